@@ -1,0 +1,1 @@
+"""The smoother `auto`: transforms, scales and a pilot, chosen from the data."""

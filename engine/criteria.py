@@ -1,0 +1,63 @@
+"""The five in-sample criteria, from the residual sum of squares and the degrees of freedom."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from engine.arrays import Floats, Ints
+from engine.sample import Sample
+from engine.settings import IN_SAMPLE_CRITERIA, Criterion, InSampleCriterion
+from engine.spectrum import Spectrum
+
+Score: TypeAlias = Callable[[Ints], Floats]
+"""A criterion at each of several k. Lower is better, and infinity means undefined."""
+
+
+def criterion_values(name: InSampleCriterion, rss: Floats, df: Floats, sample: Sample) -> Floats:
+    n = sample.rows
+    with np.errstate(all="ignore"):
+        # Below the floor lies rounding error, which must not rank one exact fit over another.
+        rss = np.maximum(rss, 1e-24 * sample.total_ss)
+        misfit = np.log(rss / n)
+        if name == "gcv":
+            values = misfit - 2 * np.log1p(-df / n)
+        elif name == "aic":
+            values = misfit + 2 * df / n
+        elif name == "aicc":
+            values = np.where(df < n - 2, misfit + 1 + 2 * (df + 1) / (n - df - 2), np.inf)
+        elif name == "bic":
+            values = misfit + df * np.log(n) / n
+        else:
+            variance = rss / (n - df)
+            explained = (sample.uncentred_ss - rss) / (df * variance)
+            values = np.log(variance) + df / n * np.log(explained)
+    return np.where(np.isfinite(values), values, np.inf)
+
+
+def rss_and_df(spectrum: Spectrum, ks: Ints) -> tuple[Floats, Floats]:
+    shares = spectrum.shares(ks)
+    return spectrum.residual_ss(shares), shares.sum(axis=1)
+
+
+def in_sample_score(spectrum: Spectrum, name: InSampleCriterion) -> Score:
+    return lambda ks: criterion_values(name, *rss_and_df(spectrum, ks), spectrum.sample)
+
+
+def shared_scores(spectrum: Spectrum) -> dict[Criterion, Score]:
+    """All five criteria, with the sums that they have in common computed once for each k."""
+    known: dict[int, tuple[float, float]] = {}
+
+    def score(name: InSampleCriterion, ks: Ints) -> Floats:
+        if new := [k for k in ks.tolist() if k not in known]:
+            sums = zip(*rss_and_df(spectrum, np.array(new)), strict=True)
+            known.update(zip(new, sums, strict=True))
+        rss, df = np.array([known[k] for k in ks.tolist()]).T
+        return criterion_values(name, rss, df, spectrum.sample)
+
+    return {name: partial(score, name) for name in IN_SAMPLE_CRITERIA}
+
+
+def finite_or_none(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None

@@ -1,0 +1,118 @@
+"""From features in the user's units to the coordinates in which a pilot measures distance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from engine.arrays import Floats, Ints
+from engine.sample import Feature, Sample
+
+# Keeps the arithmetic finite for absurd inputs, and is too far out to change a sane one.
+FAR_RANGES = 1000.0
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """Numbers come first, then the axes of each category.
+
+    A number x, held to [low, high], becomes t = (x - centre) / scale and then
+
+        u = slope t + sum_j heights_j tanh((t - knots_j) / widths_j).
+
+    A named smoother has slope 1 and no knots. A category takes its level's row of a table.
+    """
+
+    numbers: Ints  # (a,) the columns of x that are numbers
+    low: Floats  # (a,)
+    high: Floats
+    centre: Floats
+    scale: Floats
+    slope: Floats
+    knots: Floats  # (a, J)
+    widths: Floats
+    heights: Floats
+    tables: dict[int, Floats]  # column of x -> (levels, axes)
+
+    def __call__(self, x: Floats) -> Floats:
+        """(n, d) -> (n, dimensions)"""
+        coordinates = self.standardised(x)
+        if self.knots.size:
+            bends = np.einsum("naj,aj->na", self.bends(coordinates), self.heights)
+            coordinates = coordinates * self.slope + bends
+        else:
+            coordinates *= self.slope
+        if not self.tables:
+            return coordinates
+        levels = [table[x[:, column].astype(np.intp)] for column, table in self.tables.items()]
+        return np.hstack([coordinates, *levels])
+
+    def standardised(self, x: Floats) -> Floats:
+        numbers = x[:, self.numbers] if self.tables else x
+        held: Floats = np.minimum(np.maximum(numbers, self.low), self.high)
+        return (held - self.centre) / self.scale
+
+    def bends(self, standardised: Floats) -> Floats:
+        """(n, a) -> (n, a, J)"""
+        steps: Floats = (standardised[:, :, None] - self.knots) / self.widths
+        np.tanh(steps, out=steps)
+        return steps
+
+    def slopes(self, x: Floats, gradient: Floats) -> Floats:
+        """A gradient in coordinates as one in the user's units. Categories get NaN."""
+        steepness = 1 - self.bends(self.standardised(x)) ** 2
+        stretch = self.slope + np.einsum("naj,aj->na", steepness, self.heights / self.widths)
+        numbers = x[:, self.numbers]
+        free = (numbers >= self.low) & (numbers <= self.high)
+        slopes = np.full(x.shape, np.nan)
+        slopes[:, self.numbers] = gradient[:, : len(self.numbers)] * stretch * free / self.scale
+        return slopes
+
+    @cached_property
+    def dimensions(self) -> int:
+        return len(self.numbers) + sum(table.shape[1] for table in self.tables.values())
+
+
+def level_table(feature: Feature) -> Floats:
+    """Coordinates that put any two levels at distance 1."""
+    if feature.dimensions == 1:
+        return np.arange(feature.levels, dtype=float)[:, None]
+    return np.diag(np.full(feature.levels, np.sqrt(0.5)))
+
+
+def scaled_embedding(sample: Sample, scales: Floats, margin: float = FAR_RANGES) -> Embedding:
+    """Each feature divided by its scale, and held within `margin` ranges of the data."""
+    numbers = np.flatnonzero([not feature.levels for feature in sample.features])
+    low, high = sample.x.min(axis=0)[numbers], sample.x.max(axis=0)[numbers]
+    no_knots = np.empty((len(numbers), 0))
+    return Embedding(
+        numbers=numbers,
+        low=low - margin * (high - low),
+        high=high + margin * (high - low),
+        centre=np.array([np.median(sample.x[:, column]) for column in numbers]),
+        scale=scales[numbers],
+        slope=np.ones(len(numbers)),
+        knots=no_knots,
+        widths=no_knots,
+        heights=no_knots,
+        tables={
+            column: level_table(feature) / scales[column]
+            for column, feature in enumerate(sample.features)
+            if feature.levels
+        },
+    )
+
+
+def standard_deviations(sample: Sample) -> Floats:
+    """Each feature's standard deviation (for a category, that of its coordinates), or 1."""
+    spreads = np.ones(len(sample.features))
+    for column, feature in enumerate(sample.features):
+        values = sample.x[:, column]
+        if np.ptp(values) == 0:
+            continue
+        if feature.levels:
+            shares = np.bincount(values.astype(np.intp)) / sample.rows
+            spreads[column] = np.sqrt((1 - shares @ shares) / 2 * sample.rows / (sample.rows - 1))
+        else:
+            spreads[column] = np.std(values - values[0], ddof=1)
+    return spreads

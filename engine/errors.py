@@ -1,0 +1,37 @@
+"""What the engine refuses, and what it warns about. Every message gives cause and remedy."""
+
+from dataclasses import dataclass
+
+
+class EngineError(Exception):
+    """The request cannot be served as it stands. `code` is stable; the message is for people."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class SettingsError(EngineError):
+    """Settings contradict each other, or do not suit the data's shape."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__("invalid_settings", message)
+
+
+class DataError(EngineError):
+    """The data cannot support the fit."""
+
+
+class CostError(EngineError):
+    """The fit would take more time or memory than is allowed."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__("too_costly", message)
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: the work was done, and there is something to know about it."""
+
+    code: str
+    message: str

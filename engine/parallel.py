@@ -1,0 +1,129 @@
+"""Blocks of work on a pool of threads, each running single-threaded BLAS.
+
+That beats BLAS's own threads here: the exponentials run in parallel too, and small
+matrices pay nothing for synchronisation. Results come back in order, so sums do not
+depend on the number of cores.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller looks for it)
+from threadpoolctl import ThreadpoolController
+
+from engine.arrays import Floats
+from engine.progress import SILENT, Progress
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+CACHE_SIZED_BLOCK = 2**17
+ROWS_WORTH_BLAS_THREADS = 1200
+MOST_THREADS = 8
+
+_pool_thread = threading.local()
+_limit_lock = threading.Lock()
+_limit_holders = 0
+_restore_blas: Callable[[], None] | None = None
+
+
+@cache
+def thread_count() -> int:
+    """The usable cores, or OMP_NUM_THREADS where it is set."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    if asked.isdecimal() and int(asked) > 0:
+        return int(asked)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, MOST_THREADS)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread. The limit is process-wide, so the last holder lifts it."""
+    global _limit_holders, _restore_blas
+    with _limit_lock:
+        if _limit_holders == 0:
+            _restore_blas = _blas().limit(limits=1).restore_original_limits
+        _limit_holders += 1
+    try:
+        yield
+    finally:
+        with _limit_lock:
+            _limit_holders -= 1
+            if _limit_holders == 0 and _restore_blas is not None:
+                _restore_blas()
+
+
+def _in_pool() -> bool:
+    return getattr(_pool_thread, "active", False)
+
+
+def _enter_pool() -> None:
+    _pool_thread.active = True
+
+
+def eigh(matrix: Floats) -> tuple[Floats, Floats]:
+    """Eigenvalues, largest first, and eigenvectors of a symmetric matrix."""
+    if len(matrix) < ROWS_WORTH_BLAS_THREADS or _in_pool():
+        values, vectors = np.linalg.eigh(matrix)
+    else:
+        with _blas().limit(limits=thread_count()):
+            values, vectors = np.linalg.eigh(matrix)
+    return values[::-1].copy(), vectors[:, ::-1].copy()
+
+
+def ordered_map(
+    work: Callable[[Item], Result],
+    items: Sequence[Item],
+    progress: Progress = SILENT,
+    *,
+    parallel: bool = True,
+) -> Iterator[Result]:
+    """`map` on threads, with few results in flight. A nested call runs on its own thread."""
+    threaded = parallel and len(items) > 1 and thread_count() > 1 and not _in_pool()
+    for done, result in enumerate(_threaded(work, items) if threaded else map(work, items), 1):
+        progress(done / len(items))
+        yield result
+
+
+def _threaded(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    with serial_blas(), ThreadPoolExecutor(thread_count(), initializer=_enter_pool) as pool:
+        running: deque[Future[Result]] = deque()
+        for item in items:
+            running.append(pool.submit(work, item))
+            if len(running) > 2 * thread_count():
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+def row_blocks(rows: int, width: int, least: int = 16) -> list[slice]:
+    """Slices of rows such that a block of `width` columns stays in the processor's cache."""
+    step = max(least, CACHE_SIZED_BLOCK // max(width, 1))
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def stack_blocks(
+    work: Callable[[slice], Floats], blocks: Sequence[slice], progress: Progress = SILENT
+) -> Floats:
+    """The results for consecutive blocks of rows, one under the other."""
+    return np.concatenate(list(ordered_map(work, blocks, progress)))
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """`left @ right`, on all threads when it is large."""
+    if left.size * right.shape[1] < 2**27:
+        return left @ right
+    return stack_blocks(lambda rows: left[rows] @ right, row_blocks(len(left), len(right), 256))

@@ -1,0 +1,29 @@
+"""Every criterion against k."""
+
+import numpy as np
+
+from engine.criteria import finite_or_none, shared_scores
+from engine.search import best_k, geometric_grid
+from engine.solution import Solution
+from engine.summary import Path
+
+
+def trace_path(solution: Solution) -> Path:
+    spectrum, bounds, settings = solution.spectrum, solution.bounds, solution.problem.settings
+    criterion = settings.criterion or "gcv"
+    scores = shared_scores(spectrum) | {criterion: solution.score(criterion)}
+    best = {
+        name: solution.k
+        if name == criterion and settings.iterations is None
+        else best_k(score, bounds)
+        for name, score in scores.items()
+    }
+    grid = geometric_grid(bounds.low, bounds.high)
+    ks = np.union1d(grid, [solution.k, *best.values()])
+    return Path(
+        iterations=ks.tolist(),
+        df=spectrum.shares(ks).sum(axis=1).tolist(),
+        criteria={name: list(map(finite_or_none, score(ks))) for name, score in scores.items()},
+        best={str(name): k for name, k in best.items()},
+        chosen=solution.k,
+    )

@@ -1,0 +1,90 @@
+"""The part of a model that answers at new points. Its size follows the rank, not the rows."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy.special import stdtrit
+
+from engine.arrays import Bools, Floats
+from engine.basis import Basis, Variance
+from engine.calibration import Calibration
+from engine.embedding import Embedding
+from engine.parallel import ordered_map, row_blocks
+
+Interval: TypeAlias = Literal["confidence", "prediction"]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """One entry for each row. A row with no training row in a compact kernel's reach is NaN."""
+
+    values: Floats
+    extrapolated: Bools
+    lower: Floats | None = None
+    upper: Floats | None = None
+    std_errors: Floats | None = None
+    slopes: Floats | None = None  # (n, d), NaN for a category
+
+
+@dataclass(frozen=True)
+class Predictor:
+    embedding: Embedding
+    basis: Basis
+    coefficients: Floats  # (basis.size,)
+    mean: float
+    low: Floats  # (d,) the training range
+    high: Floats
+    variance: Variance
+    noise: float  # standard deviation, for a row of average weight
+    freedom: float  # the residual degrees of freedom
+    calibration: Calibration
+    mean_weight: float
+    background: Floats  # (b, d) training rows over which effects are averaged
+
+    def predict(
+        self,
+        x: Floats,
+        *,
+        interval: Interval | None = None,
+        level: float = 0.95,
+        slopes: bool = False,
+        weights: Floats | None = None,
+    ) -> Prediction:
+        """At finite rows x, (n, d), in blocks of bounded size."""
+        values = np.empty(len(x))
+        extrapolated = np.logical_or.reduce((x < self.low) | (x > self.high), axis=1)
+        variances = np.empty(len(x)) if interval else None
+        gradients = np.empty(x.shape) if slopes else None
+
+        def fill(rows: slice) -> None:
+            points = self.embedding(x[rows])
+            design = self.basis.at(points)
+            values[rows] = design.times(self.coefficients)
+            if design.remote is not None:
+                extrapolated[rows] |= design.remote
+            if variances is not None:
+                variances[rows] = self.variance.at(design)
+            if gradients is not None:
+                gradient = self.basis.gradient(points, design, self.coefficients)
+                gradients[rows] = self.embedding.slopes(x[rows], gradient)
+
+        blocks = row_blocks(len(x), self.basis.size, 128)
+        if len(blocks) == 1:
+            fill(blocks[0])
+        else:
+            for _ in ordered_map(fill, blocks):
+                pass
+        values += self.mean
+        if variances is None:
+            return Prediction(values, extrapolated, slopes=gradients)
+        std_errors = self.noise * np.sqrt(variances)
+        if interval == "confidence":
+            below = stdtrit(self.freedom, max((1 - level) / 2, 1e-16)) * std_errors
+            above = -below
+        else:
+            relative = np.full(len(x), np.nan) if weights is None else weights / self.mean_weight
+            below, above = self.calibration.offsets(level, variances, relative)
+        return Prediction(
+            values, extrapolated, values + below, values + above, std_errors, gradients
+        )

@@ -1,0 +1,99 @@
+"""What a caller can ask of a fit. A field left at None takes its default in `resolve`."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, TypeAlias, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+Smoother: TypeAlias = Literal["auto", "kernel", "thin_plate", "duchon", "matern"]
+KernelName: TypeAlias = Literal["gaussian", "triangle", "quartic", "epanechnikov", "uniform"]
+InSampleCriterion: TypeAlias = Literal["gcv", "aic", "aicc", "bic", "gmdl"]
+Loss: TypeAlias = Literal["rmse", "mae", "mape"]
+Criterion: TypeAlias = Literal[InSampleCriterion, Loss]
+
+IN_SAMPLE_CRITERIA: tuple[InSampleCriterion, ...] = get_args(InSampleCriterion)
+LOSSES: tuple[Loss, ...] = get_args(Loss)
+MOST_ITERATIONS = 10**12
+
+
+def _refuse_booleans(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("expected a number, not true or false")
+    return value
+
+
+NotBoolean = BeforeValidator(_refuse_booleans)
+Positive: TypeAlias = Annotated[float, Field(gt=0, le=1e150), NotBoolean]
+Count: TypeAlias = Annotated[int, Field(ge=1, le=MOST_ITERATIONS), NotBoolean]
+
+
+class _Options(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class CrossValidation(_Options):
+    """How rows are held out for the criteria rmse, mae and mape."""
+
+    folds: Count | None = Field(None, description="K folds; the row count is leave-one-out.")
+    test_size: Count | None = Field(None, description="Rows in a test set. Default: a tenth.")
+    train_size: Count | None = Field(None, description="Rows in a training set.")
+    repeats: Count | None = Field(None, description="Default: 20 without folds, else 1.")
+    type: Literal["random", "consecutive", "interleaved", "timeseries"] = "random"
+    retune: bool = Field(False, description="Tune the pilot again on each training set.")
+
+
+class Selection(_Options):
+    """Forward selection of features."""
+
+    criterion: Criterion | None = Field(None, description="Default: the fit's criterion.")
+
+
+class Settings(_Options):
+    """The method's settings. One that does not apply to the smoother is an error."""
+
+    smoother: Smoother | None = Field(
+        None,
+        description="Default: auto, or kernel when df, df_scope, kernel, bandwidths or "
+        "iterations is given.",
+    )
+    kernel: KernelName | None = Field(None, description="Default: gaussian.")
+    df: Annotated[float, Field(gt=1, le=1e9)] | None = Field(
+        None,
+        description="The pilot's degrees of freedom: for each feature (kernel), or as a "
+        "multiple of the polynomial's (splines). Default: 1.5.",
+    )
+    df_scope: Literal["variable", "total"] | None = Field(
+        None, description="total: df is the trace of the whole kernel pilot."
+    )
+    bandwidths: Positive | list[Positive] | dict[str, Positive] | None = Field(
+        None, description="In the features' units: one for all, in feature order, or by name."
+    )
+    order: Annotated[int, Field(ge=1, le=50), NotBoolean] | None = Field(
+        None, description="The spline's order m."
+    )
+    power: Annotated[float, NotBoolean] | None = Field(
+        None, description="The Duchon spline's s. Default: (d - 1) / 2."
+    )
+    penalty: Positive | None = Field(None, description="The spline's penalty, in place of df.")
+    scale: bool | None = Field(None, description="Standardise a spline's features. Default: true.")
+    criterion: Criterion | None = Field(
+        None, description="What chooses k. Default: gcv for a named smoother, aicc for auto."
+    )
+    iterations: Count | None = Field(None, description="A fixed k.")
+    search: Literal["optimize", "exhaustive"] | None = None
+    min_iterations: Count | None = Field(None, description="Default: 1, or 2 for auto.")
+    max_iterations: Count | None = Field(None, description="Default: 1,000,000.")
+    max_df: Positive | None = Field(None, description="Default: two thirds of the rows.")
+    cv: CrossValidation | None = None
+    selection: Selection | None = None
+    solver: Literal["auto", "exact", "low_rank"] = "auto"
+    rank: Count | None = Field(None, description="A fixed rank for the low-rank solver.")
+    seed: Annotated[int, Field(ge=0, lt=2**63), NotBoolean] = 0
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a fit may use. One whose estimated cost is higher is refused before it starts."""
+
+    memory_bytes: int = 4 * 2**30
+    seconds: float = 3600.0

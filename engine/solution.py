@@ -1,0 +1,133 @@
+"""From a pilot to its spectrum and its k."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from engine.cost import Shape, check_cost
+from engine.criteria import Score, in_sample_score
+from engine.cross_validation import HeldOut
+from engine.errors import SettingsError
+from engine.pilots.base import Pilot
+from engine.progress import SILENT, Progress
+from engine.sample import Sample
+from engine.search import Bounds, best_k, best_k_of_all, search_bounds
+from engine.settings import Budget, Criterion, CrossValidation, Settings
+from engine.solver import at_rank, decompose, rank_suffices
+from engine.spectrum import Spectrum
+from engine.splits import Splits
+
+# A diverging component may grow this much before a fixed k is refused.
+MOST_GROWTH = 1e12
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A pilot on a sample, with the rules for solving it."""
+
+    sample: Sample
+    settings: Settings  # resolved, with a criterion
+    budget: Budget
+    pilot: Pilot
+    retuned: Callable[[Sample], Pilot] | None = (
+        None  # the pilot for a training set, under cv.retune
+    )
+
+
+@dataclass
+class Solution:
+    problem: Problem
+    spectrum: Spectrum
+    bounds: Bounds
+    cv: CrossValidation | None = None
+    k: int = 1
+    optimism: float = 1.0  # how far errors on new rows exceed the leave-one-out ones
+    held_out: HeldOut | None = field(default=None, repr=False)
+
+    def score(self, criterion: Criterion, progress: Progress = SILENT) -> Score:
+        if criterion != "rmse" and criterion != "mae" and criterion != "mape":
+            return in_sample_score(self.spectrum, criterion)
+        if self.held_out is None:
+            self.held_out = self._hold_out(progress)
+        return self.held_out.score(criterion)
+
+    def value(self, criterion: Criterion) -> float:
+        return float(self.score(criterion)(np.array([self.k]))[0])
+
+    def _hold_out(self, progress: Progress) -> HeldOut:
+        problem, spectrum = self.problem, self.spectrum
+        sample, settings, cv = problem.sample, problem.settings, self.cv
+        assert cv is not None
+        one_fit = settings.model_copy(update={"selection": None, "cv": cv})
+        shape = Shape.of(sample.rows, sample.features)
+        check_cost(one_fit, shape, problem.budget, spectrum.rank or 0)
+
+        def decompose_fold(train: Sample, part: Progress) -> Spectrum:
+            pilot = problem.retuned(train) if cv.retune and problem.retuned else spectrum.pilot
+            return at_rank(pilot, train, spectrum.rank, settings.seed, part)
+
+        return HeldOut.of(sample, Splits(cv, sample.rows, settings.seed), decompose_fold, progress)
+
+
+def solve(
+    problem: Problem,
+    progress: Progress,
+    *,
+    spectrum: Spectrum | None = None,
+    expected_k: int | None = None,
+) -> Solution:
+    """`spectrum` saves the decomposition. The rank is grown to suffice for `expected_k` too."""
+    settings = problem.settings
+    criterion = settings.criterion or "gcv"
+    held_out = criterion in ("rmse", "mae", "mape")
+    splits = Splits(settings.cv, problem.sample.rows).count if held_out and settings.cv else 0
+    searching = 0.5 if settings.search == "exhaustive" else 0.98
+    decomposed = searching / (1 + splits)
+
+    def likely_k(spectrum: Spectrum) -> int:
+        if settings.iterations is not None:
+            return settings.iterations
+        trial = Solution(problem, spectrum, search_bounds(spectrum, settings))
+        k = best_k(trial.score("gcv" if held_out else criterion), trial.bounds)
+        return max(k, expected_k or 1)
+
+    spectrum = spectrum or decompose(
+        problem.pilot,
+        problem.sample,
+        settings,
+        problem.budget,
+        likely_k,
+        progress.part(0, decomposed, "decomposing"),
+    )
+    solution = Solution(problem, spectrum, search_bounds(spectrum, settings), settings.cv)
+    stage = "cross-validating" if held_out else "searching"
+    score = solution.score(criterion, progress.part(decomposed, searching, stage))
+    search_progress = progress.part(searching, 1, "searching")
+    if settings.iterations is not None:
+        solution.k = _checked_fixed_k(spectrum, settings.iterations)
+    elif settings.search == "exhaustive":
+        solution.k = best_k_of_all(score, solution.bounds, search_progress)
+    else:
+        solution.k = best_k(score, solution.bounds)
+    if expected_k is None and held_out and _outgrown(solution, likely_k(spectrum)):
+        return solve(problem, progress.part(1, 1), expected_k=solution.k)
+    return solution
+
+
+def _outgrown(solution: Solution, planned_k: int) -> bool:
+    """Whether cross-validation chose a k beyond the one that the rank was grown for."""
+    return (
+        solution.problem.settings.rank is None
+        and rank_suffices(solution.spectrum, planned_k)
+        and not rank_suffices(solution.spectrum, solution.k)
+    )
+
+
+def _checked_fixed_k(spectrum: Spectrum, k: int) -> int:
+    if -spectrum.share(k).min() > MOST_GROWTH:
+        raise SettingsError(
+            f"This kernel is not positive definite, and by {k:,} iterations the fit has diverged. "
+            "Lower or remove 'iterations', or use the gaussian kernel."
+        )
+    return k

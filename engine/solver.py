@@ -1,0 +1,93 @@
+"""Chooses between the exact and the low-rank solver, and grows the rank until it suffices."""
+
+from collections.abc import Callable
+from math import ceil, log
+
+from engine.cost import FIRST_RANK, Shape, must_be_exact
+from engine.pilots.base import Pilot, RankRequest
+from engine.progress import SILENT, Progress
+from engine.sample import Sample
+from engine.settings import Budget, Settings
+from engine.spectrum import LowRankSpectrum, Spectrum
+
+LOST_DF_SHARE = 0.05
+GROWTH = 3
+GAIN_PER_ROUND = 20  # how far one round of growth typically cuts the loss
+SCOUT_RANK = 48
+MOST_ROUNDS = 10
+# Aim under the allowed loss: k moves as the rank grows, and another round costs more.
+AIM = 0.7
+
+
+def decompose(
+    pilot: Pilot,
+    sample: Sample,
+    settings: Settings,
+    budget: Budget,
+    choose_k: Callable[[Spectrum], int],
+    progress: Progress,
+) -> Spectrum:
+    if must_be_exact(settings, sample.rows):
+        return pilot.exact(sample)
+    if settings.rank is not None:
+        return at_rank(pilot, sample, settings.rank, settings.seed, progress)
+    shape = Shape.of(sample.rows, sample.features)
+    limit = shape.affordable_rank(settings, budget)
+    for_exact = shape.patience(settings, budget) if settings.smoother == "auto" else budget
+    exact_is_open = settings.solver == "auto" and shape.cost(None).within(for_exact)
+    if exact_is_open:
+        # Past this rank, the rounds so far cost about as much as the exact solve.
+        limit = min(limit, int(0.4 * sample.rows))
+    request, done = RankRequest(min(FIRST_RANK, limit), settings.seed), 0.0
+    rounds_left = min(shape.dimensions - 1, 3)
+    for _ in range(MOST_ROUNDS):
+        share = _share_of_remaining_work(shape, request.most, limit, rounds_left)
+        stretch = progress.part(done, done + share * (1 - done))
+        done += share * (1 - done)
+        spectrum = pilot.low_rank(sample, request, stretch)
+        k = choose_k(spectrum)
+        if rank_suffices(spectrum, k):
+            return spectrum
+        if spectrum.rank >= limit or (exact_is_open and _hopeless(spectrum, k, limit)):
+            break
+        request = _next_request(request, spectrum, k, limit)
+        shortfall = spectrum.lost_df(k) / (LOST_DF_SHARE * spectrum.df(k))
+        rounds_left = ceil(log(shortfall, GAIN_PER_ROUND))
+    return pilot.exact(sample) if exact_is_open else spectrum
+
+
+def _share_of_remaining_work(shape: Shape, rank: int, limit: int, rounds_left: int) -> float:
+    """For progress only. The count of rounds is a guess, so some is always held back."""
+    ranks = {min(rank * GROWTH**later, limit) for later in range(max(rounds_left, 1))}
+    return 0.85 * shape.cost(rank).seconds / sum(shape.cost(each).seconds for each in ranks)
+
+
+def rank_suffices(spectrum: Spectrum, k: int) -> bool:
+    df, lost = spectrum.df(k), spectrum.lost_df(k)
+    clear_of_rank = spectrum.pilot.landmarks_per_df * df <= (spectrum.rank or 0) and lost <= df
+    return spectrum.rank is None or lost <= LOST_DF_SHARE * df or clear_of_rank
+
+
+def _next_request(last: RankRequest, spectrum: LowRankSpectrum, k: int, limit: int) -> RankRequest:
+    df = spectrum.df(k)
+    enough = AIM * LOST_DF_SHARE * df / k
+    if last.enough_trace and spectrum.rank < last.most:
+        enough = min(enough, AIM * last.enough_trace)  # the pool was too hopeful
+    ample = max(spectrum.pilot.landmarks_per_df * df / AIM, 1.5 * spectrum.rank)
+    most = max(int(min(GROWTH * spectrum.rank, ample)), FIRST_RANK)
+    return RankRequest(limit if most > 0.7 * limit else most, last.seed, enough, spectrum)
+
+
+def _hopeless(spectrum: LowRankSpectrum, k: int, limit: int) -> bool:
+    return GROWTH * spectrum.rank > limit and spectrum.lost_df(k) > 5 * spectrum.df(k)
+
+
+def at_rank(
+    pilot: Pilot, sample: Sample, rank: int | None, seed: int, progress: Progress
+) -> Spectrum:
+    """One decomposition at a known rank, or an exact one."""
+    if rank is None:
+        return pilot.exact(sample)
+    # A cheap first try finds the outlying rows, which the real one then takes care of.
+    scout = pilot.low_rank(sample, RankRequest(min(SCOUT_RANK, rank), seed), SILENT)
+    return pilot.low_rank(sample, RankRequest(rank, seed, guide=scout), progress)

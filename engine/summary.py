@@ -1,0 +1,84 @@
+"""What a fit reports about itself. None stands where a figure is undefined."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from engine.errors import Notice
+from engine.settings import Criterion, Settings
+
+
+class _Report(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Quantiles(_Report):
+    min: float
+    q1: float
+    median: float
+    q3: float
+    max: float
+
+
+class SelectionResult(_Report):
+    criterion: Criterion
+    order: list[str]
+    scores: list[dict[str, float | None]] = Field(
+        description="For each stage, the criterion with each remaining feature added."
+    )
+    rejected: dict[str, float | None] = Field(
+        description="The scores of the stage after the last, where nothing improved."
+    )
+
+
+class Candidate(_Report):
+    name: str
+    iterations: int
+    df: float
+    loo_rmse: float | None
+
+
+class AutoChoice(_Report):
+    """How the smoother `auto` settled on its pilot."""
+
+    chosen: str
+    candidates: list[Candidate]
+    tuning_rows: int
+    transforms: dict[str, Literal["linear", "warped", "levels"]]
+    scales: dict[str, float] = Field(
+        description="Each feature's typical length scale, in its own units."
+    )
+
+
+class Summary(_Report):
+    features: list[str] = Field(description="The features in use, in order.")
+    settings: Settings
+    rows: int
+    iterations: int
+    initial_df: float
+    df: float
+    criterion: Criterion
+    criterion_value: float | None
+    criteria: dict[str, float | None]
+    residual_std: float | None
+    residual_quantiles: Quantiles
+    r_squared: float | None
+    loo_rmse: float | None = Field(description="Leave-one-out error, from the leverages.")
+    bandwidths: dict[str, float] | None
+    penalty: float | None
+    solver: Literal["exact", "low_rank"]
+    rank: int | None
+    lost_df_bound: float = Field(description="At most this many df were lost to the low rank.")
+    selection: SelectionResult | None
+    auto: AutoChoice | None
+    warnings: list[Notice]
+
+
+class Path(_Report):
+    """The criteria and the degrees of freedom along a geometric grid of k."""
+
+    iterations: list[int]
+    df: list[float]
+    criteria: dict[str, list[float | None]]
+    best: dict[str, int] = Field(description="The k that each criterion would choose.")
+    chosen: int

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+import engine
+from engine import DataError, Feature
+from engine.serialization import from_arrays, to_arrays
+from tests.support.data import wendelberger
+from tests.support.fits import PILOTS, fit
+
+X, Y, _ = wendelberger(90)
+X = np.insert(X, 1, np.arange(90) % 3, axis=1)
+FEATURES = ["a", Feature("kind", 3), "b"]
+
+
+@pytest.mark.parametrize("settings", [*PILOTS.values(), {"df": 2, "rank": 30}], ids=str)
+def test_a_predictor_survives_as_arrays(settings):
+    before = fit(X, Y, features=FEATURES, **settings).predictor
+    after = from_arrays(to_arrays(before))
+    for interval in ("confidence", "prediction"):
+        first, second = (each.predict(X, interval=interval) for each in (before, after))
+        assert first.upper == pytest.approx(second.upper, rel=1e-9)
+
+
+@pytest.mark.parametrize("smoother", ["kernel", "matern"])
+def test_any_array_missing_misshapen_or_not_finite_is_refused(smoother):
+    arrays = to_arrays(fit(X, Y, features=FEATURES, smoother=smoother).predictor)
+    for name, array in arrays.items():
+        damaged = [{n: a for n, a in arrays.items() if n != name}, arrays | {name: array[None]}]
+        if array.size:
+            damaged.append(arrays | {name: array * np.nan})
+        for each in damaged:
+            with pytest.raises(DataError):
+                from_arrays(each)
+
+
+def test_the_public_names_stay():
+    assert set(engine.__all__) >= {
+        *("fit", "Settings", "CrossValidation", "Selection", "Feature", "Budget"),
+        *("Model", "Prediction", "EngineError", "SettingsError", "DataError", "CostError"),
+    }

@@ -79,7 +79,7 @@ def fit(
             offered=offered.features,
             columns=columns,
         )
-    steps.part(1, 1, "finishing")
+    steps.report("finishing", 1)
     return model
 
 

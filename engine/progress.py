@@ -17,8 +17,11 @@ class Progress:
     end: float = 1.0
 
     def __call__(self, done: float) -> None:
-        if self.callback is not None:
-            self.callback(self.stage, self._overall(done))
+        self.report(self.stage, done)
+
+    def report(self, stage: str, done: float) -> None:
+        if self.callback is not None and stage:
+            self.callback(stage, self._overall(done))
 
     def part(self, start: float, end: float, stage: str | None = None) -> "Progress":
         part = replace(

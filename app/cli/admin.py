@@ -1,0 +1,117 @@
+"""Commands that run the service, or work on its database directly."""
+
+from contextlib import AbstractContextManager, closing
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.output import JsonFlag, print_json, print_table
+from app.errors import StartupError
+
+if TYPE_CHECKING:
+    from app.config import Config
+    from app.db.database import Database
+
+keys = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)
+
+
+class Role(StrEnum):
+    predict = "predict"
+    write = "write"
+
+
+def _config() -> "Config":
+    from pydantic import ValidationError
+
+    from app.config import Config
+    from app.operations.logs import configure_logging
+
+    try:
+        config = Config()
+    except ValidationError as error:
+        faults = (f"IBR_{str(each['loc'][0]).upper()}: {each['msg']}." for each in error.errors())
+        raise StartupError(" ".join(faults)) from None
+    configure_logging(config)
+    return config
+
+
+def _database() -> AbstractContextManager["Database"]:
+    from app.db.migrate import open_database
+
+    return closing(open_database(_config()))
+
+
+def serve(
+    host: Annotated[
+        str, typer.Option(help="Beyond loopback, this needs an API key.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
+    worker: Annotated[bool, typer.Option(help="Run jobs here too.")] = True,
+) -> None:
+    """Start the API and its worker."""
+    config = _config()
+    from app.web import server
+
+    server.serve(config, host, port, with_worker=worker)
+
+
+def worker() -> None:
+    """Run jobs, with no API."""
+    config = _config()
+    from app.jobs.standalone import work
+
+    work(config)
+
+
+def migrate() -> None:
+    """Bring the database up to this release's schema."""
+    with _database():
+        typer.echo("The database is up to date.")
+
+
+@keys.command()
+def create(name: str, role: Annotated[Role, typer.Option()]) -> None:
+    """Print a new key. It is shown only this once."""
+    from app.access.keys import create_key
+    from app.naming import checked_name
+
+    try:
+        checked_name(name)
+    except ValueError as error:
+        raise StartupError(f"NAME: {error}.") from None
+    with _database() as database:
+        typer.echo(create_key(database, name, role.value))
+
+
+@keys.command("list")
+def list_keys(as_json: JsonFlag = False) -> None:
+    """List the keys, without their secrets."""
+    from app.access import keys
+    from app.db.paging import moment
+
+    with _database() as database:
+        items = [
+            {
+                "id": key.id,
+                "name": key.name,
+                "role": key.role,
+                "created_at": f"{moment(key.created_at):%Y-%m-%dT%H:%M:%SZ}",
+                "status": "revoked" if key.revoked_at else "active",
+            }
+            for key in keys.list_keys(database)
+        ]
+    if as_json:
+        print_json({"items": items, "next": None})
+    else:
+        print_table(items, "No keys yet, so the service is open on loopback.")
+
+
+@keys.command()
+def revoke(name: Annotated[str, typer.Argument(help="The key's name or id.")]) -> None:
+    """Revoke a key. The service stays closed even if it was the last."""
+    from app.access.keys import revoke_key
+
+    with _database() as database:
+        revoke_key(database, name)
+    typer.echo("Revoked.", err=True)

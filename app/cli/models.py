@@ -1,0 +1,98 @@
+"""Commands that fit and list, as clients of a server."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from app.cli.client import DEFAULT_URL, Client, Key, Reading, Url, pairs
+from app.cli.output import JsonFlag, number, print_json, print_table, print_warnings, summary
+from app.errors import ServiceError
+
+Limit = Annotated[int, typer.Option(min=1, max=1000, help="How many, newest first.")]
+
+
+def _json_or_text(value: str) -> Any:
+    with suppress(ValueError):
+        return json.loads(value, parse_constant=str)
+    return value
+
+
+def fit(
+    file: Annotated[Path, typer.Argument(help="CSV, xlsx, Parquet or JSON.")],
+    target: Annotated[str, typer.Option(help="The column to predict.")],
+    features: Annotated[str | None, typer.Option(help="Columns, separated by commas.")] = None,
+    name: Annotated[str | None, typer.Option(help="Store it as this name's next version.")] = None,
+    smoother: Annotated[
+        str | None, typer.Option(help="auto, kernel, thin_plate, duchon or matern.")
+    ] = None,
+    df: Annotated[float | None, typer.Option(help="The pilot's degrees of freedom.")] = None,
+    criterion: Annotated[str | None, typer.Option(help="gcv, aic, aicc, bic, rmse...")] = None,
+    iterations: Annotated[int | None, typer.Option(help="A fixed k.")] = None,
+    weights: Annotated[str | None, typer.Option(help="A column of precision weights.")] = None,
+    select: Annotated[bool, typer.Option("--select", help="Use forward selection.")] = False,
+    setting: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Any other field of POST /fits."),
+    ] = None,
+    read: Reading = None,
+    as_json: JsonFlag = False,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+) -> None:
+    """Upload a table, fit a model and print its summary."""
+    request: dict[str, Any] = {
+        "target": target,
+        "features": features and features.split(","),
+        "name": name,
+        "smoother": smoother,
+        "df": df if df is None else _json_or_text(str(df)),
+        "criterion": criterion,
+        "iterations": iterations,
+        "weights": weights,
+        "selection": {} if select else None,
+    } | {field: _json_or_text(value) for field, value in pairs(setting, "--set").items()}
+    client = Client(url, key)
+    dataset = client.send_file("/datasets", file, pairs(read, "--read"))
+    try:
+        job = client.run_job("/fits", request | {"dataset": dataset["id"]})
+    except ServiceError:
+        with suppress(ServiceError):
+            client.call("DELETE", f"/datasets/{dataset['id']}")
+        raise
+    model = client.call("GET", f"/models/{job['model_id']}")
+    print_warnings([each for each in model["warnings"] if each not in dataset["warnings"]])
+    if as_json:
+        print_json(model)
+    else:
+        typer.echo(summary(model))
+
+
+def list_models(
+    limit: Limit = 50, as_json: JsonFlag = False, url: Url = DEFAULT_URL, key: Key = None
+) -> None:
+    """List the models."""
+    page = Client(url, key).call("GET", "/models", params={"limit": limit})
+    rows = [
+        {field: model[field] for field in ("id", "name", "version", "target", "rows")}
+        | {"aliases": ",".join(model["aliases"]), "r2": number(model["r_squared"], 3)}
+        | {"created": model["created_at"][:19]}
+        for model in page["items"]
+    ]
+    print_json(page) if as_json else print_table(rows, "No models yet. Make one with `ibr fit`.")
+
+
+def list_jobs(
+    limit: Limit = 50, as_json: JsonFlag = False, url: Url = DEFAULT_URL, key: Key = None
+) -> None:
+    """List the jobs."""
+    page = Client(url, key).call("GET", "/jobs", params={"limit": limit})
+    rows = [
+        {field: job[field] for field in ("id", "kind", "status")}
+        | {"progress": f"{job['progress']:.0%}", "model": job["model_id"]}
+        | {"created": job["created_at"][:19], "error": job["error"] and job["error"]["code"]}
+        for job in page["items"]
+    ]
+    print_json(page) if as_json else print_table(rows, "No jobs yet. Start one with `ibr fit`.")

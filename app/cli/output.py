@@ -1,0 +1,67 @@
+"""Printing for people and for scripts. Users' text never reaches the terminal as control codes."""
+
+import json
+import re
+from typing import Annotated, Any
+
+import typer
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+
+
+def plain(text: object) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return "undefined"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def print_json(value: Any) -> None:
+    typer.echo(json.dumps(value, indent=2))
+
+
+def print_warnings(warnings: list[dict[str, str]]) -> None:
+    for warning in warnings:
+        typer.echo(f"warning: {plain(warning['message'])}", err=True)
+
+
+def print_table(rows: list[dict[str, Any]], when_empty: str) -> None:
+    if not rows:
+        typer.echo(when_empty)
+        return
+    lines = [[name.upper() for name in rows[0]]]
+    lines += [["-" if cell in (None, "") else plain(cell) for cell in row.values()] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        typer.echo("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def summary(model: dict[str, Any]) -> str:
+    """In the manner of the paper's."""
+    settings = model["settings"]
+    title = f"{model['name']}@{model['version']} ({model['id']})" if model["name"] else model["id"]
+    pilot = model["auto"]["chosen"] + " (auto)" if model["auto"] else settings["smoother"]
+    pilot = f"{settings['kernel']} kernel" if settings["kernel"] else pilot
+    solver = f"low rank ({model['rank']:,})" if model["rank"] else "exact"
+    how = "fixed" if settings["iterations"] else f"chosen by {model['criterion']}"
+    quantiles = model["residual_quantiles"]
+    lines = [
+        f"Model {title}",
+        f"{model['target']} on {', '.join(model['features'])}; {model['rows']:,} rows",
+        "",
+        "Residuals:",
+        "".join(f"{name:>11}" for name in quantiles),
+        "".join(f"{number(value):>11}" for value in quantiles.values()),
+        f"Residual standard error: {number(model['residual_std'])} on "
+        f"{number(model['rows'] - model['df'])} degrees of freedom",
+        f"R-squared: {number(model['r_squared'])}; leave-one-out RMSE: {number(model['loo_rmse'])}",
+        "",
+        f"Pilot: {pilot}; solver: {solver}",
+        f"Initial df: {model['initial_df']:.2f}; final df: {model['df']:.2f}",
+        f"Iterations: {model['iterations']:,}, {how}; {model['criterion']} = "
+        f"{number(model['criterion_value'])}",
+    ]
+    return "\n".join(map(plain, lines))

@@ -1,0 +1,48 @@
+"""Settings, from IBR_* environment variables. docs/deployment.md lists each of them."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+MIB = 2**20
+
+
+class Config(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="IBR_", env_ignore_empty=True, frozen=True)
+
+    database_url: str = Field("sqlite:///ibr.db", repr=False)
+    broker_url: str | None = Field(None, repr=False)
+    broker_queue: str = "ibr-jobs"
+
+    allow_no_keys: bool = False
+    allowed_hosts: Annotated[list[str], NoDecode] = []
+    cors_origins: Annotated[list[str], NoDecode] = []
+
+    max_upload_bytes: PositiveInt = 1024 * MIB
+    max_decompressed_bytes: PositiveInt = 4096 * MIB
+    max_rows: PositiveInt = 20_000_000
+    max_columns: PositiveInt = 2000
+    max_json_bytes: PositiveInt = 64 * MIB
+    max_json_depth: int = Field(32, ge=6, le=150)
+    max_predict_rows: PositiveInt = 200_000
+    model_cache_bytes: PositiveInt = 1024 * MIB
+
+    worker_slots: PositiveInt = 1
+    max_queued_jobs: PositiveInt = 1000
+    job_seconds: PositiveFloat = 3600
+    job_memory_bytes: PositiveInt = 4096 * MIB
+    lease_seconds: float = Field(15, ge=2)
+
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["auto", "json", "text"] = "auto"
+
+    @field_validator("allowed_hosts", "cors_origins", mode="before")
+    @classmethod
+    def _split_at_commas(cls, value: object) -> object:
+        return value.lower().replace(",", " ").split() if isinstance(value, str) else value
+
+    @field_validator("log_level", "log_format", mode="before")
+    @classmethod
+    def _any_case(cls, value: object) -> object:
+        return value.lower() if isinstance(value, str) else value

@@ -1,0 +1,132 @@
+// Uploading a table, and what was understood of it.
+
+import { call, get, send, upload } from "./api.js";
+import {
+  action, attempt, choice, count, details, field, filled, form, go, h, hint, link, number, pagedTable,
+  section, submit, table, tag, warnings, when,
+} from "./dom.js";
+import { fitForm } from "./fit.js";
+
+const TYPES = ["number", "category", "datetime", "text"];
+const uploads = new Map(); // dataset id -> its file and options, so that it can be read again
+
+async function store(file, options = {}) {
+  const dataset = await upload("datasets", file, options);
+  uploads.set(dataset.id, { file, options });
+  return dataset;
+}
+
+function readingOptions(given = {}) {
+  const detect = ["", "detect"];
+  const fields = h(
+    "div",
+    { class: "fields" },
+    choice("Separator", { name: "separator" }, [detect, "comma", "semicolon", "tab", "pipe", "whitespace"]),
+    choice("Decimal mark", { name: "decimal" }, [detect, [".", "point"], [",", "comma"]]),
+    choice("Date order", { name: "date_order" }, [detect, ["day_first", "day first"], ["month_first", "month first"]]),
+    field("Header row", { name: "header_row", type: "number", min: 0, placeholder: "detect" }),
+    field("Encoding", { name: "encoding", placeholder: "detect" }),
+    field("Sheet", { name: "sheet", placeholder: "detect" }),
+  );
+  for (const input of fields.querySelectorAll("[name]")) input.value = given[input.name] ?? "";
+  return fields;
+}
+
+function uploadSection() {
+  const options = form(() => {}, details("Reading options", readingOptions()));
+  const title = h("strong", {}, "Drop a table here, or choose a file");
+  const take = (file) =>
+    attempt(area, async () => {
+      const invitation = title.textContent;
+      title.textContent = `Reading ${file.name}…`;
+      const dataset = await store(file, filled(new FormData(options))).finally(() => (title.textContent = invitation));
+      go(`datasets/${dataset.id}`);
+    });
+  const onchange = ({ target }) => target.files.length && take(target.files[0]).then(() => (target.value = ""));
+  const hover = (over) => (event) => {
+    event.preventDefault();
+    drop.classList.toggle("over", over);
+    if (event.type === "drop" && event.dataTransfer.files.length) take(event.dataTransfer.files[0]);
+  };
+  const drop = h(
+    "label",
+    { class: "drop", ondragover: hover(true), ondragleave: hover(false), ondrop: hover(false) },
+    title,
+    "CSV, TSV, Excel, Parquet or JSON",
+    h("input", { type: "file", onchange }),
+  );
+  const area = h("div", {}, drop);
+  const example = action("Load the ozone example", async () => {
+    const content = await (await send("GET", "static/ozone.csv")).blob();
+    go(`datasets/${(await store(new File([content], "ozone.csv"))).id}`);
+  });
+  return section(null, area, h("div", { class: "row" }, example, hint("Los Angeles, 1976 (Breiman and Friedman, 1985)")), options);
+}
+
+export async function homePage() {
+  await get("models?limit=1"); // asks for a key now, if one is needed
+  return [
+    h("h1", {}, "Fit a smooth model to a table"),
+    hint("Upload it, pick the column to predict, and get a model with intervals and plots."),
+    uploadSection(),
+  ];
+}
+
+export async function datasetsPage() {
+  const cells = (each) => [link(`datasets/${each.id}`, each.name), number(each.rows), each.columns.length, each.format.type, when(each.created_at)];
+  const empty = ["No datasets yet. ", link("", "Upload a table or load the example"), "."];
+  return [
+    h("h1", {}, "Datasets"),
+    section(null, await pagedTable("datasets", ["Name", "Rows", "Columns", "Format", "Uploaded"], cells, empty)),
+    hint(link("", "Upload another table")),
+  ];
+}
+
+function describe({ type, summary }) {
+  if (type === "number") return `${number(summary.min)} to ${number(summary.max)}, mean ${number(summary.mean)}`;
+  if (type === "datetime") return `${summary.min} to ${summary.max}`.replaceAll("T00:00:00Z", "");
+  const levels = Object.keys(summary.top ?? {}).slice(0, 5).join(", ");
+  return count(summary.distinct, "value") + (levels && `: ${levels}${summary.distinct > 5 ? ", …" : ""}`);
+}
+
+function readAgain(dataset) {
+  const { file, options } = uploads.get(dataset.id);
+  const types = dataset.columns.map((column) => choice(column.name, {}, [["", column.type], ...TYPES.filter((type) => type !== column.type)]));
+  const again = async (data) => {
+    const changed = filled(types.map((label, at) => [dataset.columns[at].name, label.lastChild.value]));
+    const asked = { ...JSON.parse(options.types ?? "{}"), ...changed };
+    const next = await store(file, { ...filled(data), types: JSON.stringify(asked) });
+    await call("DELETE", `datasets/${dataset.id}`).catch(() => {}); // a job may still need it
+    location.replace(`#/datasets/${next.id}`);
+  };
+  const typeFields = h("fieldset", {}, h("legend", {}, "Column types"), h("div", { class: "fields" }, types));
+  return details("Read it differently", form(again, readingOptions(options), typeFields, submit("Read again")));
+}
+
+export async function datasetPage(id) {
+  const [dataset, first] = await Promise.all([get(`datasets/${id}`), get(`datasets/${id}/rows?limit=8`)]);
+  const names = dataset.columns.map((column) => column.name);
+  const detected = Object.entries(dataset.format)
+    .filter(([name, value]) => name !== "type" && value !== null)
+    .map(([name, value]) => ` · ${name.replace("_", " ")} ${JSON.stringify(value)}`);
+  const columns = dataset.columns.map((column) => [
+    column.name,
+    [tag(column.type), column.role && tag(column.role.replace("_", " "))],
+    number(column.missing),
+    describe(column),
+  ]);
+  const remove = async () => {
+    if (!confirm("Delete this dataset? Its models keep working.")) return;
+    await call("DELETE", `datasets/${dataset.id}`);
+    go("datasets");
+  };
+  return [
+    h("h1", {}, dataset.name),
+    hint(`${count(dataset.rows, "row")} · ${count(names.length, "column")} · ${dataset.format.type}`, detected),
+    warnings(dataset.warnings),
+    section("Fit a model", fitForm(dataset)),
+    section("Columns", table(["Name", "Type", "Missing", "Values"], columns), uploads.has(dataset.id) && readAgain(dataset)),
+    section("First rows", table(names, first.items.map((row) => names.map((name) => row[name] ?? "–")))),
+    h("div", { class: "row" }, action("Delete dataset", remove, "danger")),
+  ];
+}

@@ -1,0 +1,49 @@
+// The form that starts a fit. What is left empty is left to the API's defaults.
+
+import { call } from "./api.js";
+import { checkbox, choice, details, field, filled, form, go, h, hint, submit } from "./dom.js";
+
+const DEFAULT = ["", "default"];
+
+export function fitForm(dataset) {
+  const numbers = dataset.columns.filter((column) => column.type === "number" && !column.role).map((column) => column.name);
+  const numeric = (text, name, step = 1) => field(text, { name, type: "number", step, placeholder: "default" });
+
+  async function start(data) {
+    const { features, folds, selection, ...request } = filled(data);
+    if (features) request.features = data.getAll("features");
+    if (folds) request.cv = { folds };
+    if (selection) request.selection = {};
+    const job = await call("POST", "fits", { dataset: dataset.id, ...request });
+    go(`jobs/${job.id}`);
+  }
+
+  const features = dataset.columns.filter((column) => column.type !== "text").map(({ name }) => checkbox(name, { name: "features", value: name }));
+  return form(
+    start,
+    h(
+      "div",
+      { class: "fields" },
+      choice("Column to predict", { name: "target" }, numbers),
+      field("Model name", { name: "name", value: dataset.name }),
+    ),
+    details(
+      "Options",
+      h(
+        "div",
+        { class: "fields" },
+        choice("Smoother", { name: "smoother" }, [DEFAULT, "auto", "kernel", "thin_plate", "duchon", "matern"]),
+        choice("Kernel", { name: "kernel" }, [DEFAULT, "gaussian", "triangle", "quartic", "epanechnikov", "uniform"]),
+        numeric("Pilot df", "df", "any"),
+        choice("Criterion", { name: "criterion" }, [DEFAULT, "gcv", "aic", "aicc", "bic", "gmdl", "rmse", "mae", "mape"]),
+        numeric("Folds (rmse, mae, mape)", "folds"),
+        numeric("Fixed iterations", "iterations"),
+        choice("Solver", { name: "solver" }, [DEFAULT, "exact", "low_rank"]),
+        choice("Weights", { name: "weights" }, [["", "none"], ...numbers]),
+      ),
+      h("fieldset", {}, h("legend", {}, "Features"), hint("Tick none to use every suitable column."), h("div", { class: "fields" }, features)),
+      checkbox("Choose among them by forward selection", { name: "selection" }),
+    ),
+    submit("Fit"),
+  );
+}

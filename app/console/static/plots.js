@@ -1,0 +1,44 @@
+// Plots come from the API. They are fetched rather than linked, so that the key goes along.
+
+import { send } from "./api.js";
+import { choice, details, fill, filled, h, hint, problem, section } from "./dom.js";
+
+async function draw(figure, path, description, signal) {
+  figure.dataset.path = path;
+  try {
+    const src = URL.createObjectURL(await (await send("GET", path, undefined, signal)).blob());
+    signal.addEventListener("abort", () => URL.revokeObjectURL(src));
+    if (figure.dataset.path === path) fill(figure, h("img", { src, alt: description }));
+  } catch (error) {
+    fill(figure, problem(error.message));
+  }
+}
+
+export function plotSections(model, signal) {
+  const base = `models/${model.id}/plots`;
+  const plot = (kind, description) => {
+    const figure = h("figure", {}, hint("Drawing…"));
+    draw(figure, `${base}/${kind}`, description, signal);
+    return figure;
+  };
+
+  function surface() {
+    const description = "The prediction over two features";
+    const figure = plot("surface", description);
+    const options = [["", "by importance"], ...model.features];
+    const onchange = ({ currentTarget }) => {
+      const query = new URLSearchParams(filled(new FormData(currentTarget)));
+      draw(figure, `${base}/surface?${query}`, description, signal);
+    };
+    const axes = h("form", { class: "fields", onchange }, choice("Across", { name: "x" }, options), choice("Up", { name: "y" }, options));
+    return section("Two features together", figure, details("Choose the features", axes));
+  }
+
+  return [
+    section("What each feature does", plot("effects", "The mean prediction against each feature")),
+    h("div", { class: "halves" }, section("How well it fits", plot("fit", "The observations and the fit")), model.features.length > 1 && surface()),
+    section("What it misses", plot("residuals", "Residuals by row and against fitted values")),
+    section("When it stopped", plot("path", "The criterion and the degrees of freedom against the iterations")),
+    model.selection && section("Which features entered", plot("selection", "The scores of forward selection")),
+  ];
+}

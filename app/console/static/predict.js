@@ -1,0 +1,56 @@
+// Predicting one row, and scoring a file.
+
+import { call, get, hasKey, upload } from "./api.js";
+import { choice, field, fill, form, h, hint, number, submit, warnings } from "./dom.js";
+import { followJob } from "./jobs.js";
+
+const shellQuoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
+
+function curlLine(request) {
+  const key = hasKey() ? ' -H "Authorization: Bearer $IBR_API_KEY"' : "";
+  return `curl${key} --json ${shellQuoted(JSON.stringify(request))} ${new URL("predict", location.href)}`;
+}
+
+export async function predictForm(model) {
+  // A real row to start from, if the dataset is still there and the key may read it.
+  const first = model.dataset_id && (await get(`datasets/${model.dataset_id}/rows?limit=1`).catch(() => null));
+  const example = new Map(Object.entries(first?.items[0] ?? {}));
+  const fields = model.encodings.map(({ name, type, levels }) => {
+    const typed = type === "number" ? { type: "number", step: "any" } : { placeholder: "2024-01-31" };
+    const label = levels ? choice(name, {}, levels) : field(name, { required: true, ...typed });
+    if (example.get(name) != null) label.lastChild.value = String(example.get(name)).replace("T00:00:00Z", "");
+    return label;
+  });
+  const answer = h("div", { role: "status" });
+
+  async function predict() {
+    const entries = model.encodings.map(({ name, type }, at) => {
+      const { value } = fields[at].lastChild;
+      return [name, type === "number" ? Number(value) : value];
+    });
+    const reference = model.name ? `${model.name}@${model.version}` : model.id;
+    const request = { model: reference, rows: [Object.fromEntries(entries)], interval: "prediction" };
+    const found = await call("POST", "predict", request);
+    const interval = ` (95% prediction interval: ${number(found.lower[0])} to ${number(found.upper[0])})`;
+    fill(
+      answer,
+      found.predictions[0] !== null && h("p", { class: "answer" }, `${model.target} = `, h("strong", {}, number(found.predictions[0])), interval),
+      warnings(found.flags),
+      hint("The same from a terminal:"),
+      h("pre", {}, curlLine(request)),
+    );
+  }
+
+  return form(predict, h("div", { class: "fields" }, fields), submit("Predict"), answer);
+}
+
+export function scoreForm(model, signal) {
+  const outcome = h("div");
+  async function score(data) {
+    const dataset = await upload("datasets", data.get("file"));
+    const job = await call("POST", "scorings", { model: model.id, dataset: dataset.id, interval: "prediction" });
+    fill(outcome, warnings(dataset.warnings), followJob(job, signal));
+  }
+  const row = h("div", { class: "row" }, field("Table to score", { type: "file", name: "file", required: true }), h("button", {}, "Score"));
+  return [hint(`Each row gets a prediction and its interval. If the table holds ${model.target}, the model is evaluated on it too.`), form(score, row), outcome];
+}

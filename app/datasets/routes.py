@@ -1,0 +1,74 @@
+"""Upload, list, read and delete datasets."""
+
+from typing import Annotated, Any
+
+import polars as pl
+from fastapi import APIRouter, Path, Query, Request, Response
+from pydantic import Field
+
+from app.datasets import store
+from app.datasets.store import Dataset
+from app.db.paging import Page, Paging, RowPaging
+from app.naming import Name, name_from_file
+from app.tables.reader import read_table
+from app.tables.table import ISO_MOMENT, ReadOptions
+from app.web.answers import json_answer
+from app.web.bodies import documented_query, heavy, validated
+from app.web.context import Context
+from app.web.uploads import FILE_DOCUMENTATION, received
+
+router = APIRouter(prefix="/datasets", tags=["Datasets"])
+Ref = Annotated[str, Path(description="An id, or a name: the newest of it.", examples=["ozone"])]
+MOST_CELLS_IN_A_PAGE = 1_000_000
+
+
+class UploadOptions(ReadOptions):
+    name: Name | None = Field(None, description="Default: the file's name without its extension.")
+
+
+@router.post(
+    "", status_code=201, openapi_extra=FILE_DOCUMENTATION | documented_query(UploadOptions)
+)
+async def upload_dataset(request: Request, response: Response, services: Context) -> Dataset:
+    """Store a table: CSV, TSV, xlsx, Parquet, JSON or JSON Lines. Options may be form fields."""
+    async with received(request) as upload:
+        options = validated(UploadOptions, upload.fields)
+
+        def read_and_store() -> Dataset:
+            table = read_table(upload.path, options, services.config)
+            name = options.name or name_from_file(upload.filename)
+            return store.create(services.database, name, table)
+
+        dataset = await heavy(read_and_store)
+    response.headers["Location"] = f"/datasets/{dataset.id}"
+    return dataset
+
+
+@router.get("")
+def list_datasets(paging: Annotated[Paging, Query()], services: Context) -> Page[Dataset]:
+    return store.page(services.database, paging)
+
+
+@router.get("/{ref}")
+def get_dataset(ref: Ref, services: Context) -> Dataset:
+    return store.find(services.database, ref)
+
+
+@router.get("/{ref}/rows", response_model=Page[dict[str, Any]])
+def get_rows(ref: Ref, paging: Annotated[RowPaging, Query()], services: Context) -> Response:
+    """The rows as they were understood."""
+    dataset = store.find(services.database, ref)
+    paging.limit = min(paging.limit, MOST_CELLS_IN_A_PAGE // len(dataset.columns))
+    start, stop, cursor = paging.window(dataset.rows)
+    items = [
+        dict(zip(dataset.names, row, strict=True))
+        for part in store.parts(services.database, dataset, rows=range(start, stop))
+        for row in part.with_columns(pl.col(pl.Datetime).dt.to_string(ISO_MOMENT)).iter_rows()
+    ]
+    return json_answer({"items": items, "next": cursor})
+
+
+@router.delete("/{ref}", status_code=204)
+def delete_dataset(ref: Ref, services: Context) -> None:
+    """Models that were fitted on it keep working."""
+    store.delete(services.database, ref)

@@ -1,0 +1,72 @@
+"""Brings a database up to this release's schema."""
+
+import logging
+import time
+from pathlib import Path
+
+import sqlalchemy as sa
+
+import migrations
+from app.config import Config
+from app.db.database import OUTAGES, Database
+from app.db.schema import REVISION
+from app.errors import StartupError
+
+STARTUP_PATIENCE_SECONDS = 20
+ADVISORY_LOCK = 0x696272  # "ibr"
+
+log = logging.getLogger(__name__)
+
+
+def current_revision(connection: sa.Connection) -> str | None:
+    if not sa.inspect(connection).has_table("alembic_version"):
+        return None
+    revision: str | None = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
+    return revision
+
+
+def open_database(config: Config, patience: float = 0) -> Database:
+    """The migrated database. A server that is still starting gets `patience` seconds."""
+    database, deadline = Database(config), time.monotonic() + patience
+    while True:
+        try:
+            _migrate(database)
+            return database
+        except sa.exc.DBAPIError as error:
+            reason = str(error.orig).strip().splitlines()[0]
+            starting = isinstance(error, OUTAGES) and not database.is_sqlite
+            if not starting or time.monotonic() > deadline:
+                database.close()
+                place = database.url.set(query={}).render_as_string()
+                raise StartupError(
+                    f"Cannot use the database at {place}: {reason}. Check IBR_DATABASE_URL."
+                ) from None
+            log.warning("waiting for the database", extra={"reason": reason})
+            time.sleep(2)
+
+
+def _migrate(database: Database) -> None:
+    with database.read() as connection:
+        if current_revision(connection) == REVISION:
+            return
+    from alembic import command
+    from alembic.config import Config as AlembicConfig
+    from alembic.script import ScriptDirectory
+
+    alembic = AlembicConfig()
+    alembic.set_main_option(
+        "script_location", str(Path(migrations.__file__).parent).replace("%", "%%")
+    )
+    known = {script.revision for script in ScriptDirectory.from_config(alembic).walk_revisions()}
+    # Replicas that start together take turns: SQLite's write transaction is itself the lock.
+    with database.write() as connection:
+        if not database.is_sqlite:
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(ADVISORY_LOCK)))
+        found = current_revision(connection)
+        if found is not None and found not in known:
+            raise StartupError(
+                f"The database has schema {found}, which is newer than this release's "
+                f"({REVISION}). Upgrade ibr-service, or restore a backup from before the upgrade."
+            )
+        alembic.attributes["connection"] = connection
+        command.upgrade(alembic, "head")

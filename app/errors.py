@@ -1,0 +1,69 @@
+"""The service's named errors. They become HTTP in `app.web.problems`, and nowhere else."""
+
+
+class ServiceError(Exception):
+    """`code` is stable. `detail` names the cause and the remedy."""
+
+    status = 500
+
+    def __init__(self, code: str, detail: str) -> None:
+        super().__init__(detail)
+        self.code = code
+        self.detail = detail
+
+
+class MalformedError(ServiceError):
+    status = 400
+
+
+class UnauthenticatedError(ServiceError):
+    status = 401
+
+
+class ForbiddenError(ServiceError):
+    status = 403
+
+
+class NotFoundError(ServiceError):
+    status = 404
+
+
+class ConflictError(ServiceError):
+    status = 409
+
+
+class TooLargeError(ServiceError):
+    status = 413
+
+    def __init__(self, what: str, limit: int, setting: str, remedy: str) -> None:
+        super().__init__(
+            "too_large",
+            f"{what} is over the limit of {limit:,}. {remedy}, or raise IBR_{setting.upper()}.",
+        )
+
+
+class InvalidError(ServiceError):
+    status = 422
+
+
+class QueueFullError(ServiceError):
+    status = 429
+
+
+class UnavailableError(ServiceError):
+    status = 503
+
+
+class StartupError(Exception):
+    """The process cannot run as it is set up. The message is for the operator."""
+
+
+def quoted(value: object, most: int = 60) -> str:
+    """A user's value for a message: short, and with no control characters."""
+    text = str(value)
+    return repr(text if len(text) <= most else text[:most] + "…")
+
+
+def listed(items: list[str], most: int = 8, between: str = ", ") -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return between.join(items[:most]) + more

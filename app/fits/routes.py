@@ -1,0 +1,33 @@
+"""Start a fit."""
+
+from fastapi import APIRouter, Request, Response
+
+from app.datasets import store as datasets
+from app.fits.plan import FitRequest, plan_fit
+from app.jobs.queue import Order
+from app.jobs.schemas import Job
+from app.jobs.submission import IdempotencyKey, Wait, start
+from app.jobs.task import budget_of
+from app.web.bodies import documented, read_fields
+from app.web.context import Context
+
+router = APIRouter(tags=["Fits"])
+
+
+@router.post("/fits", status_code=202, openapi_extra=documented(FitRequest))
+async def start_fit(
+    request: Request,
+    response: Response,
+    options: Wait,
+    services: Context,
+    idempotency_key: IdempotencyKey = None,
+) -> Job:
+    """Fit a model in the background. `dataset` and `target` are all that it needs."""
+    fit = await read_fields(request, FitRequest)
+
+    def order() -> Order:
+        dataset = datasets.find(services.database, fit.dataset)
+        plan = plan_fit(fit, dataset, budget_of(services.config))
+        return Order("fit", plan.model_dump(mode="json"), dataset.id)
+
+    return await start(services, fit, order, idempotency_key, options.wait, response)

@@ -1,0 +1,1 @@
+"""Background work. A job is a row, claimed under a lease and committed once."""

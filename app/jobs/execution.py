@@ -1,0 +1,89 @@
+"""Runs one attempt inside the child process, and commits its result."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import engine
+from app.config import Config
+from app.db.database import OUTAGES, Database
+from app.errors import ServiceError
+from app.fits.task import run_fit
+from app.jobs import leases
+from app.jobs.leases import Attempt, LeaseLostError
+from app.jobs.schemas import Kind
+from app.jobs.task import Commit, Task
+from app.scorings.task import run_scoring
+from engine.progress import Progress
+
+TASKS: dict[Kind, Task] = {"fit": run_fit, "scoring": run_scoring}
+REPORT_SECONDS = 0.1
+OUTAGE_PATIENCE_SECONDS = 300
+WRITE_TRIES = 3
+
+log = logging.getLogger(__name__)
+
+
+class Executor:
+    def __init__(self, config: Config, report: Callable[..., None]) -> None:
+        self.config, self.report = config, report
+        self.database = Database(config)
+        self._reported = ("", 0.0)
+        rows = np.linspace(0, 1, 30)
+        engine.fit(rows, np.sin(9 * rows), engine.Settings(smoother="kernel"))  # warms it up
+
+    def execute(self, attempt: Attempt) -> None:
+        self.report(**self._outcome(attempt))
+
+    def _outcome(self, attempt: Attempt) -> dict[str, Any]:
+        try:
+            progress = Progress(self._progress)
+            commit = TASKS[attempt.kind](
+                attempt, self.database, self.config, progress.part(0, 0.98)
+            )
+            progress.report("storing", 0.98)
+            self._commit(attempt, commit)
+        except LeaseLostError:
+            return {"outcome": "lost"}
+        except (engine.EngineError, ServiceError) as refusal:
+            return _failure("failed", refusal.code, str(refusal))
+        except MemoryError:
+            return _failure(
+                "failed", "memory_limit", "The worker ran out of memory. Use fewer rows."
+            )
+        except (*OUTAGES, OSError) as error:
+            reason = str(getattr(error, "orig", error))
+            log.warning("storage failed", extra={"job_id": attempt.job_id, "reason": reason})
+            return _failure("retry", "storage_failed", "The database or the disk is down or full.")
+        except Exception:
+            log.exception("unexpected error", extra={"job_id": attempt.job_id})
+            detail = "This is a fault in the service. The worker's log has the job's id."
+            return _failure("failed", "internal_error", detail)
+        return {"outcome": "succeeded"}
+
+    def _progress(self, stage: str, done: float) -> None:
+        last_stage, last_time = self._reported
+        if stage != last_stage or time.monotonic() - last_time > REPORT_SECONDS:
+            self._reported = stage, time.monotonic()
+            self.report(stage=stage, progress=done)
+
+    def _commit(self, attempt: Attempt, commit: Commit) -> None:
+        """A finished fit is worth waiting out a restart for, but not a disk that stays full."""
+        deadline, tries = time.monotonic() + OUTAGE_PATIENCE_SECONDS, 0
+        while True:
+            try:
+                with self.database.write() as connection:
+                    leases.succeed(connection, attempt, **commit(connection))
+                return
+            except OUTAGES:
+                tries += self.database.reachable()
+                if tries >= WRITE_TRIES or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.5)
+
+
+def _failure(outcome: str, code: str, detail: str) -> dict[str, Any]:
+    return {"outcome": outcome, "error": {"code": code, "detail": detail}}

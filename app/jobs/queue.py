@@ -1,0 +1,136 @@
+"""The job table, as the API uses it."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.db import blobs
+from app.db.database import Database, Now, new_id, upsert
+from app.db.paging import Page, Paging, newest_first
+from app.db.schema import datasets, jobs, models
+from app.errors import ConflictError, InvalidError, NotFoundError, QueueFullError, quoted
+from app.jobs.schemas import ACTIVE, Job, Kind, Status
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Order:
+    """A job that has passed every check that can be made at once."""
+
+    kind: Kind
+    plan: dict[str, Any]
+    dataset_id: str
+    model_id: str | None = None
+
+
+@dataclass(frozen=True)
+class Idempotency:
+    key: str | None
+    request_digest: str
+
+
+def find_repeat(database: Database, idempotency: Idempotency) -> Job | None:
+    if idempotency.key is None:
+        return None
+    with database.read() as connection:
+        query = sa.select(jobs).where(jobs.c.idempotency_key == idempotency.key)
+        row = connection.execute(query).first()
+    if row is not None and row.request_digest != idempotency.request_digest:
+        raise InvalidError(
+            "idempotency_key_reused",
+            f"This Idempotency-Key belongs to the job {row.id}, whose request was different. "
+            "Use a new key for each new request.",
+        )
+    return None if row is None else Job.of(row)
+
+
+def submit(database: Database, order: Order, idempotency: Idempotency, most_queued: int) -> Job:
+    with database.write() as connection:
+        queued = sa.select(sa.func.count()).where(jobs.c.status == "queued")
+        if (connection.scalar(queued) or 0) >= most_queued:
+            raise QueueFullError(
+                "queue_full",
+                f"{most_queued:,} jobs are already waiting. Try again later, add workers, or raise "
+                "IBR_MAX_QUEUED_JOBS.",
+            )
+        for table, needed in ((datasets, order.dataset_id), (models, order.model_id)):
+            # The shared lock makes a deletion wait until it can see this job.
+            held = sa.select(table.c.id).where(table.c.id == needed).with_for_update(read=True)
+            if needed is not None and connection.scalar(held) is None:
+                raise NotFoundError("deleted", f"{needed} has just been deleted.")
+        insert = upsert(connection, jobs).values(
+            id=new_id("job"),
+            created_at=Now(),
+            status="queued",
+            stage="queued",
+            progress=0,
+            attempts=0,
+            failures=0,
+            idempotency_key=idempotency.key,
+            request_digest=idempotency.request_digest,
+            **vars(order),
+        )
+        row = connection.execute(insert.on_conflict_do_nothing().returning(jobs)).first()
+    if row is None:  # its twin got in first
+        return find_repeat(database, idempotency) or submit(
+            database, order, idempotency, most_queued
+        )
+    log.info("job accepted", extra={"job_id": row.id, "kind": order.kind})
+    return Job.of(row)
+
+
+def _row(connection: sa.Connection, job_id: str) -> sa.Row[Any]:
+    row = connection.execute(sa.select(jobs).where(jobs.c.id == job_id)).first()
+    if row is None:
+        raise NotFoundError("job_not_found", f"There is no job {quoted(job_id)}. See GET /jobs.")
+    return row
+
+
+def find(database: Database, job_id: str) -> Job:
+    with database.read() as connection:
+        return Job.of(_row(connection, job_id))
+
+
+def page(database: Database, paging: Paging, status: Status | None) -> Page[Job]:
+    query = sa.select(jobs).where(sa.true() if status is None else jobs.c.status == status)
+    with database.read() as connection:
+        rows, cursor = newest_first(connection, query, jobs, paging)
+    return Page(items=list(map(Job.of, rows)), next=cursor)
+
+
+def cancel(database: Database, job_id: str) -> Job:
+    """Final at once. The worker sees it at its next heartbeat, and can no longer commit."""
+    with database.write() as connection:
+        connection.execute(
+            jobs.update()
+            .where(jobs.c.id == job_id, jobs.c.status.in_(ACTIVE))
+            .values(status="cancelled", stage="cancelled", finished_at=Now(), lease_until=None)
+        )
+        job = Job.of(_row(connection, job_id))
+    if job.status != "cancelled":
+        raise ConflictError(
+            "job_ended", f"The job has already {job.status}: nothing is left to cancel."
+        )
+    return job
+
+
+def delete(database: Database, job_id: str) -> None:
+    with database.write() as connection:
+        if _row(connection, job_id).status in ACTIVE:
+            raise ConflictError("job_active", "The job has not ended. Cancel it first.")
+        blobs.delete(connection, job_id)
+        connection.execute(jobs.delete().where(jobs.c.id == job_id))
+    database.release_space()
+
+
+def refuse_while_needed(
+    connection: sa.Connection, column: sa.ColumnElement[str], needed: str
+) -> None:
+    query = sa.select(jobs.c.id).where(column == needed, jobs.c.status.in_(ACTIVE)).limit(1)
+    if job_id := connection.scalar(query):
+        raise ConflictError(
+            "in_use", f"The job {job_id} still needs {needed}. Wait for it, or cancel it."
+        )

@@ -1,0 +1,65 @@
+"""A job, as the API shows it."""
+
+from datetime import datetime
+from typing import Any, Literal, TypeAlias, get_args
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from app.db.paging import moment
+
+Kind: TypeAlias = Literal["fit", "scoring"]
+Status: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+STATUSES: tuple[Status, ...] = get_args(Status)
+ACTIVE: tuple[Status, ...] = ("queued", "running")
+
+
+class JobError(BaseModel):
+    code: str
+    detail: str
+
+
+class Evaluation(BaseModel):
+    """Over the rows that have both a prediction and a value of the target."""
+
+    rows: int
+    rmse: float | None
+    mae: float | None
+    r_squared: float | None
+    coverage: float | None = Field(description="The share of targets inside their interval.")
+    interval: Literal["confidence", "prediction"]
+    level: float
+
+
+class ScoringResult(BaseModel):
+    rows: int
+    scored: int
+    flags: dict[str, int] = Field(description="How many rows have each flag.")
+    columns: list[str]
+    evaluation: Evaluation | None = Field(description="When the dataset holds the target.")
+
+
+class Job(BaseModel):
+    id: str
+    kind: Kind
+    status: Status
+    stage: str
+    progress: float = Field(ge=0, le=1)
+    attempts: int
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    error: JobError | None
+    dataset_id: str
+    model_id: str | None = Field(description="The model that a fit made, or that a scoring uses.")
+    result: ScoringResult | None
+
+    @classmethod
+    def of(cls, row: sa.Row[Any]) -> "Job":
+        fields = {name: getattr(row, name) for name in cls.model_fields}
+        times = {name: at and moment(at) for name, at in fields.items() if name.endswith("_at")}
+        return cls(**fields | times)
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in ACTIVE

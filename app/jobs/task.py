@@ -1,0 +1,21 @@
+"""What a kind of job provides: the work, and then the writing of its result."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import sqlalchemy as sa
+
+from app.config import Config
+from app.db.database import Database
+from app.jobs.leases import Attempt
+from engine import Budget
+from engine.progress import Progress
+
+Commit: TypeAlias = Callable[[sa.Connection], dict[str, Any]]
+"""Stores the result, and gives the values for the job's row. It may be called again."""
+
+Task: TypeAlias = Callable[[Attempt, Database, Config, Progress], Commit]
+
+
+def budget_of(config: Config) -> Budget:
+    return Budget(config.job_memory_bytes, config.job_seconds)

@@ -1,0 +1,1 @@
+"""Stored models: versions, aliases, inspection, export and import."""

@@ -1,0 +1,114 @@
+"""Models in memory, ready to predict. They never change; only what a reference means does."""
+
+import itertools
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+
+import sqlalchemy as sa
+
+from app.db.database import Database
+from app.db.schema import models
+from app.models import store
+from app.models.record import Record
+from engine.effects import Effect, effect
+from engine.predictor import Predictor
+from engine.serialization import from_arrays
+
+OVERHEAD_BYTES = 50_000
+
+
+@dataclass(eq=False)
+class Served:
+    id: str
+    name: str | None
+    version: int | None
+    record: Record
+    predictor: Predictor
+    size: int
+    last_use: int = 0
+
+    @cached_property
+    def features(self) -> list[str]:
+        return [encoding.name for encoding in self.record.encodings]
+
+    @cached_property
+    def all_numbers(self) -> bool:
+        return all(encoding.type == "number" for encoding in self.record.encodings)
+
+    def effects(self) -> list[Effect]:
+        if "_effects" not in vars(self):  # not a cached_property, whose lock all models share
+            self._effects = [effect(self.predictor, at) for at in range(len(self.features))]
+        return self._effects
+
+
+def load(connection: sa.Connection, reference: str) -> Served:
+    row = store.row_of(connection, reference)
+    arrays = store.predictor_arrays(connection, row.id)
+    size = OVERHEAD_BYTES + sum(array.nbytes for array in arrays.values())
+    record = Record.model_validate(row.record)
+    return Served(row.id, row.name, row.version, record, from_arrays(arrays), size)
+
+
+class Catalog:
+    def __init__(self, database: Database, most_bytes: int) -> None:
+        self._database, self._most_bytes = database, most_bytes
+        self._by_reference: dict[str, Served] = {}
+        self._by_id: dict[str, Served] = {}
+        self._generation = 0
+        self._changing, self._loading = threading.Lock(), threading.Lock()
+        self._clock = itertools.count(1)
+        self.hits = self.misses = 0
+
+    @property
+    def size(self) -> int:
+        return sum(served.size for served in list(self._by_id.values()))
+
+    def cached(self, reference: str) -> Served | None:
+        """Takes no lock and makes no query, so the event loop may call it."""
+        served = self._by_reference.get(reference) or self._by_id.get(reference)
+        if served is not None:
+            self.hits += 1
+            served.last_use = next(self._clock)
+        return served
+
+    def get(self, reference: str) -> Served:
+        if served := self.cached(reference):
+            return served
+        self.misses += 1
+        generation = self._generation
+        with self._database.read() as connection:
+            model_id = store.row_of(connection, reference, sa.select(models.c.id)).id
+        with self._loading:  # a crowd that asks for one cold model loads it once
+            served = self._by_id.get(model_id)
+            if served is None:
+                with self._database.read() as connection:
+                    served = load(connection, model_id)
+            with self._changing:
+                # After a change in the meantime, the answer is good for this request only.
+                if generation == self._generation:
+                    self._keep(reference, served)
+        return served
+
+    def revalidate(self, connection: sa.Connection) -> None:
+        """Looks every reference up again, rather than forgetting it: an outage may follow."""
+        with self._changing:
+            self._generation += 1
+            remaining = sa.select(models.c.id).where(models.c.id.in_(list(self._by_id)))
+            self._by_id = {each: self._by_id[each] for each in connection.scalars(remaining)}
+            self._by_reference = {
+                reference: served
+                for reference in self._by_reference
+                if (served := self._by_id.get(store.try_resolve(connection, reference) or ""))
+            }
+
+    def _keep(self, reference: str, served: Served) -> None:
+        served.last_use = next(self._clock)
+        self._by_id[served.id] = served
+        if reference != served.id:
+            self._by_reference[reference] = served
+        # The model in use stays even if it alone is over the bound.
+        while len(self._by_id) > 1 and self.size > self._most_bytes:
+            oldest = min(self._by_id.values(), key=lambda each: each.last_use)
+            del self._by_id[oldest.id]
+            self._by_reference = {r: s for r, s in self._by_reference.items() if s is not oldest}

@@ -1,0 +1,69 @@
+"""All that is stored of a model beside its arrays. docs/model-format.md describes it."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from app.tables.table import DateOrder, DecimalMark
+from engine.summary import Path, Summary
+
+FORMAT_VERSION = 1
+TRAINING = "training."
+
+
+class Encoding(BaseModel):
+    """How a column's values become the numbers that the engine sees."""
+
+    model_config = ConfigDict(frozen=True)
+
+    name: str
+    type: Literal["number", "category", "datetime"]
+    levels: list[str] | None = Field(None, description="A category is its position in this list.")
+    origin: datetime | None = Field(None, description="A date is the time since this, in `unit`.")
+    unit: Literal["day"] | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> "Encoding":
+        if (self.type == "category") != bool(self.levels):
+            raise ValueError("a category, and nothing else, has levels")
+        if (self.type == "datetime") != bool(self.origin and self.origin.tzinfo):
+            raise ValueError("a date, and nothing else, has an origin with a time zone")
+        return self
+
+
+class Record(BaseModel):
+    target: str
+    weights: str | None
+    encodings: list[Encoding]
+    # For numbers and dates that arrive as text.
+    decimal: DecimalMark | None
+    date_order: DateOrder | None
+    summary: Summary
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """A whole model, on its way into or out of the database."""
+
+    record: Record
+    path: Path
+    arrays: dict[str, NDArray[Any]]
+
+
+class ModelIdentity(BaseModel):
+    id: str
+    name: str | None
+    version: int | None
+    aliases: list[str]
+    created_at: datetime
+    dataset_id: str | None = Field(description="Null for an imported model.")
+    target: str
+    weights: str | None
+    encodings: list[Encoding]
+
+
+class Model(Summary, ModelIdentity):
+    """A model, as the API shows it."""

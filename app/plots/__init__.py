@@ -1,0 +1,1 @@
+"""A model's plots, as SVG or PNG."""

@@ -1,0 +1,60 @@
+"""Plots of how k and the features were chosen."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+from app.plots.canvas import BLUE, VERMILION, label
+from engine.summary import Path, SelectionResult
+
+MOST_FEATURES = 30
+_SPELLINGS = {"aicc": "AICc", "gmdl": "gMDL"}
+
+
+def _spelled(criterion: str) -> str:
+    return _SPELLINGS.get(criterion, criterion.upper())
+
+
+def path(figure: Figure, found: Path, criterion: str) -> None:
+    chosen = found.iterations.index(found.chosen)
+    curves = {
+        _spelled(criterion): np.array(found.criteria.get(criterion, found.df), dtype=float),
+        "Degrees of freedom": np.array(found.df),
+    }
+    panels = figure.subplots(1, 2, sharex=True)
+    for axes, (name, values) in zip(panels, curves.items(), strict=True):
+        axes.plot(found.iterations, values, color=BLUE)
+        axes.axvline(found.chosen, color=VERMILION, linewidth=0.8, linestyle="--")
+        axes.plot(found.chosen, values[chosen], "o", color=VERMILION)
+        axes.set(xscale="log", xlabel="Iterations k", ylabel=name)
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    panels[0].set_title(f"{_spelled(criterion)} against k, with k = {found.chosen:,} marked")
+    panels[1].set_title(f"The fit has {found.df[chosen]:,.1f} degrees of freedom")
+
+
+def selection(figure: Figure, found: SelectionResult) -> None:
+    stages = found.scores + ([found.rejected] if found.rejected else [])
+    names = list(dict.fromkeys([*found.order, *found.scores[0]]))[:MOST_FEATURES]
+    table = np.array([[stage.get(name) for name in names] for stage in stages], dtype=float)
+    figure.set_size_inches(max(6, 0.75 * len(names) + 2), 0.45 * len(stages) + 1.9)
+    axes = figure.subplots()
+    # Shaded by rank: the first stage's scores would otherwise use up the whole scale.
+    ranks = np.where(
+        np.isnan(table), np.nan, table.ravel().argsort().argsort().reshape(table.shape)
+    )
+    axes.imshow(ranks, cmap="Blues_r", aspect="auto", vmin=-0.6 * np.isfinite(table).sum() - 1)
+    for (stage, column), value in np.ndenumerate(table):
+        if np.isfinite(value):
+            entered = stage == column < len(found.order)
+            frame = {"boxstyle": "round", "fc": "white", "ec": VERMILION, "lw": 1.5}
+            style: dict[str, Any] = {"weight": "bold", "bbox": frame} if entered else {}
+            axes.text(column, stage, f"{value:.4g}", ha="center", va="center", size=8.5, **style)
+    axes.set_xticks(range(len(names)), [label(name, 20) for name in names], rotation=30, ha="right")
+    steps = [str(stage + 1) if stage < len(found.order) else "none" for stage in range(len(stages))]
+    axes.set_yticks(range(len(stages)), steps)
+    axes.set(xlabel="Feature added", ylabel="Stage")
+    axes.set_title(f"Forward selection by {_spelled(found.criterion)}: the lowest score enters")
+    axes.grid(False)

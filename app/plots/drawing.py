@@ -1,0 +1,73 @@
+"""Gathers what a kind of plot needs, and draws it."""
+
+from collections.abc import Callable
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from app.db.database import Database
+from app.errors import InvalidError
+from app.models import store
+from app.models.catalog import Served
+from app.plots import choice_plots, effect_plots, fit_plots
+from app.plots.canvas import render
+from app.plots.options import Kind, PlotOptions
+from app.tables.names import find_name
+from engine.effects import surface
+
+
+def plot(database: Database, served: Served, kind: Kind, options: PlotOptions) -> bytes:
+    if kind != "surface" and (options.x or options.y):
+        raise InvalidError(
+            "invalid_request", "'x' and 'y' apply to the plot 'surface'. Remove them."
+        )
+    return render(_drawing(database, served, kind, options), options.format)
+
+
+def _drawing(
+    database: Database, served: Served, kind: Kind, options: PlotOptions
+) -> Callable[[Figure], None]:
+    training, summary = partial(store.training_arrays, database, served.id), served.record.summary
+    if kind == "residuals":
+        rows, y, fitted = training("rows", "y", "fitted")
+        return lambda figure: fit_plots.residuals(figure, served, rows, y, fitted)
+    if kind == "fit" and len(served.features) == 1 and not served.record.encodings[0].levels:
+        x, y = training("x", "y")
+        return lambda figure: fit_plots.curve(figure, served, x, y)
+    if kind == "fit":
+        y, fitted = training("y", "fitted")
+        return lambda figure: fit_plots.observed_against_fitted(figure, served, y, fitted)
+    if kind == "path":
+        path = store.path(database, served.id)
+        return lambda figure: choice_plots.path(figure, path, summary.criterion)
+    if kind == "effects":
+        served.effects()  # before the drawing lock is taken
+        return lambda figure: effect_plots.effects(figure, served)
+    if kind == "surface":
+        columns = _surface_columns(served, options)
+        found = surface(served.predictor, *columns)
+        return lambda figure: effect_plots.surface(figure, served, columns, found)
+    if (selection := summary.selection) is None:
+        raise InvalidError(
+            "plot_not_applicable", "This model was fitted without 'selection'. Fit it with {}."
+        )
+    return lambda figure: choice_plots.selection(figure, selection)
+
+
+def _surface_columns(served: Served, options: PlotOptions) -> tuple[int, int]:
+    features = served.features
+    if len(features) < 2:
+        raise InvalidError(
+            "plot_not_applicable", "A surface needs two features. See the plot 'fit'."
+        )
+    asked = {
+        axis: features.index(find_name(name, features, axis))
+        for axis, name in (("x", options.x), ("y", options.y))
+        if name is not None
+    }
+    if len(set(asked.values())) < len(asked):
+        raise InvalidError("invalid_request", "'x' and 'y' are the same feature. Choose two.")
+    ranked = [0, 1] if len(features) == 2 or len(asked) == 2 else effect_plots.by_importance(served)
+    spare = (column for column in ranked if column not in asked.values())
+    first, second = (asked[axis] if axis in asked else next(spare) for axis in "xy")
+    return first, second

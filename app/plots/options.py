@@ -1,0 +1,15 @@
+"""What can be asked of a plot."""
+
+from typing import Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Kind: TypeAlias = Literal["residuals", "fit", "path", "effects", "surface", "selection"]
+
+
+class PlotOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    format: Literal["svg", "png"] = "svg"
+    x: str | None = Field(None, description="A surface's first feature. Default: the main one.")
+    y: str | None = Field(None, description="Its second feature.")

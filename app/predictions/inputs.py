@@ -1,0 +1,165 @@
+"""Rows in any shape, as the matrix that a model needs."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from app.errors import InvalidError, listed, quoted
+from app.models.catalog import Served
+from app.models.record import Encoding
+from app.predictions.encoding import encode_series, encode_values
+from app.tables.names import matches
+from app.tables.table import Expectations, Table
+from engine.arrays import Floats
+
+_WEIGHT = Encoding(name="weight", type="number")
+_NUMBERS = frozenset({int, float})
+
+
+@dataclass(frozen=True)
+class Inputs:
+    x: Floats  # (n, d), not finite where a value cannot be used
+    cell: Callable[[int, int], Any]  # the value as it was sent, for messages
+    weights: Floats | None = None
+    misshapen: dict[int, int] = field(default_factory=dict)  # row -> how many values it has
+
+
+def expectations(served: Served) -> Expectations:
+    record = served.record
+    return Expectations({each.name: each.type for each in record.encodings}, record.date_order)
+
+
+def match_features(served: Served, names: Iterable[str]) -> list[list[str]]:
+    """For each feature, the given names that mean it. Raises when a feature has none."""
+    given, exact = dict.fromkeys(names), set(served.features)
+    spare = [name for name in given if name not in exact]
+    found = [
+        ([feature] if feature in given else []) + (matches(feature, spare) if spare else [])
+        for feature in served.features
+    ]
+    absent = [quoted(f) for f, keys in zip(served.features, found, strict=True) if not keys]
+    if absent:
+        raise InvalidError(
+            "missing_feature",
+            f"No row has the feature {listed(absent)}. The model needs "
+            f"{listed(list(map(quoted, served.features)), 30)}.",
+        )
+    return found
+
+
+def match_columns(served: Served, names: Iterable[str]) -> list[str]:
+    found = match_features(served, names)
+    for feature, keys in zip(served.features, found, strict=True):
+        if len(keys) > 1 and keys[0] != feature:
+            raise _ambiguous(feature, keys)
+    return [keys[0] for keys in found]
+
+
+def _ambiguous(feature: str, keys: list[str]) -> InvalidError:
+    return InvalidError(
+        "ambiguous_column",
+        f"{' and '.join(map(quoted, keys))} could each be the feature {quoted(feature)}. Spell one "
+        "of them exactly so.",
+    )
+
+
+def from_rows(served: Served, rows: list[Any]) -> Inputs:
+    """Objects matched by name, or lists in feature order."""
+    if (quick := _from_plain_rows(served, rows)) is not None:
+        return quick
+    width = len(served.features)
+    for number, row in enumerate(rows):
+        if not isinstance(row, dict | list):
+            raise InvalidError(
+                "invalid_row",
+                f"Row {number} is {quoted(row)}. Send each row as an object, or as a list of "
+                f"{width} values.",
+            )
+    misshapen = {n: len(r) for n, r in enumerate(rows) if isinstance(r, list) and len(r) != width}
+    if rows and len(misshapen) == len(rows):
+        raise InvalidError(
+            "invalid_row",
+            f"Row 0 has {misshapen[0]} values. The model needs {width}, in this order: "
+            f"{listed(list(map(quoted, served.features)), 30)}.",
+        )
+    objects = [row for row in rows if isinstance(row, dict)]
+    names = dict.fromkeys(chain.from_iterable(objects))
+    all_objects = len(objects) == len(rows) > 0
+    spellings = match_features(served, names if all_objects else [*names, *served.features])
+    blank = [None] * width
+    ordered = [
+        [_value(row, *each) for each in zip(served.features, spellings, strict=True)]
+        if isinstance(row, dict)
+        else (row if len(row) == width else blank)
+        for row in rows
+    ]
+    columns = [[row[at] for row in ordered] for at in range(width)]
+    weights = None
+    if served.record.weights and (keys := matches(served.record.weights, names)):
+        weights = [row.get(keys[0]) if isinstance(row, dict) else None for row in rows]
+    inputs = _encoded(served, columns, weights)
+    inputs.misshapen.update(misshapen)
+    return inputs
+
+
+def _value(row: dict[str, Any], feature: str, keys: list[str]) -> Any:
+    if len(keys) == 1 or feature in row:
+        return row.get(keys[0])
+    present = [key for key in keys if key in row]
+    if len(present) > 1:
+        raise _ambiguous(feature, present)
+    return row[present[0]] if present else None
+
+
+def _from_plain_rows(served: Served, rows: list[Any]) -> Inputs | None:
+    """The usual request: every value a number, under its exact name or in its place."""
+    if not (served.all_numbers and rows) or served.record.weights:
+        return None
+    features = served.features
+    with suppress(KeyError, TypeError, OverflowError):
+        ordered = [row if type(row) is list else [row[name] for name in features] for row in rows]
+        values = list(chain.from_iterable(ordered))
+        if _NUMBERS.issuperset(map(type, values)) and set(map(len, ordered)) == {len(features)}:
+            x = np.array(values, dtype=float).reshape(len(rows), -1)
+            return Inputs(x, lambda row, column: ordered[row][column])
+    return None
+
+
+def from_columns(served: Served, named: Mapping[str, Any]) -> Inputs:
+    """Lists or series of one length, by name."""
+    columns = [named[name] for name in match_columns(served, named)]
+    weight_keys = matches(served.record.weights, named) if served.record.weights else []
+    weights = named[weight_keys[0]] if weight_keys else None
+    if len({len(column) for column in [*columns, *([] if weights is None else [weights])]}) > 1:
+        raise InvalidError("invalid_row", "The columns differ in length. Fill the gaps with null.")
+    return _encoded(served, columns, weights)
+
+
+def from_table(served: Served, table: Table) -> Inputs:
+    if table.format.header_row == 0 and table.frame.width == len(served.features):
+        return _encoded(served, table.frame.get_columns(), None)
+    names = [column.name for column in table.columns]
+    return from_columns(served, dict(zip(names, table.frame, strict=True)))
+
+
+def _encoded(served: Served, columns: Sequence[Any], weights: Any) -> Inputs:
+    record, predictor = served.record, served.predictor
+
+    def encode(encoding: Encoding, values: Any) -> Floats:
+        if isinstance(values, pl.Series):
+            return encode_series(encoding, values, record.decimal, record.date_order)
+        return encode_values(encoding, values, record.decimal, record.date_order)
+
+    x = np.empty((len(columns[0]), len(columns)))
+    for at, (encoding, values) in enumerate(zip(record.encodings, columns, strict=True)):
+        x[:, at] = encode(encoding, values)
+        if encoding.type == "number" and (predictor.low[at], predictor.high[at]) == (0, 1):
+            for row in np.flatnonzero(np.isnan(x[:, at])).tolist():
+                x[row, at] = values[row] if isinstance(values[row], bool) else np.nan
+    row_weights = None if weights is None else encode(_WEIGHT, weights)
+    return Inputs(x, lambda row, column: columns[column][row], row_weights)

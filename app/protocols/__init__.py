@@ -1,0 +1,1 @@
+"""Other platforms' protocols, as thin adapters over the prediction path."""

@@ -1,0 +1,47 @@
+"""Checks that a model can score a dataset."""
+
+from pydantic import BaseModel, ConfigDict
+
+from app.datasets.store import Dataset
+from app.errors import InvalidError, quoted
+from app.models.catalog import Served
+from app.naming import Reference
+from app.predictions.inputs import match_columns
+from app.predictions.schemas import PredictionOptions
+from app.tables.names import matches
+
+
+class ScoringRequest(PredictionOptions):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"model": "ozone", "dataset": "ozone", "interval": "prediction"}]
+        }
+    )
+
+    model: Reference
+    dataset: Reference
+
+
+class ScoringPlan(BaseModel):
+    model_id: str
+    dataset_id: str
+    options: PredictionOptions
+    target: str | None  # the dataset's column, if it has one
+
+
+def plan_scoring(request: ScoringRequest, served: Served, dataset: Dataset) -> ScoringPlan:
+    names = match_columns(served, dataset.names)
+    for encoding, column in zip(served.record.encodings, map(dataset.column, names), strict=True):
+        if (encoding.type == "datetime") != (column.type == "datetime"):
+            raise InvalidError(
+                "type_mismatch",
+                f"The model needs {quoted(encoding.name)} as a {encoding.type}, and the dataset "
+                f"has it as {column.type}. Upload it again with 'types' or 'date_order'.",
+            )
+    targets = [dataset.column(name) for name in matches(served.record.target, dataset.names)]
+    return ScoringPlan(
+        model_id=served.id,
+        dataset_id=dataset.id,
+        options=PredictionOptions(**request.model_dump(exclude={"model", "dataset"})),
+        target=targets[0].name if len(targets) == 1 and targets[0].type == "number" else None,
+    )

@@ -1,0 +1,67 @@
+"""Start a scoring, and download its result."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel, ConfigDict
+from starlette.concurrency import run_in_threadpool
+
+from app.datasets import store as datasets
+from app.jobs import queue
+from app.jobs.queue import Order
+from app.jobs.schemas import Job
+from app.jobs.submission import IdempotencyKey, Wait, start
+from app.scorings.plan import ScoringRequest, plan_scoring
+from app.scorings.result import csv_pieces, parquet_file, result_of
+from app.web.answers import binary_answers, download, file_pieces
+from app.web.bodies import documented, heavy, read_fields
+from app.web.context import Context
+
+router = APIRouter(tags=["Predictions"])
+CSV, PARQUET = "text/csv", "application/vnd.apache.parquet"
+
+
+class ResultOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    format: Literal["csv", "parquet"] = "csv"
+
+
+@router.post("/scorings", status_code=202, openapi_extra=documented(ScoringRequest))
+async def start_scoring(
+    request: Request,
+    response: Response,
+    options: Wait,
+    services: Context,
+    idempotency_key: IdempotencyKey = None,
+) -> Job:
+    """Score a stored dataset in the background. If it holds the target, evaluate the model too."""
+    scoring = await read_fields(request, ScoringRequest)
+
+    def order() -> Order:
+        services.refresh()
+        served = services.catalog.get(scoring.model)
+        dataset = datasets.find(services.database, scoring.dataset)
+        plan = plan_scoring(scoring, served, dataset)
+        return Order("scoring", plan.model_dump(mode="json"), dataset.id, served.id)
+
+    return await start(services, scoring, order, idempotency_key, options.wait, response)
+
+
+@router.get(
+    "/jobs/{id}/result", response_class=StreamingResponse, responses=binary_answers(CSV, PARQUET)
+)
+async def get_result(
+    id: str, options: Annotated[ResultOptions, Query()], services: Context
+) -> Response:
+    """A scoring's input rows, in order, with their predictions."""
+    job = await run_in_threadpool(queue.find, services.database, id)
+    result_of(job)
+    if options.format == "csv":
+        response = download(csv_pieces(services.database, job), CSV, f"{job.id}.csv")
+    else:
+        file = await heavy(parquet_file, services.database, job)
+        response = download(file_pieces(file), PARQUET, f"{job.id}.parquet")
+    response.headers["X-Model-ID"] = job.model_id or ""
+    return response

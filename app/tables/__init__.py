@@ -1,0 +1,1 @@
+"""The one reader of users' files: bytes in, typed table out."""

@@ -1,0 +1,114 @@
+"""Splits delimited text into rows, and finds its separator."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from app.errors import InvalidError
+from app.tables.layout import SAMPLE_ROWS, Row, is_value
+from app.tables.missing import MARKS
+from app.tables.table import WHITESPACE, unreadable
+
+# On a tie the earlier wins: commas and spaces also occur inside numbers and words.
+SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
+NO_SEPARATOR = "\x1f"
+_DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+
+csv.field_size_limit(2**24)
+
+
+def records(
+    lines: Iterable[str], separator: str, first_line: int = 1
+) -> Iterator[tuple[int, list[str]]]:
+    """Each record's line and cells. Stray quotes are text, unless they would swallow lines."""
+    spaced = separator == WHITESPACE
+    delimiter = " " if spaced else separator
+    taken: list[str] = []
+
+    def feed() -> Iterator[str]:
+        for line in lines:
+            taken.append(line.replace("\t", " ").strip() + "\n" if spaced else line)
+            yield taken[-1]
+        if taken:  # the reader asks for more inside an open quote
+            taken.append("")
+
+    number = first_line
+    try:
+        for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
+            if len(taken) > 1:
+                next(csv.reader(taken, delimiter=delimiter, skipinitialspace=True, strict=True))
+            yield number, cells
+            number += len(taken)
+            taken.clear()
+    except csv.Error:
+        raise unreadable(
+            f"A quote that opens on line {number} is never closed properly, so the file may be "
+            "cut off. Close the quote, or double it if it is text."
+        ) from None
+
+
+def sample_rows(lines: list[str], separator: str, most: int = SAMPLE_ROWS) -> list[Row]:
+    """The first rows. Leading comments are split too: one of them may be the header."""
+    rows = []
+    for number, line in enumerate(lines, 1):
+        if _DECLARATION.fullmatch(line) or line.startswith("```") or not line.strip():
+            continue
+        if not _is_comment(line):
+            break
+        uncommented = line.lstrip("#").lstrip(" ").replace('"', "")
+        rows += [Row(number, _tidy(cells), True) for _, cells in records([uncommented], separator)]
+    else:
+        return rows
+    try:
+        for line_number, cells in islice(records(lines[number - 1 :], separator, number), most):
+            rows.append(Row(line_number, _tidy(cells)))
+    except InvalidError:
+        # The sample may end inside a quote. A real fault shows when the whole file is read.
+        if len(rows) < 2:
+            raise
+    return rows
+
+
+def _is_comment(line: str) -> bool:
+    return re.match(r"#(?![,;\t|])", line) is not None and not line.startswith(tuple(MARKS[1:]))
+
+
+def _tidy(cells: list[str]) -> list[str]:
+    return [cell.strip() for cell in cells]
+
+
+def find_separator(lines: list[str]) -> str:
+    if declared := _DECLARATION.fullmatch(lines[0]):
+        return declared[1] if declared[1].isascii() and declared[1] != '"' else ","
+    written = [line.strip().strip('"') for line in lines[:SAMPLE_ROWS] if line.strip()]
+    if written and not re.search("[,;\t| ]", written[0]) and _one_value_each(written[1:]):
+        return NO_SEPARATOR
+    scores = {separator: _agreement(lines, separator) for separator in SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] else NO_SEPARATOR
+
+
+def _one_value_each(lines: list[str]) -> bool:
+    """A single column of decimal commas or spelled dates must not be split."""
+    pairs = sum(re.fullmatch(r"\S+ \S+", line) is not None and ":" not in line for line in lines)
+    return sum(map(is_value, lines)) - pairs > 0.8 * len(lines)
+
+
+def _agreement(lines: list[str], separator: str) -> float:
+    """How many of the first rows this separator splits, mostly into the same number of cells."""
+    try:
+        rows = [row for row in sample_rows(lines, separator) if row.filled and not row.comment]
+    except InvalidError:
+        return 0.5 * any(separator in line for line in lines[:2])
+    widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
+    if 2 * widths.total() < len(rows) or not widths:
+        return 0
+    agreeing = widths.most_common(1)[0][1]
+    if separator != WHITESPACE:
+        return agreeing + 0.9 * (widths.total() - agreeing)
+    # Titles have spaces too, so only rows of full width count, and some cell must be a value.
+    cells = [cell for row in rows[-10:] for cell in row.cells]
+    separated = sum(cell[-1:] in ",;|" for cell in cells) > len(cells) / 4
+    return agreeing if any(map(is_value, cells)) and not separated else 0

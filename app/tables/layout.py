@@ -1,0 +1,181 @@
+"""Finds the header among a sheet's or a file's first rows."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+from app.errors import InvalidError, quoted
+from app.tables.dates import looks_like_date
+from app.tables.missing import MARKS_AMONG_VALUES
+from app.tables.numbers import looks_numeric
+from app.tables.table import no_rows
+from engine.errors import Notice
+
+SAMPLE_ROWS = 200
+DATA_RUN = 3
+MOST_HEADER_ROWS = 3
+_MISSING = frozenset(MARKS_AMONG_VALUES)
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int  # where it starts, from 1
+    cells: list[str]
+    comment: bool = False
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+    def __str__(self) -> str:
+        return quoted(", ".join(filter(None, self.cells)))
+
+
+@dataclass(frozen=True)
+class Layout:
+    header: Row | None
+    data: list[Row]  # of the sample
+    warnings: list[Notice]
+
+    @property
+    def header_row(self) -> int:
+        return self.header.line if self.header else 0
+
+
+def is_value(cell: str) -> bool:
+    return looks_numeric(cell) or looks_like_date(cell)
+
+
+def find_layout(sample: list[Row], header_row: int | None) -> Layout:
+    rows = [row for row in sample if row.filled]
+    if not rows:
+        raise no_rows()
+    if header_row is None:
+        return _Detector(rows).layout()
+    header = next((row for row in rows if row.line == header_row), None)
+    if header is None and header_row:
+        raise InvalidError(
+            "invalid_header_row",
+            f"Line {header_row} holds no column names. Set 'header_row' to their line, counted "
+            "from 1, or to 0 if there are none.",
+        )
+    data = [row for row in rows if row.line > header_row]
+    if not data:
+        raise no_rows()
+    return Layout(header, data, [])
+
+
+class _Detector:
+    """Columns that hold numbers or dates lower down show which rows are data and which labels."""
+
+    def __init__(self, rows: list[Row]) -> None:
+        self.rows = rows
+        lower = [row for row in rows[len(rows) // 2 :] if not row.comment] or rows
+        widest = max(row.filled for row in lower)
+        lower = [row for row in lower if 2 * row.filled >= widest][-40:]
+        self.width = Counter(row.filled for row in lower).most_common(1)[0][0]
+        votes = Counter[int]()
+        for row in lower:
+            for at, cell in enumerate(row.cells):
+                if cell.lower() not in _MISSING:
+                    votes[at] += 1 if is_value(cell) else -1
+        self.typed = {at for at, vote in votes.items() if vote > 0}
+
+    def layout(self) -> Layout:
+        rows = self.rows
+        header = self._header()
+        if header is None:
+            start = next((at for at, row in enumerate(rows) if self._is_wide_data(row)), 0)
+            message = (
+                f"Line {rows[start].line} looks like data, so the columns are named column_1, "
+                "column_2 and so on. If it holds their names, set 'header_row'."
+            )
+            return Layout(None, rows[start:], [Notice("no_header", message), *_above(rows[:start])])
+        start = header + 1
+        while start < min(header + MOST_HEADER_ROWS, len(rows) - 1) and self._is_units(rows[start]):
+            start += 1
+        if start == len(rows):
+            raise no_rows()
+        warnings = _above(rows[:header]) + [
+            Notice(
+                "row_skipped",
+                f"Line {row.line} ({row}) looks like units or labels, and was left out. To keep "
+                f"it, set 'header_row' to {rows[header].line}.",
+            )
+            for row in rows[header + 1 : start]
+        ]
+        return Layout(rows[header], rows[start:], warnings)
+
+    def _header(self) -> int | None:
+        rows = self.rows
+        wide = [at for at, row in enumerate(rows) if self._is_wide(row)]
+        first = next((at for at in wide if not rows[at].comment), wide[0])
+        if not self.typed:
+            fullest = max(rows[at].filled for at in wide[:10])
+            return next(at for at in [first, *wide] if rows[at].filled >= fullest - (fullest > 2))
+        is_data = [self._is_wide_data(row) for row in rows]
+        if first == 0 and self._is_labels(rows[0]) and all(is_data[1:2]):
+            return 0
+        run = next((at for at in wide if all(is_data[at : at + DATA_RUN])), wide[-1])
+        labels = [at for at in wide if at < run and self._is_labels(rows[at])]
+        if not labels:
+            return first if self._has_numeric_names(first) else None
+        block = [labels.pop()]
+        while labels and len(block) < MOST_HEADER_ROWS:
+            if rows[labels[-1]].line + 1 < rows[block[0]].line:
+                break
+            block.insert(0, labels.pop())
+        return max(block, key=lambda at: self._naming_quality(rows[at]))
+
+    def _naming_quality(self, row: Row) -> tuple[bool, int]:
+        return not row.comment, len({cell for cell in row.cells if cell.strip("-=:+ ")})
+
+    def _counts(self, row: Row) -> tuple[int, int]:
+        """How many of the typed columns hold a value in this row, and how many a word."""
+        cells = [
+            c for at, c in enumerate(row.cells) if at in self.typed and c.lower() not in _MISSING
+        ]
+        values = sum(map(is_value, cells))
+        return values, len(cells) - values
+
+    def _is_wide(self, row: Row) -> bool:
+        unnamed_index = self.width == 2 and len(row.cells) == 2 and not row.cells[0]
+        return 2 * row.filled > self.width or unnamed_index
+
+    def _is_wide_data(self, row: Row) -> bool:
+        values, words = self._counts(row)
+        return self._is_wide(row) and not row.comment and values > words
+
+    def _is_labels(self, row: Row) -> bool:
+        values, words = self._counts(row)
+        return words > 0 and words >= values
+
+    def _is_units(self, row: Row) -> bool:
+        values, words = self._counts(row)
+        return values == 0 and words > 0 and (len(self.typed) > 1 or _bracketed(row))
+
+    def _has_numeric_names(self, at: int) -> bool:
+        """Whether a row of mostly numbers names the columns, as years or pandas's 0, 1, 2 do."""
+
+        def counts_up(row: Row) -> bool:
+            numbers = [int(cell) for cell in row.cells if cell.isdecimal() and len(cell) < 9]
+            steps = {after - before for before, after in pairwise(numbers)}
+            regular = len(numbers) >= len(self.typed) - 1 and len(steps) == 1 and min(steps) > 0
+            return regular and (numbers[0] == 0 or numbers[0] > 1000 or len(numbers) > 3)
+
+        row, following = self.rows[at], self.rows[at + 1 : at + 2]
+        return self._counts(row)[1] > 0 or (counts_up(row) and not any(map(counts_up, following)))
+
+
+def _bracketed(row: Row) -> bool:
+    return any(cell.startswith(("(", "[", "--")) for cell in row.cells) or not all(row.cells)
+
+
+def _above(rows: list[Row]) -> list[Notice]:
+    if not rows:
+        return []
+    message = (
+        f"Left out above the table, up to line {rows[-1].line}: {rows[0]}"
+        f"{' and more' if rows[1:] else ''}. If the table starts there, set 'header_row'."
+    )
+    return [Notice("lines_skipped", message)]

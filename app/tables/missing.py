@@ -1,0 +1,30 @@
+"""The ways in which people write that a cell has no value."""
+
+import polars as pl
+
+# Missing in any column. Case matters, so that sodium (Na) survives.
+MARKS = [
+    *("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "null", "NULL", "Null", "<NA>", "NaT", "\\N"),
+    *("#N/A", "#NA", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"),
+]
+# Missing among numbers or dates, in any case. Among words they may be levels.
+MARKS_AMONG_VALUES = [
+    *(mark.lower() for mark in MARKS),
+    *("none", "nil", "missing", "n.a.", "n.a", "(null)", "-nan", "#nv", "nd", "n/d"),
+    *("-", "--", "–", "—", ".", "..", "?"),
+]
+
+
+def cleaned(cells: pl.Series, marks: list[str] | None) -> pl.Series:
+    """Text without outer spaces, with missing cells as nulls."""
+    text = cells.str.strip_chars()
+    return blanked(text, text.is_in(MARKS if marks is None else ["", *marks]))
+
+
+def among_values(text: pl.Series) -> pl.Series:
+    return blanked(text, text.str.to_lowercase().is_in(MARKS_AMONG_VALUES))
+
+
+def blanked(values: pl.Series, mask: pl.Series) -> pl.Series:
+    mask = mask.fill_null(False)
+    return pl.select(pl.when(~mask).then(values)).to_series() if mask.any() else values

@@ -1,0 +1,152 @@
+"""A typed table, what was detected while reading it, and the overrides of that."""
+
+import codecs
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import polars as pl
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic_core import from_json
+
+from app.errors import InvalidError
+from engine.errors import Notice
+
+ColumnType: TypeAlias = Literal["number", "category", "datetime", "text"]
+DecimalMark: TypeAlias = Literal[".", ","]
+DateOrder: TypeAlias = Literal["day_first", "month_first"]
+
+ISO_MOMENT = "%Y-%m-%dT%H:%M:%S%.fZ"
+WHITESPACE = "whitespace"
+_SEPARATOR_NAMES = {
+    "comma": ",",
+    "semicolon": ";",
+    "pipe": "|",
+    "tab": "\t",
+    "\\t": "\t",
+    **dict.fromkeys(("space", " ", WHITESPACE), WHITESPACE),
+}
+
+
+class ReadOptions(BaseModel):
+    """Overrides of what is detected."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    encoding: str | None = Field(None, description="Such as utf-8, utf-16 or cp1252.")
+    separator: str | None = Field(
+        None, description="One character, or comma, semicolon, tab, pipe or whitespace."
+    )
+    decimal: DecimalMark | None = Field(None, description="The decimal mark.")
+    header_row: int | None = Field(
+        None, ge=0, le=1000, description="The line of the column names, from 1. 0 for none."
+    )
+    sheet: str | None = Field(None, description="A sheet's name, or its position from 1.")
+    date_order: DateOrder | None = Field(None, description="How to read 01/02/2024.")
+    types: dict[str, ColumnType] = Field({}, description='JSON, such as {"zip": "category"}.')
+    missing_values: list[str] | None = Field(
+        None, description='JSON, such as ["-999"]: the marks of a missing cell, in place of ours.'
+    )
+    keep_totals: bool = Field(False, description="Keep a last row that looks like totals.")
+
+    @field_validator("types", "missing_values", mode="before")
+    @classmethod
+    def _from_json(cls, value: Any) -> Any:
+        try:
+            return from_json(value) if isinstance(value, str) else value
+        except ValueError:
+            raise ValueError("expected JSON, as in the field's description") from None
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, value: str | None) -> str | None:
+        if value is None or value.lower() in _SEPARATOR_NAMES:
+            return value and _SEPARATOR_NAMES[value.lower()]
+        if len(value) != 1 or not value.isascii() or value in '"\r\n\0':
+            raise ValueError("give one ASCII character, or comma, semicolon, tab, pipe, whitespace")
+        return value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            if value is not None and not "a,1".encode(value).decode(value):
+                raise LookupError
+        except (LookupError, ValueError):
+            raise ValueError("unknown encoding; try utf-8, utf-16 or cp1252") from None
+        name = value and codecs.lookup(value).name
+        if name and (name.endswith("escape") or name in ("idna", "punycode", "utf-7")):
+            raise ValueError("not an encoding of files; try utf-8, utf-16 or cp1252")
+        return name
+
+
+class Format(BaseModel):
+    """What was detected. Sent back as overrides, these fields read the file the same way."""
+
+    type: Literal["csv", "xlsx", "parquet", "json", "jsonl"]
+    compression: Literal["gzip"] | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: DecimalMark | None = None
+    header_row: int | None = None
+    sheet: str | None = None
+    date_order: DateOrder | None = None
+
+
+class ColumnSummary(BaseModel):
+    min: float | str | None = None
+    max: float | str | None = None
+    mean: float | None = None
+    std: float | None = None
+    distinct: int | None = None
+    top: dict[str, int] | None = Field(None, description="A category's commonest levels.")
+
+
+class Column(BaseModel):
+    name: str
+    type: ColumnType
+    missing: int
+    summary: ColumnSummary
+    role: Literal["index", "identifier", "row_number"] | None = Field(
+        None, description="Set for a column that labels rows, and is not a feature by default."
+    )
+
+
+@dataclass(frozen=True)
+class Expectations:
+    """What a model knows about the columns of a file that it is to score."""
+
+    types: dict[str, ColumnType] = field(default_factory=dict)
+    date_order: DateOrder | None = None
+
+
+@dataclass
+class Cells:
+    """A file's data rows before types are decided. Text cells are as written."""
+
+    frame: pl.DataFrame
+    names: list[str]
+    format: Format
+    first_line: int | None = None  # of the first row, where the format has lines
+    warnings: list[Notice] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The frame's columns go by position (see `slot`): Polars reads some names as patterns."""
+
+    frame: pl.DataFrame
+    columns: list[Column]
+    format: Format
+    warnings: list[Notice]
+
+
+def slot(position: int) -> str:
+    return f"c{position}"
+
+
+def unreadable(detail: str) -> InvalidError:
+    return InvalidError("unreadable_file", detail)
+
+
+def no_rows() -> InvalidError:
+    return InvalidError("empty_table", "The file has no data rows. Check that its export finished.")

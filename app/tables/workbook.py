@@ -1,0 +1,94 @@
+"""Excel and OpenDocument workbooks."""
+
+import json
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import polars as pl
+
+from app.config import Config
+from app.errors import InvalidError, listed, quoted
+from app.tables.layout import SAMPLE_ROWS, Row, find_layout
+from app.tables.limits import check_decompressed, check_shape
+from app.tables.table import Cells, Format, ReadOptions, no_rows, unreadable
+from engine.errors import Notice
+
+SECONDS = 600
+_PROTECTED = "The workbook is protected by a password. Save a copy without one."
+_DAMAGED = (
+    "The workbook is cut off, damaged or spread over too many cells. Save it again, or as CSV."
+)
+
+
+def read_workbook(path: Path, folder: Path, options: ReadOptions, config: Config) -> Cells:
+    _check_container(path, config)
+    sheet, sheets, frame = _extract(path, folder / "sheet.arrow", options.sheet, config)
+    check_shape(config, frame.height - SAMPLE_ROWS, frame.width)
+    top = frame.head(SAMPLE_ROWS + (options.header_row or 0))
+    sample = [
+        Row(number, [(cell or "").strip() for cell in cells])
+        for number, cells in enumerate(top.iter_rows(), 1)
+    ]
+    layout = find_layout(sample, options.header_row)
+    warnings = list(layout.warnings)
+    if options.sheet is None and len(sheets) > 1:
+        message = (
+            f"Read the sheet {quoted(sheet)}, of {listed(list(map(quoted, sheets)))}. Set 'sheet' "
+            "for another."
+        )
+        warnings.append(Notice("sheet_chosen", message))
+    first_line = layout.data[0].line
+    names = layout.header.cells if layout.header else [""] * frame.width
+    found = Format(type="xlsx", sheet=sheet, header_row=layout.header_row)
+    return Cells(frame[first_line - 1 :], names, found, first_line, warnings)
+
+
+def _check_container(path: Path, config: Config) -> None:
+    with path.open("rb") as file:
+        head = file.read(2**24)
+    if not head.startswith(b"PK"):
+        if "EncryptedPackage".encode("utf-16-le") in head:
+            raise unreadable(_PROTECTED)
+        return
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        raise unreadable(_DAMAGED) from None
+    if any(member.flag_bits & 1 for member in members):
+        raise unreadable(_PROTECTED)
+    if not any(m.filename.startswith("xl/") or m.filename == "content.xml" for m in members):
+        raise unreadable("This is a zip archive, not a workbook. Unpack it and send the table.")
+    check_decompressed(config, sum(member.file_size for member in members))
+
+
+def _extract(
+    path: Path, target: Path, sheet: str | None, config: Config
+) -> tuple[str, list[str], pl.DataFrame]:
+    """In a process of its own: one stray cell far down a sheet can make the parser abort."""
+    memory = 2 * config.max_decompressed_bytes + 2**31
+    request = {"source": str(path), "target": str(target), "sheet": sheet, "memory": memory}
+    try:
+        done = subprocess.run(
+            [sys.executable, "-P", str(Path(__file__).with_name("sheet_extractor.py"))],
+            input=json.dumps(request).encode(),
+            capture_output=True,
+            timeout=SECONDS,
+            check=True,
+        )
+    except subprocess.CalledProcessError as error:
+        raise unreadable(_PROTECTED if b"assword" in error.stderr else _DAMAGED) from None
+    except subprocess.TimeoutExpired:
+        raise unreadable(_DAMAGED) from None
+    answer = json.loads(done.stdout)
+    if answer["sheet"] is not None:
+        return answer["sheet"], answer["sheets"], pl.read_ipc(target.read_bytes())
+    if sheet is None:
+        raise no_rows()
+    raise InvalidError(
+        "unknown_sheet",
+        f"The workbook has no sheet {quoted(sheet)}. Set 'sheet' to one of "
+        f"{listed(list(map(quoted, answer['sheets'])), 30)}.",
+    )

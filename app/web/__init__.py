@@ -1,0 +1,1 @@
+"""HTTP: the application, and what every route shares."""

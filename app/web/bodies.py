@@ -1,0 +1,148 @@
+"""Request bodies, read within their limits, and their OpenAPI descriptions."""
+
+import zlib
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from typing import Any, ParamSpec, TypeVar
+
+from anyio import CapacityLimiter, to_thread
+from anyio.lowlevel import RunVar
+from pydantic import BaseModel, ValidationError
+from starlette.requests import Request
+from starlette.types import Message
+
+from app.errors import MalformedError, TooLargeError, quoted
+from app.json_text import parse_json
+from app.web.context import services_of
+from app.web.problems import invalid_fields
+
+Fields = TypeVar("Fields", bound=BaseModel)
+Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+
+PEEK_BYTES = 256
+SMALL_BODY_BYTES = 16_384
+HEAVY_TASKS_AT_ONCE = 4
+DOCUMENTED_BODIES: list[type[BaseModel]] = []
+
+_heavy_limiter = RunVar[CapacityLimiter]("heavy")
+
+
+async def heavy(
+    work: Callable[Arguments, Result], *args: Arguments.args, **kwargs: Arguments.kwargs
+) -> Result:
+    """Off the event loop, and a few at a time: that bounds memory and spares the light requests."""
+    limiter = _heavy_limiter.get(None)
+    if limiter is None:
+        _heavy_limiter.set(limiter := CapacityLimiter(HEAVY_TASKS_AT_ONCE))
+    return await to_thread.run_sync(lambda: work(*args, **kwargs), limiter=limiter)
+
+
+async def limited_chunks(request: Request, setting: str, slack: int = 0) -> AsyncIterator[bytes]:
+    """The body as it arrives, refused as soon as it is known to pass the limit in `setting`."""
+    limit: int = getattr(services_of(request).config, setting)
+    declared, size = request.headers.get("content-length", ""), 0
+    if not (declared.isdecimal() and int(declared) > limit + slack):
+        async for chunk in request.stream():
+            size += len(chunk)
+            if size > limit + slack:
+                break
+            yield chunk
+        else:
+            return
+    raise too_large(limit, setting)
+
+
+def too_large(limit: int, setting: str) -> TooLargeError:
+    remedy = "Compress it with gzip" if setting == "max_upload_bytes" else "Send less at a time"
+    return TooLargeError("The body's size in bytes", limit, setting, remedy)
+
+
+async def read_body(request: Request) -> bytes:
+    body = b"".join([chunk async for chunk in limited_chunks(request, "max_json_bytes")])
+    encoding = request.headers.get("content-encoding", "identity")
+    if encoding == "identity":
+        return body
+    return await heavy(_inflated, body, encoding, services_of(request).config.max_json_bytes)
+
+
+def _inflated(body: bytes, encoding: str, limit: int) -> bytes:
+    try:
+        plain = zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(body, limit + 1)
+    except zlib.error:
+        raise MalformedError(
+            "invalid_encoding", f"Cannot unpack this {quoted(encoding)} body. Use gzip or deflate."
+        ) from None
+    if len(plain) > limit:
+        raise too_large(limit, "max_json_bytes")
+    return plain
+
+
+def validated(fields: type[Fields], values: Any) -> Fields:
+    try:
+        return fields.model_validate(values)
+    except ValidationError as error:
+        raise invalid_fields(error.errors(include_url=False)[:50]) from None
+
+
+async def by_size(size: int, work: Callable[[], Result]) -> Result:
+    """Work on a body of so many bytes: at once if that is quicker than a change of thread."""
+    return work() if size < SMALL_BODY_BYTES else await heavy(work)
+
+
+async def read_fields(request: Request, fields: type[Fields], *, query: bool = False) -> Fields:
+    """A JSON body, whatever its Content-Type says: `curl -d` labels it as a form.
+
+    With `query`, the query's parameters are fields too, unless the body has them.
+    """
+    body, depth = await read_body(request), services_of(request).config.max_json_depth
+
+    def parse() -> Fields:
+        values = parse_json(body, depth)
+        if query and request.scope["query_string"] and isinstance(values, dict):
+            values = dict(request.query_params) | values
+        return validated(fields, values)
+
+    return await by_size(len(body), parse)
+
+
+async def peeked(request: Request) -> tuple[bytes, Request]:
+    """The start of the body, and a request from which all of it can still be read."""
+    early: deque[Message] = deque()
+    while not early or (early[-1].get("more_body") and len(_joined(early)) < PEEK_BYTES):
+        early.append(await request.receive())
+
+    async def receive() -> Message:
+        return early.popleft() if early else await request.receive()
+
+    return _joined(early)[:PEEK_BYTES].removeprefix(b"\xef\xbb\xbf"), Request(
+        request.scope, receive
+    )
+
+
+def _joined(messages: deque[Message]) -> bytes:
+    return b"".join(message.get("body", b"") for message in messages)
+
+
+def labelled_json(request: Request) -> bool:
+    return request.headers.get("content-type", "").partition(";")[0].strip() == "application/json"
+
+
+def documented(fields: type[BaseModel], **other_types: dict[str, Any]) -> dict[str, Any]:
+    """`openapi_extra` for a route that reads its JSON body itself."""
+    DOCUMENTED_BODIES.append(fields)
+    schema = {"$ref": f"#/components/schemas/{fields.__name__}"}
+    content = {"application/json": {"schema": schema}, **other_types}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def documented_query(fields: type[BaseModel]) -> dict[str, Any]:
+    """`openapi_extra` for options that a route takes from the query or from a form."""
+    parameters = []
+    for name, schema in fields.model_json_schema()["properties"].items():
+        given = next(iter(schema.get("anyOf", [schema])))
+        if given.get("type") in ("object", "array"):
+            given = {"type": "string"}
+        described = {"description": schema.get("description", ""), "schema": given}
+        parameters.append({"name": name, "in": "query", **described})
+    return {"parameters": parameters}

@@ -1,0 +1,19 @@
+"""How a route reaches the process's services."""
+
+from typing import Annotated, TypeAlias
+
+from fastapi import Depends, Request
+
+from app.services import Services
+
+
+def services_of(request: Request) -> Services:
+    services: Services = request.scope["ibr.services"]
+    return services
+
+
+async def _services(request: Request) -> Services:
+    return services_of(request)
+
+
+Context: TypeAlias = Annotated[Services, Depends(_services)]

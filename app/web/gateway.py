@@ -1,0 +1,84 @@
+"""What every request passes through: an id, the access check, errors, metrics and a log line.
+
+It is plain ASGI, because it is on the path of every prediction.
+"""
+
+import logging
+import os
+import re
+import time
+from contextlib import suppress
+
+from starlette.concurrency import run_in_threadpool
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.access.guard import check_access
+from app.db.database import OUTAGES
+from app.errors import MalformedError, UnauthenticatedError
+from app.operations.logs import request_id
+from app.services import Services
+from app.web.problems import error_response
+
+_GIVEN_ID = re.compile(rb"[\w.:-]{1,64}")
+_METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH"})
+_QUIET_ROUTES = frozenset({"/health", "/ready", "/metrics"})
+
+log = logging.getLogger(__name__)
+
+
+class Gateway:
+    def __init__(self, app: ASGIApp, services: Services) -> None:
+        self.app, self.services = app, services
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self.app(scope, receive, send)
+        started, status = time.perf_counter(), 0
+        headers = dict(scope["headers"])
+        given = headers.get(b"x-request-id", b"")
+        identity = given if _GIVEN_ID.fullmatch(given) else os.urandom(8).hex().encode()
+        request_id.set(identity.decode())
+        scope["ibr.services"] = self.services
+
+        async def send_marked(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                marks = [(b"x-request-id", identity), (b"x-content-type-options", b"nosniff")]
+                message["headers"] = [*message["headers"], *marks]
+            await send(message)
+
+        try:
+            await self._admit(scope, headers)
+            await self.app(scope, receive, send_marked)
+        except Exception as error:
+            if status:
+                raise  # breaking the connection is the only way left to say so
+            await error_response(scope["path"], error)(scope, receive, send_marked)
+        finally:
+            self._record(scope, status, time.perf_counter() - started)
+        return None
+
+    async def _admit(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
+        services, method, path = self.services, scope["method"], scope["path"]
+        try:
+            check_access(method, path, headers, services.keyring, services.config)
+        except UnauthenticatedError as refusal:
+            if refusal.code != "key_invalid":
+                raise
+            with suppress(*OUTAGES):  # the key may have been made a moment ago
+                await run_in_threadpool(services.refresh)
+            check_access(method, path, headers, services.keyring, services.config)
+        if "\0" in path or b"%00" in scope["query_string"]:
+            raise MalformedError("invalid_url", "The URL holds a NUL character. Remove it.")
+
+    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+        method = scope["method"] if scope["method"] in _METHODS else "other"
+        route = getattr(scope.get("route"), "path", "other")
+        self.services.metrics.observe_request(method, route, status, seconds)
+        level = logging.DEBUG if route in _QUIET_ROUTES and status == 200 else logging.INFO
+        if log.isEnabledFor(level):
+            fields = {"method": method, "path": scope["path"], "status": status}
+            fields["ms"] = round(1000 * seconds, 2)
+            # Made directly: log.info would walk the stack to find its caller.
+            log.handle(log.makeRecord(log.name, level, "", 0, "request", (), None, extra=fields))

@@ -1,0 +1,93 @@
+"""`ibr serve`: the API, and unless told otherwise its worker."""
+
+import gc
+import logging
+import socket
+import sys
+import threading
+from contextlib import ExitStack
+from types import FrameType
+
+import uvicorn
+
+from app.access.guard import is_loopback
+from app.config import Config
+from app.db.migrate import STARTUP_PATIENCE_SECONDS, open_database
+from app.errors import StartupError
+from app.jobs.worker import Worker
+from app.scratch import remove_abandoned
+from app.services import Services
+from app.web.application import create_application
+from engine.parallel import serial_blas
+
+SHUTDOWN_SECONDS = 10
+
+log = logging.getLogger(__name__)
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, services: Services, worker: Worker | None) -> None:
+        super().__init__(config)
+        self.services, self.worker = services, worker
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        """Unlike uvicorn's own, this does not raise the signal again, so the clean-up runs."""
+        self.force_exit, self.should_exit = self.should_exit, True
+        self.services.signals.closing = True
+        if self.worker is not None:
+            self.worker.request_stop()
+
+
+def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
+    with ExitStack() as stack:
+        database = open_database(config, STARTUP_PATIENCE_SECONDS)
+        stack.callback(database.close)
+        services = Services(config, database)
+        if not (is_loopback(host) or services.keyring.enforced or config.allow_no_keys):
+            raise StartupError(
+                f"Without an API key, anyone who can reach {host} could use this server. Run "
+                "`ibr keys create NAME --role write` first, or set IBR_ALLOW_NO_KEYS=true."
+            )
+        listener = stack.enter_context(_listen(host, port))
+        remove_abandoned()
+        if config.broker_url:
+            from app.jobs.broker import Publisher
+
+            services.job_listeners.append(Publisher(config).publish)
+        worker = None
+        if with_worker:
+            worker = stack.enter_context(Worker(config, database, services.signals.notify))
+            services.job_listeners.append(worker.offer)
+        stopped = threading.Event()
+        stack.callback(stopped.set)
+        threading.Thread(target=services.keep_fresh, args=(stopped,), daemon=True).start()
+        stack.enter_context(serial_blas())
+        # A thread that parses a large request then yields to the event loop sooner.
+        sys.setswitchinterval(0.0005)
+        settings = uvicorn.Config(
+            create_application(services),
+            log_config=None,
+            access_log=False,
+            lifespan="off",
+            ws="none",
+            server_header=False,
+            proxy_headers=False,
+            timeout_keep_alive=75,
+            timeout_graceful_shutdown=SHUTDOWN_SECONDS,
+        )
+        gc.freeze()
+        shown = f"[{host}]" if ":" in host else host
+        log.info(f"serving on http://{shown}:{listener.getsockname()[1]}")
+        _Server(settings, services, worker).run([listener])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        raise StartupError(
+            f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --port or --host."
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -1,0 +1,50 @@
+"""Service tests talk to real `ibr serve` processes, on SQLite and on PostgreSQL."""
+
+import uuid
+
+import pytest
+
+from tests.support.processes import Server
+from tests.support.servers import PostgreSql
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with PostgreSql() as server:
+        yield server
+
+
+@pytest.fixture(scope="session", params=["sqlite", "postgresql"])
+def new_database(request, tmp_path_factory):
+    """A function that gives the URL of an empty database."""
+    if request.param == "postgresql":
+        return request.getfixturevalue("postgresql").new_database
+    return lambda: f"sqlite:///{tmp_path_factory.mktemp('database')}/ibr.db"
+
+
+@pytest.fixture(scope="session")
+def server(new_database, tmp_path_factory):
+    """Shared by many tests, so each must use names of its own."""
+    with Server(tmp_path_factory.mktemp("server"), database_url=new_database()) as running:
+        yield running
+    assert "Traceback" not in running.log
+
+
+@pytest.fixture(scope="session")
+def api(server):
+    return server.api
+
+
+@pytest.fixture(scope="session")
+def ozone(api):
+    return api.example("ozone")
+
+
+@pytest.fixture(scope="session")
+def ozone_model(api, ozone):
+    return api.fit(ozone, "O3", df=1.1, name="paper")
+
+
+@pytest.fixture
+def name():
+    return f"name-{uuid.uuid4().hex[:8]}"

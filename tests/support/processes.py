@@ -1,0 +1,178 @@
+"""Real `ibr` processes, and a client for them."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+import psutil
+
+from tests.support.data import EXAMPLES
+
+IBR = str(Path(sys.executable).with_name("ibr"))
+PATIENCE = 90  # generous: it bounds a hang, and measures nothing
+
+
+def eventually(look, seconds=PATIENCE):
+    """The first true value of `look()`."""
+    deadline = time.monotonic() + seconds
+    while not (found := look()):
+        assert time.monotonic() < deadline, f"still {found!r} after {seconds} s"
+        time.sleep(0.03)
+    return found
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def environment(**settings):
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("IBR_")}
+    return inherited | {f"IBR_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def ibr(*arguments, cwd=None, **settings):
+    return subprocess.run(
+        [IBR, *map(str, arguments)],
+        cwd=cwd,
+        env=environment(**settings),
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+    )
+
+
+def is_gone(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+class Api(httpx.Client):
+    def ok(self, method, path, status=200, **options):
+        response = self.request(method, path, **options)
+        assert response.status_code == status, response.text
+        return response.json() if response.content else None
+
+    def read(self, path, **params):
+        return self.ok("GET", path, params=params or None)
+
+    def upload(self, content, filename="table.csv", **fields):
+        """`content` is a path, text or bytes."""
+        if isinstance(content, Path):
+            content, filename = content.read_bytes(), content.name
+        elif isinstance(content, str):
+            content = content.encode()
+        return self.ok("POST", "/datasets", 201, files={"file": (filename, content)}, data=fields)
+
+    def example(self, name="ozone"):
+        return self.upload(EXAMPLES / f"{name}.csv")
+
+    def submit(self, dataset, target, **fields):
+        request = {"dataset": dataset["id"], "target": target, **fields}
+        return self.ok("POST", "/fits", 202, json=request)
+
+    def finished(self, job):
+        return self.read(f"/jobs/{job['id']}", wait=PATIENCE)
+
+    def fit(self, dataset, target, **fields):
+        job = self.finished(self.submit(dataset, target, **fields))
+        assert job["status"] == "succeeded", job
+        return self.read(f"/models/{job['model_id']}")
+
+    def predict(self, model, rows, **options):
+        reference = model if isinstance(model, str) else model["id"]
+        return self.ok("POST", "/predict", json={"model": reference, "rows": rows, **options})
+
+    def every(self, path, **params):
+        items, page = [], {"next": None}
+        while not items or page["next"]:
+            page = self.read(path, **params, **({"cursor": page["next"]} if page["next"] else {}))
+            if not page["items"]:
+                break
+            items += page["items"]
+        return items
+
+
+class Process:
+    """`ibr ARGUMENTS` in a folder, with its log in a file there."""
+
+    def __init__(self, folder, *arguments, command=(IBR,), **settings):
+        self.folder, self.command, self.settings = folder, [*command, *arguments], settings
+        self.log_path = folder / f"{arguments[0]}-{time.monotonic_ns()}.log"
+        self.start()
+
+    def start(self):
+        with self.log_path.open("a") as log:
+            self.process = subprocess.Popen(
+                self.command,
+                cwd=self.folder,
+                env=environment(**self.settings),
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+
+    @property
+    def log(self):
+        return self.log_path.read_text()
+
+    def events(self, message):
+        whole = [line for line in self.log.splitlines() if line[:1] + line[-1:] == "{}"]
+        return [event for event in map(json.loads, whole) if event["message"] == message]
+
+    def children(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def stop(self):
+        self.process.terminate()
+        try:
+            return self.process.wait(30)
+        finally:
+            self.kill()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+class Server(Process):
+    def __init__(self, folder, *flags, port=None, **settings):
+        self.port = port or free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.api = self.client()
+        super().__init__(folder, "serve", "--port", str(self.port), *flags, **settings)
+        self.wait_until_up()
+
+    def client(self, **options):
+        return Api(base_url=self.url, timeout=2 * PATIENCE, trust_env=False, **options)
+
+    def wait_until_up(self):
+        def is_up():
+            assert self.process.poll() is None, self.log
+            with suppress(httpx.TransportError):
+                return self.api.get("/health").is_success
+            return False
+
+        eventually(is_up)
+
+    def restart(self):
+        self.stop()
+        self.start()
+        self.wait_until_up()
+
+    def __exit__(self, *_):
+        self.api.close()
+        self.stop()

@@ -1,0 +1,155 @@
+"""The tests' own PostgreSQL, Redis and RabbitMQ, which they may stop and start at will."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from tests.support.processes import eventually, free_port
+
+IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
+
+
+def program(name, *folders):
+    """The program's path. Without it the test is skipped, or fails where every one is required."""
+    known = [path for pattern in folders for path in sorted(Path("/").glob(f"{pattern}/{name}"))]
+    found = str(known[-1]) if known else shutil.which(name)
+    if found is None:
+        give_up = pytest.fail if os.environ.get("REQUIRE_ALL_TESTS") else pytest.skip
+        give_up(f"{name} is not installed")
+    return found
+
+
+class OwnServer:
+    user = None
+    stop_signal = signal.SIGTERM
+
+    def __init__(self):
+        self.port, self.env, self.process = free_port(), {}, None
+
+    def __enter__(self):
+        # Not under pytest's folder, which another user cannot enter.
+        self.folder = Path(tempfile.mkdtemp(prefix="ibr-test-"))
+        if self.user:
+            shutil.chown(self.folder, self.user)
+        self.prepare()
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def prepare(self):
+        pass
+
+    def spawn(self, command):
+        with (self.folder / "log").open("a") as log:
+            return subprocess.Popen(
+                command,
+                cwd=self.folder,
+                env=os.environ | self.env,
+                user=self.user,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+
+    def start(self):
+        self.process = self.spawn(self.command())
+
+        def is_up():
+            assert self.process.poll() is None, (self.folder / "log").read_text()
+            with suppress(OSError, psycopg.OperationalError), self.connect():
+                return True
+            return False
+
+        eventually(is_up)
+
+    def connect(self):
+        return socket.create_connection(("127.0.0.1", self.port))
+
+    def stop(self):
+        if self.process.poll() is None:
+            os.killpg(self.process.pid, self.stop_signal)
+            self.process.wait(60)
+
+
+class PostgreSql(OwnServer):
+    stop_signal = signal.SIGQUIT  # as a crash would
+
+    def __init__(self):
+        super().__init__()
+        self.programs = Path(program("initdb", "usr/lib/postgresql/*/bin")).parent
+        self.user = "nobody" if IS_ROOT else None
+
+    def prepare(self):
+        options = ["--username=ibr", "--auth=trust", "--no-sync", "--encoding=UTF8", "--no-locale"]
+        assert self.spawn([self.programs / "initdb", *options, "data"]).wait() == 0
+
+    def command(self):
+        options = ["-h", "127.0.0.1", "-p", str(self.port), "-k", "", "-c", "fsync=off"]
+        return [self.programs / "postgres", "-D", "data", *options]
+
+    def url(self, name="postgres"):
+        return f"postgresql://ibr:hunter2@127.0.0.1:{self.port}/{name}"
+
+    def connect(self):
+        return psycopg.connect(self.url(), autocommit=True)
+
+    def new_database(self):
+        name = f"test_{uuid.uuid4().hex}"
+        with self.connect() as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return self.url(name)
+
+
+class Redis(OwnServer):
+    def __init__(self):
+        super().__init__()
+        self.program = program("redis-server")
+        self.url = f"redis://127.0.0.1:{self.port}/0"
+
+    def command(self):
+        return [self.program, "--bind", "127.0.0.1", "--port", str(self.port), "--save", ""]
+
+
+class RabbitMq(OwnServer):
+    stop_signal = signal.SIGKILL
+
+    def __init__(self):
+        super().__init__()
+        self.program, self.mapper = program("rabbitmq-server", "usr/lib/rabbitmq/bin"), None
+        self.url = f"amqp://guest:guest@127.0.0.1:{self.port}//"
+
+    def prepare(self):
+        self.env = {
+            "HOME": str(self.folder),
+            "ERL_EPMD_ADDRESS": "127.0.0.1",
+            "ERL_EPMD_PORT": str(free_port()),
+            "RABBITMQ_NODENAME": f"ibr{self.port}@localhost",
+            "RABBITMQ_NODE_IP_ADDRESS": "127.0.0.1",
+            "RABBITMQ_NODE_PORT": str(self.port),
+            "RABBITMQ_DIST_PORT": str(free_port()),
+            "RABBITMQ_MNESIA_BASE": str(self.folder / "data"),
+            "RABBITMQ_LOG_BASE": str(self.folder / "logs"),
+            "RABBITMQ_CONFIG_FILE": str(self.folder / "rabbitmq.conf"),
+            "RABBITMQ_ENABLED_PLUGINS_FILE": str(self.folder / "plugins"),
+        }
+        self.mapper = self.spawn([program("epmd")])
+
+    def command(self):
+        return [self.program]
+
+    def __exit__(self, *_):
+        self.mapper.kill()
+        self.mapper.wait()
+        super().__exit__()

@@ -1,32 +1,38 @@
 """MLflow's scoring format."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.errors import InvalidError
+from app.config import Config
+from app.errors import InvalidError, MalformedError
+from app.json_text import parse_json
 from app.models.catalog import Served
 from app.models.routes import Ref
 from app.predictions import inputs
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import EXAMPLE_ROW, PredictionOptions, Predictions
 from app.predictions.service import Outcome, as_answer
-from app.predictions.serving import answer, read_for, served_model
-from app.tables.table import ReadOptions
+from app.predictions.serving import answer, served_model
+from app.protocols.frames import SplitFrame, read_csv
+from app.tables.limits import check_predict_rows
 from app.web.answers import json_answer
-from app.web.bodies import documented, labelled_json, peeked, read_fields
+from app.web.bodies import (
+    by_size,
+    documented,
+    documented_query,
+    labelled_json,
+    read_body,
+    validated,
+)
 from app.web.context import Context
-from app.web.uploads import received
 
 router = APIRouter(prefix="/models/{ref}", tags=["MLflow scoring"])
 _FORMS = ("dataframe_split", "dataframe_records", "instances", "inputs")
-
-
-class SplitFrame(BaseModel):
-    columns: list[str | int] | None = None
-    data: list[list[Any]]
+_JSON_OPENING = re.compile(rb"(\xef\xbb\xbf)?\s*(\{|\[\s*[\[{])")
 
 
 class Invocation(BaseModel):
@@ -58,19 +64,20 @@ async def ping(ref: Ref, services: Context) -> dict[str, str]:
 @router.post(
     "/invocations",
     response_model=MlflowPredictions,
-    openapi_extra=documented(Invocation, **{"text/csv": {"schema": {"type": "string"}}}),
+    openapi_extra=documented(Invocation, **{"text/csv": {"schema": {"type": "string"}}})
+    | documented_query(PredictionOptions),
 )
 async def invoke(ref: Ref, request: Request, services: Context) -> Response:
     """The header X-Model-ID says which model answered."""
-    served, options = await served_model(services, ref), PredictionOptions()
-    start, request = await peeked(request)
-    if labelled_json(request) or start.lstrip().startswith((b"{", b"[{", b"[[")):
-        invocation = await read_fields(request, Invocation)
-        (rows, gather), options = _rows_of(served, invocation), invocation.params or options
-    else:
-        async with received(request) as upload:
-            table = await read_for(services, served, upload, ReadOptions())
-        rows, gather = len(table.frame), lambda: inputs.from_table(served, table)
+    served, body = await served_model(services, ref), await read_body(request)
+
+    def parse() -> tuple[int, Callable[[], Inputs], PredictionOptions]:
+        invocation = _invocation(request, body, served, services.config)
+        params = invocation.params.model_dump(exclude_unset=True) if invocation.params else {}
+        options = validated(PredictionOptions, dict(request.query_params) | params)
+        return *_rows_of(served, invocation, services.config), options
+
+    rows, gather, options = await by_size(len(body), parse)
 
     def render(outcome: Outcome) -> Response:
         whole = as_answer(served, outcome)
@@ -82,40 +89,54 @@ async def invoke(ref: Ref, request: Request, services: Context) -> Response:
     return await answer(services, served, rows, gather, options, render)
 
 
-def _rows_of(served: Served, invocation: Invocation) -> tuple[int, Callable[[], Inputs]]:
+def _invocation(request: Request, body: bytes, served: Served, config: Config) -> Invocation:
+    if labelled_json(request) or _JSON_OPENING.match(body):
+        document = parse_json(body, config.max_json_depth)
+        if not isinstance(document, dict):
+            raise _not_one_form()
+        return validated(Invocation, document)
+    if request.headers.get("content-encoding", "identity") != "identity":
+        # Unlike JSON, CSV that was cut off on its way would still be read.
+        raise MalformedError("invalid_encoding", "Send CSV uncompressed, or send JSON.")
+    return Invocation(dataframe_split=read_csv(body, served.features, config.max_predict_rows))
+
+
+def _not_one_form() -> InvalidError:
+    return InvalidError(
+        "invalid_request", f"Send an object with exactly one of {', '.join(_FORMS)}."
+    )
+
+
+def _rows_of(
+    served: Served, invocation: Invocation, config: Config
+) -> tuple[int, Callable[[], Inputs]]:
     given = [form for form in (getattr(invocation, name) for name in _FORMS) if form is not None]
     if len(given) != 1:
-        raise InvalidError("invalid_request", f"Send exactly one of {', '.join(_FORMS)}.")
+        raise _not_one_form()
     form = given[0]
+    if isinstance(form, dict):
+        columns = {name: _column(values) for name, values in form.items()}
+        longest = max(map(len, columns.values()), default=0)
+        return longest, lambda: inputs.from_columns(served, columns)
     if isinstance(form, SplitFrame):
-        return len(form.data), lambda: inputs.from_rows(served, _split_rows(form))
-    if isinstance(form, list):
-        return len(form), lambda: inputs.from_rows(served, _with_scalars_as_rows(served, form))
-    columns = {name: _flat(values) for name, values in form.items()}
-    return max(map(len, columns.values()), default=0), lambda: inputs.from_columns(served, columns)
+        check_predict_rows(config, len(form.data))
+        rows = form.rows(served.features)
+        return len(rows), lambda: inputs.from_rows(served, rows)
+    if len(served.features) > 1 and form and not any(isinstance(v, list | dict) for v in form):
+        form = [form]
+    return len(form), lambda: inputs.from_rows(served, [_row(served, each) for each in form])
 
 
-def _split_rows(frame: SplitFrame) -> list[Any]:
-    """pandas numbers the columns of a frame that has no names."""
-    if frame.columns is None or frame.columns == list(range(len(frame.columns))):
-        return frame.data
-    names = list(map(str, frame.columns))
-    if len(set(names)) < len(names) or any(len(row) != len(names) for row in frame.data):
-        raise InvalidError(
-            "invalid_row",
-            "dataframe_split needs distinct 'columns', and a value for each in every row.",
-        )
-    return [dict(zip(names, row, strict=True)) for row in frame.data]
+def _row(served: Served, instance: Any) -> Any:
+    if isinstance(instance, dict):
+        return {name: _scalar(value) for name, value in instance.items()}
+    return [instance] if len(served.features) == 1 and not isinstance(instance, list) else instance
 
 
-def _with_scalars_as_rows(served: Served, values: list[Any]) -> list[Any]:
-    if not values or any(isinstance(value, list | dict) for value in values):
-        return values
-    return [[value] for value in values] if len(served.features) == 1 else [values]
+def _column(values: Any) -> list[Any]:
+    """Given as a scalar, as [n] or as [n, 1]."""
+    return list(map(_scalar, values)) if isinstance(values, list) else [values]
 
 
-def _flat(values: Any) -> list[Any]:
-    """A column given as a scalar, as [n] or as [n, 1]."""
-    if not isinstance(values, list):
-        return [values]
-    return [each[0] if isinstance(each, list) and len(each) == 1 else each for each in values]
+def _scalar(value: Any) -> Any:
+    return value[0] if isinstance(value, list) and len(value) == 1 else value

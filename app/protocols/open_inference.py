@@ -15,11 +15,11 @@ from app.models import store
 from app.models.catalog import Served
 from app.operations.routes import ready
 from app.predictions import inputs
-from app.predictions.inputs import Inputs
 from app.predictions.schemas import EXAMPLE_ROW, PredictionOptions
 from app.predictions.service import Outcome
-from app.predictions.serving import answer, served_model
+from app.predictions.serving import QUICK_ROWS, answer, served_model
 from app.protocols.tensors import InputTensor, decode
+from app.tables.limits import check_predict_rows
 from app.tables.names import matches
 from app.web.answers import as_json
 from app.web.bodies import by_size, documented, read_body, validated
@@ -27,7 +27,10 @@ from app.web.context import Context
 
 router = APIRouter(prefix="/v2", tags=["Open Inference Protocol"])
 HEADER_LENGTH = "Inference-Header-Content-Length"
-_OUTPUTS = {"predictions": "values", "lower": "lower", "upper": "upper", "std_errors": "std_errors"}
+_INTERVAL_OUTPUTS = ("lower", "upper", "std_errors")
+_OUTPUTS = ("predictions", *_INTERVAL_OUTPUTS, "slopes")
+# Other extensions' parameters, which would change what an output is or where it goes.
+_UNSUPPORTED = ("classification", "shared_memory_region")
 _EXAMPLE: dict[str, Any] = {
     "name": "x",
     "shape": [1, 8],
@@ -45,7 +48,7 @@ class InferenceRequest(BaseModel):
     model_config = ConfigDict(json_schema_extra={"examples": [{"inputs": [_EXAMPLE]}]})
 
     id: str | None = None
-    parameters: dict[str, Any] | None = Field(None, description="May hold interval and level.")
+    parameters: dict[str, Any] | None = Field(None, description="May hold the options of /predict.")
     inputs: list[InputTensor] = Field(min_length=1)
     outputs: list[RequestedOutput] | None = None
 
@@ -96,74 +99,104 @@ async def model_ready(served: Model) -> dict[str, Any]:
 async def infer(served: Model, request: Request, services: Context) -> Response:
     """One [n, d] tensor of any name, or one tensor for each feature."""
     body = await read_body(request)
-    length = request.headers.get(HEADER_LENGTH, str(len(body)))
-    if not (length.isascii() and length.isdecimal() and len(length) < 12) or int(length) > len(
-        body
-    ):
-        raise MalformedError("invalid_header", f"{HEADER_LENGTH} must be the JSON's size in bytes.")
+    length = _json_length(request, len(body))
 
-    def parse() -> InferenceRequest:
-        document = parse_json(body[: int(length)], services.config.max_json_depth)
-        return validated(InferenceRequest, document)
+    def parse() -> tuple[InferenceRequest, int, dict[str, Any]]:
+        document = parse_json(body[:length], services.config.max_json_depth)
+        asked = validated(InferenceRequest, document)
+        is_matrix = _is_matrix(served, asked.inputs)
+        rows = _matrix_rows(served, asked.inputs[0]) if is_matrix else _column_rows(asked.inputs)
+        check_predict_rows(services.config, rows)
+        arrays = decode(asked.inputs, memoryview(body)[length:])
+        names = [tensor.name for tensor in asked.inputs]
+        if is_matrix:
+            names, arrays = served.features, list(arrays[0].reshape(rows, len(served.features)).T)
+        return asked, rows, dict(zip(names, map(_column, arrays), strict=True))
 
-    asked = await by_size(len(body), parse)
+    asked, rows, columns = await by_size(len(body), parse)
     options, outputs = _options_and_outputs(asked)
-    tensors = asked.inputs
-    is_one_row = len(tensors) == 1 and len(tensors[0].shape) == 1 and len(served.features) > 1
-    rows = 1 if is_one_row else max(tensor.shape[0] if tensor.shape else 1 for tensor in tensors)
     return await answer(
         services,
         served,
         rows,
-        lambda: _inputs(served, tensors, decode(tensors, memoryview(body)[int(length) :]), rows),
+        lambda: inputs.from_columns(served, columns),
         options,
         lambda outcome: _render(served, asked, outputs, outcome),
     )
 
 
+def _json_length(request: Request, most: int) -> int:
+    text = request.headers.get(HEADER_LENGTH, str(most))
+    if text.isascii() and text.isdecimal() and len(text) < 12 and int(text) <= most:
+        return int(text)
+    raise MalformedError("invalid_header", f"{HEADER_LENGTH} must be the JSON's size in bytes.")
+
+
 def _options_and_outputs(asked: InferenceRequest) -> tuple[PredictionOptions, dict[str, bool]]:
     """The options, and for each output whether it is wanted in binary."""
     parameters = asked.parameters or {}
-    given = {name: parameters[name] for name in ("interval", "level") if name in parameters}
+    given = {
+        name: parameters[name] for name in PredictionOptions.model_fields if name in parameters
+    }
+    options = validated(PredictionOptions, given)
     binary = parameters.get("binary_data_output") is True
-    outputs = {
-        output.name: (output.parameters or {}).get("binary_data", binary) is True
-        for output in asked.outputs or ()
-    } or dict.fromkeys(_OUTPUTS if given.get("interval") else ["predictions"], binary)
-    if unknown := [quoted(name) for name in outputs if name not in _OUTPUTS]:
-        raise InvalidError(
-            "unknown_output",
-            f"There is no output {listed(unknown)}. Ask for {listed([*_OUTPUTS])}.",
-        )
-    if set(outputs) != {"predictions"} and not given.get("interval"):
-        given["interval"] = "prediction"
-    return validated(PredictionOptions, given), outputs
-
-
-def _inputs(
-    served: Served, tensors: list[InputTensor], arrays: list[NDArray[Any]], rows: int
-) -> Inputs:
-    width, first = len(served.features), tensors[0]
-    if len(tensors) == 1 and (width == 1 or not matches(first.name, served.features)):
-        if first.shape not in ([rows, width], [rows * width]):
-            raise first.fault(
-                f"has the shape {first.shape}. Send [n, {width}], in this order: "
-                f"{listed(list(map(quoted, served.features)), 30)}; or one tensor for each of them"
+    if not asked.outputs:
+        names = ["predictions", *(_INTERVAL_OUTPUTS if options.interval else ())]
+        return options, dict.fromkeys([*names, "slopes"] if options.slopes else names, binary)
+    outputs = {}
+    for output in asked.outputs:
+        own = output.parameters or {}
+        if output.name not in _OUTPUTS:
+            raise InvalidError(
+                "unknown_output",
+                f"There is no output {quoted(output.name)}. Ask for {listed([*_OUTPUTS])}.",
             )
-        named = dict(zip(served.features, arrays[0].reshape(rows, width).T, strict=True))
-    else:
-        named = {}
-        for tensor, array in zip(tensors, arrays, strict=True):
-            if tensor.name in named or tensor.shape[1:] not in ([], [1]):
-                raise tensor.fault("must be sent once, with the shape [n] or [n, 1]")
-            named[tensor.name] = array.ravel()
-    return inputs.from_columns(served, {name: _column(values) for name, values in named.items()})
+        if unsupported := [quoted(name) for name in _UNSUPPORTED if own.get(name)]:
+            raise InvalidError(
+                "invalid_request",
+                f"This server does not support {listed(unsupported)}. Leave it out.",
+            )
+        outputs[output.name] = own.get("binary_data", binary) is True
+    if not options.interval and outputs.keys() & _INTERVAL_OUTPUTS:
+        options.interval = "prediction"
+    options.slopes = "slopes" in outputs
+    return options, outputs
+
+
+def _is_matrix(served: Served, tensors: list[InputTensor]) -> bool:
+    """Whether one tensor holds all the features. Shaped [n, d], it may share a feature's name."""
+    first, width = tensors[0], len(served.features)
+    return len(tensors) == 1 and (
+        width == 1 or first.shape[1:] == [width] or not matches(first.name, served.features)
+    )
+
+
+def _matrix_rows(served: Served, tensor: InputTensor) -> int:
+    shape, width = tensor.shape, len(served.features)
+    if shape[1:] == [width] or len(shape) == width == 1:
+        return shape[0]
+    if shape == [width]:
+        return 1
+    raise tensor.fault(
+        f"has the shape {shape}. Send [n, {width}], in this order: "
+        f"{listed(list(map(quoted, served.features)), 30)}; or one tensor for each of them"
+    )
+
+
+def _column_rows(tensors: list[InputTensor]) -> int:
+    lengths: dict[str, int] = {}
+    for tensor in tensors:
+        if tensor.name in lengths or tensor.shape[1:] not in ([], [1]):
+            raise tensor.fault("must be sent once, with the shape [n] or [n, 1]")
+        lengths[tensor.name] = tensor.shape[0] if tensor.shape else 1
+    return max(lengths.values())
 
 
 def _column(values: NDArray[Any]) -> Any:
-    if values.dtype.kind in "Ob" or len(values) <= 100:
+    if values.dtype.kind in "Ob" or len(values) <= QUICK_ROWS:
         return values.tolist()
-    return pl.Series(values.astype(float))
+    # Integers stay as they are: a long one may name a category, and a float would round it.
+    return pl.Series(values.astype(float if values.dtype.kind == "f" else values.dtype))
 
 
 def _render(
@@ -171,13 +204,12 @@ def _render(
 ) -> Response:
     described, tail = [], b""
     for name, binary in outputs.items():
-        values = np.asarray(getattr(outcome.prediction, _OUTPUTS[name]), "<f8")
-        tensor: dict[str, Any] = {"name": name, "datatype": "FP64", "shape": [len(values)]}
+        found = getattr(outcome.prediction, "values" if name == "predictions" else name)
+        values = np.asarray(found, "<f8").ravel()
+        tensor: dict[str, Any] = {"name": name, "datatype": "FP64", "shape": found.shape}
         if binary:
-            tensor["parameters"], tail = (
-                {"binary_data_size": values.nbytes},
-                tail + values.tobytes(),
-            )
+            tensor["parameters"] = {"binary_data_size": values.nbytes}
+            tail += values.tobytes()
         else:
             tensor["data"] = values
         described.append(tensor)

@@ -35,11 +35,13 @@ class InputTensor(BaseModel):
 
 
 def decode(tensors: list[InputTensor], binary: memoryview) -> list[NDArray[Any]]:
-    """Each tensor in its shape. Binary ones follow the JSON in their order, with no gaps."""
+    """Each tensor's values, flat. Binary ones follow the JSON in their order, with no gaps."""
     arrays = []
     for tensor in tensors:
         if (size := tensor.binary_size) is None:
             flat = _from_json(tensor)
+        elif tensor.data:
+            raise tensor.fault("has both 'data' and a binary_data_size. Send one of them")
         elif size > len(binary):
             raise tensor.fault(f"needs {size} bytes, and only {len(binary)} follow the JSON")
         else:
@@ -48,7 +50,7 @@ def decode(tensors: list[InputTensor], binary: memoryview) -> list[NDArray[Any]]
             raise tensor.fault(
                 f"has {len(flat)} values, which do not fill the shape {tensor.shape}"
             )
-        arrays.append(flat.reshape(tensor.shape) if len(flat) else flat)
+        arrays.append(flat)
     if len(binary):
         raise InvalidError(
             "invalid_tensor", f"{len(binary)} bytes belong to no tensor. Check the sizes."
@@ -59,11 +61,15 @@ def decode(tensors: list[InputTensor], binary: memoryview) -> list[NDArray[Any]]
 def _from_json(tensor: InputTensor) -> NDArray[Any]:
     if tensor.data is None:
         raise tensor.fault("has neither 'data' nor a binary_data_size")
-    values = tensor.data
-    while values and all(isinstance(value, list) for value in values):
-        if len({len(value) for value in values}) > 1:
+    values, nesting = tensor.data, [len(tensor.data)]
+    while any(isinstance(value, list) for value in values):
+        lengths = {len(value) if isinstance(value, list) else -1 for value in values}
+        if len(lengths) > 1:
             raise tensor.fault("has rows of different lengths")
-        values = [inner for value in values for inner in value]
+        values, nesting = [inner for value in values for inner in value], [*nesting, *lengths]
+    # Flattening would hide a transposed matrix.
+    if len(nesting) > 1 and [n for n in nesting if n != 1] != [n for n in tensor.shape if n != 1]:
+        raise tensor.fault(f"has the shape {tensor.shape}, but its 'data' is nested as {nesting}")
     return np.fromiter(values, object, len(values))
 
 

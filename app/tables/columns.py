@@ -1,17 +1,19 @@
 """From a file's cells to a typed table with described columns."""
 
 import math
-import re
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any
 
 import polars as pl
 
 from app.config import Config
-from app.tables.inference import draft, finish, settle_conventions
+from app.tables.conventions import settle_conventions
+from app.tables.drafts import draft
+from app.tables.inference import finish
 from app.tables.limits import check_shape
 from app.tables.margins import Rows, drop_margins, is_blank, sums_the_rest
 from app.tables.names import find_name, matches, unique_names
+from app.tables.roles import find_role
 from app.tables.table import (
     Cells,
     Column,
@@ -25,27 +27,23 @@ from app.tables.table import (
 )
 
 TOP_LEVELS = 20
-_INDEX_NAME = re.compile(r"Unnamed: 0(\.\d+)?|__index_level_\d+__|row[._ ]?names?|\.\.\.1", re.I)
-_ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid|guid)$|^id[\W_])|[a-z](Id|ID)$")
-_SERIAL_NAME = re.compile(r"(^|[\W_])(index|idx|key|no|nr|num|number|row|obs|case)\.?$|^#$", re.I)
-_AXIS_NAME = re.compile(r"x\d*|(?i:t|time|hour|day|week|month|quarter|year|period|age|dose)s?")
 
 
 def typed_table(
     cells: Cells, options: ReadOptions, config: Config, expected: Expectations
 ) -> Table:
     check_shape(config, cells.frame.height - 999)
+    rows = Rows(cells.frame, cells.first_line, list(cells.warnings))
+    drop_margins(rows, cells.names, keep_totals=options.keep_totals)
     in_use = [
-        at for at, values in enumerate(cells.frame) if cells.names[at] or not is_blank(values).all()
+        at for at, values in enumerate(rows.frame) if cells.names[at] or not is_blank(values).all()
     ]
-    if not in_use:
+    if not in_use or rows.frame.is_empty():
         raise no_rows()
     written = [cells.names[at] for at in in_use]
     names, renamed = unique_names(written)
-    rows = Rows(cells.frame[:, in_use], cells.first_line, cells.warnings + renamed)
-    drop_margins(rows, keep_totals=options.keep_totals)
-    if rows.frame.is_empty():
-        raise no_rows()
+    rows.frame = rows.frame[:, in_use]
+    rows.warnings += renamed
     check_shape(config, *rows.frame.shape)
 
     asked = {
@@ -53,8 +51,10 @@ def typed_table(
     }
     asked |= {find_name(name, names, "types"): kind for name, kind in options.types.items()}
     drafts = [
-        draft(name, values, asked.get(name), options, cells.format)
-        for name, values in zip(names, rows.frame, strict=True)
+        draft(
+            name, values, asked.get(name), options, cells.format, stored=at in cells.stored_numbers
+        )
+        for at, name, values in zip(in_use, names, rows.frame, strict=True)
     ]
     settle_conventions(drafts, options, cells.format)
     typed = [finish(column, rows, options, cells.format, expected) for column in drafts]
@@ -71,14 +71,13 @@ def typed_table(
     for at, (name, (kind, _), values) in enumerate(zip(names, typed, rows.frame, strict=True)):
         unnamed_first = at == 0 and not written[0] and any(written)
         summary = _summary(kind, values)
-        role = "index" if unnamed_first or _INDEX_NAME.fullmatch(name) else None
         columns.append(
             Column(
                 name=name,
                 type=kind,
                 missing=values.null_count(),
                 summary=summary,
-                role=role or _labelling_role(name, kind, values, summary),
+                role=find_role(name, kind, values, summary, unnamed_first=unnamed_first),
             )
         )
     return Table(rows.frame, columns, cells.format, rows.warnings)
@@ -102,20 +101,3 @@ def _shown(figure: datetime | float | None) -> Any:
     if isinstance(figure, datetime):
         return figure.isoformat() + "Z"
     return float(figure) if figure is not None and math.isfinite(figure) else None
-
-
-def _labelling_role(
-    name: str, kind: ColumnType, values: pl.Series, summary: ColumnSummary
-) -> Literal["index", "identifier", "row_number"] | None:
-    rows = len(values)
-    if kind == "category":
-        return "identifier" if summary.distinct == values.count() > 4 else None
-    if values.dtype != pl.Int64 or rows < 4 or not values.count():
-        return None
-    low, high = float(summary.min or 0), float(summary.max or 0)
-    if _ID_NAME.search(name):
-        return "identifier"
-    counts_rows = low in (0, 1) and high - low == rows - 1 and not _AXIS_NAME.fullmatch(name)
-    if (counts_rows or _SERIAL_NAME.search(name)) and values.n_unique() == rows:
-        return "row_number" if counts_rows else "identifier"
-    return None

@@ -28,12 +28,13 @@ _DAY = (
     r"(?:(?:st|nd|rd|th)?(?:[-/. ]|, )(?P<last>[0-9]{1,4}))?"
 )
 _PARTS = rf"^(?:{_DAY})?(?:(?:^|t|,? +){_TIME})?$"
+_COMPACT = r"^([0-9]{1,2})([a-z]{3})([0-9]{4})$"  # 01JAN2024, from SAS and Stata
 _LOOKS_LIKE_DATE = re.compile(_PARTS)
 _ISO_FORMATS = ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f")
 
 
 def looks_like_date(cell: str) -> bool:
-    found = _LOOKS_LIKE_DATE.match(cell.lower())
+    found = _LOOKS_LIKE_DATE.match(re.sub(_COMPACT, r"\1 \2 \3", cell.lower()))
     return bool(found and (found["last"] or found["hour"] or len(found["first"] or "") == 4))
 
 
@@ -59,7 +60,8 @@ class DateSpellings:
 
     @classmethod
     def of(cls, text: pl.Series) -> "DateSpellings":
-        parts = text.str.to_lowercase().str.extract_groups(_PARTS).struct.unnest()
+        spaced = text.str.to_lowercase().str.replace(_COMPACT, "${1} ${2} ${3}")
+        parts = spaced.str.extract_groups(_PARTS).struct.unnest()
         both = parts.select(day=_moments(day_first=True), month=_moments(day_first=False))
         return cls(both["day"], both["month"], bool((parts["mark"].drop_nulls() == ".").all()))
 

@@ -12,8 +12,9 @@ from app.config import MIB, Config
 from app.errors import listed
 from app.tables.dialect import NO_SEPARATOR, find_separator, records, sample_rows
 from app.tables.encoding import Text
-from app.tables.layout import SAMPLE_ROWS, Layout, find_layout, is_value
+from app.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout, is_value
 from app.tables.limits import check_shape
+from app.tables.margins import ROW_COUNT
 from app.tables.numbers import marks_allowed
 from app.tables.table import WHITESPACE, Cells, Format, ReadOptions, no_rows, slot, unreadable
 from engine.errors import Notice
@@ -41,6 +42,7 @@ def read_delimited(
     separator = options.separator or find_separator(lines)
     sample = sample_rows(lines, separator, SAMPLE_ROWS + (options.header_row or 0))
     check_shape(config, columns=max((row.filled for row in sample), default=0))
+    _name_row_labels(sample, lines)
     layout = find_layout(sample, options.header_row)
     names = _names(layout)
     width = max(len(names), *(len(row.cells) for row in layout.data))
@@ -91,11 +93,21 @@ def _first_lines(path: Path, beyond: int) -> list[str]:
     return lines
 
 
+def _name_row_labels(sample: list[Row], lines: list[str]) -> None:
+    """R's write.table quotes its row names and gives them no heading."""
+    if len(sample) > 1 and all(lines[row.line - 1].startswith('"') for row in sample):
+        names, *data = sample
+        labels = {row.cells[0] for row in data if len(row.cells) == len(names.cells) + 1}
+        by_title = len(names.cells) == 1 and not any(map(is_value, data[0].cells))
+        if len(labels) == len(data) and any(row.cells[-1] for row in data) and not by_title:
+            names.cells.insert(0, "")
+
+
 def _names(layout: Layout) -> list[str]:
     if layout.header is None:
         return []
     names, data = list(layout.header.cells), layout.data
-    # R's write.table gives the row names no heading.
+    # Row names with no heading, as R writes them with quote = FALSE.
     one_short = all(len(row.cells) == len(names) + 1 for row in data)
     labels = len({row.cells[0] for row in data}) == len(data)
     numbered = all(row.cells[0].isdecimal() for row in data)
@@ -194,7 +206,8 @@ def _rewritten(body: _Body, target: Path, config: Config) -> tuple[_Body, list[s
 
 def _fitted(cells: list[str], line: int, body: _Body, short: list[int]) -> list[str]:
     first = cells[0].strip() if cells else ""
-    is_note = bool(first) and not is_value(first) and not any(map(is_value, cells[1:2]))
+    worded = not is_value(first) or ROW_COUNT.fullmatch(first) is not None
+    is_note = bool(first) and worded and not any(map(is_value, cells[1:2]))
     if first.startswith("#") or (is_note and body.separator == WHITESPACE):
         return [" ".join(cells)]
     if any(cell.strip() for cell in cells[body.named :]):

@@ -7,14 +7,17 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from app.errors import InvalidError
+from app.tables.dates import looks_like_date
 from app.tables.layout import SAMPLE_ROWS, Row, is_value
-from app.tables.missing import MARKS
+from app.tables.missing import MARKS, MARKS_AMONG_VALUES
+from app.tables.numbers import looks_numeric, marks_allowed
 from app.tables.table import WHITESPACE, unreadable
 
 # On a tie the earlier wins: commas and spaces also occur inside numbers and words.
 SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 NO_SEPARATOR = "\x1f"
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_PAIRED_QUOTES = re.compile(r'[^"]*(?:(?<![^,;\t| ])"[^"]*"(?![^,;\t| \n])[^"]*)*')
 
 csv.field_size_limit(2**24)
 
@@ -29,7 +32,9 @@ def records(
 
     def feed() -> Iterator[str]:
         for line in lines:
-            taken.append(line.replace("\t", " ").strip() + "\n" if spaced else line)
+            if spaced:  # R's write.table escapes a quote with a backslash
+                line = line.replace("\t", " ").replace('\\"', '""').strip() + "\n"
+            taken.append(line)
             yield taken[-1]
         if taken:  # the reader asks for more inside an open quote
             taken.append("")
@@ -57,7 +62,9 @@ def sample_rows(lines: list[str], separator: str, most: int = SAMPLE_ROWS) -> li
             continue
         if not _is_comment(line):
             break
-        uncommented = line.lstrip("#").lstrip(" ").replace('"', "")
+        uncommented = line.lstrip("#").lstrip(" ")
+        if not _PAIRED_QUOTES.fullmatch(uncommented):
+            uncommented = uncommented.replace('"', "")
         rows += [Row(number, _tidy(cells), True) for _, cells in records([uncommented], separator)]
     else:
         return rows
@@ -72,7 +79,9 @@ def sample_rows(lines: list[str], separator: str, most: int = SAMPLE_ROWS) -> li
 
 
 def _is_comment(line: str) -> bool:
-    return re.match(r"#(?![,;\t|])", line) is not None and not line.startswith(tuple(MARKS[1:]))
+    return re.match(r"#(?![,;\t|]| of )", line) is not None and not line.startswith(
+        tuple(MARKS[1:])
+    )
 
 
 def _tidy(cells: list[str]) -> list[str]:
@@ -83,17 +92,28 @@ def find_separator(lines: list[str]) -> str:
     if declared := _DECLARATION.fullmatch(lines[0]):
         return declared[1] if declared[1].isascii() and declared[1] != '"' else ","
     written = [line.strip().strip('"') for line in lines[:SAMPLE_ROWS] if line.strip()]
-    if written and not re.search("[,;\t| ]", written[0]) and _one_value_each(written[1:]):
+    if not any(line.strip(",;\t| ") for line in written):
+        return ","
+    if _is_one_column(written):
         return NO_SEPARATOR
     scores = {separator: _agreement(lines, separator) for separator in SEPARATORS}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] else NO_SEPARATOR
 
 
-def _one_value_each(lines: list[str]) -> bool:
+def _is_one_column(lines: list[str]) -> bool:
     """A single column of decimal commas or spelled dates must not be split."""
+    start = next((at for at, line in enumerate(lines) if is_value(line)), 0)
+    heading, lines = lines[:start], lines[start:]
+    names = [line for line in heading if line.lower() not in MARKS_AMONG_VALUES]
+    if not names or names[-1].startswith("#") or re.search("[,;\t|]", names[-1]):
+        return False
+    if " " in names[-1] and any(" " in line and not looks_like_date(line) for line in lines):
+        return False
+    lines = [line for line in lines if line.lower() not in MARKS_AMONG_VALUES]
     pairs = sum(re.fullmatch(r"\S+ \S+", line) is not None and ":" not in line for line in lines)
-    return sum(map(is_value, lines)) - pairs > 0.8 * len(lines)
+    split = sum("," in line and looks_numeric(line) and not marks_allowed(line) for line in lines)
+    return sum(map(is_value, lines)) - pairs - split > 0.8 * len(lines)
 
 
 def _agreement(lines: list[str], separator: str) -> float:
@@ -109,6 +129,9 @@ def _agreement(lines: list[str], separator: str) -> float:
     if separator != WHITESPACE:
         return agreeing + 0.9 * (widths.total() - agreeing)
     # Titles have spaces too, so only rows of full width count, and some cell must be a value.
+    one_name = len(rows[0].cells) == 1 and not lines[rows[0].line - 1].startswith('"')
+    if one_name and len({is_value(cell) for cell in rows[1].cells}) == 2:
+        return 0  # a single column of labels such as 'Room 1'
     cells = [cell for row in rows[-10:] for cell in row.cells]
     separated = sum(cell[-1:] in ",;|" for cell in cells) > len(cells) / 4
     return agreeing if any(map(is_value, cells)) and not separated else 0

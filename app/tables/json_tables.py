@@ -1,8 +1,8 @@
 """JSON as records, as columns, in pandas's orientations, or one record a line."""
 
 import re
-from collections.abc import Iterator
-from itertools import islice, zip_longest
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +12,22 @@ import polars as pl
 from app.config import Config
 from app.errors import MalformedError, TooLargeError, quoted
 from app.json_text import parse_json
-from app.tables.layout import SAMPLE_ROWS, Row, find_layout
+from app.tables.layout import SAMPLE_ROWS, Row, find_layout, is_value
 from app.tables.limits import check_shape
 from app.tables.table import Cells, Format, ReadOptions, no_rows, slot, unreadable
+from engine.errors import Notice
 
 LINES_AT_ONCE = 20_000
+_PREAMBLE = re.compile(rb"\A(?:\s*(?:```|//|#).*\n)+")
 _OPENING = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[\[{\]"]|[-0-9][-+0-9.eE]*\s*[,\]]\s*[-0-9]|$))')
 
 
 def looks_like_json(path: Path) -> bool:
     """A header such as '[mm],[kg]' opens with a bracket too."""
     with path.open("rb") as file:
-        return _OPENING.match(file.read(4096)) is not None
+        head = file.read(4096)
+    # JSON under a comment or a code fence must be refused as JSON, not split at its commas.
+    return _OPENING.match(_PREAMBLE.sub(b"", head)) is not None
 
 
 def read_json(path: Path, options: ReadOptions, config: Config) -> Cells:
@@ -71,23 +75,19 @@ def _from_document(document: Any, options: ReadOptions, config: Config) -> Cells
     found = Format(type="json")
     if isinstance(document, dict):
         names, data = document.get("columns"), document.get("data")
-        if isinstance(names, list) and isinstance(data, list) and _all(data, list):
-            return _from_lists([names, *data], options.model_copy(update={"header_row": 1}), config)
-        wrapped = [value for value in document.values() if _all(value, dict)]
-        if len(wrapped) == 1:
+        if isinstance(names, list) and (data == [] or _all(data, list)):
+            return _from_rows([_as_text(name) or "" for name in names], data or [], found, config)
+        members = list(document.values())
+        wrapped = [value for value in members if _all(value, dict)]
+        in_columns = _all(members, list) and len(set(map(len, members))) == 1
+        if len(wrapped) == 1 and not (in_columns and len(members) > 1):
             document = wrapped[0]
-        elif _all(list(document.values()), list):
-            if len({len(values) for values in document.values()}) > 1:
-                raise unreadable("The JSON's columns differ in length. Fill the gaps with null.")
-            return _cells(list(document), list(document.values()), found, config)
-        elif _all(list(document.values()), dict):
-            # pandas writes {column: {row: value}} by default, or else the reverse.
-            if all(key.isdecimal() for key in document):
-                return _from_records(iter([list(document.values())]), found, config)
-            keys = dict.fromkeys(key for column in document.values() for key in column)
-            check_shape(config, len(keys), len(document))
-            columns = [[column.get(key) for key in keys] for column in document.values()]
-            return _cells(list(document), columns, found, config)
+        elif in_columns:
+            return _cells(list(document), members, found, config)
+        elif _all(members, list):
+            raise unreadable("The JSON's columns differ in length. Fill the gaps with null.")
+        elif _all(members, dict):
+            return _from_nested(document, found, config)
         else:
             document = [document]
     if _all(document, list):
@@ -108,19 +108,60 @@ def _from_lists(rows: list[list[Any]], options: ReadOptions, config: Config) -> 
     layout = find_layout(sample, options.header_row)
     data = rows[layout.data[0].line - 1 :]
     names = layout.header.cells if layout.header else [""] * len(data[0])
-    for number, row in enumerate(data):
-        if len(row) != len(names):
-            raise unreadable(
-                f"Row {number} has {len(row)} values for {len(names)} columns. Fill gaps with null."
-            )
-    found = Format(type="json", header_row=layout.header_row)
-    cells = _cells(names, [list(column) for column in zip_longest(*data)], found, config)
+    cells = _from_rows(names, data, Format(type="json", header_row=layout.header_row), config)
     cells.warnings = layout.warnings
     return cells
 
 
+def _from_rows(names: list[str], rows: list[list[Any]], found: Format, config: Config) -> Cells:
+    if not names or not rows:
+        raise no_rows()
+    for number, row in enumerate(rows):
+        if len(row) != len(names):
+            raise unreadable(
+                f"Row {number} has {len(row)} values for {len(names)} columns. Fill gaps with null."
+            )
+    return _cells(names, [list(column) for column in zip(*rows, strict=True)], found, config)
+
+
+def _from_nested(document: dict[str, dict[str, Any]], found: Format, config: Config) -> Cells:
+    """pandas writes {column: {row: value}} by default, and the reverse with orient='index'."""
+    members = list(document.values())
+    keys = list(dict.fromkeys(key for member in members for key in member))
+    outer, inner = _row_likeness(list(document)), _row_likeness(keys)
+    by_row, sure = outer > inner, outer != inner and not (outer and inner)
+    if outer == inner:  # a column holds one kind of value, and a row often several
+        along = sum(_is_mixed(member.values()) for member in members[:50])
+        across = sum(_is_mixed(member.get(key) for member in members) for key in keys[:50])
+        by_row, sure = bool(along and not across), bool(along) != bool(across)
+    if by_row:
+        cells = _from_records(iter([members]), found, config)
+    else:
+        check_shape(config, len(keys), len(members))
+        columns = [[member.get(key) for key in keys] for member in members]
+        cells = _cells(list(document), columns, found, config)
+    if not sure:
+        message = (
+            f"The outer keys, such as {quoted(next(iter(document)))}, were read as "
+            f"{'rows' if by_row else 'columns'}. If that is wrong, send a list of records."
+        )
+        cells.warnings.append(Notice("orientation_assumed", message))
+    return cells
+
+
+def _row_likeness(keys: list[str]) -> int:
+    """2 for a count from 0, 1 for other numbers or dates, 0 for words."""
+    first = keys[:SAMPLE_ROWS]
+    return all(map(is_value, first)) + (first == [str(at) for at in range(len(first))])
+
+
+def _is_mixed(values: Iterable[Any]) -> bool:
+    return len({isinstance(value, str) for value in values if value is not None}) > 1
+
+
 def _from_records(batches: Iterator[list[Any]], found: Format, config: Config) -> Cells:
     pieces: dict[str, list[pl.Series]] = {}
+    stored: set[int] = set()
     rows = 0
     for batch in batches:
         for number, record in enumerate(batch, rows):
@@ -131,10 +172,13 @@ def _from_records(batches: Iterator[list[Any]], found: Format, config: Config) -
                 )
         names = dict.fromkeys(pieces) | dict.fromkeys(key for record in batch for key in record)
         check_shape(config, rows + len(batch), len(names))
-        for name in names:
+        for at, name in enumerate(names):
             if name not in pieces:
                 pieces[name] = [pl.Series([None] * rows)]
-            pieces[name].append(_series([record.get(name) for record in batch]))
+            values = [record.get(name) for record in batch]
+            pieces[name].append(_series(values))
+            if float in map(type, values):
+                stored.add(at)
         rows += len(batch)
     if not rows or not pieces:
         raise no_rows()
@@ -142,13 +186,15 @@ def _from_records(batches: Iterator[list[Any]], found: Format, config: Config) -
         pl.concat([piece.to_frame(slot(at)) for piece in parts], how="vertical_relaxed")
         for at, parts in enumerate(pieces.values())
     ]
-    return Cells(pl.DataFrame([frame.to_series() for frame in joined]), list(pieces), found)
+    frame = pl.DataFrame([column.to_series() for column in joined])
+    return Cells(frame, list(pieces), found, stored_numbers=stored)
 
 
 def _cells(names: list[str], columns: list[list[Any]], found: Format, config: Config) -> Cells:
     check_shape(config, len(columns[0]), len(columns))
     frame = pl.DataFrame({slot(at): _series(values) for at, values in enumerate(columns)})
-    return Cells(frame, names, found)
+    stored = {at for at, values in enumerate(columns) if float in map(type, values)}
+    return Cells(frame, names, found, stored_numbers=stored)
 
 
 def _series(values: list[Any]) -> pl.Series:

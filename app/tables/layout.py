@@ -14,7 +14,9 @@ from engine.errors import Notice
 SAMPLE_ROWS = 200
 DATA_RUN = 3
 MOST_HEADER_ROWS = 3
+YEARS = range(1800, 2200)
 _MISSING = frozenset(MARKS_AMONG_VALUES)
+_UNITS = frozenset(("unit", "units", "einheit", "unité"))
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,8 @@ class _Detector:
         header = self._header()
         if header is None:
             start = next((at for at, row in enumerate(rows) if self._is_wide_data(row)), 0)
+            while start and self._is_sparse_data(rows[start - 1], len(rows[start].cells)):
+                start -= 1
             message = (
                 f"Line {rows[start].line} looks like data, so the columns are named column_1, "
                 "column_2 and so on. If it holds their names, set 'header_row'."
@@ -104,6 +108,12 @@ class _Detector:
             )
             for row in rows[header + 1 : start]
         ]
+        if self.typed and not self._counts(rows[header])[1]:
+            message = (
+                f"Line {rows[header].line} ({rows[header]}) was taken as the column names. If it "
+                "is data, set 'header_row' to 0."
+            )
+            warnings.append(Notice("header_assumed", message))
         return Layout(rows[header], rows[start:], warnings)
 
     def _header(self) -> int | None:
@@ -120,6 +130,15 @@ class _Detector:
         labels = [at for at in wide if at < run and self._is_labels(rows[at])]
         if not labels:
             return first if self._has_numeric_names(first) else None
+        # A stray word in an early row of the table does not make that row a second header.
+        while any(
+            any(is_data[at : labels[-1]])
+            and rows[labels[-1]].line - rows[at].line == labels[-1] - at
+            and rows[at].filled + (not rows[at].cells[0]) >= rows[labels[-1]].filled
+            and not (rows[at].comment or self._counts(rows[at])[0])
+            for at in labels[:-1]
+        ):
+            labels.pop()
         block = [labels.pop()]
         while labels and len(block) < MOST_HEADER_ROWS:
             if rows[labels[-1]].line + 1 < rows[block[0]].line:
@@ -128,7 +147,9 @@ class _Detector:
         return max(block, key=lambda at: self._naming_quality(rows[at]))
 
     def _naming_quality(self, row: Row) -> tuple[bool, int]:
-        return not row.comment, len({cell for cell in row.cells if cell.strip("-=:+ ")})
+        names = {cell for cell in row.cells if cell.strip("-=:+ ")}
+        unnamed_index = not row.cells[0] and len(names) == len(row.cells) - 1 > 1
+        return not row.comment, len(names) + unnamed_index
 
     def _counts(self, row: Row) -> tuple[int, int]:
         """How many of the typed columns hold a value in this row, and how many a word."""
@@ -146,29 +167,57 @@ class _Detector:
         values, words = self._counts(row)
         return self._is_wide(row) and not row.comment and values > words
 
+    def _is_sparse_data(self, row: Row, width: int) -> bool:
+        values, words = self._counts(row)
+        return len(row.cells) == width and not row.comment and values > words
+
     def _is_labels(self, row: Row) -> bool:
         values, words = self._counts(row)
         return words > 0 and words >= values
 
     def _is_units(self, row: Row) -> bool:
+        """A row that names an item, or holds a reading such as <0.1, is data."""
         values, words = self._counts(row)
-        return values == 0 and words > 0 and (len(self.typed) > 1 or _bracketed(row))
+        labels = [cell for at, cell in enumerate(row.cells) if at not in self.typed]
+        if values or any(cell.startswith(("<", ">", "≤", "≥")) for cell in row.cells):
+            return False
+        if not all(_is_aside(cell) or cell.lower() in _MISSING | _UNITS for cell in labels):
+            return False
+        return any(map(_is_aside, row.cells)) or (words > 0 and len(row.cells) > 1)
 
     def _has_numeric_names(self, at: int) -> bool:
         """Whether a row of mostly numbers names the columns, as years or pandas's 0, 1, 2 do."""
+        if self._counts(self.rows[at])[1]:
+            return True
+        first, *below = (
+            [cell for column, cell in enumerate(row.cells) if column in self.typed and cell]
+            for row in self.rows[at : at + 6]
+        )
+        if not below or not first:
+            return False
+        if all(map(looks_like_date, first)):
+            return not any(looks_like_date(cell) for cells in below for cell in cells)
+        if first == [str(number) for number in range(len(first))]:
+            whole = all(cell.isdecimal() for cells in below for cell in cells)
+            likely = len(first) > 2 or not self.rows[at].cells[0] or (len(first) == 2 and not whole)
+            return likely and first not in below
+        beside_labels = len(first) > 1 or self.rows[at].filled > 1
+        return beside_labels and _is_scale(first) and not any(map(_is_scale, below))
 
-        def counts_up(row: Row) -> bool:
-            numbers = [int(cell) for cell in row.cells if cell.isdecimal() and len(cell) < 9]
-            steps = {after - before for before, after in pairwise(numbers)}
-            regular = len(numbers) >= len(self.typed) - 1 and len(steps) == 1 and min(steps) > 0
-            return regular and (numbers[0] == 0 or numbers[0] > 1000 or len(numbers) > 3)
 
-        row, following = self.rows[at], self.rows[at + 1 : at + 2]
-        return self._counts(row)[1] > 0 or (counts_up(row) and not any(map(counts_up, following)))
+def _is_scale(cells: list[str]) -> bool:
+    """Evenly rising years, or a longer run such as wavelengths."""
+    if not cells or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
+        return False
+    numbers = list(map(int, cells))
+    steps = {after - before for before, after in pairwise(numbers)}
+    years = all(number in YEARS for number in numbers)
+    even = len(steps) <= 1 and all(step > 0 for step in steps)
+    return even and (years or (len(numbers) > 2 and numbers[0] >= 100))
 
 
-def _bracketed(row: Row) -> bool:
-    return any(cell.startswith(("(", "[", "--")) for cell in row.cells) or not all(row.cells)
+def _is_aside(cell: str) -> bool:
+    return cell.startswith(("(", "[", "---", ":--")) and cell.lower() not in _MISSING
 
 
 def _above(rows: list[Row]) -> list[Notice]:

@@ -48,14 +48,19 @@ class Spellings:
 
     @classmethod
     def of(cls, text: pl.Series, *, known_units_only: bool = False) -> "Spellings":
-        plain = text.str.normalize("NFKC").str.replace_many(_LOOKALIKES)
+        # Normalizing would turn 10² into 102.
+        plain = (
+            text.str.replace("[0-9][²³¹⁰⁴-⁹⁻]", "/")
+            .str.normalize("NFKC")
+            .str.replace_many(_LOOKALIKES)
+        )
         parts = plain.str.extract_groups(_PARTS).struct.unnest()
         parts = parts.with_columns(unit=pl.coalesce("unit", "currency"))
         units = parts["unit"].drop_nulls()
         unit = units.mode().sort()[0] if len(units) else None
-        # A word is a unit only when most numbers carry it: one '3x' among numbers is a slip.
+        # A word is a unit only when nearly all numbers carry it: 1A, 2A, 1B are labels.
         if unit and not re.match(_KNOWN_UNIT, unit):
-            common = (units == unit).sum() > parts["digits"].count() / 2
+            common = (units == unit).sum() >= 0.9 * parts["digits"].count()
             unit = unit if common and not known_units_only else None
         fitting = pl.col("unit").is_null() | (pl.col("unit") == pl.lit(unit, pl.String))
         opened = (pl.col("before") == "(") | (pl.col("sign") == "(")
@@ -82,6 +87,10 @@ class Spellings:
         digits = self.parts.filter(pl.col("."), pl.col(","))["digits"]
         either = digits.filter(digits.str.contains("[.,]"))
         return str(either[0]) if len(either) else None
+
+    @property
+    def has_bare_numbers(self) -> bool:
+        return bool(self.parts.filter(pl.col("unit").is_null())["digits"].count())
 
     @property
     def has_plain_hundreds(self) -> bool:

@@ -54,7 +54,7 @@ def _plain(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
         return (column.cast(pl.Int64) // 1000).cast(MOMENT)
     if dtype == pl.Duration:
         return column.dt.total_microseconds() / 1e6
-    if dtype.is_integer() and dtype not in (pl.UInt64, pl.Int128):
+    if dtype.is_integer() and dtype not in (pl.UInt64, pl.Int128, pl.UInt128):
         return column.cast(pl.Int64)
     if dtype.is_numeric():
         return column.cast(pl.Float64)

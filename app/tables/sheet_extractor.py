@@ -4,12 +4,12 @@ import json
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 
 import fastexcel
 import polars as pl
 
-# How a cell that holds a number comes out as text. A text cell such as '007' does not match.
-_NUMBER = r"^-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?$"
+_TIME_ONLY = "1899-12-31 "  # the day that a time of day comes with
 
 
 def _choose(reader: fastexcel.ExcelReader, asked: str | None) -> str | None:
@@ -23,22 +23,43 @@ def _choose(reader: fastexcel.ExcelReader, asked: str | None) -> str | None:
     for name in names:
         sheet = reader.load_sheet(name, header_row=None, dtypes="string")
         if sheet.height and sheet.visible == "visible":
-            if sheet.height > 3 and sheet.width > 1:
+            if (sheet.height > 3 and sheet.width > 1) or _is_mostly_numbers(reader, name):
                 return name
             filled.append(name)
     return filled[0] if filled else None
 
 
-def _cells(reader: fastexcel.ExcelReader, name: str) -> pl.DataFrame:
-    """Text comes rounded to a few digits, so numbers are taken from a second, numeric reading."""
-    text = reader.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
-    numbers = reader.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
-    columns = []
-    for words, values in zip(text, numbers, strict=True):
+def _read(
+    reader: fastexcel.ExcelReader, name: str, kind: Literal["string", "float", "boolean"]
+) -> pl.DataFrame:
+    return reader.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars()
+
+
+def _is_mostly_numbers(reader: fastexcel.ExcelReader, name: str) -> bool:
+    numbers = sum(column.count() for column in _read(reader, name, "float"))
+    return numbers > sum(column.count() for column in _read(reader, name, "string")) / 2
+
+
+def _cells(reader: fastexcel.ExcelReader, name: str) -> tuple[pl.DataFrame, list[int]]:
+    """The cells as text, and the columns that hold fractions stored as numbers.
+
+    Text comes rounded to a few digits, so numbers are taken from a numeric reading. That also
+    parses text such as '1.10', which only a reading as booleans leaves empty.
+    """
+    readings = (
+        _read(reader, name, "string"),
+        _read(reader, name, "float"),
+        _read(reader, name, "boolean"),
+    )
+    columns, stored = [], []
+    for at, (words, values, truths) in enumerate(zip(*readings, strict=True)):
         exact = values.cast(pl.String).str.strip_suffix(".0")
-        is_number = words.str.contains(_NUMBER) & values.is_not_null() & (values.abs() < 2**53)
-        columns.append(pl.when(is_number).then(exact).otherwise(words).alias(words.name))
-    return pl.select(columns)
+        is_number = truths.is_not_null() & ~words.is_in(["true", "false"]) & (values.abs() < 2**53)
+        text = words.str.strip_prefix(_TIME_ONLY)
+        columns.append(pl.when(is_number).then(exact).otherwise(text).alias(words.name))
+        if (is_number & (values != values.round())).any():
+            stored.append(at)
+    return pl.select(columns), stored
 
 
 def main() -> None:
@@ -49,9 +70,11 @@ def main() -> None:
         resource.setrlimit(resource.RLIMIT_DATA, (request["memory"], request["memory"]))
     reader = fastexcel.read_excel(Path(request["source"]).read_bytes())
     sheet = _choose(reader, request["sheet"])
+    stored: list[int] = []
     if sheet is not None:
-        _cells(reader, sheet).write_ipc(request["target"])
-    json.dump({"sheet": sheet, "sheets": reader.sheet_names}, sys.stdout)
+        frame, stored = _cells(reader, sheet)
+        frame.write_ipc(request["target"])
+    json.dump({"sheet": sheet, "sheets": reader.sheet_names, "stored": stored}, sys.stdout)
 
 
 if __name__ == "__main__":

@@ -128,6 +128,8 @@ class Cells:
     format: Format
     first_line: int | None = None  # of the first row, where the format has lines
     warnings: list[Notice] = field(default_factory=list)
+    # Text columns with fractions that the file stored as numbers: their mark is always a point.
+    stored_numbers: set[int] = field(default_factory=set)
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ _DAMAGED = (
 
 def read_workbook(path: Path, folder: Path, options: ReadOptions, config: Config) -> Cells:
     _check_container(path, config)
-    sheet, sheets, frame = _extract(path, folder / "sheet.arrow", options.sheet, config)
+    sheet, sheets, frame, stored = _extract(path, folder / "sheet.arrow", options.sheet, config)
     check_shape(config, frame.height - SAMPLE_ROWS, frame.width)
     top = frame.head(SAMPLE_ROWS + (options.header_row or 0))
     sample = [
@@ -42,7 +42,7 @@ def read_workbook(path: Path, folder: Path, options: ReadOptions, config: Config
     first_line = layout.data[0].line
     names = layout.header.cells if layout.header else [""] * frame.width
     found = Format(type="xlsx", sheet=sheet, header_row=layout.header_row)
-    return Cells(frame[first_line - 1 :], names, found, first_line, warnings)
+    return Cells(frame[first_line - 1 :], names, found, first_line, warnings, stored)
 
 
 def _check_container(path: Path, config: Config) -> None:
@@ -66,7 +66,7 @@ def _check_container(path: Path, config: Config) -> None:
 
 def _extract(
     path: Path, target: Path, sheet: str | None, config: Config
-) -> tuple[str, list[str], pl.DataFrame]:
+) -> tuple[str, list[str], pl.DataFrame, set[int]]:
     """In a process of its own: one stray cell far down a sheet can make the parser abort."""
     memory = 2 * config.max_decompressed_bytes + 2**31
     request = {"source": str(path), "target": str(target), "sheet": sheet, "memory": memory}
@@ -84,7 +84,8 @@ def _extract(
         raise unreadable(_DAMAGED) from None
     answer = json.loads(done.stdout)
     if answer["sheet"] is not None:
-        return answer["sheet"], answer["sheets"], pl.read_ipc(target.read_bytes())
+        frame = pl.read_ipc(target.read_bytes())
+        return answer["sheet"], answer["sheets"], frame, set(answer["stored"])
     if sheet is None:
         raise no_rows()
     raise InvalidError(

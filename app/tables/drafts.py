@@ -1,0 +1,114 @@
+"""What each column could be, judged from its own cells alone."""
+
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from app.errors import quoted
+from app.tables.dates import MOMENT, DateSpellings, iso_moments
+from app.tables.layout import is_value
+from app.tables.missing import among_values, cleaned
+from app.tables.numbers import Spellings
+from app.tables.table import ColumnType, Format, ReadOptions
+from engine.errors import Notice
+
+SCREENED_CELLS = 300
+
+
+@dataclass
+class Draft:
+    """A column on its way to a type. `values` is None while a mark or an order is open."""
+
+    name: str
+    asked: ColumnType | None
+    text: pl.Series | None = None
+    candidates: pl.Series | None = None  # the text, less what marks a missing value
+    values: pl.Series | None = None
+    numbers: Spellings | None = None
+    dates: DateSpellings | None = None
+    stored: bool = False  # as numbers, so no decimal mark applies
+    warnings: list[Notice] = field(default_factory=list)
+
+    def warn(self, code: str, message: str) -> None:
+        self.warnings.append(Notice(code, f"{quoted(self.name)} {message}"))
+
+
+def draft(
+    name: str,
+    cells: pl.Series,
+    asked: ColumnType | None,
+    options: ReadOptions,
+    found: Format,
+    *,
+    stored: bool,
+) -> Draft:
+    """What can be told from this column alone."""
+    if cells.dtype == pl.Categorical:
+        asked = asked or "category"
+    numeric = cells.dtype.is_numeric() and options.missing_values is None
+    if numeric and asked in (None, "number"):
+        return Draft(name, asked, values=cells)
+    if cells.dtype == MOMENT and asked in (None, "datetime"):
+        return Draft(name, asked, values=cells)
+    written = cells.cast(pl.String)
+    if cells.dtype.is_float():
+        written = written.str.strip_suffix(".0")
+    text = cleaned(written, options.missing_values)
+    column = Draft(name, asked, text, stored=stored or cells.dtype.is_numeric())
+    if asked in ("category", "text") or (asked is None and not _may_hold_values(text)):
+        return column
+    if asked is None and _holds_codes(text):
+        column.warn(
+            "leading_zeros",
+            "holds codes with leading zeros, so it is not read as numbers. If it should be, "
+            "set 'types'.",
+        )
+        return column
+    by_point = column.stored or (options.decimal or found.decimal) == "."
+    if asked != "datetime" and (plain := _plain_numbers(text, by_point=by_point)) is not None:
+        column.values = plain
+    elif asked != "number" and (moments := iso_moments(text)) is not None:
+        column.values = moments
+    else:
+        column.candidates = text if options.missing_values is not None else among_values(text)
+        _spell(column, column.candidates)
+    return column
+
+
+def _may_hold_values(text: pl.Series) -> bool:
+    """Spares a column of words the parsing. The cells are taken from all along it."""
+    present = text.drop_nulls()
+    spread = among_values(present.gather_every(len(present) // SCREENED_CELLS + 1)).drop_nulls()
+    with_digits = spread.filter(spread.str.contains(r"\d")).to_list()
+    starts_like_value = sum(is_value(cell) or not cell[0].isalpha() for cell in with_digits)
+    return starts_like_value >= 0.2 * len(spread)
+
+
+def _holds_codes(text: pl.Series) -> bool:
+    lengths = text.str.len_bytes()
+    return bool(
+        text.str.starts_with("0").any()
+        and (lengths >= 4).all()
+        and lengths.min() == lengths.max()
+        and text.str.contains("^[0-9]+$").all()
+    )
+
+
+def _plain_numbers(text: pl.Series, *, by_point: bool) -> pl.Series | None:
+    for dtype in (pl.Int64, pl.Float64) if by_point else (pl.Int64,):
+        if text.head(100).cast(dtype, strict=False).null_count() == text.head(100).null_count():
+            values = text.cast(dtype, strict=False)
+            if values.null_count() == text.null_count():
+                return values
+    return None
+
+
+def _spell(column: Draft, candidates: pl.Series) -> None:
+    readable = 0
+    if column.asked != "datetime":
+        column.numbers = Spellings.of(candidates)
+        readable = int((column.numbers.parts["."] | column.numbers.parts[","]).sum())
+    if column.asked == "datetime" or (column.asked is None and readable <= candidates.count() / 2):
+        dates = DateSpellings.of(candidates)
+        if column.asked or dates.readable > readable:
+            column.numbers, column.dates = None, dates

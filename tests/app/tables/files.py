@@ -1,0 +1,26 @@
+"""Writers of the binary formats."""
+
+import io
+
+import xlsxwriter
+
+
+def workbook(**sheets):
+    """Each sheet is a list of rows. A tuple is a formula and its result."""
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"default_date_format": "dd/mm/yyyy"}) as book:
+        for name, rows in sheets.items():
+            sheet = book.add_worksheet(name)
+            for line, row in enumerate(rows):
+                for at, cell in enumerate(row):
+                    if isinstance(cell, tuple):
+                        sheet.write_formula(line, at, cell[0], None, cell[1])
+                    else:
+                        sheet.write(line, at, cell)
+    return content.getvalue()
+
+
+def parquet(frame):
+    content = io.BytesIO()
+    frame.write_parquet(content)
+    return content.getvalue()

@@ -1,0 +1,157 @@
+"""One table, saved in many ways. Each must read as its clean twin."""
+
+import gzip
+import json
+from datetime import datetime
+
+import polars as pl
+import pytest
+
+from tests.app.tables.files import parquet, workbook
+
+CLEAN = """city,day,price,n
+Zürich,2024-01-13,1200.5,3
+Köln,2024-02-01,-0.25,
+Zürich,2024-03-20,7.75,12
+"""
+VALUES = {
+    "city": ["Zürich", "Köln", "Zürich"],
+    "day": [datetime(2024, 1, 13), datetime(2024, 2, 1), datetime(2024, 3, 20)],
+    "price": [1200.5, -0.25, 7.75],
+    "n": [3, None, 12],
+}
+TYPES = {"city": "category", "day": "datetime", "price": "number", "n": "number"}
+HEADER, *LINES = CLEAN.splitlines()
+BODY = "".join(f"{line}\n" for line in LINES)
+NAMES = list(VALUES)
+ROWS = [list(row) for row in zip(*VALUES.values(), strict=True)]
+RECORDS = [dict(zip(NAMES, row, strict=True)) for row in ROWS]
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+SPACED = CLEAN.replace(",\n", ",NA\n").replace(",", "   ")
+
+
+def as_json(document):
+    return json.dumps(document, default=datetime.isoformat)
+
+
+def respelled(column, *cells):
+    rows = [line.split(",") for line in LINES]
+    for row, cell in zip(rows, cells, strict=True):
+        row[NAMES.index(column)] = f'"{cell}"'
+    return "".join(",".join(row) + "\n" for row in [NAMES, *rows])
+
+
+QUIET = {
+    "clean": CLEAN,
+    "no last line end": CLEAN.rstrip(),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")},
+    "gzip": gzip.compress(CLEAN.encode()),
+    "semicolons": CLEAN.replace(",", ";"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "pipes": CLEAN.replace(",", "|"),
+    "whitespace": SPACED,
+    "declared separator": "sep=;\n" + EUROPEAN,
+    "spaces after commas": CLEAN.replace(",", ", "),
+    "spaces before quotes": respelled("price", "1,200.5", "-0.25", "7.75").replace(',"', ', "'),
+    "trailing separators": CLEAN.replace("\n", ",\n"),
+    "empty first column": "".join(f",{line}\n" for line in CLEAN.splitlines()),
+    "empty last rows": CLEAN + ",,,\n\n",
+    "commented header": "# " + CLEAN,
+    "decimal commas": EUROPEAN,
+    "grouped by points": EUROPEAN.replace("1200", "1.200"),
+    "grouped by spaces": EUROPEAN.replace("1200", "1\u202f200"),
+    "exponents": respelled("price", "1.2005E+03", "-2.5e-1", "775e-2"),
+    "unicode minus": CLEAN.replace("-0.25", "−0.25"),
+    "accounting": respelled("price", "1,200.50", "(0.25)", "7.75"),
+    "day first": respelled("day", "13/01/2024", "01/02/2024", "20/03/2024"),
+    "month first": respelled("day", "1/13/2024", "2/1/2024", "3/20/2024"),
+    "month names": respelled("day", "Jan 13, 2024", "1 February 2024", "20-Mar-24"),
+    "sas dates": respelled("day", "13JAN2024", "01FEB2024", "20MAR2024"),
+    "zones": respelled("day", "2024-01-13T02:00+02:00", "2024-02-01T00:00:00Z", "2024-03-20"),
+    **{
+        f"missing as {mark}": respelled("n", 3, mark, 12)
+        for mark in ("NA", "N/A", "NaN", "null", "#N/A", "\\N", "-", "None", "?")
+    },
+    "json records": as_json(RECORDS),
+    "json wrapped": as_json({"count": 3, "results": RECORDS}),
+    "json columns": as_json(VALUES),
+    "json rows": as_json([NAMES, *ROWS]),
+    "json split": as_json({"columns": NAMES, "index": [0, 1, 2], "data": ROWS}),
+    "json by column": as_json({name: dict(enumerate(cells)) for name, cells in VALUES.items()}),
+    "json by row": as_json(dict(enumerate(RECORDS))),
+    "json by named row": as_json(dict(zip("pqr", RECORDS, strict=True))),
+    "json lines": "\n".join(map(as_json, RECORDS)),
+    "json lines in gzip": gzip.compress("\n".join(map(as_json, RECORDS)).encode()),
+    "parquet": parquet(pl.DataFrame(VALUES)),
+    "xlsx": workbook(data=[NAMES, *ROWS]),
+}
+NOTED = {
+    "cp1252": (CLEAN.encode("cp1252"), "encoding_guessed"),
+    "title": ("Prices in 2024\n\n" + CLEAN, "lines_skipped"),
+    "padded title": ("Prices,,,\n,,,\n" + CLEAN, "lines_skipped"),
+    "comments": ("# made today\n# by us\n" + CLEAN, "lines_skipped"),
+    "units": (f"{HEADER}\n,,EUR,pieces\n{BODY}", "row_skipped"),
+    "labelled units": (f"{HEADER}\nUnit,,EUR,pieces\n{BODY}", "row_skipped"),
+    "repeated header": (CLEAN.replace("Köln", f"{HEADER}\nKöln"), "row_skipped"),
+    "empty row": (CLEAN.replace("Köln", ",,,\nKöln"), "empty_rows"),
+    "note": (CLEAN + "Source: our own survey\n", "row_skipped"),
+    "row count": (CLEAN + "(3 rows)\n", "row_skipped"),
+    "totals": (CLEAN + "Total,,1208,15\n", "totals_row"),
+    "means": (CLEAN + "Average,,402.67,7.5\n", "totals_row"),
+    "currency": (respelled("price", "$1,200.50", "-$0.25", "$7.75"), "unit_removed"),
+    "percent": (respelled("price", "120050%", "-25%", "775%"), "unit_removed"),
+    "xlsx title": (workbook(data=[["Prices"], [], NAMES, *ROWS]), "lines_skipped"),
+    "xlsx cover": (workbook(cover=[["Read me"]], data=[NAMES, *ROWS]), "sheet_chosen"),
+}
+FORMS = {name: (content, None) for name, content in QUIET.items()} | NOTED
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_form_reads_as_its_clean_twin(read, form):
+    content, warning = FORMS[form]
+    table = read(content)
+    assert list(table.values.items()) == list(VALUES.items())
+    assert table.types == TYPES
+    assert table.roles == {}
+    assert set(table.warnings) == {warning} - {None}
+
+
+@pytest.mark.parametrize("form", ["decimal commas", "whitespace", "cp1252", "title", "xlsx cover"])
+def test_the_reported_format_serves_as_overrides(read, form):
+    content, _ = FORMS[form]
+    options = read(content).format.model_dump(exclude={"type", "compression"})
+    table = read(content, **options)
+    assert table.values == VALUES
+    assert table.warnings == {}
+
+
+@pytest.mark.parametrize(
+    ("header", "separator"),
+    [
+        (f",{HEADER}", ","),
+        ('"","city","day","price","n"', ","),
+        (f"Unnamed: 0,{HEADER}", ","),
+        ('"city" "day" "price" "n"', " "),
+    ],
+)
+def test_the_index_of_pandas_and_r_is_marked(read, header, separator):
+    rows = [[f'"{at}"', *line.split()] for at, line in enumerate(SPACED.splitlines())][1:]
+    table = read("\n".join([header, *map(separator.join, rows)]))
+    ((index, role),) = table.roles.items()
+    assert role == "index"
+    assert table.values == {index: [1, 2, 3], **VALUES}
+
+
+def test_no_header(read):
+    table = read(BODY)
+    assert table.values == {f"column_{at}": v for at, v in enumerate(VALUES.values(), 1)}
+    assert "header_row" in table.warnings["no_header"]
+
+
+def test_a_legacy_code_page(read):
+    cities = ["Москва", "Санкт-Петербург", "Нижний Новгород", "Екатеринбург"]
+    content = "город;n\n" + "".join(f"{city};5\n" for city in cities)
+    assert read(content.encode("cp1251")).values["город"] == cities
+    assert read(content.encode("cp866"), encoding="cp866").values["город"] == cities

@@ -1,0 +1,88 @@
+"""Which rows are data, and which columns are features."""
+
+import pytest
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ("x,y\n<0.1,<0.1\n1,2\n3,4\n", {"x": [None, 1, 3], "y": [None, 2, 4]}),
+        (
+            "g,x,y\na,lo,lo\nb,1,2\nb,3,4\n",
+            {"g": list("abb"), "x": [None, 1, 3], "y": [None, 2, 4]},
+        ),
+        (
+            "Title\nx,y\n1,2\n3,oops\n5,6\n7,8\n9,1\n",
+            {"x": [1, 3, 5, 7, 9], "y": [2, None, 6, 8, 1]},
+        ),
+        ("Title\nx,y\n" + "1,2\n" * 9, {"x": [1] * 9, "y": [2] * 9}),
+        ("x,y\n1,2\n3,4\n?,\n", {"x": [1, 3, None], "y": [2, 4, None]}),
+        ("c,x\n#f00,1\n#0f0,\n#00f,3\n", {"c": ["#f00", "#0f0", "#00f"], "x": [1, None, 3]}),
+        ("# of rooms,y\n1,2\n3,4\n", {"# of rooms": [1, 3], "y": [2, 4]}),
+        ("0;5\n1;7\n", {"column_1": [0, 1], "column_2": [5, 7]}),
+        ("1,\n2,3\n4,5\n", {"column_1": [1, 2, 4], "column_2": [None, 3, 5]}),
+        ("body mass\n1,5\n2,25\n", {"body mass": [1.5, 2.25]}),
+        ("item\nRoom 1\nRoom 2\n", {"item": ["Room 1", "Room 2"]}),
+        ('"x"\n"1" 2.5\n"2" 3.5\n', {"column_1": [1, 2], "x": [2.5, 3.5]}),
+        ('"x" "s"\n2 "a \\"b c\\" d"\n3 "e"\n', {"x": [2, 3], "s": ['a "b c" d', "e"]}),
+        ('s,x\n"a,\nb",1\n"say ""hi""",2\n', {"s": ["a,\nb", 'say "hi"'], "x": [1, 2]}),
+        ('s,x\n5" pipe,1\n6" pipe,2\n', {"s": ['5" pipe', '6" pipe'], "x": [1, 2]}),
+        ("a,a,\n1,2,3\n4,5,6\n", {"a": [1, 4], "a_2": [2, 5], "column_3": [3, 6]}),
+        (" a | b\n---+---\n 1 | 2\n 3 | 4\n(2 rows)\n", {"a": [1, 3], "b": [2, 4]}),
+        ("+---+\n| a | b |\n+---+\n| 1 | 2 |\n| 3 | 4 |\n+---+\n", {"a": [1, 3], "b": [2, 4]}),
+    ],
+)
+def test_every_data_row_is_kept(read, content, values):
+    assert read(content).values == values
+
+
+@pytest.mark.parametrize("header", ["c,2019,2020", "c,2020-01-01,2020-02-01", ",0,1"])
+def test_names_that_look_like_values_are_reported(read, header):
+    table = read(f"{header}\na,1.5,2\nb,3,4\n")
+    assert list(table.values)[1:] == header.split(",")[1:]
+    assert "header_row" in table.warnings["header_assumed"]
+
+
+def test_header_row_and_separator_overrides(read):
+    assert read("7,9\n1,2\n", header_row=1).values == {"7": [1], "9": [2]}
+    assert read("a\nb\n", header_row=0).values == {"column_1": ["a", "b"]}
+    assert read("a:b\n1:2\n", separator=":").values == {"a": [1], "b": [2]}
+
+
+@pytest.mark.parametrize("label", ["average", "Total Recall"])
+def test_an_item_named_like_a_total_is_kept_and_reported(read, label):
+    table = read(f"g,x\na,1\nb,9\n{label},4\n")
+    assert table.values["x"] == [1, 9, 4]
+    assert "kept" in table.warnings["totals_row"]
+
+
+def test_unlabelled_totals_are_left_out_unless_asked_for(read):
+    content = "x,y\n1,5\n2,6\n4,7\n7,18\n"
+    assert read(content).values["y"] == [5, 6, 7]
+    assert "keep_totals" in read(content).warnings["totals_row"]
+    assert read(content, keep_totals=True).values["y"] == [5, 6, 7, 18]
+
+
+def test_a_chance_sum_is_not_a_total(read):
+    signs = [1, -1] * 5 + [1, 1]
+    assert read("x\n" + "".join(f"{sign}\n" for sign in signs)).values == {"x": signs}
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "role"),
+    [
+        ("customer_id", [7, 3, 90, 4], "identifier"),
+        ("Order number", [7, 3, 90, 4], "identifier"),
+        ("name", "abcde", "identifier"),
+        ("No", [1, 2, 3, 4], "row_number"),
+        ("X", range(1, 13), "row_number"),
+        ("month", range(1, 13), None),
+        ("rank", [2, 1, *range(3, 13)], None),
+        ("Reynolds number", [200, 450, 900, 120], None),
+        ("price index", [103, 111, 92, 75], None),
+        ("NO", [17, 3, 90, 4], None),
+    ],
+)
+def test_roles(read, name, cells, role):
+    table = read(f"{name},y\n" + "".join(f"{cell},0.5\n" for cell in cells))
+    assert table.roles.get(name) == role

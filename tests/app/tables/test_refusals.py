@@ -1,0 +1,95 @@
+import gzip
+import json
+import random
+
+import polars as pl
+import pytest
+
+from tests.app.tables.files import parquet, workbook
+
+ROWS = [["a", "b", "c"], *[[1.5, 2, 3]] * 5]
+RECORDS = [dict(zip(ROWS[0], row, strict=True)) for row in ROWS[1:]]
+FILES = {
+    "csv": b"a,b,c\n" + b"1.5,2,3\n" * 5,
+    "json": json.dumps(RECORDS).encode(),
+    "jsonl": "\n".join(map(json.dumps, RECORDS)).encode(),
+    "parquet": parquet(pl.DataFrame(RECORDS)),
+    "xlsx": workbook(data=ROWS),
+}
+FILES["gzip"] = gzip.compress(FILES["csv"])
+# The container that Excel puts an encrypted workbook in, and the name of its stream.
+PROTECTED = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + "EncryptedPackage".encode("utf-16-le")
+UNREADABLE = {
+    "binary": (random.Random(0).randbytes(2000), "binary"),
+    "pdf": (b"%PDF-1.7\n", "PDF"),
+    "html": (b"<!DOCTYPE html>\n<p>Sign in", "HTML"),
+    "protected": (PROTECTED, "password"),
+    "open quote": ('a,b\n1,"x"\n2,"y"\n3,"z', "line 4"),
+    "long row": ("a,b\n1,2\n3,4,5\n6,7\n", "Line 3"),
+    "uneven json": ('{"a": [1], "b": [1, 2]}', "differ in length"),
+    "fenced json": (b"```json\n" + FILES["json"] + b"\n```\n", "not valid JSON"),
+}
+
+
+@pytest.mark.parametrize(
+    "content", ["", "\ufeff", "\n \n", ",,\n,,\n", "a,b\n", "[]", '{"columns":["a"],"data":[]}']
+)
+def test_empty(refusal, content):
+    error = refusal(content)
+    assert (error.status, error.code) == (422, "empty_table")
+
+
+@pytest.mark.parametrize("case", UNREADABLE)
+def test_unreadable(refusal, case):
+    content, cause = UNREADABLE[case]
+    error = refusal(content)
+    assert (error.status, error.code) == (422, "unreadable_file")
+    assert cause in error.detail
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_cut_off(refusal, kind):
+    assert refusal(FILES[kind][:-3]).code == "unreadable_file"
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_rows_and_columns_up_to_the_limit(read, refusal, kind):
+    assert read(FILES[kind], {"max_rows": 5, "max_columns": 3}).values["a"] == [1.5] * 5
+    for setting, limit in [("max_rows", 4), ("max_columns", 2)]:
+        error = refusal(FILES[kind], {setting: limit})
+        assert error.status == 413
+        assert f"IBR_{setting.upper()}" in error.detail
+
+
+@pytest.mark.parametrize(
+    ("kind", "setting"),
+    [
+        *((kind, "max_decompressed_bytes") for kind in ("gzip", "xlsx", "parquet")),
+        ("json", "max_json_bytes"),
+    ],
+)
+def test_size_limits(refusal, kind, setting):
+    error = refusal(FILES[kind], {setting: 20})
+    assert error.status == 413
+    assert f"IBR_{setting.upper()}" in error.detail
+
+
+def test_json_nesting(refusal):
+    assert refusal("[" * 40 + "]" * 40).code == "too_deep"
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "code", "hint"),
+    [
+        (FILES["xlsx"], {"sheet": "other"}, "unknown_sheet", "'data'"),
+        ("a\n1\n", {"header_row": 9}, "invalid_header_row", "Line 9"),
+        ("price\n1\n", {"types": {"prise": "text"}}, "unknown_column", "Did you mean 'price'"),
+        ("ab,AB\n1,2\n", {"types": {"Ab": "text"}}, "ambiguous_column", "'ab' or 'AB'"),
+        (b"a\n\xe9\n", {"encoding": "utf-8"}, "unreadable_file", "'encoding'"),
+    ],
+    ids=["sheet", "header_row", "unknown name", "ambiguous name", "encoding"],
+)
+def test_an_override_that_does_not_fit(refusal, content, options, code, hint):
+    error = refusal(content, **options)
+    assert error.code == code
+    assert hint in error.detail

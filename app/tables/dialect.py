@@ -17,6 +17,7 @@ from app.tables.table import WHITESPACE, unreadable
 SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 NO_SEPARATOR = "\x1f"
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_SPACED_NUMBERS = re.compile(r"[-+0-9.,/]+( +[-+0-9.,]+)+")
 _PAIRED_QUOTES = re.compile(r'[^"]*(?:(?<![^,;\t| ])"[^"]*"(?![^,;\t| \n])[^"]*)*')
 
 csv.field_size_limit(2**24)
@@ -108,21 +109,33 @@ def _is_one_column(lines: list[str]) -> bool:
     names = [line for line in heading if line.lower() not in MARKS_AMONG_VALUES]
     if not names or names[-1].startswith("#") or re.search("[,;\t|]", names[-1]):
         return False
-    if " " in names[-1] and any(" " in line and not looks_like_date(line) for line in lines):
+    spaced = (line for line in lines if " " in line)
+    if " " in names[-1] and not all(map(_is_spaced_date, spaced)):
         return False
     lines = [line for line in lines if line.lower() not in MARKS_AMONG_VALUES]
-    pairs = sum(re.fullmatch(r"\S+ \S+", line) is not None and ":" not in line for line in lines)
-    split = sum("," in line and looks_numeric(line) and not marks_allowed(line) for line in lines)
-    return sum(map(is_value, lines)) - pairs - split > 0.8 * len(lines)
+    split = sum(_is_several_numbers(line) for line in lines)
+    return sum(map(is_value, lines)) - split > 0.8 * len(lines)
+
+
+def _is_spaced_date(line: str) -> bool:
+    return looks_like_date(line) and not _SPACED_NUMBERS.fullmatch(line)
+
+
+def _is_several_numbers(line: str) -> bool:
+    return looks_numeric(line) and bool(re.search("[, ]", line)) and not marks_allowed(line)
 
 
 def _agreement(lines: list[str], separator: str) -> float:
-    """How many of the first rows this separator splits, mostly into the same number of cells."""
+    """How many of the first lines this separator splits, mostly into the same number of cells."""
     try:
         rows = [row for row in sample_rows(lines, separator) if row.filled and not row.comment]
     except InvalidError:
         return 0.5 * any(separator in line for line in lines[:2])
-    widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
+    # By lines, because a wrong separator makes two rows of a field with a line break.
+    widths = Counter[int]()
+    for row in rows:
+        if len(row.cells) > 1:
+            widths[len(row.cells)] += 1 + sum(cell.count("\n") for cell in row.cells)
     if 2 * widths.total() < len(rows) or not widths:
         return 0
     agreeing = widths.most_common(1)[0][1]

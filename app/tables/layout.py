@@ -139,6 +139,12 @@ class _Detector:
             for at in labels[:-1]
         ):
             labels.pop()
+        top = len(labels) - 1
+        while top and rows[labels[top - 1]].line + 1 == rows[labels[top]].line:
+            top -= 1
+        full = [at for at in labels[top:] if self._is_full(rows[at])]
+        if len(full) > MOST_HEADER_ROWS:  # too many for a header: the data opens with words
+            return full[0]
         block = [labels.pop()]
         while labels and len(block) < MOST_HEADER_ROWS:
             if rows[labels[-1]].line + 1 < rows[block[0]].line:
@@ -162,6 +168,9 @@ class _Detector:
     def _is_wide(self, row: Row) -> bool:
         unnamed_index = self.width == 2 and len(row.cells) == 2 and not row.cells[0]
         return 2 * row.filled > self.width or unnamed_index
+
+    def _is_full(self, row: Row) -> bool:
+        return not row.comment and row.filled + (not row.cells[0]) >= self.width
 
     def _is_wide_data(self, row: Row) -> bool:
         values, words = self._counts(row)

@@ -141,17 +141,21 @@ def _is_total(frame: pl.DataFrame) -> bool:
     return bool(labels) and (
         any(_TOTAL.fullmatch(cell) or _holds_values(frame[:, at]) for at, cell in labels.items())
         or bool(_total_labels(frame.head(-1)))
-        or any(map(_ends_in_sum_or_mean, frame))
+        or _ends_in_sums_or_means(frame)
     )
 
 
-def _ends_in_sum_or_mean(cells: pl.Series) -> bool:
-    spellings = Spellings.of(cells.cast(pl.String).str.strip_chars())
-    values = spellings.values(spellings.evidence or ".")
-    above = values.head(-1).drop_nulls().to_numpy()
-    if values[-1] is None or not len(above) or np.ptp(above) == 0:
-        return False
-    return bool(np.isclose(values[-1], [above.sum(), above.mean()], rtol=5e-3, atol=0).any())
+def _ends_in_sums_or_means(frame: pl.DataFrame) -> bool:
+    """In half the columns at least: among many, one is near its mean by chance."""
+    agreeing = []
+    for cells in frame:
+        spellings = Spellings.of(cells.cast(pl.String).str.strip_chars())
+        values = spellings.values(spellings.evidence or ".")
+        above = values.head(-1).drop_nulls().to_numpy()
+        if values[-1] is not None and len(above) and above.min() < above.max():
+            figures = [above.sum(), above.mean()]
+            agreeing.append(bool(np.isclose(values[-1], figures, rtol=5e-3, atol=0).any()))
+    return any(agreeing) and 2 * sum(agreeing) >= len(agreeing)
 
 
 def _first_cells(cells: pl.Series) -> list[str]:

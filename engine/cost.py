@@ -15,7 +15,7 @@ from engine.splits import Splits
 
 FLOPS = 5e10
 ALWAYS_EXACT_ROWS = 1000
-FIRST_RANK = 128
+SCOUT_RANK, FIRST_RANK = 48, 128
 MOST_AUTOMATIC_RANK = 4000
 # Unasked, the rank grows only until one solve takes this long. The smoother `auto` is
 # meant to answer within a minute at 100,000 rows, and takes longer only past that.
@@ -86,7 +86,7 @@ def check_cost(settings: Settings, shape: Shape, budget: Budget, rank: int | Non
     n = shape.rows
     if rank is None:
         affordable = shape.affordable_rank(settings, budget)
-        likely = min(8 * FIRST_RANK, affordable, 2 ** (5 + shape.dimensions))
+        likely = min(FIRST_RANK * min(shape.dimensions, 8), affordable)
         rank = 0 if must_be_exact(settings, n) else settings.rank or likely
     one, size = shape.cost(rank or None), min(rank or n, n)
     if not one.within(budget):
@@ -94,7 +94,8 @@ def check_cost(settings: Settings, shape: Shape, budget: Budget, rank: int | Non
     splits = 0 if settings.cv is None else Splits(settings.cv, n).count
     tested = 0 if settings.cv is None else splits * Splits(settings.cv, n).test_size
     held = 8.0 * (tested + size * (min(tested, 4 * size * splits) + splits * shape.dimensions))
-    fit = Cost(one.seconds * (1 + splits), one.memory_bytes + held)
+    scouting = shape.cost(SCOUT_RANK).seconds if rank else 0.0
+    fit = Cost(one.seconds + splits * (one.seconds + scouting), one.memory_bytes + held)
     if not fit.within(budget):
         raise CostError(
             f"Cross-validation refits {n:,} rows {splits:,} times, which takes "

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from math import ceil, log
 
-from engine.cost import FIRST_RANK, Shape, must_be_exact
+from engine.cost import FIRST_RANK, SCOUT_RANK, Shape, must_be_exact
 from engine.pilots.base import Pilot, RankRequest
 from engine.progress import SILENT, Progress
 from engine.sample import Sample
@@ -13,7 +13,6 @@ from engine.spectrum import LowRankSpectrum, Spectrum
 LOST_DF_SHARE = 0.05
 GROWTH = 3
 GAIN_PER_ROUND = 20  # how far one round of growth typically cuts the loss
-SCOUT_RANK = 48
 MOST_ROUNDS = 10
 # Aim under the allowed loss: k moves as the rank grows, and another round costs more.
 AIM = 0.7

@@ -41,6 +41,8 @@ def celery_application(config: Config) -> Any:
         raise StartupError(
             "IBR_BROKER_URL must start with redis://, rediss://, amqp:// or amqps://."
         )
+    for overriding in ("CELERY_BROKER_URL", "CELERY_BROKER_READ_URL", "CELERY_BROKER_WRITE_URL"):
+        os.environ.pop(overriding, None)  # another application's, which Celery would prefer
     timeouts = {"socket_connect_timeout": TIMEOUT_SECONDS, "socket_timeout": TIMEOUT_SECONDS}
     application = Celery("ibr", broker=config.broker_url, set_as_current=False)
     application.conf.update(
@@ -97,6 +99,7 @@ class Consumer(threading.Thread):
         self._application.task(name=TASK, shared=False)(on_job)
 
     def run(self) -> None:
+        self._application.set_current()  # Celery looks tasks up on this thread's application
         while True:
             try:
                 self._application.WorkController(

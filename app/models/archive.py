@@ -137,9 +137,10 @@ def _check_consistency(bundle: Bundle) -> None:
     levels = [
         tables[column].shape[0] if column in tables else 0 for column in range(len(predictor.low))
     ]
+    named = [len(encoding.levels or ()) for encoding in record.encodings]
     curves = [bundle.path.df, *bundle.path.criteria.values()]
     if (
-        levels != [len(encoding.levels or []) for encoding in record.encodings]
+        levels != named
         or record.summary.features != [encoding.name for encoding in record.encodings]
         or any(len(curve) != len(bundle.path.iterations) for curve in curves)
         or not (rows > 0 and bundle.path.chosen in bundle.path.iterations)

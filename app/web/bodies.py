@@ -3,6 +3,7 @@
 import zlib
 from collections import deque
 from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
 from typing import Any, ParamSpec, TypeVar
 
 from anyio import CapacityLimiter, to_thread
@@ -67,14 +68,16 @@ async def read_body(request: Request) -> bytes:
 
 
 def _inflated(body: bytes, encoding: str, limit: int) -> bytes:
-    try:
-        plain = zlib.decompressobj(zlib.MAX_WBITS | 32).decompress(body, limit + 1)
-    except zlib.error:
-        raise MalformedError(
-            "invalid_encoding", f"Cannot unpack this {quoted(encoding)} body. Use gzip or deflate."
-        ) from None
+    unpacker, plain = zlib.decompressobj(zlib.MAX_WBITS | 32), b""
+    with suppress(zlib.error):
+        plain = unpacker.decompress(body, limit + 1)
     if len(plain) > limit:
         raise too_large(limit, "max_json_bytes")
+    if not unpacker.eof:
+        raise MalformedError(
+            "invalid_encoding",
+            f"Cannot unpack this {quoted(encoding)} body. Send it whole, in gzip or deflate.",
+        )
     return plain
 
 

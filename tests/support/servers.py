@@ -68,11 +68,14 @@ class OwnServer:
 
         def is_up():
             assert self.process.poll() is None, (self.folder / "log").read_text()
-            with suppress(OSError, psycopg.OperationalError), self.connect():
-                return True
-            return False
+            return self.answers()
 
         eventually(is_up)
+
+    def answers(self):
+        with suppress(OSError, psycopg.OperationalError), self.connect():
+            return True
+        return False
 
     def connect(self):
         return socket.create_connection(("127.0.0.1", self.port))
@@ -81,6 +84,7 @@ class OwnServer:
         if self.process.poll() is None:
             os.killpg(self.process.pid, self.stop_signal)
             self.process.wait(60)
+            eventually(lambda: not self.answers())
 
 
 class PostgreSql(OwnServer):

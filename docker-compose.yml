@@ -1,0 +1,61 @@
+name: ibr
+
+x-service: &service
+  build: .
+  restart: unless-stopped
+  init: true
+  stop_grace_period: 20s
+  depends_on:
+    postgres: { condition: service_healthy }
+    redis: { condition: service_healthy }
+
+x-environment: &environment
+  IBR_DATABASE_URL: postgresql://ibr:${POSTGRES_PASSWORD:-ibr}@postgres:5432/ibr
+  IBR_BROKER_URL: redis://redis:6379/0
+
+services:
+  api:
+    <<: *service
+    command: [ibr, serve, --host, 0.0.0.0, --port, "8000", --no-worker]
+    environment:
+      <<: *environment
+      # Safe only because the port below is published on loopback alone.
+      IBR_ALLOW_NO_KEYS: "true"
+      IBR_ALLOWED_HOSTS: api
+    ports: ["127.0.0.1:8000:8000"]
+
+  worker:
+    <<: *service
+    command: [ibr, worker]
+    environment: *environment
+    healthcheck:
+      # A worker has no port. It is healthy when it can reach its database.
+      test: [CMD, ibr, migrate]
+      interval: 60s
+      timeout: 20s
+      start_period: 20s
+
+  postgres:
+    image: postgres:17
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: ibr
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-ibr}
+    volumes: [database:/var/lib/postgresql/data]
+    healthcheck:
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, ibr]
+      interval: 3s
+      retries: 20
+
+  redis:
+    image: redis:7
+    restart: unless-stopped
+    # It only carries wake-up calls, so it has nothing worth saving.
+    command: [redis-server, --save, ""]
+    healthcheck:
+      test: [CMD, redis-cli, ping]
+      interval: 3s
+      retries: 20
+
+volumes:
+  database:

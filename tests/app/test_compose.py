@@ -1,0 +1,46 @@
+"""docker-compose.yml's commands and environment, run as plain processes."""
+
+from contextlib import ExitStack
+
+import yaml
+
+from tests.support.data import ROOT
+from tests.support.processes import Process, Server, eventually, ibr
+from tests.support.servers import Redis
+from tests.support.smoke import first_three_calls
+
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+
+
+def test_only_the_api_is_published_and_only_on_loopback():
+    published = {name: each["ports"] for name, each in SERVICES.items() if "ports" in each}
+    assert published == {"api": ["127.0.0.1:8000:8000"]}
+    assert "container_name" not in SERVICES["worker"], "it would prevent --scale"
+
+
+def test_the_api_and_three_workers_serve_the_first_three_calls(postgresql, tmp_path):
+    with ExitStack() as stack:
+        addresses = {
+            "postgresql://ibr:${POSTGRES_PASSWORD:-ibr}@postgres:5432/ibr": postgresql.new_database(),
+            "redis://redis:6379/0": stack.enter_context(Redis()).url,
+        }
+
+        def settings(service):
+            given = SERVICES[service]["environment"].items()
+            return {name.removeprefix("IBR_"): addresses.get(value, value) for name, value in given}
+
+        assert set(settings("worker").values()) == set(addresses.values())
+        command = SERVICES["worker"]["command"][1:]
+        workers = [
+            stack.enter_context(Process(tmp_path, *command, **settings("worker"))) for _ in range(3)
+        ]
+        # The test's own port, and loopback in place of the container's interfaces.
+        flags = " ".join(SERVICES["api"]["command"][2:]).replace("--port 8000", "")
+        server = Server(tmp_path, *flags.replace("0.0.0.0", "127.0.0.1").split(), **settings("api"))
+        first_three_calls(stack.enter_context(server).api)
+        assert server.children() == []
+        eventually(lambda: any(worker.events("job announced") for worker in workers))
+        assert (
+            ibr(*SERVICES["worker"]["healthcheck"]["test"][2:], **settings("worker")).returncode
+            == 0
+        )

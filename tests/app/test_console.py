@@ -1,0 +1,110 @@
+"""The console, in a real Chromium."""
+
+import json
+import shlex
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.data import EXAMPLES
+from tests.support.processes import Server, ibr
+from tests.support.servers import program
+from tests.support.tables import ENDLESS, as_csv, shop
+
+expect.set_options(timeout=60_000)
+MARKUP = "<img src=x onerror=alert(1)> 'it'"
+
+
+@pytest.fixture
+def own(tmp_path):
+    with Server(tmp_path) as server:
+        yield server
+
+
+@pytest.fixture
+def page(own):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"))
+        page, faults = browser.new_page(base_url=own.url), []
+        page.on("pageerror", faults.append)
+        page.on("console", lambda m: "Content Security" in m.text and faults.append(m.text))
+        page.on(
+            "request", lambda r: own.url in r.url or r.url[:5] == "data:" or faults.append(r.url)
+        )
+        yield page
+        browser.close()
+    assert faults == []
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).press("Enter")
+
+
+def test_from_the_example_to_a_prediction_by_keyboard(page, own):
+    for kind in ("datasets", "jobs", "models"):
+        page.goto(f"/#/{kind}")
+        expect(page.get_by_text(f"No {kind} yet")).to_be_visible()
+    page.goto("/")
+    press(page, "Load the ozone example")
+    page.get_by_text("Options", exact=True).press("Enter")
+    page.get_by_label("Pilot df").fill("1.1")
+    press(page, "Fit")
+    expect(page.get_by_text("stopped after 64 iterations")).to_be_visible()
+    expect(page.locator("figure img")).to_have_count(5)
+
+    press(page, "Predict")
+    expect(page.locator(".answer")).to_contain_text("O3 = 4.11 (95% prediction interval")
+    request = json.loads(shlex.split(page.locator("pre").inner_text())[2])
+    assert own.api.ok("POST", "/predict", json=request)["predictions"] == pytest.approx(
+        [4.11], abs=0.005
+    )
+
+    page.get_by_label("Table to score").set_input_files(EXAMPLES / "ozone.csv")
+    press(page, "Score")
+    for button, start in (("Download CSV", b"O3,vh"), ("Export", b"PK")):
+        with page.expect_download() as download:
+            press(page, button)
+        assert download.value.path().read_bytes().startswith(start)
+
+    page.get_by_label("Alias", exact=True).fill("production")
+    press(page, "Point it at this version")
+    expect(page.locator("h1")).to_contain_text("production")
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_key_is_asked_for_and_users_text_stays_text(page, own):
+    key = ibr("keys", "create", "k", "--role", "write", cwd=own.folder).stdout.strip()
+    own.restart()
+    page.goto("/")
+    page.get_by_label("API key", exact=True).fill(key)
+    page.keyboard.press("Enter")
+    table = as_csv({MARKUP if name == "city" else name: each for name, each in shop().items()})
+    file = {"name": "shop.csv", "mimeType": "text/csv", "buffer": table.encode()}
+    page.locator(".drop input").set_input_files(file)
+    page.get_by_label("Column to predict").select_option("sales")
+    press(page, "Fit")
+    expect(page.get_by_text(f"predicts sales from day, {MARKUP}")).to_be_visible()
+    expect(page.locator(".warning").first).to_contain_text("order_id")
+    expect(page.locator("figure img")).to_have_count(5)
+    press(page, "Predict")
+    expect(page.locator("pre")).to_contain_text("$IBR_API_KEY")
+    assert MARKUP in shlex.split(page.locator("pre").inner_text())[4]
+    assert page.locator("img[src=x]").count() == 0
+
+
+def test_errors_are_shown_and_a_job_can_be_cancelled(page, own):
+    page.goto("/")
+    page.locator(".drop input").set_input_files(
+        {"name": "a.csv", "mimeType": "text/csv", "buffer": b"a,b\n"}
+    )
+    expect(page.get_by_role("alert")).to_contain_text("no data rows")
+    page.goto(f"/#/jobs/{own.api.submit(own.api.example(), 'O3', **ENDLESS)['id']}")
+    expect(page.get_by_role("status")).to_contain_text("searching")
+    press(page, "Cancel")
+    expect(page.get_by_text("The job was cancelled")).to_be_visible()
+
+
+def test_the_api_page_works_offline(page):
+    page.goto("/docs")
+    expect(page.get_by_text("Start Fit")).to_be_visible()

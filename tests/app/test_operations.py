@@ -1,0 +1,45 @@
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.data import OZONE_ROW
+from tests.support.processes import eventually
+from tests.support.tables import assert_problem
+
+
+def samples(api):
+    families = text_string_to_metric_families(api.get("/metrics").text)
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+
+
+def test_metrics_count_requests_fits_and_the_cache(api, ozone, ozone_model):
+    api.ok("POST", "/models/paper/predict", json={"rows": [OZONE_ROW]})
+    before = samples(api)
+    api.fit(ozone, "O3", df=1.1)
+    api.ok("POST", "/models/paper/predict", json={"rows": [OZONE_ROW]})
+    after = samples(api)
+    for key in [
+        ("ibr_requests_total", "POST", "/models/{ref}/predict", "200"),
+        ("ibr_request_duration_seconds_count", "POST", "/models/{ref}/predict"),
+        ("ibr_model_cache_hits_total",),
+    ]:
+        assert after[key] - before[key] == 1
+    assert after[("ibr_fit_duration_seconds_count",)] > before[("ibr_fit_duration_seconds_count",)]
+    assert after[("ibr_queue_depth",)] == 0
+
+
+def test_logs_tie_a_request_to_its_job(api, server, ozone, name):
+    request = {"dataset": ozone["id"], "target": "O3", "df": 1.1}
+    response = api.post("/fits", json=request, headers={"X-Request-ID": name})
+    job_id = response.json()["id"]
+    assert response.headers["x-request-id"] == name
+    assert [e["job_id"] for e in server.events("job accepted") if e["request_id"] == name] == [
+        job_id
+    ]
+    eventually(lambda: [e for e in server.events("job ended") if e["job_id"] == job_id])
+
+
+def test_the_frameworks_own_errors_are_problems_too(api):
+    assert_problem(api.get("/nowhere"), 404)
+    assert_problem(api.put("/fits"), 405)
+    assert_problem(api.get("/jobs?limt=1"), 422, "'limt'")
+    assert_problem(api.get("/models/a%00b"), 400)
+    assert_problem(api.post("/fits", content="{"), 400, "invalid_json")

@@ -1,0 +1,56 @@
+from xml.etree import ElementTree
+
+import pytest
+
+from tests.support.data import wendelberger
+from tests.support.tables import as_csv, assert_problem, shop
+
+NAMES = {"price": "<b>$a^{$ & co</b>", "city": "都市 Город", "day": "_day", "sales": r"$\bad$"}
+LABELS = {
+    "residuals": ["Row", r"Fitted $\bad$"],
+    "fit": [r"Observed $\bad$"],
+    "path": ["GCV", "Iterations k"],
+    "effects": [NAMES["price"], NAMES["city"], "Zürich"],
+    "surface": ["_day"],
+    "selection": [NAMES["price"], "Stage"],
+}
+
+
+@pytest.fixture(scope="session")
+def plots(api):
+    dataset = api.upload(as_csv({NAMES.get(name, name): each for name, each in shop().items()}))
+    return f"/models/{api.fit(dataset, NAMES['sales'], df=1.5, selection={})['id']}/plots"
+
+
+def texts(response):
+    assert response.headers["content-type"] == "image/svg+xml", response.text
+    return [each.text for each in ElementTree.fromstring(response.content).findall(".//{*}text")]
+
+
+@pytest.mark.parametrize("kind", LABELS)
+def test_each_plot_shows_the_users_names_as_typed(api, plots, kind):
+    assert set(LABELS[kind]) <= set(texts(api.get(f"{plots}/{kind}")))
+    assert api.get(f"{plots}/{kind}?format=png").content.startswith(b"\x89PNG")
+
+
+def test_a_surface_takes_any_two_features(api, plots):
+    response = api.get(f"{plots}/surface", params={"x": "open", "y": NAMES["city"]})
+    assert {"open", "Oslo"} <= set(texts(response))
+    assert_problem(api.get(f"{plots}/surface?x=opem"), 422, "'open'")
+
+
+def test_one_feature_gets_its_curve_and_many_rows_stay_a_small_file(api):
+    x, y, _ = wendelberger(30_000)
+    model = api.fit(api.upload(as_csv({"x": x[:, 0], "y": y})), "y", df=2)
+    response = api.get(f"/models/{model['id']}/plots/fit")
+    assert "95% confidence band" in texts(response)
+    assert len(response.content) < 300_000
+    for kind in ("surface", "selection"):
+        assert_problem(api.get(f"/models/{model['id']}/plots/{kind}"), 422, "plot_not_applicable")
+
+
+@pytest.mark.parametrize("kind", LABELS)
+def test_a_constant_target_fails_no_plot(api, kind):
+    dataset = api.upload(as_csv({"a": [1, 4, 2, 8, 5], "b": [2, 1, 7, 3, 9], "y": [3] * 5}))
+    model = api.fit(dataset, "y", df=1.5, selection={} if kind == "selection" else None)
+    assert texts(api.get(f"/models/{model['id']}/plots/{kind}"))

@@ -1,0 +1,48 @@
+"""Tables and requests that several service tests use."""
+
+import csv
+import io
+from datetime import date, timedelta
+
+import numpy as np
+
+# Fits of ozone that run for some seconds, and for longer than any test.
+SLOW = {"df": 1.05, "search": "exhaustive", "max_iterations": 300_000}
+ENDLESS = {"df": 1.001, "search": "exhaustive", "max_iterations": 300_000_000}
+SHOP_ROW = {"day": "2024-03-05", "city": "Oslo", "open": True, "price": 4.5}
+
+
+def as_csv(columns):
+    text = io.StringIO()
+    csv.writer(text).writerows([list(columns), *zip(*columns.values(), strict=True)])
+    return text.getvalue()
+
+
+def shop(rows=120):
+    """Columns of every kind. Sales rise 0.1 a day, by 5 in Oslo and by 3 when open."""
+    random = np.random.default_rng(0)
+    days, price = random.integers(0, 120, rows), random.uniform(1, 9, rows).round(2)
+    city, is_open = random.choice(["Lima", "Oslo", "Zürich"], rows), random.random(rows) < 0.5
+    sales = 0.1 * days + 5 * (city == "Oslo") + 3 * is_open - price + random.normal(0, 0.2, rows)
+    return {
+        "order_id": list(range(5000, 5000 + rows)),
+        "day": [str(date(2024, 1, 1) + timedelta(int(day))) for day in days],
+        "city": city.tolist(),
+        "open": is_open.tolist(),
+        "price": price.tolist(),
+        "note": [f"remark number {row}" for row in range(rows)],
+        "sales": sales.round(3).tolist(),
+    }
+
+
+def codes(described):
+    return [warning["code"] for warning in described["warnings"]]
+
+
+def assert_problem(response, status, *words):
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    problem = response.json()
+    assert (problem["status"], set(problem)) == (status, {"status", "title", "detail", "code"})
+    for word in words:
+        assert word in f"{problem['code']} {problem['detail']}"

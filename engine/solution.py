@@ -82,7 +82,7 @@ def solve(
     criterion = settings.criterion or "gcv"
     held_out = criterion in ("rmse", "mae", "mape")
     splits = Splits(settings.cv, problem.sample.rows).count if held_out and settings.cv else 0
-    searching = 0.5 if settings.search == "exhaustive" else 0.98
+    searching = 0.1 if settings.search == "exhaustive" else 0.98
     decomposed = searching / (1 + splits)
 
     def likely_k(spectrum: Spectrum) -> int:

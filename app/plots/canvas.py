@@ -110,6 +110,7 @@ def cloud(axes: Axes, across: Floats, up: Floats) -> None:
         cmap=shades,
         norm=mpl.colors.LogNorm(1, max(counts.max(), 10)),
         interpolation="nearest",
+        zorder=1,
     )
     axes.figure.colorbar(image, label="Rows", format="%g", pad=0.01, aspect=30)
 

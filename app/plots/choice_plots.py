@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from app.plots.canvas import BLUE, VERMILION, label
+from engine.arrays import Floats
 from engine.summary import Path, SelectionResult
 
 MOST_FEATURES = 30
@@ -31,8 +33,20 @@ def path(figure: Figure, found: Path, criterion: str) -> None:
         axes.set(xscale="log", xlabel="Iterations k", ylabel=name)
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
+    _zoom_to_dip(panels[0], curves[_spelled(criterion)], chosen)
     panels[0].set_title(f"{_spelled(criterion)} against k, with k = {found.chosen:,} marked")
     panels[1].set_title(f"The fit has {found.df[chosen]:,.1f} degrees of freedom")
+
+
+def _zoom_to_dip(axes: Axes, values: Floats, chosen: int) -> None:
+    """A criterion shoots up as the df near the rows, which would flatten all the rest."""
+    finite = values[np.isfinite(values)]
+    if len(finite) > 1 and np.isfinite(values[chosen]):
+        top = max(finite[0], values[chosen], np.quantile(finite, 0.6))
+        if (span := top - finite.min()) > 0:
+            axes.set_ylim(
+                finite.min() - 0.08 * span, min(top + 0.3 * span, finite.max() + 0.08 * span)
+            )
 
 
 def selection(figure: Figure, found: SelectionResult) -> None:

@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 
@@ -23,7 +24,7 @@ from app.web.gateway import Gateway
 from app.web.openapi import complete_openapi
 from app.web.problems import error_response
 
-# Routes are tried in order, so the hot path comes first.
+# Routes are tried in order, so predictions come first.
 _FEATURES = (
     *(predictions, datasets, fits, jobs, scorings, models, inspection, plots),
     *(open_inference, mlflow, operations, console),
@@ -48,7 +49,9 @@ def create_application(services: Services) -> FastAPI:
     for feature in _FEATURES:
         application.include_router(feature.router)
     complete_openapi(application)
-    application.add_middleware(Gateway, services=services)
+    hot_route = next(r for r in predictions.router.routes if getattr(r, "path", "") == "/predict")
+    assert isinstance(hot_route, APIRoute)
+    application.add_middleware(Gateway, services=services, hot_route=hot_route)
     if origins := services.config.cors_origins:
         application.add_middleware(
             CORSMiddleware,

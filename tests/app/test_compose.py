@@ -20,8 +20,9 @@ def test_only_the_api_is_published_and_only_on_loopback():
 
 def test_the_api_and_three_workers_serve_the_first_three_calls(postgresql, tmp_path):
     with ExitStack() as stack:
+        database = postgresql.new_database()
         addresses = {
-            "postgresql://ibr:${POSTGRES_PASSWORD:-ibr}@postgres:5432/ibr": postgresql.new_database(),
+            "postgresql://ibr:${POSTGRES_PASSWORD:-ibr}@postgres:5432/ibr": database,
             "redis://redis:6379/0": stack.enter_context(Redis()).url,
         }
 

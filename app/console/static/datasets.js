@@ -3,7 +3,7 @@
 import { call, get, send, upload } from "./api.js";
 import {
   action, attempt, choice, count, details, field, filled, form, go, h, hint, link, number, pagedTable,
-  section, submit, table, tag, warnings, when,
+  section, shortDates, submit, table, tag, warnings, when,
 } from "./dom.js";
 import { fitForm } from "./fit.js";
 
@@ -84,7 +84,7 @@ export async function datasetsPage() {
 
 function describe({ type, summary }) {
   if (type === "number") return `${number(summary.min)} to ${number(summary.max)}, mean ${number(summary.mean)}`;
-  if (type === "datetime") return `${summary.min} to ${summary.max}`.replaceAll("T00:00:00Z", "");
+  if (type === "datetime") return shortDates(`${summary.min} to ${summary.max}`);
   const levels = Object.keys(summary.top ?? {}).slice(0, 5).join(", ");
   return count(summary.distinct, "value") + (levels && `: ${levels}${summary.distinct > 5 ? ", …" : ""}`);
 }
@@ -126,7 +126,7 @@ export async function datasetPage(id) {
     warnings(dataset.warnings),
     section("Fit a model", fitForm(dataset)),
     section("Columns", table(["Name", "Type", "Missing", "Values"], columns), uploads.has(dataset.id) && readAgain(dataset)),
-    section("First rows", table(names, first.items.map((row) => names.map((name) => row[name] ?? "–")))),
+    section("First rows", table(names, first.items.map((row) => names.map((name) => shortDates(row[name] ?? "–"))))),
     h("div", { class: "row" }, action("Delete dataset", remove, "danger")),
   ];
 }

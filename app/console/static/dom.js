@@ -24,8 +24,9 @@ export const problem = (text) => h("p", { class: "error", role: "alert" }, text)
 export const warnings = (list) => list.map(({ message }) => h("p", { class: "warning" }, message));
 export const details = (title, ...body) => h("details", {}, h("summary", {}, title), body);
 export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+export const shortDates = (value) => String(value).replaceAll("T00:00:00Z", "");
 export const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
-export const percent = (share) => `${Math.round(100 * share)}%`;
+export const percent = (share) => `${share > 0.99 && share < 1 ? Math.floor(1000 * share) / 10 : Math.round(100 * share)}%`;
 
 export function number(value) {
   if (value == null) return "–";

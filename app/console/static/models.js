@@ -35,7 +35,7 @@ function summary(model) {
   const pilot = auto
     ? `the pilot that did best of ${auto.candidates.length} (${auto.chosen})`
     : `a ${settings.kernel ?? settings.smoother.replace("_", " ")} ${settings.kernel ? "kernel" : "spline"}`;
-  const stopping = settings.iterations ? "as asked" : `where ${model.criterion.toUpperCase()} was lowest`;
+  const stopping = settings.iterations ? "as asked" : `where the criterion ${model.criterion} was lowest`;
   const solver = model.rank ? ` It was solved at rank ${number(model.rank)}.` : "";
   const candidates = auto?.candidates.map((each) => [each.name, number(each.iterations), number(each.df), number(each.loo_rmse)]);
   return section(

@@ -1,7 +1,7 @@
 // Predicting one row, and scoring a file.
 
 import { call, get, hasKey, upload } from "./api.js";
-import { choice, field, fill, form, h, hint, number, submit, warnings } from "./dom.js";
+import { choice, field, fill, form, h, hint, number, shortDates, submit, warnings } from "./dom.js";
 import { followJob } from "./jobs.js";
 
 const shellQuoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
@@ -18,7 +18,7 @@ export async function predictForm(model) {
   const fields = model.encodings.map(({ name, type, levels }) => {
     const typed = type === "number" ? { type: "number", step: "any" } : { placeholder: "2024-01-31" };
     const label = levels ? choice(name, {}, levels) : field(name, { required: true, ...typed });
-    if (example.get(name) != null) label.lastChild.value = String(example.get(name)).replace("T00:00:00Z", "");
+    if (example.get(name) != null) label.lastChild.value = shortDates(example.get(name));
     return label;
   });
   const answer = h("div", { role: "status" });

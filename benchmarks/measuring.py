@@ -1,0 +1,41 @@
+"""Time, peak memory and tables."""
+
+import multiprocessing
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+
+def timed(work):
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
+
+
+def median_seconds(work, repeats):
+    return sorted(timed(work)[0] for _ in range(repeats))[repeats // 2]
+
+
+def memory_mb(field="VmHWM", pid="self"):
+    """A process's peak (VmHWM) or present (VmRSS) resident memory. Needs Linux."""
+    return int(Path(f"/proc/{pid}/status").read_text().split(f"{field}:")[1].split()[0]) * 1024e-6
+
+
+def reset_peak(pid):
+    Path(f"/proc/{pid}/clear_refs").write_text("5")
+
+
+def isolated(work, *arguments):
+    """In a fresh process, whose peak memory is then the work's own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def heading(*columns):
+    print()
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)

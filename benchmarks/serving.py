@@ -1,0 +1,149 @@
+"""The service over HTTP, as shipped: SQLite, with metrics and logging on."""
+
+import asyncio
+import json
+import re
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from benchmarks.measuring import heading, median_seconds, memory_mb, reset_peak, row, timed
+from tests.support.data import OZONE_ROW, friedman, rms
+from tests.support.processes import Server, eventually
+
+BODY = json.dumps({"model": "ozone", "rows": [OZONE_ROW]}).encode()
+REQUEST = (
+    b"POST /predict HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
+    b"Content-Length: %d\r\n\r\n%s" % (len(BODY), BODY)
+)
+CONNECTIONS, LOAD_SECONDS = 8, 3
+
+
+def requests_a_second(port):
+    async def client(deadline):
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        count = 0
+        while time.perf_counter() < deadline:
+            writer.write(REQUEST)
+            head = await reader.readuntil(b"\r\n\r\n")
+            assert head.startswith(b"HTTP/1.1 200"), head
+            await reader.readexactly(int(re.search(rb"content-length: (\d+)", head)[1]))
+            count += 1
+        writer.close()
+        return count
+
+    async def load():
+        deadline = time.perf_counter() + LOAD_SECONDS
+        return sum(await asyncio.gather(*(client(deadline) for _ in range(CONNECTIONS))))
+
+    return asyncio.run(load()) / LOAD_SECONDS
+
+
+def latency_during(server, work):
+    """One-row predictions, 50 a second, for as long as `work` takes."""
+    waits = []
+    with ThreadPoolExecutor(1) as pool, server.client() as api:
+        running = pool.submit(work)
+        while not running.done():
+            waits.append(1000 * timed(lambda: api.ok("POST", "/predict", content=BODY))[0])
+            time.sleep(0.02)
+    return f"{np.median(waits):.1f} ms, worst {max(waits):.0f} ms", running.result()
+
+
+def friedman_csv(folder, rows):
+    x, y, _ = friedman(rows)
+    pl.DataFrame(np.column_stack([x, y]), schema=[*"abcdey"]).write_csv(folder / f"{rows}.csv")
+    return folder / f"{rows}.csv"
+
+
+def post_file(api, path, route="/datasets"):
+    with path.open("rb") as file:
+        return api.post(route, files={"file": file}).raise_for_status().json()
+
+
+def predictions(server, folder):
+    api, ozone = server.api, server.api.example()
+    request = {"dataset": ozone["id"], "target": "O3", "df": 1.1, "name": "ozone"}
+    seconds = median_seconds(lambda: api.ok("POST", "/fits?wait=30", 202, json=request), 11)
+    row("Ozone, from POST /fits to a stored model", f"{seconds:.3f} s")
+    with Server(folder, command=(sys.executable, str(Path(__file__).with_name("bare.py")))) as bare:
+        rates = [[requests_a_second(each.port) for each in (server, bare)] for _ in range(3)]
+    ours, baseline = np.median(rates, axis=0)
+    row(
+        "One-row /predict",
+        f"{ours:,.0f} a second; bare route {baseline:,.0f}; {ours / baseline:.0%}",
+    )
+    row("Its latency when idle", latency_during(server, lambda: time.sleep(2))[0])
+    large = json.dumps({"model": "ozone", "rows": [OZONE_ROW] * 100_000}).encode()
+    found = latency_during(
+        server, lambda: [api.post("/predict", content=large).raise_for_status() for _ in range(5)]
+    )
+    row("Its latency beside 100,000-row requests", found[0])
+
+
+def uploads(server, folder):
+    api, pid = server.api, server.process.pid
+    small, large = (friedman_csv(folder, rows) for rows in (10**5, 10**6))
+    size, before = large.stat().st_size / 1e6, memory_mb("VmRSS", pid)
+    reset_peak(pid)
+    dataset = post_file(api, large)
+    grown = memory_mb(pid=pid) - before
+    row(f"Memory to store 1,000,000 x 6 CSV ({size:.0f} MB)", f"{grown / size:.1f} times its size")
+    seconds = median_seconds(lambda: post_file(api, large), 3)
+    bare = median_seconds(lambda: pl.read_csv(large).write_parquet(folder / "bare.parquet"), 3)
+
+    def transfer():  # an unknown option is refused once the whole file has arrived
+        with large.open("rb") as file:
+            assert api.post("/datasets?unknown=1", files={"file": file}).status_code == 422
+
+    sending = median_seconds(transfer, 3)
+    times = f"{(seconds - sending) / bare:.1f} times Polars alone ({bare:.2f} s)"
+    row("Time to store it", f"{seconds:.2f} s: the transfer ({sending:.2f} s) and {times}")
+    row(
+        "Against 100,000 rows",
+        f"{seconds / median_seconds(lambda: post_file(api, small), 3):.1f} times as long",
+    )
+    row("One-row latency meanwhile", latency_during(server, lambda: post_file(api, large))[0])
+    return dataset
+
+
+def million(server, dataset):
+    api = server.api
+
+    def finished(job):
+        job = api.read(f"/jobs/{job['id']}", wait=170)
+        job = job if job["finished_at"] else finished(job)
+        assert job["status"] == "succeeded", job
+        return job
+
+    job = api.submit(dataset, "y", df=1.5)
+    latency, (seconds, job) = latency_during(server, lambda: timed(lambda: finished(job)))
+    row("One-row latency during its fit", latency)
+    server.restart()
+    new, _, truth = friedman(2000, seed=1)
+    error = rms(api.predict(job["model_id"], new.tolist())["predictions"] - truth)
+    row(
+        "Its fit through the API",
+        f"{seconds:.0f} s; error {error:.3f} at new points after a restart",
+    )
+    child = eventually(server.children)[0]
+    request = {"model": job["model_id"], "dataset": dataset["id"]}
+    seconds, _ = timed(lambda: finished(api.ok("POST", "/scorings", 202, json=request)))
+    row(
+        "Scoring and evaluating it",
+        f"{seconds:.0f} s; the job's process peaks at {memory_mb(pid=child.pid):.0f} MB",
+    )
+
+
+def service(with_million=False):
+    heading("Measure", "Result")
+    with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
+        predictions(server, Path(folder))
+        dataset = uploads(server, Path(folder))
+        if with_million:
+            million(server, dataset)

@@ -22,6 +22,11 @@ _AT_LIMIT: dict[Limit, str] = {
     "divergence": "k stopped where this kernel's iteration starts to diverge. Use the gaussian "
     "kernel.",
 }
+_AT_LIMIT_FOR_AUTO: dict[Limit, str] = {
+    "max_iterations": "k reached 'max_iterations' while the criterion was still improving. Raise "
+    "it for a closer fit.",
+    "max_df": "k stopped at 'max_df'. By default, that means the target has very little noise.",
+}
 
 
 def diagnose(solution: Solution, left_out: LeaveOneOut, residual_std: float) -> list[Notice]:
@@ -65,8 +70,8 @@ def _bound_notices(solution: Solution, named: bool) -> list[Notice]:
         )
     else:
         return []
-    if not named and bounds.limit == "max_df":
-        message = "The fit passes close to every row: the target seems to have very little noise."
+    if not named:
+        message = _AT_LIMIT_FOR_AUTO.get(bounds.limit, message)
     advice = _TRY_AUTO if named and bounds.limit != "no_residuals" else ""
     return [Notice("iterations_at_bound", message + advice)]
 

@@ -2,7 +2,7 @@
 
 import logging
 import signal
-import threading
+import time
 
 from app.config import Config
 from app.db.migrate import STARTUP_PATIENCE_SECONDS, open_database
@@ -12,9 +12,10 @@ log = logging.getLogger(__name__)
 
 
 def work(config: Config) -> None:
-    database, stopped = open_database(config, STARTUP_PATIENCE_SECONDS), threading.Event()
+    database = open_database(config, STARTUP_PATIENCE_SECONDS)
+    received: list[int] = []  # not an Event, whose lock a signal handler must not take
     for stop_signal in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop_signal, lambda *_: stopped.set())
+        signal.signal(stop_signal, lambda number, _: received.append(number))
     with Worker(config, database) as worker:
         if config.broker_url:
             from app.jobs.broker import Consumer
@@ -22,6 +23,6 @@ def work(config: Config) -> None:
             # It holds no job, so it needs no orderly end, and cannot delay the hand-back.
             Consumer(config, worker.offer).start()
         log.info("worker ready", extra={"slots": config.worker_slots})
-        while not stopped.wait(1):
-            pass
+        while not received:
+            time.sleep(0.1)
     database.close()

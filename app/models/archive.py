@@ -138,11 +138,11 @@ def _check_consistency(bundle: Bundle) -> None:
         tables[column].shape[0] if column in tables else 0 for column in range(len(predictor.low))
     ]
     named = [len(encoding.levels or ()) for encoding in record.encodings]
-    curves = [bundle.path.df, *bundle.path.criteria.values()]
+    lengths = {len(bundle.path.df), *map(len, bundle.path.criteria.values())}
     if (
         levels != named
         or record.summary.features != [encoding.name for encoding in record.encodings]
-        or any(len(curve) != len(bundle.path.iterations) for curve in curves)
+        or lengths != {len(bundle.path.iterations)}
         or not (rows > 0 and bundle.path.chosen in bundle.path.iterations)
     ):
         raise _damaged(f"{MANIFEST} does not match the arrays.")

@@ -4,9 +4,10 @@ from importlib.metadata import version
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
+from starlette.routing import Route
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.console import routes as console
 from app.datasets import routes as datasets
@@ -29,13 +30,14 @@ _FEATURES = (
     *(predictions, datasets, fits, jobs, scorings, models, inspection, plots),
     *(open_inference, mlflow, operations, console),
 )
+_PREDICT_ROUTE = Route("/predict", predictions.predict)
 
 
 async def _as_problem(request: Request, error: Exception) -> Response:
     return error_response(request.scope["path"], error)
 
 
-def create_application(services: Services) -> FastAPI:
+def _all_routes(services: Services) -> FastAPI:
     application = FastAPI(
         title="ibr-service",
         version=version("ibr-service"),
@@ -49,15 +51,30 @@ def create_application(services: Services) -> FastAPI:
     for feature in _FEATURES:
         application.include_router(feature.router)
     complete_openapi(application)
-    hot_route = next(r for r in predictions.router.routes if getattr(r, "path", "") == "/predict")
-    assert isinstance(hot_route, APIRoute)
-    application.add_middleware(Gateway, services=services, hot_route=hot_route)
-    if origins := services.config.cors_origins:
-        application.add_middleware(
-            CORSMiddleware,
-            allow_origins=origins,
-            allow_methods=["*"],
-            allow_headers=["*"],
-            expose_headers=["Location", "Retry-After", "X-Model-ID", "X-Request-ID"],
-        )
+    application.add_middleware(Gateway, services=services)
     return application
+
+
+async def _predict(scope: Scope, receive: Receive, send: Send) -> None:
+    scope["route"] = _PREDICT_ROUTE
+    response = await predictions.predict(Request(scope, receive))
+    await response(scope, receive, send)
+
+
+def create_application(services: Services) -> ASGIApp:
+    framework, direct = _all_routes(services), Gateway(_predict, services)
+
+    async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
+        # The framework's layers cost about as much as a one-row prediction, so it skips them.
+        is_hot = scope.get("path") == "/predict" and scope.get("method") == "POST"
+        await (direct if is_hot else framework)(scope, receive, send)
+
+    if not services.config.cors_origins:
+        return dispatch
+    return CORSMiddleware(
+        dispatch,
+        allow_origins=services.config.cors_origins,
+        allow_methods=["*"],
+        allow_headers=["*"],
+        expose_headers=["Location", "Retry-After", "X-Model-ID", "X-Request-ID"],
+    )

@@ -9,9 +9,7 @@ import re
 import time
 from contextlib import suppress
 
-from fastapi.routing import APIRoute
 from starlette.concurrency import run_in_threadpool
-from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.access.guard import check_access
@@ -29,9 +27,8 @@ log = logging.getLogger(__name__)
 
 
 class Gateway:
-    def __init__(self, app: ASGIApp, services: Services, hot_route: APIRoute) -> None:
-        """`hot_route` is a POST that needs only the request. It skips the framework's layers."""
-        self.app, self.services, self.hot_route = app, services, hot_route
+    def __init__(self, app: ASGIApp, services: Services) -> None:
+        self.app, self.services = app, services
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -53,11 +50,7 @@ class Gateway:
 
         try:
             await self._admit(scope, headers)
-            answer = self.app
-            if scope["path"] == self.hot_route.path and scope["method"] == "POST":
-                scope["route"] = self.hot_route
-                answer = await self.hot_route.endpoint(Request(scope, receive))
-            await answer(scope, receive, send_marked)
+            await self.app(scope, receive, send_marked)
         except Exception as error:
             if status:
                 raise  # breaking the connection is the only way left to say so

@@ -66,6 +66,7 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
         sys.setswitchinterval(0.0005)
         settings = uvicorn.Config(
             create_application(services),
+            interface="asgi3",
             log_config=None,
             access_log=False,
             lifespan="off",

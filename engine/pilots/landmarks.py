@@ -51,7 +51,7 @@ def choose_landmarks(
     missed = covariance.diagonal(points)
     floor = SMALLEST_PIVOT * np.maximum(missed, np.median(missed))
     most = min(request.most, len(pool))
-    factor = np.empty((len(pool), most))
+    factor = np.empty((len(pool), most), order="F")  # columns never reached take no memory
     chosen: list[int] = []
     while len(chosen) < most:
         at_stake = np.where(missed > floor, stakes * missed, 0.0)

@@ -1,0 +1,73 @@
+"""The docs' examples run, and print what they say."""
+
+import os
+import re
+import runpy
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from app.config import Config
+from tests.support.data import EXAMPLES, OZONE_ROW, ROOT
+from tests.support.processes import IBR, Server, environment
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def run_python_example(page, folder):
+    (folder / "example.py").write_text(re.search(r"```python\n(.*?)```", text(page), re.S)[1])
+    return runpy.run_path(str(folder / "example.py"))
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_commands_print_what_the_page_shows(page, tmp_path):
+    """In shown output, … stands for anything."""
+    steps = re.findall(r"```sh\n([^`]*)```\n```(?:text|json)\n([^`]*)```", text(page))
+    assert len(steps) >= 3
+    (tmp_path / "examples").symlink_to(EXAMPLES)
+    with Server(tmp_path) as server:
+        env = environment(url=server.url)
+        env["PATH"] = f"{Path(IBR).parent}{os.pathsep}{env['PATH']}"
+        for commands, shown in steps:
+            script = commands.replace("localhost:8000", server.url)
+            printed = subprocess.check_output(
+                ["sh", "-ec", script], cwd=tmp_path, env=env, text=True
+            )
+            for line in shown.splitlines():
+                assert re.search(".*".join(map(re.escape, line.strip().split("…"))), printed), (
+                    printed
+                )
+
+
+@pytest.mark.parametrize("solver", ["exact", "low_rank"])
+def test_numpy_alone_predicts_from_an_exported_model(
+    api, ozone, solver, tmp_path, monkeypatch, capsys
+):
+    model = api.fit(ozone, "O3", df=1.1, solver=solver)
+    (tmp_path / "ozone.ibr").write_bytes(api.get(f"/models/{model['id']}/export").content)
+    monkeypatch.chdir(tmp_path)
+    run_python_example("docs/model-format.md", tmp_path)["file"].close()
+    expected = api.predict(model, [OZONE_ROW])["predictions"][0]
+    tolerance = 1e-9 if solver == "exact" else 1e-3 * ozone["columns"][0]["summary"]["std"]
+    assert float(capsys.readouterr().out) == pytest.approx(expected, abs=tolerance)
+
+
+def test_the_library_example(tmp_path):
+    model = run_python_example("docs/architecture.md", tmp_path)["model"]
+    assert model.predict([[0.5, 0.5]]).values == pytest.approx([1.4975], abs=0.01)
+
+
+def test_every_setting_is_documented():
+    documented = set(re.findall(r"^\| `IBR_(\w+)`", text("docs/deployment.md"), re.M))
+    assert documented == {name.upper() for name in Config.model_fields}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", text(page))
+    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -15,7 +15,7 @@ from contextlib import suppress
 from typing import Any
 
 PR_SET_PDEATHSIG = 1
-NICENESS = 10
+NICENESS = 3
 
 
 def _follow_parent(lines: "queue.Queue[str]") -> None:

@@ -58,7 +58,9 @@ def encode_values(
         text = pl.Series([values[at].strip() for at in spelled], dtype=pl.String)
         if is_date:
             dates = DateSpellings.of(text)
-            parsed = dates.values(None).fill_null(dates.values(date_order)).cast(pl.Int64)
+            # 01/02/2024 is read only if these dates and the training ones point the same way.
+            orders = dates.evidence | ({date_order} if date_order else set())
+            parsed = dates.values(orders.pop() if len(orders) == 1 else None).cast(pl.Int64)
         else:
             parsed = Spellings.of(text, known_units_only=True).values(decimal or ".")
         numbers[spelled] = parsed.cast(pl.Float64).to_numpy()
@@ -101,26 +103,26 @@ def _microseconds(value: Any) -> float:
 
 
 def _level_coder(levels: list[str]) -> Callable[[Any], float]:
-    """By text and, failing that, by value: 3, 3.0 and "3" are one level, as are true and 1."""
+    """By text and, failing that, by the one level that it is another spelling of."""
     by_text = {level: float(code) for code, level in enumerate(levels)}
-    by_value: dict[float, float] = {}
-
-    def value_of(text: str) -> float:
-        return _BOOLEAN_LEVELS.get(text.lower(), _number(text))
+    by_meaning: dict[float | str, float] = {}
 
     def code(value: Any) -> float:
-        if isinstance(value, str):
-            text = value if value in by_text else unicodedata.normalize("NFC", value.strip())
-        elif isinstance(value, int | float):
-            text = str(value).lower()
-        else:
+        if not isinstance(value, str | int | float):
             return math.nan
-        if text in by_text:
+        if (text := str(value)) in by_text:
             return by_text[text]
-        if not by_value:
+        if not by_meaning:
             for level, position in by_text.items():
-                by_value[value_of(level)] = math.nan if value_of(level) in by_value else position
-        wanted = value_of(text)
-        return math.nan if math.isnan(wanted) else by_value.get(wanted, math.nan)
+                meaning = _meaning(level)
+                by_meaning[meaning] = math.nan if meaning in by_meaning else position
+        return by_text.get(text.strip(), by_meaning.get(_meaning(text), math.nan))
 
     return code
+
+
+def _meaning(text: str) -> float | str:
+    """The same for 'Oslo' and 'OSLO', for 3 and 3.0, and for true and 1."""
+    plain = unicodedata.normalize("NFKC", text).strip().casefold()
+    number = _BOOLEAN_LEVELS.get(plain, _number(plain))
+    return number if abs(number) < 2**53 else plain

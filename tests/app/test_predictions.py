@@ -45,7 +45,11 @@ def test_every_way_to_send_a_row_gives_the_same_answer(api, ozone_model):
 
 def test_a_bad_row_gets_a_flag_and_spoils_no_other(api, shop_model):
     changes = [{"price": None}, {"price": "cheap"}, {"city": "Rome"}, {"day": "02/03/2024"}]
-    changes += [{"price": float("nan")}, {"price": 1e300}, {"day": "5 Mar 2024", "open": "TRUE"}]
+    changes += [
+        {"price": float("nan")},
+        {"price": 1e300},
+        {"day": "5 Mar 2024", "open": 1, "city": "OSLO "},
+    ]
     rows = [SHOP_ROW, *(SHOP_ROW | change for change in changes), [1], {"price": 1}]
     request = {"model": shop_model["id"], "rows": rows, "interval": "prediction", "slopes": True}
     answer = api.ok("POST", "/predict", content=json.dumps(request))
@@ -111,6 +115,13 @@ def test_a_file_is_read_as_its_model_needs(api):
     path = f"/models/{model['id']}/predict"
     answer = api.ok("POST", path, content="code,day\n007,11/02/2024\n7,12/02/2024\n")
     assert (answer["predictions"], answer["flags"]) == (pytest.approx([1, 5], abs=0.01), [])
+
+
+def test_dates_against_the_training_order_leave_the_unclear_ones_unscored(api):
+    table = {"day": [f"{day}/02/2024" for day in range(1, 29)], "y": [*range(27), 27.5]}
+    model = api.fit(api.upload(as_csv(table)), "y", smoother="duchon")
+    assert api.predict(model, [["03/02/2024"]])["predictions"] == pytest.approx([2], abs=0.1)
+    assert flags(api.predict(model, [["02/03/2024"], ["02/13/2024"]])) == [(0, "missing_value")]
 
 
 def test_effects_and_path(api, shop_model):

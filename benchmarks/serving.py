@@ -14,7 +14,8 @@ import polars as pl
 
 from benchmarks.measuring import heading, median_seconds, memory_mb, reset_peak, row, timed
 from tests.support.data import OZONE_ROW, friedman, rms
-from tests.support.processes import Server, eventually
+from tests.support.processes import Server, eventually, ibr, is_gone
+from tests.support.tables import ENDLESS
 
 BODY = json.dumps({"model": "ozone", "rows": [OZONE_ROW]}).encode()
 REQUEST = (
@@ -86,6 +87,27 @@ def predictions(server, folder):
     row("Its latency beside 100,000-row requests", found[0])
 
 
+def recovery(server):
+    api = server.api
+    job = api.submit(api.example(), "O3", **ENDLESS)
+
+    def running(attempt):
+        found = api.read(f"/jobs/{job['id']}")
+        return (found["stage"], found["attempts"]) == ("searching", attempt)
+
+    eventually(lambda: running(1))
+    server.kill()
+    seconds, _ = timed(lambda: (server.restart(), eventually(lambda: running(2))))
+    row("From SIGKILL of the server to its job running again", f"{seconds:.0f} s")
+    child = server.children()[0]
+    api.ok("POST", f"/jobs/{job['id']}/cancel")
+    row(
+        "From cancelling to the computation's end",
+        f"{timed(lambda: eventually(lambda: is_gone(child)))[0]:.1f} s",
+    )
+    row("`ibr --help`", f"{median_seconds(lambda: ibr('--help'), 5):.2f} s")
+
+
 def uploads(server, folder):
     api, pid = server.api, server.process.pid
     small, large = (friedman_csv(folder, rows) for rows in (10**5, 10**6))
@@ -131,6 +153,10 @@ def million(server, dataset):
         "Its fit through the API",
         f"{seconds:.0f} s; error {error:.3f} at new points after a restart",
     )
+    kinds = ("residuals", "fit", "path", "effects", "surface")
+    plots = [f"/models/{job['model_id']}/plots/{kind}" for kind in kinds]
+    slowest = max(timed(lambda path=path: api.get(path).raise_for_status())[0] for path in plots)
+    row("Its slowest plot", f"{slowest:.1f} s")
     child = eventually(server.children)[0]
     request = {"model": job["model_id"], "dataset": dataset["id"]}
     seconds, _ = timed(lambda: finished(api.ok("POST", "/scorings", 202, json=request)))
@@ -143,6 +169,7 @@ def million(server, dataset):
 def service(with_million=False):
     heading("Measure", "Result")
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
+        recovery(server)
         predictions(server, Path(folder))
         dataset = uploads(server, Path(folder))
         if with_million:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from engine.arrays import Floats
 from engine.calibration import LeaveOneOut
 from engine.errors import Notice
 from engine.sample import Sample
@@ -10,8 +11,9 @@ from engine.solution import Solution
 from engine.solver import rank_suffices
 
 SUSPECT_ERROR_RATIO = 1.5  # of the leave-one-out error to the residual standard error
-WILD_RANGES = 10  # of a feature's whole range to that of its central 90%
+WILD_RANGES = 10  # of a feature's whole range to that of its central 96%
 _TRY_AUTO = " The smoother 'auto' usually does better."
+_SMOOTHER_PILOT = "For a smoother one, lower 'df', or raise 'bandwidths' or 'penalty'."
 _AT_LIMIT: dict[Limit, str] = {
     "max_iterations": "k reached 'max_iterations' while the criterion was still improving. Raise "
     "it, or raise 'df' for a rougher pilot.",
@@ -36,10 +38,11 @@ def diagnose(solution: Solution, left_out: LeaveOneOut, residual_std: float) -> 
         return [Notice("constant_target", message)]
     named = solution.problem.settings.smoother != "auto"
     notices = _bound_notices(solution, named) + _rank_notices(solution)
+    notices += _wild_value_notices(sample, named)
     if not named:
         return notices
     material = left_out.rmse**2 > 1e-6 * sample.total_ss / sample.rows
-    if material and not left_out.rmse <= SUSPECT_ERROR_RATIO * residual_std:
+    if material and not left_out.rmse < SUSPECT_ERROR_RATIO * residual_std:
         sizes = (
             f"The leave-one-out error ({left_out.rmse:.3g}) is far above the residual standard "
             f"error ({residual_std:.3g})"
@@ -49,31 +52,30 @@ def diagnose(solution: Solution, left_out: LeaveOneOut, residual_std: float) -> 
         notices.append(
             Notice("unstable_fit", f"{sizes}, so it may predict new rows poorly.{_TRY_AUTO}")
         )
-    return notices + _wild_value_notices(sample)
+    return notices
 
 
 def _bound_notices(solution: Solution, named: bool) -> list[Notice]:
-    bounds, settings = solution.bounds, solution.problem.settings
-    if settings.iterations is not None:
+    bounds, settings, k = solution.bounds, solution.problem.settings, solution.k
+    df, advice = solution.spectrum.df(k), _TRY_AUTO * named
+    saturated = bounds.limit == "max_iterations" and solution.spectrum.df(2 * k) - df < 1e-3
+    if settings.iterations is not None or (saturated and df > 1.5):
         return []
-    if bounds.limit == "max_df" and solution.spectrum.df(solution.k) > (settings.max_df or np.inf):
-        message = (
-            f"Already at k = {solution.k} the fit has more df than 'max_df'. Lower 'df' or "
-            "'min_iterations', or use fewer features."
-        )
-    elif solution.k == bounds.high:
+    if k == bounds.low and df > (settings.max_df or np.inf):
+        remedy = _SMOOTHER_PILOT + advice if named else "Raise 'max_df', if you set it."
+        message = f"Already at k = {k} the fit has {df:,.1f} df, more than 'max_df'. {remedy}"
+    elif k == bounds.high and bounds.limit == "no_residuals":
         message = _AT_LIMIT[bounds.limit]
-    elif solution.k == bounds.low and named:
+    elif k == bounds.high:
+        message = (_AT_LIMIT if named else _AT_LIMIT | _AT_LIMIT_FOR_AUTO)[bounds.limit] + advice
+    elif k == bounds.low and named:
         message = (
-            f"k stayed at its lower bound of {bounds.low}, so the pilot may be too rough already. "
-            "Lower 'df' or 'min_iterations'."
+            f"k stayed at its lower bound of {k}: either the pilot already takes all that it can "
+            f"see, or it is too rough. {_SMOOTHER_PILOT}{advice}"
         )
     else:
         return []
-    if not named:
-        message = _AT_LIMIT_FOR_AUTO.get(bounds.limit, message)
-    advice = _TRY_AUTO if named and bounds.limit != "no_residuals" else ""
-    return [Notice("iterations_at_bound", message + advice)]
+    return [Notice("iterations_at_bound", message)]
 
 
 def _rank_notices(solution: Solution) -> list[Notice]:
@@ -88,18 +90,21 @@ def _rank_notices(solution: Solution) -> list[Notice]:
     return [Notice("rank_limited", message)]
 
 
-def _wild_value_notices(sample: Sample) -> list[Notice]:
-    central = np.ptp(
-        np.quantile(sample.x[:: sample.rows // 5000 + 1], [0.05, 0.95], axis=0), axis=0
-    )
-    return [
-        Notice(
-            "outlying_value",
-            f"{feature.name!r} has values far from the rest, which set its scale and blur what "
-            f"the other rows show. Check them.{_TRY_AUTO}",
-        )
-        for feature, bulk, span in zip(
-            sample.features, central, np.ptp(sample.x, axis=0), strict=True
-        )
-        if not feature.levels and 0 < WILD_RANGES * bulk < span
+def _wild_value_notices(sample: Sample, named: bool) -> list[Notice]:
+    def is_wild(values: Floats) -> bool:
+        bulk = np.ptp(np.quantile(values[:: sample.rows // 5000 + 1], [0.02, 0.98]))
+        return bool(0 < WILD_RANGES * bulk < np.ptp(values))
+
+    effect = f", which set its scale and blur what the others show. Check them.{_TRY_AUTO}"
+    messages = [
+        f"{feature.name!r} has values far from the rest{effect if named else '. Check them.'}"
+        for feature, values in zip(sample.features, sample.x.T, strict=True)
+        if not feature.levels and is_wild(values)
     ]
+    if is_wild(sample.y):
+        messages.append(
+            f"The target runs from {sample.y.min():g} to {sample.y.max():g}, far beyond most of "
+            "its values, and a few such rows can decide the whole fit. Correct them, or fit the "
+            "target's logarithm."
+        )
+    return [Notice("outlying_value", message) for message in messages]

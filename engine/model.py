@@ -54,6 +54,8 @@ class Model:
         for column in self.columns:
             check_codes(self.offered[column], matrix[:, column])
         row_weights = None if weights is None else np.asarray(weights, dtype=float)
+        if row_weights is not None and row_weights.shape != (len(used),):
+            raise DataError("invalid_weights", "Give one weight for each row of x.")
         return self.predictor.predict(
             used, interval=interval, level=level, slopes=slopes, weights=row_weights
         )

@@ -11,6 +11,7 @@ from engine.basis import Basis, Variance
 from engine.calibration import Calibration
 from engine.embedding import Embedding
 from engine.parallel import ordered_map, row_blocks
+from engine.sample import LARGEST
 
 Interval: TypeAlias = Literal["confidence", "prediction"]
 
@@ -79,12 +80,30 @@ class Predictor:
         if variances is None:
             return Prediction(values, extrapolated, slopes=gradients)
         std_errors = self.noise * np.sqrt(variances)
+        multiple = -stdtrit(self.freedom, max((1 - level) / 2, 1e-16))
+        unfollowed = self._unfollowed_trend(x, extrapolated)
         if interval == "confidence":
-            below = stdtrit(self.freedom, max((1 - level) / 2, 1e-16)) * std_errors
-            above = -below
+            below, above = -multiple * std_errors, multiple * std_errors
         else:
             relative = np.full(len(x), np.nan) if weights is None else weights / self.mean_weight
             below, above = self.calibration.offsets(level, variances, relative)
-        return Prediction(
-            values, extrapolated, values + below, values + above, std_errors, gradients
-        )
+        # Under very skewed noise the mean can lie outside the quantiles; the interval keeps it.
+        lower = values - np.hypot(np.minimum(below, 0), multiple * unfollowed)
+        upper = values + np.hypot(np.maximum(above, 0), multiple * unfollowed)
+        std_errors = np.hypot(std_errors, unfollowed)
+        return Prediction(values, extrapolated, lower, upper, std_errors, gradients)
+
+    def _unfollowed_trend(self, x: Floats, extrapolated: Bools) -> Floats:
+        """How far the fit would have moved, had it kept its slope where it is held level."""
+        distances = np.zeros(len(x))
+        if extrapolated.any():
+            embedding, held = self.embedding, x[extrapolated]
+            numbers = np.clip(held[:, embedding.numbers], -LARGEST, LARGEST)
+            held[:, embedding.numbers] = np.clip(numbers, embedding.low, embedding.high)
+            beyond = numbers - held[:, embedding.numbers]
+            if beyond.any():
+                slopes = self.predict(held, slopes=True).slopes
+                assert slopes is not None
+                rises = np.abs(np.nan_to_num(slopes[:, embedding.numbers]) * beyond)
+                distances[extrapolated] = rises.sum(axis=1)
+        return distances

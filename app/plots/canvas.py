@@ -20,7 +20,7 @@ from app.models.record import Encoding
 from engine.arrays import Floats
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-BLUE, VERMILION, GREEN, ORANGE, PURPLE = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"
+BLUE, VERMILION = "#0072B2", "#D55E00"
 GREY = "#595959"
 MOST_POINTS = 3000
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Noto Sans", "WenQuanYi Zen Hei")

@@ -14,7 +14,7 @@ from app.models.catalog import Served
 from app.models.record import Encoding
 from app.predictions.encoding import encode_series, encode_values
 from app.tables.names import matches
-from app.tables.table import Expectations, Table
+from app.tables.table import ColumnType, Expectations, Table
 from engine.arrays import Floats
 
 _WEIGHT = Encoding(name="weight", type="number")
@@ -31,7 +31,8 @@ class Inputs:
 
 def expectations(served: Served) -> Expectations:
     record = served.record
-    return Expectations({each.name: each.type for each in record.encodings}, record.date_order)
+    types: dict[str, ColumnType] = {each.name: each.type for each in record.encodings}
+    return Expectations(types, record.date_order, keeps_gaps=True)
 
 
 def match_features(served: Served, names: Iterable[str]) -> list[list[str]]:
@@ -73,6 +74,7 @@ def from_rows(served: Served, rows: list[Any]) -> Inputs:
     if (quick := _from_plain_rows(served, rows)) is not None:
         return quick
     width = len(served.features)
+    rows = [[None] * width if row is None else row for row in rows]
     for number, row in enumerate(rows):
         if not isinstance(row, dict | list):
             raise InvalidError(

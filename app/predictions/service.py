@@ -86,7 +86,10 @@ def _outside_message(served: Served, column: int) -> str:
     encoding, predictor = served.record.encodings[column], served.predictor
     ends = decoded(encoding, np.array([predictor.low[column], predictor.high[column]]))
     low, high = (f"{end:g}" if isinstance(end, float) else str(end)[:19] for end in ends)
-    return f"{quoted(encoding.name)} is outside its training range, {low} to {high}."
+    message = f"{quoted(encoding.name)} is outside its training range, {low} to {high}."
+    if served.record.summary.auto is not None:
+        message += " This model stays level from a tenth of that range beyond it."
+    return message
 
 
 def _unusable_flag(served: Served, inputs: Inputs, row: int, column: int) -> Flag:

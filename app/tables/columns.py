@@ -34,7 +34,8 @@ def typed_table(
 ) -> Table:
     check_shape(config, cells.frame.height - 999)
     rows = Rows(cells.frame, cells.first_line, list(cells.warnings))
-    drop_margins(rows, cells.names, keep_totals=options.keep_totals)
+    droppable = cells.blank_rows if expected.keeps_gaps else None
+    drop_margins(rows, cells.names, droppable, keep_totals=options.keep_totals)
     in_use = [
         at for at, values in enumerate(rows.frame) if cells.names[at] or not is_blank(values).all()
     ]

@@ -80,6 +80,12 @@ def read_dates(
             "date_order_assumed",
             f"was read {order}, as {like}. If that is wrong, set 'date_order'.",
         )
+    elif order and usual and order != usual and not options.date_order:
+        column.warn(
+            "date_order_assumed",
+            f"was read {order}, as its values require, although the model's training dates were "
+            f"{usual}. If that is wrong, set 'date_order'.",
+        )
     if order is not None or not dates.order_matters:
         short = column.candidates.filter(column.candidates.str.contains(r"^\d\d-\d\d-\d\d\b"))
         if len(short) and not options.date_order:

@@ -16,7 +16,16 @@ from app.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout, is_value
 from app.tables.limits import check_shape
 from app.tables.margins import ROW_COUNT
 from app.tables.numbers import marks_allowed
-from app.tables.table import WHITESPACE, Cells, Format, ReadOptions, no_rows, slot, unreadable
+from app.tables.table import (
+    WHITESPACE,
+    Cells,
+    Expectations,
+    Format,
+    ReadOptions,
+    no_rows,
+    slot,
+    unreadable,
+)
 from engine.errors import Notice
 
 LONGEST_LINE = 16 * MIB
@@ -35,9 +44,8 @@ class _Body:
 
 
 def read_delimited(
-    text: Text, folder: Path, options: ReadOptions, config: Config, *, as_text: bool
+    text: Text, folder: Path, options: ReadOptions, config: Config, expected: Expectations
 ) -> Cells:
-    """With `as_text`, numbers are left as written too, for the caller to decide."""
     lines = _first_lines(text.path, options.header_row or 0)
     separator = options.separator or find_separator(lines)
     sample = sample_rows(lines, separator, SAMPLE_ROWS + (options.header_row or 0))
@@ -48,15 +56,22 @@ def read_delimited(
     width = max(len(names), *(len(row.cells) for row in layout.data))
     check_shape(config, columns=len(names))
     named = len(names) if layout.header else width
-    body = _Body(text.path, separator, layout.data[0].line, min(width, named + 50), named)
+    first_line = layout.data[0].line
+    if expected.keeps_gaps and layout.header:
+        gaps = {row.line for row in sample if not row.filled and len(row.cells) >= named}
+        while first_line - 1 in gaps:
+            first_line -= 1
+    body = _Body(text.path, separator, first_line, min(width, named + 50), named)
     schema, shows_point = _schema(layout, body, options)
+    as_text = any(kind != "number" for kind in (options.types | expected.types).values())
     if as_text or options.missing_values is not None:
         schema, shows_point = dict.fromkeys(schema, pl.String), False
     spaced_quotes = any(re.search(f'(?:^|{re.escape(separator)}) +"', line) for line in lines)
     frame = None if separator == WHITESPACE or spaced_quotes else _read(body, schema, config)
     warnings = list(layout.warnings)
+    blank_rows: list[int] = []
     if frame is None or not _is_regular(frame, body):
-        regular, short_lines = _rewritten(body, folder / "regular", config)
+        regular, short_lines, blank_rows = _rewritten(body, folder / "regular", config)
         frame = _read(regular, schema, config)
         if frame is None:
             raise unreadable("The file is not valid CSV. Save it again, or set 'separator'.")
@@ -73,7 +88,7 @@ def read_delimited(
         header_row=layout.header_row,
     )
     names += [""] * (body.width - len(names))
-    return Cells(frame, names, found, body.first_line, warnings)
+    return Cells(frame, names, found, body.first_line, warnings, blank_rows=blank_rows)
 
 
 def _first_lines(path: Path, beyond: int) -> list[str]:
@@ -181,15 +196,18 @@ def _is_regular(frame: pl.DataFrame, body: _Body) -> bool:
     return separators - quoted == frame.height * (body.width - 1)
 
 
-def _rewritten(body: _Body, target: Path, config: Config) -> tuple[_Body, list[str]]:
-    """The rows as plain CSV of one width, and the lines that were short."""
+def _rewritten(body: _Body, target: Path, config: Config) -> tuple[_Body, list[str], list[int]]:
+    """The rows as plain CSV of one width, the lines that were short, and the blank rows."""
     short: list[int] = []
+    blank: list[int] = []
     line = body.first_line
     with body.path.open(encoding="utf-8") as source, target.open("w", encoding="utf-8") as plain:
         writer = csv.writer(plain, lineterminator="\n")
         lines = islice(source, body.first_line - 1, None)
-        for line, cells in records(lines, body.separator, body.first_line):
+        for row, (line, cells) in enumerate(records(lines, body.separator, body.first_line)):
             if len(cells) != body.named:
+                if body.named > 1 and not "".join(cells).strip():
+                    blank.append(row)
                 cells = _fitted(cells, line, body, short)
                 check_shape(config, line - body.first_line - 1000, body.width)
             writer.writerow(cells + [""] * (body.width - len(cells)))
@@ -201,7 +219,7 @@ def _rewritten(body: _Body, target: Path, config: Config) -> tuple[_Body, list[s
             f"The file ends in the middle of line {line}, so it seems cut off. Send it again, or "
             "remove that line."
         )
-    return replace(body, path=target, separator=",", first_line=1), list(map(str, short))
+    return replace(body, path=target, separator=",", first_line=1), list(map(str, short)), blank
 
 
 def _fitted(cells: list[str], line: int, body: _Body, short: list[int]) -> list[str]:

@@ -63,10 +63,15 @@ def is_blank(cells: pl.Series) -> pl.Series:
     return cells.str.strip_chars().fill_null("") == ""
 
 
-def drop_margins(rows: Rows, names: list[str], *, keep_totals: bool) -> None:
-    """Before types are decided, so that a label in the last row does not sway them."""
+def drop_margins(
+    rows: Rows, names: list[str], droppable: list[int] | None, *, keep_totals: bool
+) -> None:
+    """Before types are decided, so that a label in the last row does not sway them.
+
+    With `droppable`, only those empty rows go from inside the table.
+    """
     if rows.first_line is not None:
-        _drop_empty_and_comments(rows)
+        _drop_empty_and_comments(rows, droppable)
         _drop_repeated_headers(rows, names)
     for _ in range(min(MOST_CLOSING_ROWS, rows.frame.height - 1)):
         if not keep_totals and _is_total(rows.frame):
@@ -85,7 +90,7 @@ def drop_margins(rows: Rows, names: list[str], *, keep_totals: bool) -> None:
         rows.warnings.append(Notice("totals_row", message))
 
 
-def _drop_empty_and_comments(rows: Rows) -> None:
+def _drop_empty_and_comments(rows: Rows, droppable: list[int] | None) -> None:
     first, *others = rows.frame.get_columns()
     bare = pl.repeat(True, rows.frame.height, eager=True)
     for cells in sorted(others, key=lambda cells: cells.dtype == pl.String):
@@ -100,6 +105,9 @@ def _drop_empty_and_comments(rows: Rows) -> None:
         comments = (bare & ((hashed & (not labelled)) | first.str.contains(_RULE))).fill_null(False)
     unwanted = empty | comments
     last_kept = int((~unwanted).arg_true().max() or 0)  # type: ignore[arg-type]
+    if droppable is not None:
+        position = pl.int_range(rows.frame.height, eager=True)
+        unwanted = comments | position.is_in(droppable) | (position > last_kept)
     if inside := unwanted.head(last_kept).arg_true().head(1000).to_list():
         lines = listed([str((rows.first_line or 0) + row) for row in inside])
         rows.warnings.append(Notice("empty_rows", f"Left out as empty or a comment: line {lines}."))

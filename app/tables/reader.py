@@ -69,8 +69,7 @@ def _read_cells(
     if options.separator is None and looks_like_json(text.path):
         cells = read_json(text.path, options, config)
     else:
-        as_text = any(kind != "number" for kind in (options.types | expected.types).values())
-        cells = read_delimited(text, folder, options, config, as_text=as_text)
+        cells = read_delimited(text, folder, options, config, expected)
     cells.format.encoding = text.encoding
     cells.warnings[:0] = text.warnings
     return cells

@@ -117,6 +117,8 @@ class Expectations:
 
     types: dict[str, ColumnType] = field(default_factory=dict)
     date_order: DateOrder | None = None
+    # Predictions go by position, so a row of empty cells must keep its place.
+    keeps_gaps: bool = False
 
 
 @dataclass
@@ -130,6 +132,7 @@ class Cells:
     warnings: list[Notice] = field(default_factory=list)
     # Text columns with fractions that the file stored as numbers: their mark is always a point.
     stored_numbers: set[int] = field(default_factory=set)
+    blank_rows: list[int] = field(default_factory=list)  # lines without even a separator
 
 
 @dataclass(frozen=True)

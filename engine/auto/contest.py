@@ -62,8 +62,11 @@ def solve_automatically(
         return _judged(entrant, solution), solution
 
     results = list(ordered_map(run, entrants, progress.part(tuned, judged, "comparing pilots")))
-    errors = [np.inf if found.loo_rmse is None else found.loo_rmse for found, _ in results]
-    best = int(np.argmin(errors))
+    standings = [
+        (found.df > (asked.max_df or np.inf), np.inf if found.loo_rmse is None else found.loo_rmse)
+        for found, _ in results
+    ]
+    best = standings.index(min(standings))
     winner, solution = entrants[best], results[best][1]
     candidates = [found for found, _ in results]
     del results

@@ -6,6 +6,7 @@ has eigenvalue 1 for each polynomial and e / (e + penalty) for the rest.
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -37,38 +38,16 @@ class SplinePilot:
 
     def exact(self, sample: Sample) -> ExactSpectrum:
         components, vectors = self._exact_components(sample)
-        pilot, eigenvalues = self._shrink(components)
-        return ExactSpectrum(
-            pilot=pilot,
-            sample=sample,
-            eigenvalues=eigenvalues,
-            coordinates=components.coordinates,
-            basis=components.basis,
-            transform=components.smoothed(pilot.penalty or 1.0),
-            metric=sample.weights,
-            variance_rule=partial(_variance, components.prior, components.polynomial),
-            vectors=vectors,
-            orthogonal=True,
-        )
+        return ExactSpectrum(**self._shrunk(components, sample), vectors=vectors, orthogonal=True)
 
     def low_rank(self, sample: Sample, request: RankRequest, progress: Progress) -> LowRankSpectrum:
         components, landmarks, missed = low_rank_components(
             sample, self.embedding, self.radial, self.order, request, progress
         )
-        pilot, eigenvalues = self._shrink(components)
-        row_mass = sample.weights / (pilot.penalty or 1.0)
+        shrunk = self._shrunk(components, sample)
+        row_mass = sample.weights / shrunk["pilot"].penalty
         return LowRankSpectrum(
-            pilot=pilot,
-            sample=sample,
-            eigenvalues=eigenvalues,
-            coordinates=components.coordinates,
-            basis=components.basis,
-            transform=components.smoothed(pilot.penalty or 1.0),
-            metric=sample.weights,
-            variance_rule=partial(_variance, components.prior, components.polynomial),
-            landmarks=landmarks.rows,
-            row_mass=row_mass,
-            row_loss=row_mass * missed,
+            **shrunk, landmarks=landmarks.rows, row_mass=row_mass, row_loss=row_mass * missed
         )
 
     def _exact_components(self, sample: Sample) -> tuple[Components, Floats]:
@@ -105,12 +84,20 @@ class SplinePilot:
         )
         return components, vectors
 
-    def _shrink(self, components: Components) -> tuple["SplinePilot", Floats]:
-        """This pilot with its penalty settled, and its eigenvalues."""
+    def _shrunk(self, components: Components, sample: Sample) -> dict[str, Any]:
+        """Settles the penalty, and gives the fields that either kind of spectrum has."""
         strengths, terms = components.strengths, components.polynomial.shape[1]
         penalty = self.penalty or _penalty_for(strengths[strengths > 0], (self.df - 1) * terms)
-        eigenvalues = np.concatenate([np.ones(terms), strengths / (strengths + penalty)])
-        return replace(self, penalty=penalty), eigenvalues
+        return {
+            "pilot": replace(self, penalty=penalty),
+            "sample": sample,
+            "eigenvalues": np.concatenate([np.ones(terms), strengths / (strengths + penalty)]),
+            "coordinates": components.coordinates,
+            "basis": components.basis,
+            "transform": components.smoothed(penalty),
+            "metric": sample.weights,
+            "variance_rule": partial(_variance, components.prior, components.polynomial),
+        }
 
 
 def _penalty_for(strengths: Floats, radial_df: float) -> float:

@@ -74,6 +74,16 @@ def test_a_server_killed_in_a_fit_and_an_upload_loses_nothing_accepted(settings,
         assert len(server.api.every("/datasets")) == 1
 
 
+def test_a_killed_workers_job_passes_to_another(settings, tmp_path):
+    with Server(tmp_path, "--no-worker", **settings) as server:
+        job = server.api.submit(server.api.example(), "O3", **SLOW)
+        with Process(tmp_path, "worker", **settings) as doomed:
+            running(server.api, job)
+            doomed.kill()
+        with Process(tmp_path, "worker", **settings):
+            assert_ended_once(server.api, job, 2)
+
+
 def test_a_worker_frozen_past_its_lease_commits_nothing(postgresql, tmp_path):
     settings = {"database_url": postgresql.new_database(), "lease_seconds": 2}
     with (

@@ -170,3 +170,31 @@ def test_refusals_name_the_cause(change, message):
     x, y, _ = table()
     with pytest.raises(EngineError, match=message):
         fit(**{"x": x, "y": y} | change)
+
+
+@each_smoother
+def test_a_wild_target_is_warned_of_and_the_interval_keeps_its_prediction(smoother):
+    x, y, _ = table()
+    y[0] = 99_999
+    model = fit(x, y, smoother=smoother)
+    found = model.predict(x, interval="prediction")
+    assert "outlying_value" in warning_codes(model)
+    assert np.all((found.lower <= found.values) & (found.values <= found.upper))
+
+
+def test_where_auto_stays_level_its_intervals_allow_for_the_trend():
+    days = np.arange(200.0)
+    model = fit(days, days + np.random.default_rng(0).normal(size=200))
+    for interval in ("confidence", "prediction"):
+        found = model.predict([365], interval=interval)
+        assert found.values < 230 < 365 < found.upper
+
+
+def test_a_pilot_that_interpolates_is_blamed_and_the_data_is_not():
+    model = fit(*table()[:2], bandwidths=1e-4)
+    assert "raise 'bandwidths'" in model.summary.warnings[0].message
+    assert "unstable_fit" in warning_codes(model)
+
+
+def test_auto_keeps_to_max_df():
+    assert fit(*table()[:2], max_df=4.5).summary.df <= 4.5

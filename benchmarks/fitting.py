@@ -111,9 +111,11 @@ def draw(results):
         )
         for rows, point in zip(found, points, strict=True):
             axes.annotate(f"{rows:,}", point, (4, 5), textcoords="offset points", size=8)
-    axes.set(xlabel="Seconds to fit", ylabel="Error against the truth", xmargin=0.12, ymargin=0.1)
+    axes.set(xlabel="Seconds to fit", ylabel="Error against the truth", xmargin=0.18, ymargin=0.1)
     axes.set_title("Friedman-1, with the rows at each point", loc="left")
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="lower left")
+    axes.yaxis.set(major_formatter="{x:g}", minor_formatter="{x:g}")
+    axes.xaxis.set_major_formatter("{x:g}")
     figure.savefig(PLOT, dpi=110)
 
 

@@ -37,7 +37,9 @@ def decompose(
     if exact_is_open:
         # Past this rank, the rounds so far cost about as much as the exact solve.
         limit = min(limit, int(0.4 * sample.rows))
-    request, done = RankRequest(min(FIRST_RANK, limit), settings.seed), 0.0
+    # With several dimensions the first rank seldom suffices, and on few rows the next is cheap.
+    skip_first = shape.dimensions > 3 and sample.rows <= 5000
+    request, done = RankRequest(min(FIRST_RANK * GROWTH**skip_first, limit), settings.seed), 0.0
     rounds_left = min(shape.dimensions - 1, 3)
     for _ in range(MOST_ROUNDS):
         share = _share_of_remaining_work(shape, request.most, limit, rounds_left)

@@ -86,7 +86,7 @@ class Spectrum(ABC):
         """(K, m) -> (K, audited rows): the diagonal of each hat matrix."""
         rows, sizes = self.audited_rows, np.abs(shares).max(axis=0)
         # With little freedom left, 1 - leverage needs every component.
-        negligible = 1e-4 * sizes.sum() if sizes.sum() < self.sample.rows / 4 else 0.0
+        negligible = 1e-3 * sizes.sum() if sizes.sum() < self.sample.rows / 4 else 0.0
         matter = leading(sizes, negligible, len(sizes))
         vectors, kept = self.vectors_of(matter), shares[:, matter].T
         blocks = row_blocks(len(rows), len(sizes), 256)

@@ -6,7 +6,7 @@ from app.config import Config
 from app.jobs.broker import TASK, celery_application
 from tests.support.processes import Process, Server, eventually
 from tests.support.servers import RabbitMq, Redis
-from tests.support.tables import SLOW
+from tests.support.tables import ENDLESS
 
 
 @pytest.mark.parametrize("kind", [Redis, RabbitMq])
@@ -41,12 +41,17 @@ def test_jobs_end_once_whatever_the_broker_does(kind, postgresql, tmp_path):
             broker.start()
             eventually(lambda: announced(fit()))
 
-            slow = [api.submit(dataset, "O3", **SLOW) for _ in range(2)]
-            for worker in (one, other):
-                started = lambda worker=worker: {e["job_id"] for e in worker.events("job started")}  # noqa: E731
-                eventually(lambda started=started: started() & {job["id"] for job in slow})
+            def is_running(job, attempt):
+                found = api.read(f"/jobs/{job['id']}")
+                return (found["status"], found["attempts"]) == ("running", attempt)
+
+            # Each worker has one slot. The job that one hands back passes to the other.
+            endless = [api.submit(dataset, "O3", **ENDLESS) for _ in range(2)]
+            eventually(lambda: all(is_running(job, 1) for job in endless))
             assert one.stop() == 0
-            assert [api.finished(job)["status"] for job in slow] == ["succeeded"] * 2
+            kept, handed_back = endless if is_running(endless[0], 1) else endless[::-1]
+            api.ok("POST", f"/jobs/{kept['id']}/cancel")
+            eventually(lambda: is_running(handed_back, 2))
             assert {(job["status"], job["attempts"]) for job in jobs} == {("succeeded", 1)}
-            assert len(api.every("/models")) == len(jobs) + 2
+            assert len(api.every("/models")) == len(jobs)
             assert "guest:guest" not in server.log + one.log + other.log

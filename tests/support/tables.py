@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 # Fits of ozone that run for some seconds, and for longer than any test.
-SLOW = {"df": 1.05, "search": "exhaustive", "max_iterations": 300_000}
+SLOW = {"df": 1.05, "search": "exhaustive", "max_iterations": 800_000}
 ENDLESS = {"df": 1.001, "search": "exhaustive", "max_iterations": 300_000_000}
 SHOP_ROW = {"day": "2024-03-05", "city": "Oslo", "open": True, "price": 4.5}
 

@@ -114,7 +114,8 @@ def draw(results):
     axes.set(xlabel="Seconds to fit", ylabel="Error against the truth", xmargin=0.18, ymargin=0.1)
     axes.set_title("Friedman-1, with the rows at each point", loc="left")
     axes.legend(frameon=False, loc="lower left")
-    axes.yaxis.set(major_formatter="{x:g}", minor_formatter="{x:g}")
+    axes.set_yticks([0.03, 0.05, 0.1, 0.2, 0.5])
+    axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")
     axes.xaxis.set_major_formatter("{x:g}")
     figure.savefig(PLOT, dpi=110)
 

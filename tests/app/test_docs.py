@@ -11,6 +11,7 @@ import pytest
 from app.config import Config
 from tests.support.data import EXAMPLES, OZONE_ROW, ROOT
 from tests.support.processes import IBR, Server, environment
+from tests.support.servers import require_curl_with_json
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -27,6 +28,7 @@ def run_python_example(page, folder):
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_commands_print_what_the_page_shows(page, tmp_path):
     """In shown output, … stands for anything."""
+    require_curl_with_json()
     steps = re.findall(r"```sh\n([^`]*)```\n```(?:text|json)\n([^`]*)```", text(page))
     assert len(steps) >= 3
     (tmp_path / "examples").symlink_to(EXAMPLES)

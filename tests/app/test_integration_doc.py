@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.data import EXAMPLES, ROOT
 from tests.support.processes import PATIENCE, Server, environment
-from tests.support.servers import program
+from tests.support.servers import program, require_curl_with_json
 
 PAGE = ROOT / "docs/integration.md"
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -30,7 +30,8 @@ def run(language, code, server):
 
 
 def test_the_examples_print_what_the_page_shows(tmp_path):
-    for needed in ("bash", "curl", "jq"):
+    require_curl_with_json()
+    for needed in ("bash", "jq"):
         program(needed)
     blocks = BLOCK.findall(PAGE.read_text())
     assert {language for language, _ in blocks[::2]} == set(INTERPRETERS)

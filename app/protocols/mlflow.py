@@ -96,7 +96,6 @@ def _invocation(request: Request, body: bytes, served: Served, config: Config) -
             raise _not_one_form()
         return validated(Invocation, document)
     if request.headers.get("content-encoding", "identity") != "identity":
-        # Unlike JSON, CSV that was cut off on its way would still be read.
         raise MalformedError("invalid_encoding", "Send CSV uncompressed, or send JSON.")
     return Invocation(dataframe_split=read_csv(body, served.features, config.max_predict_rows))
 

@@ -118,9 +118,8 @@ async def peeked(request: Request) -> tuple[bytes, Request]:
     async def receive() -> Message:
         return early.popleft() if early else await request.receive()
 
-    return _joined(early)[:PEEK_BYTES].removeprefix(b"\xef\xbb\xbf"), Request(
-        request.scope, receive
-    )
+    start = _joined(early)[:PEEK_BYTES].removeprefix(b"\xef\xbb\xbf")
+    return start, Request(request.scope, receive)
 
 
 def _joined(messages: deque[Message]) -> bytes:

@@ -5,10 +5,10 @@ The names exported here are stable. The submodules are not.
 
 from engine.errors import CostError, DataError, EngineError, SettingsError
 from engine.fitting import fit
+from engine.inputs.sample import Feature
+from engine.inputs.settings import Budget, CrossValidation, Selection, Settings
 from engine.model import Model
-from engine.predictor import Prediction
-from engine.sample import Feature
-from engine.settings import Budget, CrossValidation, Selection, Settings
+from engine.prediction.predictor import Prediction
 
 __all__ = [
     "Budget",

@@ -5,21 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine.assembly import TrainingFit
+from engine.assessment.training_fit import TrainingFit
 from engine.auto.contest import SELECTION_PILOT, solve_automatically
-from engine.cost import Shape, check_cost
-from engine.cross_validation import require_nonzero_target
 from engine.errors import DataError, Notice
+from engine.inputs.defaults import narrowed, resolve
+from engine.inputs.sample import Feature, Sample, checked_sample
+from engine.inputs.settings import LOSSES, Budget, Selection, Settings
 from engine.model import Model
-from engine.parallel import serial_blas
-from engine.path import trace_path
+from engine.numerics.parallel import serial_blas
+from engine.numerics.progress import SILENT, Progress, ProgressCallback
 from engine.pilots.named import named_pilot
-from engine.progress import SILENT, Progress, ProgressCallback
-from engine.resolution import narrowed, resolve
-from engine.sample import Feature, Sample, checked_sample
-from engine.selection import select_forward
-from engine.settings import LOSSES, Budget, Selection, Settings
-from engine.solution import Problem, Solution, solve
+from engine.solvers.cost import Shape, check_cost
+from engine.stopping.cross_validation import require_nonzero_target
+from engine.stopping.path import trace_path
+from engine.stopping.selection import select_forward
+from engine.stopping.stopped_fit import Problem, Solution, solve
 from engine.summary import SelectionResult
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine.arrays import Floats
 from engine.errors import DataError, SettingsError
-from engine.predictor import Interval, Prediction, Predictor
-from engine.sample import Feature, as_matrix, check_codes
+from engine.inputs.sample import Feature, as_matrix, check_codes
+from engine.numerics.arrays import Floats
+from engine.prediction.predictor import Interval, Prediction, Predictor
 from engine.summary import Path, Summary
 
 

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from engine.errors import Notice
-from engine.settings import Criterion, Settings
+from engine.inputs.settings import Criterion, Settings
 
 
 class _Report(BaseModel):

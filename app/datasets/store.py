@@ -17,7 +17,7 @@ from app.errors import NotFoundError, quoted
 from app.jobs.queue import refuse_while_needed
 from app.tables.table import Column, Format, Table, slot
 from engine.errors import Notice
-from engine.parallel import ordered_map
+from engine.numerics.parallel import ordered_map
 
 CELLS_PER_PART = 2**20
 

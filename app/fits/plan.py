@@ -13,7 +13,7 @@ from app.tables.table import Column
 from engine import Budget, DataError, Feature, Settings
 from engine.errors import Notice
 from engine.fitting import check
-from engine.resolution import narrowed
+from engine.inputs.defaults import narrowed
 
 MOSTLY_EMPTY = 0.5
 _ROLES = {"index": "a row index", "identifier": "an identifier", "row_number": "a row number"}

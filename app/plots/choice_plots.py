@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from app.plots.canvas import BLUE, VERMILION, label
-from engine.arrays import Floats
+from engine.numerics.arrays import Floats
 from engine.summary import Path, SelectionResult
 
 MOST_FEATURES = 30

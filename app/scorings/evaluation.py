@@ -6,9 +6,9 @@ import numpy as np
 
 from app.jobs.schemas import Evaluation
 from engine import Prediction
-from engine.arrays import Floats
-from engine.criteria import finite_or_none
-from engine.predictor import Interval
+from engine.numerics.arrays import Floats
+from engine.prediction.predictor import Interval
+from engine.stopping.criteria import finite_or_none
 
 
 @dataclass

@@ -5,23 +5,23 @@ from typing import Any, Literal
 
 import numpy as np
 
-from engine.arrays import Floats, sample_rows
-from engine.assembly import TrainingFit
+from engine.assessment.training_fit import TrainingFit
 from engine.auto.tuning import Tuning, tune
 from engine.auto.warps import CLAMP_MARGIN, standardised_embedding, tamed
-from engine.criteria import finite_or_none
-from engine.embedding import scaled_embedding
-from engine.parallel import ordered_map
+from engine.inputs.defaults import DEFAULT_DF, resolve
+from engine.inputs.sample import Sample
+from engine.inputs.settings import IN_SAMPLE_CRITERIA, Budget, Settings
+from engine.numerics.arrays import Floats, sample_rows
+from engine.numerics.parallel import ordered_map
+from engine.numerics.progress import SILENT, Progress
 from engine.pilots.bandwidths import bandwidths_for, margins
 from engine.pilots.base import Pilot
+from engine.pilots.embedding import scaled_embedding
 from engine.pilots.kernel import KernelPilot
 from engine.pilots.spline import SplinePilot
 from engine.pilots.spline_basis import Radial
-from engine.progress import SILENT, Progress
-from engine.resolution import DEFAULT_DF, resolve
-from engine.sample import Sample
-from engine.settings import IN_SAMPLE_CRITERIA, Budget, Settings
-from engine.solution import Problem, Solution, solve
+from engine.stopping.criteria import finite_or_none
+from engine.stopping.stopped_fit import Problem, Solution, solve
 from engine.summary import AutoChoice, Candidate
 
 # Tuning for every candidate set of features would cost too much; this pilot needs none.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from engine.arrays import Floats, row_dots
+from engine.numerics.arrays import Floats, row_dots
 from engine.pilots.spline_basis import ROOT_3
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from engine.arrays import Floats, Ints
 from engine.auto.likelihood import likelihood
 from engine.auto.warps import WarpFamily
-from engine.embedding import Embedding
-from engine.parallel import ordered_map, row_blocks, stack_blocks
+from engine.inputs.sample import Sample
+from engine.numerics.arrays import Floats, Ints
+from engine.numerics.parallel import ordered_map, row_blocks, stack_blocks
+from engine.numerics.progress import Progress
+from engine.pilots.embedding import Embedding
 from engine.pilots.spline_basis import distances
-from engine.progress import Progress
-from engine.sample import Sample
 
 BLOCK_ROWS = 1000
 MOST_BLOCKS = 4

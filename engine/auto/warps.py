@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, sample_rows
-from engine.embedding import Embedding, scaled_embedding, standard_deviations
-from engine.sample import Sample
+from engine.inputs.sample import Sample
+from engine.numerics.arrays import Floats, Ints, sample_rows
+from engine.pilots.embedding import Embedding, scaled_embedding, standard_deviations
 
 CLAMP_MARGIN = 0.1  # of the training range
 WILD_RANGES = 10  # beyond the central 98% of the values, in units of their range

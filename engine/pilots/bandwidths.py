@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from engine.arrays import Floats, Ints, sample_rows
-from engine.embedding import scaled_embedding
 from engine.errors import SettingsError
-from engine.parallel import ordered_map, row_blocks, stack_blocks
+from engine.inputs.sample import Feature, Sample
+from engine.inputs.settings import KernelName
+from engine.numerics.arrays import Floats, Ints, sample_rows
+from engine.numerics.parallel import ordered_map, row_blocks, stack_blocks
+from engine.pilots.embedding import scaled_embedding
 from engine.pilots.profiles import PROFILES, kernel_matrix
-from engine.sample import Feature, Sample
-from engine.settings import KernelName
 
 UNBINNED_VALUES = {True: 500, False: 1500}  # by whether the kernel is smooth
 ROWS_FOR_TOTAL_TRACE = 3000

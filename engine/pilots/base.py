@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from engine.embedding import Embedding
-from engine.progress import Progress
-from engine.sample import Sample
-from engine.spectrum import ExactSpectrum, LowRankSpectrum
+from engine.inputs.sample import Sample
+from engine.numerics.progress import Progress
+from engine.pilots.embedding import Embedding
+from engine.solvers.spectrum import ExactSpectrum, LowRankSpectrum
 
 
 @dataclass(frozen=True)

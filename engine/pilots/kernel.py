@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, row_dots
-from engine.basis import Variance
-from engine.embedding import Embedding
-from engine.parallel import eigh, ordered_map, product, row_blocks, stack_blocks
+from engine.inputs.sample import Sample
+from engine.inputs.settings import KernelName
+from engine.numerics.arrays import Floats, Ints, row_dots
+from engine.numerics.parallel import eigh, ordered_map, product, row_blocks, stack_blocks
+from engine.numerics.progress import Progress
 from engine.pilots.base import RankRequest
+from engine.pilots.basis import Variance
+from engine.pilots.embedding import Embedding
 from engine.pilots.kernel_basis import Gaussians, KernelBasis
-from engine.pilots.landmarks import (
+from engine.pilots.profiles import kernel_matrix
+from engine.solvers.landmarks import (
     SMALLEST_EIGENVALUE,
     choose_landmarks,
     gram_blocks,
     times_upper_triangular,
 )
-from engine.pilots.profiles import kernel_matrix
-from engine.progress import Progress
-from engine.sample import Sample
-from engine.settings import KernelName
-from engine.spectrum import ExactSpectrum, LowRankSpectrum, Spectrum, leading
+from engine.solvers.spectrum import ExactSpectrum, LowRankSpectrum, Spectrum, leading
 
 # A new point whose row sum is under this share of the smallest training row's is remote.
 REMOTE_SHARE = 0.02

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from engine.arrays import Floats, row_dots
-from engine.basis import Design
+from engine.inputs.settings import KernelName
+from engine.numerics.arrays import Floats, row_dots
+from engine.pilots.basis import Design
 from engine.pilots.profiles import kernel_matrix
-from engine.settings import KernelName
 
 # Past this squared norm, |u|^2 - 2 u.z + |z|^2 would lose digits that matter.
 SAFE_SQUARED_NORM = 400.0

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.embedding import scaled_embedding, standard_deviations
 from engine.errors import Notice, SettingsError
+from engine.inputs.defaults import DEFAULT_DF, spline_shape
+from engine.inputs.sample import Sample
+from engine.inputs.settings import Settings
+from engine.numerics.arrays import Floats
 from engine.pilots.bandwidths import bandwidths_for, bandwidths_for_total, margins
 from engine.pilots.base import Pilot
+from engine.pilots.embedding import scaled_embedding, standard_deviations
 from engine.pilots.kernel import KernelPilot
 from engine.pilots.profiles import POSITIVE_DEFINITE
 from engine.pilots.spline import SplinePilot
 from engine.pilots.spline_basis import Radial
-from engine.resolution import DEFAULT_DF, spline_shape
-from engine.sample import Sample
-from engine.settings import Settings
 
 LARGEST_RADIAL_VALUE = 1e100
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from engine.arrays import Floats
-from engine.settings import KernelName
+from engine.inputs.settings import KernelName
+from engine.numerics.arrays import Floats
 
 PROFILES: dict[KernelName, Callable[[Floats], Floats]] = {
     "gaussian": lambda u: np.exp(np.maximum(-0.5 * u * u, -700)),

@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.basis import Variance
-from engine.embedding import Embedding
-from engine.parallel import eigh, row_blocks, stack_blocks
+from engine.inputs.sample import Sample
+from engine.numerics.arrays import Floats
+from engine.numerics.parallel import eigh, row_blocks, stack_blocks
+from engine.numerics.progress import Progress
 from engine.pilots.bandwidths import decreasing_root
 from engine.pilots.base import RankRequest
+from engine.pilots.basis import Variance
+from engine.pilots.embedding import Embedding
 from engine.pilots.spline_basis import Radial, SplineBasis, monomials
-from engine.pilots.spline_components import Components, orthonormal_polynomials
-from engine.pilots.spline_low_rank import low_rank_components
-from engine.progress import Progress
-from engine.sample import Sample
-from engine.spectrum import ExactSpectrum, LowRankSpectrum, Spectrum, leading
+from engine.solvers.low_rank_spline import low_rank_components
+from engine.solvers.spectrum import ExactSpectrum, LowRankSpectrum, Spectrum, leading
+from engine.solvers.spline_components import Components, orthonormal_polynomials
 
 
 @dataclass(frozen=True)

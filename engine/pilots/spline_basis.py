@@ -8,8 +8,8 @@ from math import comb
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from engine.arrays import Floats, Ints, row_dots
-from engine.basis import Design
+from engine.numerics.arrays import Floats, Ints, row_dots
+from engine.pilots.basis import Design
 
 # Past this many dimensions a matrix product beats differences, at a cost of some digits.
 MOST_DIFFERENCED_DIMENSIONS = 40

@@ -5,7 +5,7 @@ from scipy.optimize import approx_fprime
 from engine import Feature
 from engine.auto.likelihood import likelihood
 from engine.auto.warps import WarpFamily
-from engine.sample import checked_sample
+from engine.inputs.sample import checked_sample
 from tests.support.data import friedman, rms
 from tests.support.fits import fit
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from engine import CrossValidation, SettingsError
-from engine.search import Bounds, best_k
-from engine.splits import Splits, resolve_splits
+from engine.inputs.splits import Splits, resolve_splits
+from engine.stopping.search import Bounds, best_k
 from tests.support.data import example, friedman
 from tests.support.fits import fit, warning_codes
 

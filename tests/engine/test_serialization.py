@@ -3,7 +3,7 @@ import pytest
 
 import engine
 from engine import DataError, Feature
-from engine.serialization import from_arrays, to_arrays
+from engine.prediction.serialization import from_arrays, to_arrays
 from tests.support.data import wendelberger
 from tests.support.fits import PILOTS, fit
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from engine import Feature
-from engine.effects import effect
+from engine.assessment.effects import effect
 from tests.support.data import friedman, rms, wendelberger
 from tests.support.fits import PILOTS, fit
 

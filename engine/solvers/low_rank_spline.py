@@ -10,21 +10,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import qr
 
-from engine.arrays import Floats, Ints, row_dots
-from engine.embedding import Embedding
-from engine.parallel import eigh, ordered_map, product, row_blocks
+from engine.inputs.sample import Sample
+from engine.numerics.arrays import Floats, Ints, row_dots
+from engine.numerics.parallel import eigh, ordered_map, product, row_blocks
+from engine.numerics.progress import Progress
 from engine.pilots.base import RankRequest
-from engine.pilots.landmarks import (
+from engine.pilots.embedding import Embedding
+from engine.pilots.spline_basis import Radial, SplineBasis, monomials
+from engine.solvers.landmarks import (
     SMALLEST_EIGENVALUE,
     Landmarks,
     choose_landmarks,
     gram_blocks,
     times_upper_triangular,
 )
-from engine.pilots.spline_basis import Radial, SplineBasis, monomials
-from engine.pilots.spline_components import Components, orthonormal_polynomials
-from engine.progress import Progress
-from engine.sample import Sample
+from engine.solvers.spline_components import Components, orthonormal_polynomials
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.sample import Sample
-from engine.settings import IN_SAMPLE_CRITERIA, Criterion, InSampleCriterion
-from engine.spectrum import Spectrum
+from engine.inputs.sample import Sample
+from engine.inputs.settings import IN_SAMPLE_CRITERIA, Criterion, InSampleCriterion
+from engine.numerics.arrays import Floats, Ints
+from engine.solvers.spectrum import Spectrum
 
 Score: TypeAlias = Callable[[Ints], Floats]
 """A criterion at each of several k. Lower is better, and infinity means undefined."""

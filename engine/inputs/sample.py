@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine.arrays import Floats, Ints
 from engine.errors import DataError
+from engine.numerics.arrays import Floats, Ints
 
 LEAST_ROWS = 3
 # Squares and their sums stay finite and non-zero inside these magnitudes.

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.basis import Basis
-from engine.criteria import Score
-from engine.embedding import Embedding
 from engine.errors import DataError
-from engine.parallel import ordered_map, row_blocks
-from engine.progress import SILENT, Progress
-from engine.sample import Sample
-from engine.settings import Loss
-from engine.spectrum import Spectrum, gains
-from engine.splits import Splits
+from engine.inputs.sample import Sample
+from engine.inputs.settings import Loss
+from engine.inputs.splits import Splits
+from engine.numerics.arrays import Floats, Ints
+from engine.numerics.parallel import ordered_map, row_blocks
+from engine.numerics.progress import SILENT, Progress
+from engine.pilots.basis import Basis
+from engine.pilots.embedding import Embedding
+from engine.solvers.spectrum import Spectrum, gains
+from engine.stopping.criteria import Score
 
 # Larger splits are decomposed one at a time, each on all threads, to bound memory.
 MOST_ROWS_SIDE_BY_SIDE = 1200

@@ -18,8 +18,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
-from engine.arrays import Floats
-from engine.progress import SILENT, Progress
+from engine.numerics.arrays import Floats
+from engine.numerics.progress import SILENT, Progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

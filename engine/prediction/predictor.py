@@ -6,12 +6,12 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy.special import stdtrit
 
-from engine.arrays import Bools, Floats
-from engine.basis import Basis, Variance
-from engine.calibration import Calibration
-from engine.embedding import Embedding
-from engine.parallel import ordered_map, row_blocks
-from engine.sample import LARGEST
+from engine.inputs.sample import LARGEST
+from engine.numerics.arrays import Bools, Floats
+from engine.numerics.parallel import ordered_map, row_blocks
+from engine.pilots.basis import Basis, Variance
+from engine.pilots.embedding import Embedding
+from engine.prediction.calibration import Calibration
 
 Interval: TypeAlias = Literal["confidence", "prediction"]
 

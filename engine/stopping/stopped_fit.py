@@ -5,18 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from engine.cost import Shape, check_cost
-from engine.criteria import Score, in_sample_score
-from engine.cross_validation import HeldOut
 from engine.errors import SettingsError
+from engine.inputs.sample import Sample
+from engine.inputs.settings import Budget, Criterion, CrossValidation, Settings
+from engine.inputs.splits import Splits
+from engine.numerics.progress import SILENT, Progress
 from engine.pilots.base import Pilot
-from engine.progress import SILENT, Progress
-from engine.sample import Sample
-from engine.search import Bounds, best_k, best_k_of_all, search_bounds
-from engine.settings import Budget, Criterion, CrossValidation, Settings
-from engine.solver import at_rank, decompose, rank_suffices
-from engine.spectrum import Spectrum
-from engine.splits import Splits
+from engine.solvers.choice import at_rank, decompose, rank_suffices
+from engine.solvers.cost import Shape, check_cost
+from engine.solvers.spectrum import Spectrum
+from engine.stopping.criteria import Score, in_sample_score
+from engine.stopping.cross_validation import HeldOut
+from engine.stopping.search import Bounds, best_k, best_k_of_all, search_bounds
 
 # A diverging component may grow this much before a fixed k is refused.
 MOST_GROWTH = 1e12

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.numerics.arrays import Floats
 from engine.pilots.spline_basis import SplineBasis
 
 # A monomial that the others explain to this relative size is taken as collinear with them.

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.predictor import Predictor
+from engine.numerics.arrays import Floats
+from engine.prediction.predictor import Predictor
 
 GRID_POINTS = 30
 SHUFFLES = 8

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from math import ceil, log
 
-from engine.cost import FIRST_RANK, SCOUT_RANK, Shape, must_be_exact
+from engine.inputs.sample import Sample
+from engine.inputs.settings import Budget, Settings
+from engine.numerics.progress import SILENT, Progress
 from engine.pilots.base import Pilot, RankRequest
-from engine.progress import SILENT, Progress
-from engine.sample import Sample
-from engine.settings import Budget, Settings
-from engine.spectrum import LowRankSpectrum, Spectrum
+from engine.solvers.cost import FIRST_RANK, SCOUT_RANK, Shape, must_be_exact
+from engine.solvers.spectrum import LowRankSpectrum, Spectrum
 
 LOST_DF_SHARE = 0.05
 GROWTH = 3

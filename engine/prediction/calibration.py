@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from engine.arrays import Floats
-from engine.spectrum import Spectrum
+from engine.numerics.arrays import Floats
+from engine.solvers.spectrum import Spectrum
 
 MOST_STORED_QUANTILES = 1000
 LEAST_FREEDOM = 1e-8  # of 1 - leverage: a row that the fit interpolates says nothing of noise

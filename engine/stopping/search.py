@@ -5,13 +5,13 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.criteria import Score, rss_and_df
-from engine.parallel import ordered_map
-from engine.progress import SILENT, Progress
-from engine.resolution import DEFAULT_MAX_ITERATIONS, default_max_df
-from engine.settings import Settings
-from engine.spectrum import Spectrum
+from engine.inputs.defaults import DEFAULT_MAX_ITERATIONS, default_max_df
+from engine.inputs.settings import Settings
+from engine.numerics.arrays import Floats, Ints
+from engine.numerics.parallel import ordered_map
+from engine.numerics.progress import SILENT, Progress
+from engine.solvers.spectrum import Spectrum
+from engine.stopping.criteria import Score, rss_and_df
 
 Limit: TypeAlias = Literal["max_iterations", "max_df", "no_residuals", "divergence"]
 

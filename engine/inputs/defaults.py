@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from engine.errors import DataError, SettingsError
+from engine.inputs.sample import Feature, require_rows
+from engine.inputs.settings import LOSSES, CrossValidation, Selection, Settings, Smoother
+from engine.inputs.splits import resolve_splits
 from engine.pilots.spline_basis import polynomial_terms
-from engine.sample import Feature, require_rows
-from engine.settings import LOSSES, CrossValidation, Selection, Settings, Smoother
-from engine.splits import resolve_splits
 
 DEFAULT_DF = 1.5
 DEFAULT_MAX_ITERATIONS = 1_000_000

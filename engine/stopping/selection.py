@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from engine.criteria import finite_or_none
-from engine.cross_validation import MOST_ROWS_SIDE_BY_SIDE
 from engine.errors import CostError, EngineError
-from engine.parallel import ordered_map
-from engine.progress import Progress
-from engine.sample import Sample
-from engine.settings import Criterion
+from engine.inputs.sample import Sample
+from engine.inputs.settings import Criterion
+from engine.numerics.parallel import ordered_map
+from engine.numerics.progress import Progress
+from engine.stopping.criteria import finite_or_none
+from engine.stopping.cross_validation import MOST_ROWS_SIDE_BY_SIDE
 from engine.summary import SelectionResult
 
 # A gain in the criterion that is smaller than this is rounding error.

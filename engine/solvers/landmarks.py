@@ -11,12 +11,12 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import lapack
 
-from engine.arrays import Floats, Ints, row_dots
-from engine.embedding import Embedding
-from engine.parallel import ordered_map, row_blocks, stack_blocks
+from engine.inputs.sample import Sample
+from engine.numerics.arrays import Floats, Ints, row_dots
+from engine.numerics.parallel import ordered_map, row_blocks, stack_blocks
+from engine.numerics.progress import SILENT, Progress
 from engine.pilots.base import RankRequest
-from engine.progress import SILENT, Progress
-from engine.sample import Sample
+from engine.pilots.embedding import Embedding
 
 SMALLEST_EIGENVALUE = 1e-14  # relative to the largest; below it lies rounding error
 SMALLEST_PIVOT = 1e-11  # relative to the row's own diagonal

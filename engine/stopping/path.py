@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from engine.criteria import finite_or_none, shared_scores
-from engine.search import best_k, geometric_grid
-from engine.solution import Solution
+from engine.stopping.criteria import finite_or_none, shared_scores
+from engine.stopping.search import best_k, geometric_grid
+from engine.stopping.stopped_fit import Solution
 from engine.summary import Path
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.calibration import LeaveOneOut
 from engine.errors import Notice
-from engine.sample import Sample
-from engine.search import Limit
-from engine.solution import Solution
-from engine.solver import rank_suffices
+from engine.inputs.sample import Sample
+from engine.numerics.arrays import Floats
+from engine.prediction.calibration import LeaveOneOut
+from engine.solvers.choice import rank_suffices
+from engine.stopping.search import Limit
+from engine.stopping.stopped_fit import Solution
 
 SUSPECT_ERROR_RATIO = 1.5  # of the leave-one-out error to the residual standard error
 WILD_RANGES = 10  # of a feature's whole range to that of its central 96%

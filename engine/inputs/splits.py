@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Ints
 from engine.errors import SettingsError
-from engine.sample import LEAST_ROWS
-from engine.settings import CrossValidation
+from engine.inputs.sample import LEAST_ROWS
+from engine.inputs.settings import CrossValidation
+from engine.numerics.arrays import Ints
 
 DEFAULT_REPEATS = 20
 

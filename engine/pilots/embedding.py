@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.sample import Feature, Sample
+from engine.inputs.sample import Feature, Sample
+from engine.numerics.arrays import Floats, Ints
 
 # Keeps the arithmetic finite for absurd inputs, and is too far out to change a sane one.
 FAR_RANGES = 1000.0

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, row_dots, sample_rows
-from engine.basis import Basis, Design, Variance
-from engine.parallel import row_blocks, stack_blocks
-from engine.progress import Progress
-from engine.sample import Sample
+from engine.inputs.sample import Sample
+from engine.numerics.arrays import Floats, Ints, row_dots, sample_rows
+from engine.numerics.parallel import row_blocks, stack_blocks
+from engine.numerics.progress import Progress
+from engine.pilots.basis import Basis, Design, Variance
 
 if TYPE_CHECKING:
     from engine.pilots.base import Pilot

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from engine.arrays import Bools, Floats, row_dots
+from engine.numerics.arrays import Bools, Floats, row_dots
 
 
 class Design(NamedTuple):

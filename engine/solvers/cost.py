@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from engine.errors import CostError
-from engine.sample import Feature
-from engine.settings import Budget, Settings
-from engine.splits import Splits
+from engine.inputs.sample import Feature
+from engine.inputs.settings import Budget, Settings
+from engine.inputs.splits import Splits
 
 FLOPS = 5e10
 ALWAYS_EXACT_ROWS = 1000

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.calibration import Calibration, LeaveOneOut
-from engine.criteria import finite_or_none
-from engine.diagnosis import diagnose
+from engine.assessment.warnings import diagnose
 from engine.errors import Notice
-from engine.predictor import Predictor
-from engine.progress import Progress
-from engine.settings import IN_SAMPLE_CRITERIA, Settings
-from engine.solution import Solution
+from engine.inputs.settings import IN_SAMPLE_CRITERIA, Settings
+from engine.numerics.arrays import Floats
+from engine.numerics.progress import Progress
+from engine.prediction.calibration import Calibration, LeaveOneOut
+from engine.prediction.predictor import Predictor
+from engine.stopping.criteria import finite_or_none
+from engine.stopping.stopped_fit import Solution
 from engine.summary import AutoChoice, Quantiles, SelectionResult, Summary
 
 BACKGROUND_ROWS = 400

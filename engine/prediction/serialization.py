@@ -7,14 +7,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.basis import Basis, Variance
-from engine.calibration import Calibration
-from engine.embedding import Embedding
 from engine.errors import DataError
+from engine.pilots.basis import Basis, Variance
+from engine.pilots.embedding import Embedding
 from engine.pilots.kernel_basis import KernelBasis
 from engine.pilots.profiles import PROFILES
 from engine.pilots.spline_basis import Radial, SplineBasis, polynomial_terms
-from engine.predictor import Predictor
+from engine.prediction.calibration import Calibration
+from engine.prediction.predictor import Predictor
 
 Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 

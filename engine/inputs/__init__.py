@@ -1,0 +1,1 @@
+"""What a caller gives: the sample, the settings and their defaults."""

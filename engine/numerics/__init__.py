@@ -1,0 +1,1 @@
+"""Arrays, threads and progress. Nothing here knows the method."""

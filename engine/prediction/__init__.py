@@ -1,0 +1,1 @@
+"""What answers at new points, and its form as named arrays."""

@@ -1,0 +1,1 @@
+"""From a pilot to its spectrum, and what each way there costs."""

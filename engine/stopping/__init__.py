@@ -1,0 +1,1 @@
+"""The choice of k: criteria, search, cross-validation and forward selection."""

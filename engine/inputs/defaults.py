@@ -1,13 +1,13 @@
 """Fills in default settings and refuses contradictory ones, from the data's shape alone."""
 
 from collections.abc import Sequence
+from math import comb
 from typing import Any
 
 from engine.errors import DataError, SettingsError
 from engine.inputs.sample import Feature, require_rows
 from engine.inputs.settings import LOSSES, CrossValidation, Selection, Settings, Smoother
 from engine.inputs.splits import resolve_splits
-from engine.pilots.spline_basis import polynomial_terms
 
 DEFAULT_DF = 1.5
 DEFAULT_MAX_ITERATIONS = 1_000_000
@@ -119,6 +119,11 @@ def _spline_defaults(
             "lower 'df' or 'order'.",
         )
     return defaults
+
+
+def polynomial_terms(dimensions: int, order: int) -> int:
+    """M = C(m + d - 1, d): the monomials of degree below m in d dimensions."""
+    return comb(order + dimensions - 1, dimensions)
 
 
 def spline_shape(settings: Settings, smoother: Smoother, dimensions: int) -> tuple[int, float]:

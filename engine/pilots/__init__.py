@@ -1,1 +1,1 @@
-"""Pilot smoothers. Each turns a sample into a spectrum, exactly or at low rank."""
+"""What S is: kernels and splines, their coordinates and their bandwidths."""

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations_with_replacement
-from math import comb
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from engine.inputs.defaults import polynomial_terms
 from engine.numerics.arrays import Floats, Ints, row_dots
 from engine.pilots.basis import Design
 
@@ -68,10 +68,6 @@ def _factors(dimensions: int, order: int) -> Ints:
     """(M, order - 1): the coordinates multiplied in each monomial; 0 stands for the constant."""
     choices = list(combinations_with_replacement(range(dimensions + 1), order - 1))
     return np.array(choices, dtype=np.intp).reshape(len(choices), order - 1)
-
-
-def polynomial_terms(dimensions: int, order: int) -> int:
-    return comb(order + dimensions - 1, dimensions)
 
 
 def _with_constant(points: Floats) -> Floats:

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.errors import DataError
+from engine.inputs.defaults import polynomial_terms
 from engine.pilots.basis import Basis, Variance
 from engine.pilots.embedding import Embedding
 from engine.pilots.kernel_basis import KernelBasis
 from engine.pilots.profiles import PROFILES
-from engine.pilots.spline_basis import Radial, SplineBasis, polynomial_terms
+from engine.pilots.spline_basis import Radial, SplineBasis
 from engine.prediction.calibration import Calibration
 from engine.prediction.predictor import Predictor
 

@@ -6,9 +6,15 @@ from math import ceil, log
 from engine.inputs.sample import Sample
 from engine.inputs.settings import Budget, Settings
 from engine.numerics.progress import SILENT, Progress
-from engine.pilots.base import Pilot, RankRequest
+from engine.pilots.base import Pilot
+from engine.pilots.kernel import KernelPilot
+from engine.pilots.spline import SplinePilot
 from engine.solvers.cost import FIRST_RANK, SCOUT_RANK, Shape, must_be_exact
-from engine.solvers.spectrum import LowRankSpectrum, Spectrum
+from engine.solvers.dense_kernel import dense_kernel
+from engine.solvers.dense_spline import dense_spline
+from engine.solvers.low_rank_kernel import low_rank_kernel
+from engine.solvers.low_rank_spline import low_rank_spline
+from engine.solvers.spectrum import ExactSpectrum, LowRankSpectrum, RankRequest, Spectrum
 
 LOST_DF_SHARE = 0.05
 GROWTH = 3
@@ -27,7 +33,7 @@ def decompose(
     progress: Progress,
 ) -> Spectrum:
     if must_be_exact(settings, sample.rows):
-        return pilot.exact(sample)
+        return _dense(pilot, sample)
     if settings.rank is not None:
         return at_rank(pilot, sample, settings.rank, settings.seed, progress)
     shape = Shape.of(sample.rows, sample.features)
@@ -45,7 +51,7 @@ def decompose(
         share = _share_of_remaining_work(shape, request.most, limit, rounds_left)
         stretch = progress.part(done, done + share * (1 - done))
         done += share * (1 - done)
-        spectrum = pilot.low_rank(sample, request, stretch)
+        spectrum = _low_rank(pilot, sample, request, stretch)
         k = choose_k(spectrum)
         if rank_suffices(spectrum, k):
             return spectrum
@@ -54,7 +60,7 @@ def decompose(
         request = _next_request(request, spectrum, k, limit)
         shortfall = spectrum.lost_df(k) / (LOST_DF_SHARE * spectrum.df(k))
         rounds_left = ceil(log(shortfall, GAIN_PER_ROUND))
-    return pilot.exact(sample) if exact_is_open else spectrum
+    return _dense(pilot, sample) if exact_is_open else spectrum
 
 
 def _share_of_remaining_work(shape: Shape, rank: int, limit: int, rounds_left: int) -> float:
@@ -88,7 +94,23 @@ def at_rank(
 ) -> Spectrum:
     """One decomposition at a known rank, or an exact one."""
     if rank is None:
-        return pilot.exact(sample)
+        return _dense(pilot, sample)
     # A cheap first try finds the outlying rows, which the real one then takes care of.
-    scout = pilot.low_rank(sample, RankRequest(min(SCOUT_RANK, rank), seed), SILENT)
-    return pilot.low_rank(sample, RankRequest(rank, seed, guide=scout), progress)
+    scout = _low_rank(pilot, sample, RankRequest(min(SCOUT_RANK, rank), seed), SILENT)
+    return _low_rank(pilot, sample, RankRequest(rank, seed, guide=scout), progress)
+
+
+def _dense(pilot: Pilot, sample: Sample) -> ExactSpectrum:
+    if isinstance(pilot, KernelPilot):
+        return dense_kernel(pilot, sample)
+    assert isinstance(pilot, SplinePilot)
+    return dense_spline(pilot, sample)
+
+
+def _low_rank(
+    pilot: Pilot, sample: Sample, request: RankRequest, progress: Progress
+) -> LowRankSpectrum:
+    if isinstance(pilot, KernelPilot):
+        return low_rank_kernel(pilot, sample, request, progress)
+    assert isinstance(pilot, SplinePilot)
+    return low_rank_spline(pilot, sample, request, progress)

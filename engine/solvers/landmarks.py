@@ -15,8 +15,8 @@ from engine.inputs.sample import Sample
 from engine.numerics.arrays import Floats, Ints, row_dots
 from engine.numerics.parallel import ordered_map, row_blocks, stack_blocks
 from engine.numerics.progress import SILENT, Progress
-from engine.pilots.base import RankRequest
 from engine.pilots.embedding import Embedding
+from engine.solvers.spectrum import RankRequest
 
 SMALLEST_EIGENVALUE = 1e-14  # relative to the largest; below it lies rounding error
 SMALLEST_PIVOT = 1e-11  # relative to the row's own diagonal

@@ -14,8 +14,8 @@ from engine.inputs.sample import Sample
 from engine.numerics.arrays import Floats, Ints, row_dots
 from engine.numerics.parallel import eigh, ordered_map, product, row_blocks
 from engine.numerics.progress import Progress
-from engine.pilots.base import RankRequest
 from engine.pilots.embedding import Embedding
+from engine.pilots.spline import SplinePilot
 from engine.pilots.spline_basis import Radial, SplineBasis, monomials
 from engine.solvers.landmarks import (
     SMALLEST_EIGENVALUE,
@@ -24,7 +24,8 @@ from engine.solvers.landmarks import (
     gram_blocks,
     times_upper_triangular,
 )
-from engine.solvers.spline_components import Components, orthonormal_polynomials
+from engine.solvers.spectrum import LowRankSpectrum, RankRequest
+from engine.solvers.spline_components import Components, orthonormal_polynomials, spectrum_fields
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,20 @@ class _AnchoredKernel:
         return matrix
 
 
-def low_rank_components(
+def low_rank_spline(
+    pilot: SplinePilot, sample: Sample, request: RankRequest, progress: Progress
+) -> LowRankSpectrum:
+    components, landmarks, missed = _components(
+        sample, pilot.embedding, pilot.radial, pilot.order, request, progress
+    )
+    shrunk = spectrum_fields(pilot, components, sample)
+    row_mass = sample.weights / shrunk["pilot"].penalty
+    return LowRankSpectrum(
+        **shrunk, landmarks=landmarks.rows, row_mass=row_mass, row_loss=row_mass * missed
+    )
+
+
+def _components(
     sample: Sample,
     embedding: Embedding,
     radial: Radial,

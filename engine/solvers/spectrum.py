@@ -9,7 +9,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,10 +16,8 @@ from engine.inputs.sample import Sample
 from engine.numerics.arrays import Floats, Ints, row_dots, sample_rows
 from engine.numerics.parallel import row_blocks, stack_blocks
 from engine.numerics.progress import Progress
+from engine.pilots.base import Pilot
 from engine.pilots.basis import Basis, Design, Variance
-
-if TYPE_CHECKING:
-    from engine.pilots.base import Pilot
 
 AUDITED_ROWS = 10_000
 MOST_VARIANCE_COMPONENTS = 2500
@@ -43,7 +40,7 @@ def gains(eigenvalues: Floats, ks: Ints) -> Floats:
 class Spectrum(ABC):
     """m components of the pilot on n rows, largest first."""
 
-    pilot: "Pilot"  # with all that the decomposition settled, such as the penalty
+    pilot: Pilot  # with all that the decomposition settled, such as the penalty
     sample: Sample
     eigenvalues: Floats  # (m,)
     coordinates: Floats  # (m,) of the centred target
@@ -188,6 +185,14 @@ class LowRankSpectrum(Spectrum):
             progress,
         ).T
         return k * self.sample.centred - taken_back + self.sample.mean, fitted + self.sample.mean
+
+
+@dataclass(frozen=True)
+class RankRequest:
+    most: int
+    seed: int
+    enough_trace: float = 0.0  # stop early once no more than this is lost
+    guide: LowRankSpectrum | None = None  # an earlier try, which shows the rows served worst
 
 
 def leading(sizes: Floats, negligible: float, most: int = MOST_VARIANCE_COMPONENTS) -> Ints:

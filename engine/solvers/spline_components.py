@@ -1,11 +1,18 @@
-"""A spline's decomposition before any penalty is applied, as both of its solvers give it."""
+"""A spline's decomposition as both of its solvers give it, and the penalty applied to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from engine.inputs.sample import Sample
 from engine.numerics.arrays import Floats
+from engine.pilots.bandwidths import decreasing_root
+from engine.pilots.basis import Variance
+from engine.pilots.spline import SplinePilot
 from engine.pilots.spline_basis import SplineBasis
+from engine.solvers.spectrum import Spectrum, leading
 
 # A monomial that the others explain to this relative size is taken as collinear with them.
 COLLINEAR = 1e-7
@@ -37,3 +44,54 @@ def orthonormal_polynomials(terms: Floats) -> Floats:
     kept = sizes > COLLINEAR * sizes[0]
     polynomial: Floats = directions[kept].T / sizes[kept] / norms[:, None]
     return polynomial
+
+
+def spectrum_fields(pilot: SplinePilot, components: Components, sample: Sample) -> dict[str, Any]:
+    """Settles the penalty, and gives the fields that either kind of spectrum has."""
+    strengths, terms = components.strengths, components.polynomial.shape[1]
+    penalty = pilot.penalty or _penalty_for(strengths[strengths > 0], (pilot.df - 1) * terms)
+    return {
+        "pilot": replace(pilot, penalty=penalty),
+        "sample": sample,
+        "eigenvalues": np.concatenate([np.ones(terms), strengths / (strengths + penalty)]),
+        "coordinates": components.coordinates,
+        "basis": components.basis,
+        "transform": components.smoothed(penalty),
+        "metric": sample.weights,
+        "variance_rule": partial(_variance, components.prior, components.polynomial),
+    }
+
+
+def _penalty_for(strengths: Floats, radial_df: float) -> float:
+    if not len(strengths):
+        return 1.0
+    target = min(radial_df, len(strengths) - 0.1)  # few distinct rows cap the trace
+
+    def excess(log_penalty: float) -> float:
+        return float(np.sum(strengths / (strengths + np.exp(log_penalty)))) - target
+
+    return float(np.exp(decreasing_root(excess, np.log(strengths[0]))))
+
+
+def _variance(prior: Floats, polynomial: Floats, spectrum: Spectrum, k: int) -> Variance:
+    """Wahba's (1983) posterior variance, for the prior under which iteration k is the mean.
+
+    That is the prior variance, k / penalty times the kernel's, less what each component
+    explains. At a training row it equals the leverage, and it grows away from the data.
+    """
+    pilot = spectrum.pilot
+    assert isinstance(pilot, SplinePilot)
+    amplitude, terms = k / (pilot.penalty or 1.0), polynomial.shape[1]
+    eigenvalues = spectrum.eigenvalues[terms:]
+    explains = k / np.maximum(1 - eigenvalues, 1e-16) + spectrum.shortfall(k)[terms:]
+    at_training_rows = explains * eigenvalues**2
+    kept = leading(at_training_rows, 0.002 * spectrum.df(k))
+    dropped = float(np.delete(at_training_rows, kept).sum()) / spectrum.sample.rows
+    trend = amplitude * prior
+    trend[-len(polynomial) :] += polynomial @ polynomial.T
+    return Variance(
+        constant=amplitude * pilot.radial.at_zero - dropped,
+        sign=-1.0,
+        factor=spectrum.transform[:, terms + kept] * np.sqrt(explains[kept]),
+        trend=trend,
+    )

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.assessment.training_fit import TrainingFit
-from engine.auto.contest import SELECTION_PILOT, solve_automatically
+from engine.auto.contest import SELECTION_PILOT, fit_automatically
 from engine.errors import DataError, Notice
-from engine.inputs.defaults import narrowed, resolve
+from engine.inputs.defaults import for_features, resolve
 from engine.inputs.sample import Feature, Sample, checked_sample
 from engine.inputs.settings import LOSSES, Budget, Selection, Settings
 from engine.model import Model
@@ -19,7 +19,7 @@ from engine.solvers.cost import Shape, check_cost
 from engine.stopping.cross_validation import require_nonzero_target
 from engine.stopping.path import trace_path
 from engine.stopping.selection import select_forward
-from engine.stopping.stopped_fit import Problem, Solution, solve
+from engine.stopping.stopped_fit import Problem, StoppedFit, choose_k
 from engine.summary import SelectionResult
 
 
@@ -50,7 +50,7 @@ def fit(
     asked, budget, steps = settings or Settings(), budget or Budget(), Progress(callback=progress)
     columns, notices = _varying_columns(offered)
     sample = offered if len(columns) == len(offered.features) else offered.select(columns)
-    asked = narrowed(asked, offered.features, sample.features)
+    asked = for_features(asked, offered.features, sample.features)
     resolved = check(asked, sample.rows, sample.features, budget)
     if "mape" in (resolved.criterion, resolved.selection and resolved.selection.criterion):
         require_nonzero_target(sample)
@@ -62,17 +62,17 @@ def fit(
             asked = _without_selection(asked, resolved, sample, sample.select(chosen))
             sample = sample.select(chosen)
         if resolved.smoother == "auto":
-            solution, choice = solve_automatically(sample, asked, budget, steps.part(0, 0.92))
+            stopped, choice = fit_automatically(sample, asked, budget, steps.part(0, 0.92))
         else:
-            solution, pilot_notices = _solve_named(sample, asked, budget, steps.part(0, 0.92))
+            stopped, pilot_notices = _solve_named(sample, asked, budget, steps.part(0, 0.92))
             notices += pilot_notices
-        reported = solution.problem.settings.model_copy(
+        reported = stopped.problem.settings.model_copy(
             update={"selection": resolved.selection, "cv": resolved.cv}
         )
-        training = TrainingFit.of(solution, steps.part(0.92, 0.98, "finishing"))
+        training = TrainingFit.of(stopped, steps.part(0.92, 0.98, "finishing"))
         model = Model(
             summary=training.summary(reported, notices, selection, choice),
-            path=trace_path(solution),
+            path=trace_path(stopped),
             beta=training.beta,
             fitted=training.fitted,
             predictor=training.predictor(_mean_weight(weights)),
@@ -104,18 +104,18 @@ def _varying_columns(sample: Sample) -> tuple[list[int], list[Notice]]:
 
 def _solve_named(
     sample: Sample, asked: Settings, budget: Budget, progress: Progress
-) -> tuple[Solution, list[Notice]]:
+) -> tuple[StoppedFit, list[Notice]]:
     settings = resolve(asked, sample.rows, sample.features)
     progress.part(0, 0.02, "tuning")
     pilot, notices = named_pilot(sample, settings)
     problem = Problem(sample, settings, budget, pilot, lambda rows: named_pilot(rows, settings)[0])
-    return solve(problem, progress.part(0.02, 1)), notices
+    return choose_k(problem, progress.part(0.02, 1)), notices
 
 
 def _without_selection(asked: Settings, resolved: Settings, all_: Sample, part: Sample) -> Settings:
     unused_cv = {} if resolved.criterion in LOSSES else {"cv": None}
     plain = asked.model_copy(update={"selection": None, **unused_cv})
-    return narrowed(plain, all_.features, part.features)
+    return for_features(plain, all_.features, part.features)
 
 
 def _select(
@@ -133,8 +133,8 @@ def _select(
             settings = settings.model_copy(
                 update=SELECTION_PILOT | {"criterion": resolved.criterion}
             )
-        solution = _solve_named(part, settings, budget, SILENT)[0]
-        solution.cv = resolved.cv
-        return solution.value(criterion)
+        stopped = _solve_named(part, settings, budget, SILENT)[0]
+        stopped.cv = resolved.cv
+        return stopped.value(criterion)
 
     return select_forward(sample, criterion, score, progress.part(0, 1, "selecting"))

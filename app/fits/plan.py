@@ -13,7 +13,7 @@ from app.tables.table import Column
 from engine import Budget, DataError, Feature, Settings
 from engine.errors import Notice
 from engine.fitting import check
-from engine.inputs.defaults import narrowed
+from engine.inputs.defaults import for_features
 
 MOSTLY_EMPTY = 0.5
 _ROLES = {"index": "a row index", "identifier": "an identifier", "row_number": "a row number"}
@@ -68,7 +68,7 @@ def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> FitPlan:
     if not varying and dataset.rows > 2:
         raise DataError("no_features", "Every feature is constant. Add one that varies.")
     most_rows = dataset.rows - max(column.missing for column in used)
-    check(narrowed(settings, shapes, varying), most_rows, varying, budget)
+    check(for_features(settings, shapes, varying), most_rows, varying, budget)
     names = {column.name for column in used}
     return FitPlan(
         dataset_id=dataset.id,

@@ -1,4 +1,4 @@
-"""Turns a solution into the parts of a model: beta, the summary and the predictor."""
+"""A stopped fit at its training rows, and the summary and predictor that follow from it."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from engine.numerics.progress import Progress
 from engine.prediction.calibration import Calibration, LeaveOneOut
 from engine.prediction.predictor import Predictor
 from engine.stopping.criteria import finite_or_none
-from engine.stopping.stopped_fit import Solution
+from engine.stopping.stopped_fit import StoppedFit
 from engine.summary import AutoChoice, Quantiles, SelectionResult, Summary
 
 BACKGROUND_ROWS = 400
@@ -20,32 +20,33 @@ BACKGROUND_ROWS = 400
 
 @dataclass(frozen=True)
 class TrainingFit:
-    """The solution at its own training rows."""
+    """beta_k, the fitted values S beta_k, and the leave-one-out errors."""
 
-    solution: Solution
+    stopped: StoppedFit
     beta: Floats
     fitted: Floats
     left_out: LeaveOneOut
 
     @classmethod
-    def of(cls, solution: Solution, progress: Progress) -> "TrainingFit":
-        beta, fitted = solution.spectrum.beta_and_fitted(solution.k, progress)
-        return cls(solution, beta, fitted, LeaveOneOut.of(solution.spectrum, solution.k, fitted))
+    def of(cls, stopped: StoppedFit, progress: Progress) -> "TrainingFit":
+        beta, fitted = stopped.spectrum.beta_and_fitted(stopped.k, progress)
+        return cls(stopped, beta, fitted, LeaveOneOut.of(stopped.spectrum, stopped.k, fitted))
 
     @property
     def residuals(self) -> Floats:
-        return self.solution.spectrum.sample.y - self.fitted
+        return self.stopped.spectrum.sample.y - self.fitted
 
     @property
     def rss(self) -> float:
-        return float(self.solution.spectrum.sample.weights @ self.residuals**2)
+        return float(self.stopped.spectrum.sample.weights @ self.residuals**2)
 
     @property
     def freedom(self) -> float:
-        return len(self.fitted) - self.solution.spectrum.df(self.solution.k)
+        return len(self.fitted) - self.stopped.spectrum.df(self.stopped.k)
 
     @property
     def residual_std(self) -> float:
+        """sqrt(RSS / (n - df))"""
         return float(np.sqrt(self.rss / self.freedom)) if self.freedom > 1e-6 else np.inf
 
     def summary(
@@ -55,19 +56,19 @@ class TrainingFit:
         selection: SelectionResult | None,
         auto: AutoChoice | None,
     ) -> Summary:
-        solution, spectrum = self.solution, self.solution.spectrum
+        stopped, spectrum = self.stopped, self.stopped.spectrum
         sample, criterion = spectrum.sample, settings.criterion or "gcv"
         quantiles = np.quantile(self.residuals, [0, 0.25, 0.5, 0.75, 1]).tolist()
         return Summary(
             features=[feature.name for feature in sample.features],
             settings=settings,
             rows=sample.rows,
-            iterations=solution.k,
+            iterations=stopped.k,
             initial_df=spectrum.df(1),
-            df=spectrum.df(solution.k),
+            df=spectrum.df(stopped.k),
             criterion=criterion,
-            criterion_value=finite_or_none(solution.value(criterion)),
-            criteria={name: finite_or_none(solution.value(name)) for name in IN_SAMPLE_CRITERIA},
+            criterion_value=finite_or_none(stopped.value(criterion)),
+            criteria={name: finite_or_none(stopped.value(name)) for name in IN_SAMPLE_CRITERIA},
             residual_std=finite_or_none(self.residual_std),
             residual_quantiles=Quantiles(
                 **dict(zip(Quantiles.model_fields, quantiles, strict=True))
@@ -78,15 +79,15 @@ class TrainingFit:
             penalty=spectrum.pilot.penalty,
             solver="exact" if spectrum.rank is None else "low_rank",
             rank=spectrum.rank,
-            lost_df_bound=spectrum.lost_df(solution.k),
+            lost_df_bound=spectrum.lost_df(stopped.k),
             selection=selection,
             auto=auto,
-            warnings=notices + diagnose(solution, self.left_out, self.residual_std),
+            warnings=notices + diagnose(stopped, self.left_out, self.residual_std),
         )
 
     def predictor(self, mean_weight: float) -> Predictor:
-        spectrum, k = self.solution.spectrum, self.solution.k
-        sample, optimism = spectrum.sample, self.solution.optimism
+        spectrum, k = self.stopped.spectrum, self.stopped.k
+        sample, optimism = spectrum.sample, self.stopped.optimism
         target_std = float(np.sqrt(sample.total_ss / (sample.rows - 1)))
         shuffled = np.random.default_rng(0).permutation(sample.rows)
         return Predictor(

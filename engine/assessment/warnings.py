@@ -8,7 +8,7 @@ from engine.numerics.arrays import Floats
 from engine.prediction.calibration import LeaveOneOut
 from engine.solvers.choice import rank_suffices
 from engine.stopping.search import Limit
-from engine.stopping.stopped_fit import Solution
+from engine.stopping.stopped_fit import StoppedFit
 
 SUSPECT_ERROR_RATIO = 1.5  # of the leave-one-out error to the residual standard error
 WILD_RANGES = 10  # of a feature's whole range to that of its central 96%
@@ -31,13 +31,13 @@ _AT_LIMIT_FOR_AUTO: dict[Limit, str] = {
 }
 
 
-def diagnose(solution: Solution, left_out: LeaveOneOut, residual_std: float) -> list[Notice]:
-    sample = solution.spectrum.sample
+def diagnose(stopped: StoppedFit, left_out: LeaveOneOut, residual_std: float) -> list[Notice]:
+    sample = stopped.spectrum.sample
     if sample.total_ss == 0:
         message = "The target has one value only, and the model predicts it everywhere."
         return [Notice("constant_target", message)]
-    named = solution.problem.settings.smoother != "auto"
-    notices = _bound_notices(solution, named) + _rank_notices(solution)
+    named = stopped.problem.settings.smoother != "auto"
+    notices = _bound_notices(stopped, named) + _rank_notices(stopped)
     notices += _wild_value_notices(sample, named)
     if not named:
         return notices
@@ -55,10 +55,10 @@ def diagnose(solution: Solution, left_out: LeaveOneOut, residual_std: float) -> 
     return notices
 
 
-def _bound_notices(solution: Solution, named: bool) -> list[Notice]:
-    bounds, settings, k = solution.bounds, solution.problem.settings, solution.k
-    df, advice = solution.spectrum.df(k), _TRY_AUTO * named
-    saturated = bounds.limit == "max_iterations" and solution.spectrum.df(2 * k) - df < 1e-3
+def _bound_notices(stopped: StoppedFit, named: bool) -> list[Notice]:
+    bounds, settings, k = stopped.bounds, stopped.problem.settings, stopped.k
+    df, advice = stopped.spectrum.df(k), _TRY_AUTO * named
+    saturated = bounds.limit == "max_iterations" and stopped.spectrum.df(2 * k) - df < 1e-3
     if settings.iterations is not None or (saturated and df > 1.5):
         return []
     if k == bounds.low and df > (settings.max_df or np.inf):
@@ -78,8 +78,8 @@ def _bound_notices(solution: Solution, named: bool) -> list[Notice]:
     return [Notice("iterations_at_bound", message)]
 
 
-def _rank_notices(solution: Solution) -> list[Notice]:
-    spectrum, k = solution.spectrum, solution.k
+def _rank_notices(stopped: StoppedFit) -> list[Notice]:
+    spectrum, k = stopped.spectrum, stopped.k
     if rank_suffices(spectrum, k):
         return []
     message = (

@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.assessment.training_fit import TrainingFit
 from engine.auto.tuning import Tuning, tune
-from engine.auto.warps import CLAMP_MARGIN, standardised_embedding, tamed
+from engine.auto.warps import CLAMP_MARGIN, standardised_embedding, winsorised
 from engine.inputs.defaults import DEFAULT_DF, resolve
 from engine.inputs.sample import Sample
 from engine.inputs.settings import IN_SAMPLE_CRITERIA, Budget, Settings
@@ -21,7 +21,7 @@ from engine.pilots.kernel import KernelPilot
 from engine.pilots.spline import SplinePilot
 from engine.pilots.spline_basis import Radial
 from engine.stopping.criteria import finite_or_none
-from engine.stopping.stopped_fit import Problem, Solution, solve
+from engine.stopping.stopped_fit import Problem, StoppedFit, choose_k
 from engine.summary import AutoChoice, Candidate
 
 # Tuning for every candidate set of features would cost too much; this pilot needs none.
@@ -33,63 +33,63 @@ CONTEST_ROWS = 1500
 
 
 @dataclass(frozen=True)
-class Entrant:
+class CandidatePilot:
     name: str
     pilot: Pilot
     tuned: bool
 
 
-def solve_automatically(
+def fit_automatically(
     sample: Sample, asked: Settings, budget: Budget, progress: Progress
-) -> tuple[Solution, AutoChoice]:
+) -> tuple[StoppedFit, AutoChoice]:
     settings = resolve(asked, sample.rows, sample.features)
     tuned, judged = (0.7, 0.98) if sample.rows <= CONTEST_ROWS else (0.25, 0.4)
-    tame = tamed(sample)
-    tuning = tune(tame, settings.seed, progress.part(0, tuned, "tuning"))
+    trimmed = winsorised(sample)
+    tuning = tune(trimmed, settings.seed, progress.part(0, tuned, "tuning"))
     part = sample.take(sample_rows(sample.rows, CONTEST_ROWS, settings.seed))
-    entrants = _entrants(tame, tuning, part.rows)
-    del tame
-    heat = Settings(
+    pilots = _candidate_pilots(trimmed, tuning, part.rows)
+    del trimmed
+    on_subsample = Settings(
         smoother="auto",
         criterion=settings.criterion if settings.criterion in IN_SAMPLE_CRITERIA else "aicc",
         solver="exact",
         **{name: getattr(asked, name) for name in ("min_iterations", "max_iterations", "max_df")},
     )
-    heat = resolve(heat, part.rows, part.features)
+    on_subsample = resolve(on_subsample, part.rows, part.features)
 
-    def run(entrant: Entrant) -> tuple[Candidate, Solution]:
-        solution = solve(Problem(part, heat, budget, entrant.pilot), SILENT)
-        return _judged(entrant, solution), solution
+    def run(candidate: CandidatePilot) -> tuple[Candidate, StoppedFit]:
+        stopped = choose_k(Problem(part, on_subsample, budget, candidate.pilot), SILENT)
+        return _judged(candidate, stopped), stopped
 
-    results = list(ordered_map(run, entrants, progress.part(tuned, judged, "comparing pilots")))
-    standings = [
+    results = list(ordered_map(run, pilots, progress.part(tuned, judged, "comparing pilots")))
+    scores = [
         (found.df > (asked.max_df or np.inf), np.inf if found.loo_rmse is None else found.loo_rmse)
         for found, _ in results
     ]
-    best = standings.index(min(standings))
-    winner, solution = entrants[best], results[best][1]
+    best = scores.index(min(scores))
+    winner, stopped = pilots[best], results[best][1]
     candidates = [found for found, _ in results]
     del results
     problem = Problem(sample, settings, budget, winner.pilot)
     reusable = part.rows == sample.rows and settings.solver != "low_rank"
-    solution = solve(
-        problem, progress.part(judged, 1), spectrum=solution.spectrum if reusable else None
+    stopped = choose_k(
+        problem, progress.part(judged, 1), spectrum=stopped.spectrum if reusable else None
     )
     if winner.tuned:
-        solution.optimism = float(np.sqrt(1 + 2 * len(sample.features) / sample.rows))
-    return solution, _report(winner, candidates, tuning, part)
+        stopped.optimism = float(np.sqrt(1 + 2 * len(sample.features) / sample.rows))
+    return stopped, _report(winner, candidates, tuning, part)
 
 
-def _entrants(sample: Sample, tuning: Tuning, rows: int) -> list[Entrant]:
+def _candidate_pilots(sample: Sample, tuning: Tuning, rows: int) -> list[CandidatePilot]:
     matern = SplinePilot(tuning.embedding, Radial(None), 1, penalty=OVERSMOOTHING * tuning.noise)
-    entrants = [Entrant("matern, learned scales", matern, tuned=True)]
+    pilots = [CandidatePilot("matern, learned scales", matern, tuned=True)]
     if SPLINE_DF * (tuning.embedding.dimensions + 1) < rows - 3:
         embeddings = {
             "learned scales": tuning.embedding,
             "standardised": standardised_embedding(sample),
         }
-        entrants += [
-            Entrant(
+        pilots += [
+            CandidatePilot(
                 f"duchon {name}, {scaling}",
                 SplinePilot(embedding, Radial(exponent), 2, SPLINE_DF),
                 tuned=embedding is tuning.embedding,
@@ -100,23 +100,23 @@ def _entrants(sample: Sample, tuning: Tuning, rows: int) -> list[Entrant]:
     bandwidths = bandwidths_for(margins(sample, "gaussian", DEFAULT_DF), DEFAULT_DF)
     embedding = scaled_embedding(sample, bandwidths, CLAMP_MARGIN)
     kernel = KernelPilot(embedding, "gaussian", sample.by_name(bandwidths))
-    return [*entrants, Entrant("kernel", kernel, tuned=False)]
+    return [*pilots, CandidatePilot("kernel", kernel, tuned=False)]
 
 
-def _judged(entrant: Entrant, solution: Solution) -> Candidate:
-    left_out = TrainingFit.of(solution, SILENT).left_out
+def _judged(candidate: CandidatePilot, stopped: StoppedFit) -> Candidate:
+    left_out = TrainingFit.of(stopped, SILENT).left_out
     # A pilot that interpolates many rows cannot be judged on the others.
-    judgeable = len(left_out.errors) >= 0.9 * solution.spectrum.sample.rows
+    judgeable = len(left_out.errors) >= 0.9 * stopped.spectrum.sample.rows
     return Candidate(
-        name=entrant.name,
-        iterations=solution.k,
-        df=solution.spectrum.df(solution.k),
+        name=candidate.name,
+        iterations=stopped.k,
+        df=stopped.spectrum.df(stopped.k),
         loo_rmse=finite_or_none(left_out.rmse) if judgeable else None,
     )
 
 
 def _report(
-    winner: Entrant, candidates: list[Candidate], tuning: Tuning, part: Sample
+    winner: CandidatePilot, candidates: list[Candidate], tuning: Tuning, part: Sample
 ) -> AutoChoice:
     embedding = winner.pilot.embedding
     stretch = np.abs(embedding.slopes(part.x, np.ones((part.rows, embedding.dimensions))))

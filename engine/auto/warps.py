@@ -23,7 +23,7 @@ STEP_WIDTH = 0.7  # of the gap between neighbouring quantiles
 SCALE_SPREAD, MIX_SPREAD, STEP_SPREAD, LEVEL_SPREAD = 1.0, 1.5, 0.35, 0.3
 
 
-def tamed(sample: Sample) -> Sample:
+def winsorised(sample: Sample) -> Sample:
     """The sample with wild values moved to the edge of the rest, for embeddings to be built on."""
     x, outermost = sample.x.copy(), min(max(2, sample.rows // 100), sample.rows // 4)
     for feature, values in zip(sample.features, x.T, strict=True):

@@ -44,7 +44,9 @@ def resolve(settings: Settings, rows: int, features: Sequence[Feature]) -> Setti
     return Settings(**filled)
 
 
-def narrowed(settings: Settings, before: Sequence[Feature], after: Sequence[Feature]) -> Settings:
+def for_features(
+    settings: Settings, before: Sequence[Feature], after: Sequence[Feature]
+) -> Settings:
     """Unresolved settings, for a fit on only some of the features that they were written for."""
     if settings.bandwidths is None:
         return settings

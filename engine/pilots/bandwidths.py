@@ -49,6 +49,7 @@ class Margin:
         return max(len(self.masses) - CAP_BELOW_DISTINCT, 1.0)
 
     def trace(self, relative_bandwidth: float) -> float:
+        """sum_i w_i / sum_j w_j K((x_i - x_j) / h)"""
         matrix = PROFILES[self.kernel](self.gaps / relative_bandwidth) ** self.axes
         return float(np.sum(self.masses / (matrix @ self.masses)))
 

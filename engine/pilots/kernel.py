@@ -10,6 +10,8 @@ from engine.pilots.embedding import Embedding
 
 @dataclass(frozen=True)
 class KernelPilot:
+    """S(x)_j = w_j K(u - u_j) / sum_i w_i K(u - u_i), with u = embedding(x)."""
+
     embedding: Embedding
     kernel: KernelName
     bandwidths: dict[str, float]

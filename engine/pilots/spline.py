@@ -12,6 +12,8 @@ from engine.pilots.spline_basis import Radial
 
 @dataclass(frozen=True)
 class SplinePilot:
+    """S y minimises sum w_i (y_i - m(u_i))^2 + penalty |m|^2, with u = embedding(x)."""
+
     embedding: Embedding
     radial: Radial
     order: int

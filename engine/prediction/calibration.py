@@ -14,7 +14,7 @@ LEAST_FREEDOM = 1e-8  # of 1 - leverage: a row that the fit interpolates says no
 
 @dataclass(frozen=True)
 class LeaveOneOut:
-    """What each audited row's error would have been without it: residual / (1 - leverage)."""
+    """What each diagnostic row's error would have been without it: residual / (1 - leverage)."""
 
     errors: Floats
     variances: Floats  # of the fit there, in units of the noise variance
@@ -22,7 +22,7 @@ class LeaveOneOut:
 
     @classmethod
     def of(cls, spectrum: Spectrum, k: int, fitted: Floats) -> "LeaveOneOut":
-        rows, sample = spectrum.audited_rows, spectrum.sample
+        rows, sample = spectrum.diagnostic_rows, spectrum.sample
         # Once a row is left out, the fit's variance there is that at any new point, which
         # follows the ridge smoother of the same strength, not the iteration's own leverage.
         strengths = k * np.maximum(spectrum.eigenvalues, 0)

@@ -9,7 +9,7 @@ from engine.numerics.progress import SILENT, Progress
 from engine.pilots.base import Pilot
 from engine.pilots.kernel import KernelPilot
 from engine.pilots.spline import SplinePilot
-from engine.solvers.cost import FIRST_RANK, SCOUT_RANK, Shape, must_be_exact
+from engine.solvers.cost import FIRST_RANK, TRIAL_RANK, Shape, must_be_exact
 from engine.solvers.dense_kernel import dense_kernel
 from engine.solvers.dense_spline import dense_spline
 from engine.solvers.low_rank_kernel import low_rank_kernel
@@ -29,7 +29,7 @@ def decompose(
     sample: Sample,
     settings: Settings,
     budget: Budget,
-    choose_k: Callable[[Spectrum], int],
+    likely_k: Callable[[Spectrum], int],
     progress: Progress,
 ) -> Spectrum:
     if must_be_exact(settings, sample.rows):
@@ -38,7 +38,7 @@ def decompose(
         return at_rank(pilot, sample, settings.rank, settings.seed, progress)
     shape = Shape.of(sample.rows, sample.features)
     limit = shape.affordable_rank(settings, budget)
-    for_exact = shape.patience(settings, budget) if settings.smoother == "auto" else budget
+    for_exact = shape.automatic_budget(settings, budget) if settings.smoother == "auto" else budget
     exact_is_open = settings.solver == "auto" and shape.cost(None).within(for_exact)
     if exact_is_open:
         # Past this rank, the rounds so far cost about as much as the exact solve.
@@ -52,10 +52,10 @@ def decompose(
         stretch = progress.part(done, done + share * (1 - done))
         done += share * (1 - done)
         spectrum = _low_rank(pilot, sample, request, stretch)
-        k = choose_k(spectrum)
+        k = likely_k(spectrum)
         if rank_suffices(spectrum, k):
             return spectrum
-        if spectrum.rank >= limit or (exact_is_open and _hopeless(spectrum, k, limit)):
+        if spectrum.rank >= limit or (exact_is_open and _beyond_low_rank(spectrum, k, limit)):
             break
         request = _next_request(request, spectrum, k, limit)
         shortfall = spectrum.lost_df(k) / (LOST_DF_SHARE * spectrum.df(k))
@@ -85,7 +85,7 @@ def _next_request(last: RankRequest, spectrum: LowRankSpectrum, k: int, limit: i
     return RankRequest(limit if most > 0.7 * limit else most, last.seed, enough, spectrum)
 
 
-def _hopeless(spectrum: LowRankSpectrum, k: int, limit: int) -> bool:
+def _beyond_low_rank(spectrum: LowRankSpectrum, k: int, limit: int) -> bool:
     return GROWTH * spectrum.rank > limit and spectrum.lost_df(k) > 5 * spectrum.df(k)
 
 
@@ -96,8 +96,8 @@ def at_rank(
     if rank is None:
         return _dense(pilot, sample)
     # A cheap first try finds the outlying rows, which the real one then takes care of.
-    scout = _low_rank(pilot, sample, RankRequest(min(SCOUT_RANK, rank), seed), SILENT)
-    return _low_rank(pilot, sample, RankRequest(rank, seed, guide=scout), progress)
+    trial = _low_rank(pilot, sample, RankRequest(min(TRIAL_RANK, rank), seed), SILENT)
+    return _low_rank(pilot, sample, RankRequest(rank, seed, previous=trial), progress)
 
 
 def _dense(pilot: Pilot, sample: Sample) -> ExactSpectrum:

@@ -15,12 +15,12 @@ from engine.inputs.splits import Splits
 
 FLOPS = 5e10
 ALWAYS_EXACT_ROWS = 1000
-SCOUT_RANK, FIRST_RANK = 48, 128
+TRIAL_RANK, FIRST_RANK = 48, 128
 MOST_AUTOMATIC_RANK = 4000
 # Unasked, the rank grows only until one solve takes this long. The smoother `auto` is
 # meant to answer within a minute at 100,000 rows, and takes longer only past that.
-PATIENCE_SECONDS = 100.0
-AUTO_PATIENCE_SECONDS = 32.0
+SOLVE_SECONDS = 100.0
+AUTO_SOLVE_SECONDS = 32.0
 PROCESS_BYTES = 200 * 2**20
 
 
@@ -59,16 +59,18 @@ class Shape:
         seconds = 0.02 + n * r * (3.3 * r / FLOPS + 6e-9 + 3e-10 * self.dimensions) + 6e-10 * r**3
         return Cost(seconds, data + 8.0 * (r + 1000) * (18 * r + 8 * self.dimensions))
 
-    def patience(self, settings: Settings, budget: Budget) -> Budget:
-        seconds = PATIENCE_SECONDS
+    def automatic_budget(self, settings: Settings, budget: Budget) -> Budget:
+        seconds = SOLVE_SECONDS
         if settings.smoother == "auto":
-            seconds = min(seconds, AUTO_PATIENCE_SECONDS * max(1, self.rows / 1e5) ** 0.5)
+            seconds = min(seconds, AUTO_SOLVE_SECONDS * max(1, self.rows / 1e5) ** 0.5)
         return Budget(budget.memory_bytes, min(seconds, budget.seconds / 2))
 
     def affordable_rank(self, settings: Settings, budget: Budget) -> int:
-        patience = self.patience(settings, budget)
+        automatic_budget = self.automatic_budget(settings, budget)
         ranks = range(1, min(MOST_AUTOMATIC_RANK, self.rows) + 1)
-        most = bisect_right(ranks, False, key=lambda rank: not self.cost(rank).within(patience))
+        most = bisect_right(
+            ranks, False, key=lambda rank: not self.cost(rank).within(automatic_budget)
+        )
         return max(most, min(FIRST_RANK, self.rows))
 
 
@@ -94,8 +96,8 @@ def check_cost(settings: Settings, shape: Shape, budget: Budget, rank: int | Non
     splits = 0 if settings.cv is None else Splits(settings.cv, n).count
     tested = 0 if settings.cv is None else splits * Splits(settings.cv, n).test_size
     held = 8.0 * (tested + size * (min(tested, 4 * size * splits) + splits * shape.dimensions))
-    scouting = shape.cost(SCOUT_RANK).seconds if rank else 0.0
-    fit = Cost(one.seconds + splits * (one.seconds + scouting), one.memory_bytes + held)
+    trial_seconds = shape.cost(TRIAL_RANK).seconds if rank else 0.0
+    fit = Cost(one.seconds + splits * (one.seconds + trial_seconds), one.memory_bytes + held)
     if not fit.within(budget):
         raise CostError(
             f"Cross-validation refits {n:,} rows {splits:,} times, which takes "

@@ -19,6 +19,7 @@ def dense_spline(pilot: SplinePilot, sample: Sample) -> ExactSpectrum:
 
 
 def _components(pilot: SplinePilot, sample: Sample) -> tuple[Components, Floats]:
+    """F'EF = V diag(e) V', with F spanning the complement of the polynomials; and [T, FV]."""
     points, root = pilot.embedding(sample.x), np.sqrt(sample.weights)[:, None]
     weighted_terms = root * monomials(points, pilot.order)
     polynomial = orthonormal_polynomials(weighted_terms)
@@ -34,18 +35,18 @@ def _components(pilot: SplinePilot, sample: Sample) -> tuple[Components, Floats]
     # Project the polynomials out, and give them the eigenvalue -size so that they sort last.
     half = crossed - span @ (inner - size * np.eye(terms)) / 2
     matrix -= np.hstack([half, span]) @ np.hstack([span, half]).T
-    strengths, vectors = eigh(matrix)
+    radial_eigenvalues, vectors = eigh(matrix)
     del matrix
-    strengths, vectors = strengths[:-terms], vectors[:, :-terms]
-    strengths[strengths < 1e-15 * size] = 0.0
+    radial_eigenvalues, vectors = radial_eigenvalues[:-terms], vectors[:, :-terms]
+    radial_eigenvalues[radial_eigenvalues < 1e-15 * size] = 0.0
     radial = np.vstack([root * vectors, -polynomial @ (crossed.T @ vectors)])
-    radial[:, strengths == 0] = 0.0  # repeated rows: these functions vanish everywhere
+    radial[:, radial_eigenvalues == 0] = 0.0  # repeated rows: these functions vanish everywhere
     vectors = np.hstack([span, vectors])
     vectors /= root
     components = Components(
         basis=SplineBasis(pilot.radial, pilot.order, points),
         polynomial=polynomial,
-        strengths=strengths,
+        radial_eigenvalues=radial_eigenvalues,
         radial=radial,
         coordinates=(sample.weights * sample.centred) @ vectors,
         prior=np.vstack([-2 * root * span, polynomial @ inner]) @ polynomial.T,

@@ -33,7 +33,8 @@ def kernel_variance(spectrum: Spectrum, k: int) -> Variance:
 
 
 def _coordinate_covariance(spectrum: Spectrum, components: Ints) -> Floats:
-    rows = spectrum.audited_rows
+    """V' M W^-1 M V, with M the metric: the coordinates' covariance under unit noise."""
+    rows = spectrum.diagnostic_rows
     stands_for = np.full(spectrum.sample.rows, spectrum.sample.rows / len(rows))
     if isinstance(spectrum, LowRankSpectrum):
         # A sample misses rare outlying rows, and those are landmarks.

@@ -46,7 +46,7 @@ def choose_landmarks(
     progress: Progress,
 ) -> Landmarks:
     random = np.random.default_rng([request.seed, request.most])
-    pool, stakes = _pool(sample, embedding, request, random)
+    pool, trace_weights = _pool(sample, embedding, request, random)
     points = embedding(sample.x[pool])
     missed = covariance.diagonal(points)
     floor = SMALLEST_PIVOT * np.maximum(missed, np.median(missed))
@@ -54,15 +54,17 @@ def choose_landmarks(
     factor = np.empty((len(pool), most), order="F")  # columns never reached take no memory
     chosen: list[int] = []
     while len(chosen) < most:
-        at_stake = np.where(missed > floor, stakes * missed, 0.0)
-        if at_stake.sum() <= request.enough_trace:
+        missed_trace = np.where(missed > floor, trace_weights * missed, 0.0)
+        if missed_trace.sum() <= request.enough_trace:
             break
         rank = len(chosen)
         wanted = min(most - rank, max(8, min(rank // 4, 128)))
-        proposed = np.unique(random.choice(len(pool), 2 * wanted, p=at_stake / at_stake.sum()))
+        proposed = np.unique(
+            random.choice(len(pool), 2 * wanted, p=missed_trace / missed_trace.sum())
+        )
         known = factor[proposed, :rank]
         among = covariance.between(points[proposed], points[proposed]) - known @ known.T
-        pivots, whitening = _strong_pivots(among, stakes[proposed], wanted)
+        pivots, whitening = _strong_pivots(among, trace_weights[proposed], wanted)
         accepted = proposed[pivots]
         if not len(accepted):
             missed[proposed] = 0.0
@@ -86,8 +88,8 @@ def _pool(
 ) -> tuple[Ints, Floats]:
     """Candidate rows, and how much of the trace rides on each."""
     size = max(LEAST_POOL, POOL_PER_LANDMARK * request.most)
-    guide = request.guide
-    mass = sample.weights if guide is None else guide.row_mass
+    previous = request.previous
+    mass = sample.weights if previous is None else previous.row_mass
     if sample.rows <= size:
         return np.arange(sample.rows), mass
 
@@ -95,13 +97,13 @@ def _pool(
         points = embedding(sample.x[rows])
         return row_dots(points, points)
 
-    if guide is None:
+    if previous is None:
         need = stack_blocks(outlyingness, row_blocks(sample.rows, embedding.dimensions))
     else:
-        need = guide.row_loss.copy()
+        need = previous.row_loss.copy()
         # Outlying landmarks lose nothing now, and would be missed again if left out.
-        need[guide.landmarks] = np.inf
-    certain = size // 8 + (0 if guide is None else min(len(guide.landmarks), size // 4))
+        need[previous.landmarks] = np.inf
+    certain = size // 8 + (0 if previous is None else min(len(previous.landmarks), size // 4))
     order = np.argpartition(-need, certain)
     fair = random.choice(order[certain:], size - certain, replace=False)
     stands_for = (sample.rows - certain) / len(fair)
@@ -111,7 +113,7 @@ def _pool(
     )
 
 
-def _strong_pivots(among: Floats, stakes: Floats, most: int) -> tuple[Ints, Floats]:
+def _strong_pivots(among: Floats, trace_weights: Floats, most: int) -> tuple[Ints, Floats]:
     """Greedy pivots among the proposals, and L^-T for them.
 
     A proposal that its block-mates mostly explain is passed over: it would waste a
@@ -121,7 +123,7 @@ def _strong_pivots(among: Floats, stakes: Floats, most: int) -> tuple[Ints, Floa
     if not len(live):
         return live, np.empty((0, 0))
     norms = np.sqrt(np.diag(among)[live])
-    priority = (norms * np.sqrt(stakes[live] / stakes[live].max())) ** 0.5
+    priority = (norms * np.sqrt(trace_weights[live] / trace_weights[live].max())) ** 0.5
     scale = priority / priority.max() / norms
     scaled = among[np.ix_(live, live)] * scale * scale[:, None]
     lower, order, rank, _ = lapack.dpstrf(scaled, lower=1, tol=0.02)

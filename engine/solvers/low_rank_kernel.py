@@ -47,7 +47,7 @@ def low_rank_kernel(
         column_sums += sums
     feature_sums = column_sums @ whitening
     row_sums, missed = np.empty(sample.rows), np.empty(sample.rows)
-    misfit_precision: Any = np.float32 if _large_and_noisy(request.guide) else np.float64
+    misfit_precision: Any = np.float32 if _large_and_noisy(request.previous) else np.float64
 
     def moments(rows: slice) -> tuple[Floats, Floats, Floats]:
         features = times_upper_triangular(kernel_rows(rows), whitening)
@@ -90,15 +90,15 @@ def low_rank_kernel(
     )
 
 
-def _large_and_noisy(guide: LowRankSpectrum | None) -> bool:
+def _large_and_noisy(previous: LowRankSpectrum | None) -> bool:
     """Whether single precision will do for the Gram matrix that serves only the residual sum.
 
     Its rounding moves that sum by some 1e-8 of the target's, and it takes half the time.
     """
-    if guide is None or guide.sample.rows < 50_000:
+    if previous is None or previous.sample.rows < 50_000:
         return False
-    least_rss = guide.residual_ss(np.ones((1, len(guide.eigenvalues))))[0]
-    return bool(least_rss > 0.01 * guide.sample.total_ss)
+    least_rss = previous.residual_ss(np.ones((1, len(previous.eigenvalues))))[0]
+    return bool(least_rss > 0.01 * previous.sample.total_ss)
 
 
 class _GaussianCovariance:

@@ -100,8 +100,11 @@ def _components(
     trend, with_target = cross[:terms, : len(centres)], cross[terms, : len(centres)]
     polynomial_coordinates = cross[:terms, -1]
     noise = SMALLEST_EIGENVALUE * np.trace(gram)
-    strengths, rotation = eigh(gram - trend.T @ trend)
-    strengths, rotation = strengths[strengths > noise], rotation[:, strengths > noise]
+    radial_eigenvalues, rotation = eigh(gram - trend.T @ trend)
+    radial_eigenvalues, rotation = (
+        radial_eigenvalues[radial_eigenvalues > noise],
+        rotation[:, radial_eigenvalues > noise],
+    )
 
     # The whitened features, less their polynomial trend, as combinations of the basis.
     cardinal, halved = kernel.sides(centres)
@@ -119,9 +122,11 @@ def _components(
     components = Components(
         basis=SplineBasis(radial, order, np.vstack([centres, anchor_points])),
         polynomial=polynomial,
-        strengths=strengths,
-        radial=product(features, rotation * np.sqrt(strengths)),
-        coordinates=np.concatenate([polynomial_coordinates, radial_coordinates / strengths**0.5]),
+        radial_eigenvalues=radial_eigenvalues,
+        radial=product(features, rotation * np.sqrt(radial_eigenvalues)),
+        coordinates=np.concatenate(
+            [polynomial_coordinates, radial_coordinates / radial_eigenvalues**0.5]
+        ),
         prior=prior,
     )
     return components, replace(landmarks, rows=np.concatenate([landmarks.rows, anchors])), missed

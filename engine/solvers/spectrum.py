@@ -19,19 +19,19 @@ from engine.numerics.progress import Progress
 from engine.pilots.base import Pilot
 from engine.pilots.basis import Basis, Design, Variance
 
-AUDITED_ROWS = 10_000
+DIAGNOSTIC_ROWS = 10_000
 MOST_VARIANCE_COMPONENTS = 2500
 
 
 def shares(eigenvalues: Floats, ks: Ints) -> Floats:
-    """f, as (K, m). Clipped, so that a diverging iteration stays finite."""
+    """f = 1 - (1 - l)^k, as (K, m). Clipped, so that a diverging iteration stays finite."""
     exponents: Floats = np.multiply.outer(ks, np.log1p(-np.minimum(eigenvalues, 1 - 2**-53)))
     np.clip(exponents, -60, 100, out=exponents)
     return np.negative(np.expm1(exponents, out=exponents), out=exponents)
 
 
 def gains(eigenvalues: Floats, ks: Ints) -> Floats:
-    """g, as (K, m). Its limit at l = 0 is k."""
+    """g = f / l, as (K, m). Its limit at l = 0 is k."""
     flat = np.abs(eigenvalues) < 1e-100
     return np.where(flat, ks[:, None], shares(eigenvalues, ks) / np.where(flat, 1, eigenvalues))
 
@@ -67,6 +67,7 @@ class Spectrum(ABC):
         return np.where(small, series, (k - self.gain(k)) / np.where(small, 1, self.eigenvalues))
 
     def df(self, k: int) -> float:
+        """trace(I - (I - S)^k) = sum f"""
         return float(self.share(k).sum())
 
     def coefficients(self, k: int) -> Floats:
@@ -80,8 +81,8 @@ class Spectrum(ABC):
         return self.variance_rule(self, k)
 
     def leverages(self, shares: Floats) -> Floats:
-        """(K, m) -> (K, audited rows): the diagonal of each hat matrix."""
-        rows, sizes = self.audited_rows, np.abs(shares).max(axis=0)
+        """(K, m) -> (K, diagnostic rows): h_i = metric_i sum_j f_j v_ij^2, the hat diagonal."""
+        rows, sizes = self.diagnostic_rows, np.abs(shares).max(axis=0)
         # With little freedom left, 1 - leverage needs every component.
         negligible = 1e-3 * sizes.sum() if sizes.sum() < self.sample.rows / 4 else 0.0
         matter = leading(sizes, negligible, len(sizes))
@@ -90,7 +91,7 @@ class Spectrum(ABC):
         return self.metric[rows] * stack_blocks(lambda at: vectors(rows[at]) ** 2 @ kept, blocks).T
 
     def lost_df(self, k: int) -> float:
-        """A bound on the degrees of freedom that an exact solve would add."""
+        """A bound on the df that an exact solve would add: k times the trace that S has lost."""
         return 0.0
 
     @property
@@ -99,7 +100,7 @@ class Spectrum(ABC):
 
     @property
     @abstractmethod
-    def audited_rows(self) -> Ints:
+    def diagnostic_rows(self) -> Ints:
         """The rows on which costly diagnostics are computed: all, or a fair sample."""
 
     @abstractmethod
@@ -120,7 +121,7 @@ class ExactSpectrum(Spectrum):
     orthogonal: bool  # under the sample's weights, as a spline's eigenvectors are
 
     @property
-    def audited_rows(self) -> Ints:
+    def diagnostic_rows(self) -> Ints:
         return np.arange(self.sample.rows)
 
     def residual_ss(self, shares: Floats) -> Floats:
@@ -155,8 +156,8 @@ class LowRankSpectrum(Spectrum):
         return len(self.landmarks)
 
     @cached_property
-    def audited_rows(self) -> Ints:
-        return sample_rows(self.sample.rows, AUDITED_ROWS)
+    def diagnostic_rows(self) -> Ints:
+        return sample_rows(self.sample.rows, DIAGNOSTIC_ROWS)
 
     @cached_property
     def lost_trace(self) -> float:
@@ -192,7 +193,7 @@ class RankRequest:
     most: int
     seed: int
     enough_trace: float = 0.0  # stop early once no more than this is lost
-    guide: LowRankSpectrum | None = None  # an earlier try, which shows the rows served worst
+    previous: LowRankSpectrum | None = None  # an earlier try, which shows the rows served worst
 
 
 def leading(sizes: Floats, negligible: float, most: int = MOST_VARIANCE_COMPONENTS) -> Ints:

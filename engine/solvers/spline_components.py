@@ -22,7 +22,7 @@ COLLINEAR = 1e-7
 class Components:
     basis: SplineBasis
     polynomial: Floats  # (M, p): monomials -> orthonormal polynomials, p <= M
-    strengths: Floats  # (m,) eigenvalues e of the radial kernel beyond the polynomials
+    radial_eigenvalues: Floats  # (m,) eigenvalues e of the radial kernel beyond the polynomials
     radial: Floats  # (basis.size, m): basis -> e times each eigenvector
     coordinates: Floats  # (p + m,) of the centred target
     prior: Floats  # (basis.size, M): the kernel's variance is phi(0) + (basis prior) . monomials
@@ -30,9 +30,9 @@ class Components:
     def smoothed(self, penalty: float) -> Floats:
         """(basis.size, p + m): basis -> the pilot applied to each eigenvector."""
         terms = self.polynomial.shape[1]
-        transform = np.zeros((self.basis.size, terms + len(self.strengths)))
+        transform = np.zeros((self.basis.size, terms + len(self.radial_eigenvalues)))
         transform[-len(self.polynomial) :, :terms] = self.polynomial
-        np.divide(self.radial, self.strengths + penalty, out=transform[:, terms:])
+        np.divide(self.radial, self.radial_eigenvalues + penalty, out=transform[:, terms:])
         return transform
 
 
@@ -48,12 +48,16 @@ def orthonormal_polynomials(terms: Floats) -> Floats:
 
 def spectrum_fields(pilot: SplinePilot, components: Components, sample: Sample) -> dict[str, Any]:
     """Settles the penalty, and gives the fields that either kind of spectrum has."""
-    strengths, terms = components.strengths, components.polynomial.shape[1]
-    penalty = pilot.penalty or _penalty_for(strengths[strengths > 0], (pilot.df - 1) * terms)
+    radial_eigenvalues, terms = components.radial_eigenvalues, components.polynomial.shape[1]
+    penalty = pilot.penalty or _penalty_for(
+        radial_eigenvalues[radial_eigenvalues > 0], (pilot.df - 1) * terms
+    )
     return {
         "pilot": replace(pilot, penalty=penalty),
         "sample": sample,
-        "eigenvalues": np.concatenate([np.ones(terms), strengths / (strengths + penalty)]),
+        "eigenvalues": np.concatenate(
+            [np.ones(terms), radial_eigenvalues / (radial_eigenvalues + penalty)]
+        ),
         "coordinates": components.coordinates,
         "basis": components.basis,
         "transform": components.smoothed(penalty),
@@ -62,15 +66,18 @@ def spectrum_fields(pilot: SplinePilot, components: Components, sample: Sample) 
     }
 
 
-def _penalty_for(strengths: Floats, radial_df: float) -> float:
-    if not len(strengths):
+def _penalty_for(radial_eigenvalues: Floats, radial_df: float) -> float:
+    """The root of sum e / (e + penalty) = radial_df."""
+    if not len(radial_eigenvalues):
         return 1.0
-    target = min(radial_df, len(strengths) - 0.1)  # few distinct rows cap the trace
+    target = min(radial_df, len(radial_eigenvalues) - 0.1)  # few distinct rows cap the trace
 
     def excess(log_penalty: float) -> float:
-        return float(np.sum(strengths / (strengths + np.exp(log_penalty)))) - target
+        return (
+            float(np.sum(radial_eigenvalues / (radial_eigenvalues + np.exp(log_penalty)))) - target
+        )
 
-    return float(np.exp(decreasing_root(excess, np.log(strengths[0]))))
+    return float(np.exp(decreasing_root(excess, np.log(radial_eigenvalues[0]))))
 
 
 def _variance(prior: Floats, polynomial: Floats, spectrum: Spectrum, k: int) -> Variance:

@@ -16,6 +16,14 @@ Score: TypeAlias = Callable[[Ints], Floats]
 
 
 def criterion_values(name: InSampleCriterion, rss: Floats, df: Floats, sample: Sample) -> Floats:
+    """With R the residual sum of squares, t the df and v = R / (n - t):
+
+    gcv   log(R/n) - 2 log(1 - t/n)
+    aic   log(R/n) + 2t/n
+    aicc  log(R/n) + 1 + 2(t + 1)/(n - t - 2)
+    bic   log(R/n) + t log(n)/n
+    gmdl  log(v) + (t/n) log((y'y - R)/(t v))
+    """
     n = sample.rows
     with np.errstate(all="ignore"):
         # Below the floor lies rounding error, which must not rank one exact fit over another.

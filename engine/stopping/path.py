@@ -4,26 +4,26 @@ import numpy as np
 
 from engine.stopping.criteria import finite_or_none, shared_scores
 from engine.stopping.search import best_k, geometric_grid
-from engine.stopping.stopped_fit import Solution
+from engine.stopping.stopped_fit import StoppedFit
 from engine.summary import Path
 
 
-def trace_path(solution: Solution) -> Path:
-    spectrum, bounds, settings = solution.spectrum, solution.bounds, solution.problem.settings
+def trace_path(stopped: StoppedFit) -> Path:
+    spectrum, bounds, settings = stopped.spectrum, stopped.bounds, stopped.problem.settings
     criterion = settings.criterion or "gcv"
-    scores = shared_scores(spectrum) | {criterion: solution.score(criterion)}
+    scores = shared_scores(spectrum) | {criterion: stopped.score(criterion)}
     best = {
-        name: solution.k
+        name: stopped.k
         if name == criterion and settings.iterations is None
         else best_k(score, bounds)
         for name, score in scores.items()
     }
     grid = geometric_grid(bounds.low, bounds.high)
-    ks = np.union1d(grid, [solution.k, *best.values()])
+    ks = np.union1d(grid, [stopped.k, *best.values()])
     return Path(
         iterations=ks.tolist(),
         df=spectrum.shares(ks).sum(axis=1).tolist(),
         criteria={name: list(map(finite_or_none, score(ks))) for name, score in scores.items()},
         best={str(name): k for name, k in best.items()},
-        chosen=solution.k,
+        chosen=stopped.k,
     )

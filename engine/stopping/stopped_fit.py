@@ -36,7 +36,7 @@ class Problem:
 
 
 @dataclass
-class Solution:
+class StoppedFit:
     problem: Problem
     spectrum: Spectrum
     bounds: Bounds
@@ -70,13 +70,13 @@ class Solution:
         return HeldOut.of(sample, Splits(cv, sample.rows, settings.seed), decompose_fold, progress)
 
 
-def solve(
+def choose_k(
     problem: Problem,
     progress: Progress,
     *,
     spectrum: Spectrum | None = None,
     expected_k: int | None = None,
-) -> Solution:
+) -> StoppedFit:
     """`spectrum` saves the decomposition. The rank is grown to suffice for `expected_k` too."""
     settings = problem.settings
     criterion = settings.criterion or "gcv"
@@ -88,7 +88,7 @@ def solve(
     def likely_k(spectrum: Spectrum) -> int:
         if settings.iterations is not None:
             return settings.iterations
-        trial = Solution(problem, spectrum, search_bounds(spectrum, settings))
+        trial = StoppedFit(problem, spectrum, search_bounds(spectrum, settings))
         k = best_k(trial.score("gcv" if held_out else criterion), trial.bounds)
         return max(k, expected_k or 1)
 
@@ -100,27 +100,27 @@ def solve(
         likely_k,
         progress.part(0, decomposed, "decomposing"),
     )
-    solution = Solution(problem, spectrum, search_bounds(spectrum, settings), settings.cv)
+    stopped = StoppedFit(problem, spectrum, search_bounds(spectrum, settings), settings.cv)
     stage = "cross-validating" if held_out else "searching"
-    score = solution.score(criterion, progress.part(decomposed, searching, stage))
+    score = stopped.score(criterion, progress.part(decomposed, searching, stage))
     search_progress = progress.part(searching, 1, "searching")
     if settings.iterations is not None:
-        solution.k = _checked_fixed_k(spectrum, settings.iterations)
+        stopped.k = _checked_fixed_k(spectrum, settings.iterations)
     elif settings.search == "exhaustive":
-        solution.k = best_k_of_all(score, solution.bounds, search_progress)
+        stopped.k = best_k_of_all(score, stopped.bounds, search_progress)
     else:
-        solution.k = best_k(score, solution.bounds)
-    if expected_k is None and held_out and _outgrown(solution, likely_k(spectrum)):
-        return solve(problem, progress.part(1, 1), expected_k=solution.k)
-    return solution
+        stopped.k = best_k(score, stopped.bounds)
+    if expected_k is None and held_out and _needs_higher_rank(stopped, likely_k(spectrum)):
+        return choose_k(problem, progress.part(1, 1), expected_k=stopped.k)
+    return stopped
 
 
-def _outgrown(solution: Solution, planned_k: int) -> bool:
+def _needs_higher_rank(stopped: StoppedFit, planned_k: int) -> bool:
     """Whether cross-validation chose a k beyond the one that the rank was grown for."""
     return (
-        solution.problem.settings.rank is None
-        and rank_suffices(solution.spectrum, planned_k)
-        and not rank_suffices(solution.spectrum, solution.k)
+        stopped.problem.settings.rank is None
+        and rank_suffices(stopped.spectrum, planned_k)
+        and not rank_suffices(stopped.spectrum, stopped.k)
     )
 
 

@@ -1,6 +1,7 @@
 """Multivariate regression by iterative bias reduction: arrays in, model out.
 
-The names exported here are stable. The submodules are not.
+The names exported here are stable. The submodules are not, and the service reaches them
+through `engine.service_api` alone.
 """
 
 from engine.errors import CostError, DataError, EngineError, SettingsError

@@ -16,8 +16,7 @@ from app.db.schema import datasets, jobs
 from app.errors import NotFoundError, quoted
 from app.jobs.queue import refuse_while_needed
 from app.tables.table import Column, Format, Table, slot
-from engine.errors import Notice
-from engine.numerics.parallel import ordered_map
+from engine.service_api import Notice, ordered_map
 
 CELLS_PER_PART = 2**20
 

@@ -11,9 +11,7 @@ from app.tables.inference import MOST_LEVELS
 from app.tables.names import find_name
 from app.tables.table import Column
 from engine import Budget, DataError, Feature, Settings
-from engine.errors import Notice
-from engine.fitting import check
-from engine.inputs.defaults import for_features
+from engine.service_api import Notice, check, for_features
 
 MOSTLY_EMPTY = 0.5
 _ROLES = {"index": "a row index", "identifier": "an identifier", "row_number": "a row number"}

@@ -19,11 +19,7 @@ from app.jobs.task import Commit, budget_of
 from app.models import store as models
 from app.models.record import TRAINING, Bundle, Encoding, Record
 from app.predictions.encoding import encode_series
-from engine.errors import Notice
-from engine.inputs.sample import LEAST_ROWS
-from engine.numerics.arrays import Ints
-from engine.numerics.progress import Progress
-from engine.prediction.serialization import to_arrays
+from engine.service_api import LEAST_ROWS, Ints, Notice, Progress, to_arrays
 
 
 def run_fit(attempt: Attempt, database: Database, config: Config, progress: Progress) -> Commit:

@@ -17,7 +17,7 @@ from app.jobs.leases import Attempt, LeaseLostError
 from app.jobs.schemas import Kind
 from app.jobs.task import Commit, Task
 from app.scorings.task import run_scoring
-from engine.numerics.progress import Progress
+from engine.service_api import Progress
 
 TASKS: dict[Kind, Task] = {"fit": run_fit, "scoring": run_scoring}
 REPORT_SECONDS = 0.1

@@ -9,7 +9,7 @@ from app.config import Config
 from app.db.database import Database
 from app.jobs.leases import Attempt
 from engine import Budget
-from engine.numerics.progress import Progress
+from engine.service_api import Progress
 
 Commit: TypeAlias = Callable[[sa.Connection], dict[str, Any]]
 """Stores the result, and gives the values for the job's row. It may be called again."""

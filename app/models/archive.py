@@ -17,8 +17,7 @@ from app.json_text import parse_json
 from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Record
 from app.naming import Name
 from engine import DataError
-from engine.prediction.serialization import from_arrays
-from engine.summary import Path
+from engine.service_api import Path, from_arrays
 
 MANIFEST = "model.json"
 FORMAT_NAME = "ibr-model"

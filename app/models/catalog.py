@@ -11,9 +11,7 @@ from app.db.database import Database
 from app.db.schema import models
 from app.models import store
 from app.models.record import Record
-from engine.assessment.effects import Effect, effect
-from engine.prediction.predictor import Predictor
-from engine.prediction.serialization import from_arrays
+from engine.service_api import Effect, Predictor, effect, from_arrays
 
 OVERHEAD_BYTES = 50_000
 

@@ -13,8 +13,7 @@ from app.predictions.encoding import decoded
 from app.web.answers import json_answer, streamed_json
 from app.web.bodies import heavy
 from app.web.context import Context
-from engine.prediction.serialization import to_arrays
-from engine.summary import Path
+from engine.service_api import Path, to_arrays
 
 router = APIRouter(prefix="/models/{ref}", tags=["Models"])
 _FOR_POINT_PREDICTIONS = (

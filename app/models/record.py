@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from app.tables.table import DateOrder, DecimalMark
-from engine.summary import Path, Summary
+from engine.service_api import Path, Summary
 
 FORMAT_VERSION = 1
 TRAINING = "training."

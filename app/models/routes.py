@@ -17,7 +17,7 @@ from app.web.answers import binary_answers, download, file_pieces
 from app.web.bodies import documented, documented_query, heavy, read_fields, validated
 from app.web.context import Context
 from app.web.uploads import FILE_DOCUMENTATION, received
-from engine.inputs.settings import NotBoolean
+from engine.service_api import NotBoolean
 
 router = APIRouter(prefix="/models", tags=["Models"])
 Ref = Annotated[

@@ -13,7 +13,7 @@ from app.db.schema import aliases, jobs, model_names, models
 from app.errors import ConflictError, NotFoundError, quoted
 from app.jobs.queue import refuse_while_needed
 from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Model, Record
-from engine.summary import Path
+from engine.service_api import Path
 
 _WITHOUT_PATH = sa.select(*(column for column in models.c if column.name != "path"))
 

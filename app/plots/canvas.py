@@ -17,7 +17,7 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 
 from app.models.record import Encoding
-from engine.numerics.arrays import Floats
+from engine.service_api import Floats
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION = "#0072B2", "#D55E00"

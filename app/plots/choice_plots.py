@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from app.plots.canvas import BLUE, VERMILION, label
-from engine.numerics.arrays import Floats
-from engine.summary import Path, SelectionResult
+from engine.service_api import Floats, Path, SelectionResult
 
 MOST_FEATURES = 30
 _SPELLINGS = {"aicc": "AICc", "gmdl": "gMDL"}

@@ -13,7 +13,7 @@ from app.plots import choice_plots, effect_plots, fit_plots
 from app.plots.canvas import render
 from app.plots.options import Kind, PlotOptions
 from app.tables.names import find_name
-from engine.assessment.effects import surface
+from engine.service_api import surface
 
 
 def plot(database: Database, served: Served, kind: Kind, options: PlotOptions) -> bytes:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from app.models.catalog import Served
 from app.plots.canvas import BLUE, GREY, label, positions
-from engine.numerics.arrays import Floats
+from engine.service_api import Floats
 
 MOST_PANELS = 24
 PANELS_ACROSS = 4

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from app.models.catalog import Served
 from app.plots.canvas import GREY, VERMILION, cloud, label, positions
-from engine.numerics.arrays import Floats
+from engine.service_api import Floats
 
 
 def residuals(figure: Figure, served: Served, rows: Floats, y: Floats, fitted: Floats) -> None:

@@ -14,7 +14,7 @@ from app.models.record import Encoding
 from app.tables.dates import MOMENT, DateSpellings
 from app.tables.numbers import Spellings
 from app.tables.table import DateOrder, DecimalMark
-from engine.numerics.arrays import Floats
+from engine.service_api import Floats
 
 MICROSECONDS_A_DAY = 86_400e6
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -15,7 +15,7 @@ from app.models.record import Encoding
 from app.predictions.encoding import encode_series, encode_values
 from app.tables.names import matches
 from app.tables.table import ColumnType, Expectations, Table
-from engine.numerics.arrays import Floats
+from engine.service_api import Floats
 
 _WEIGHT = Encoding(name="weight", type="number")
 _NUMBERS = frozenset({int, float})

@@ -7,8 +7,7 @@ from typing_extensions import TypedDict
 
 from app.naming import Reference
 from app.tables.table import ReadOptions
-from engine.errors import Notice
-from engine.prediction.predictor import Interval
+from engine.service_api import Interval, Notice
 
 EXAMPLE_ROW: dict[str, Any] = {
     "vh": 5710,

@@ -13,7 +13,7 @@ from app.predictions.inputs import Inputs
 from app.predictions.schemas import Flag, PredictionOptions
 from app.tables.missing import MARKS
 from engine import Prediction
-from engine.numerics.arrays import Bools
+from engine.service_api import Bools
 
 # Roughly a millisecond of arithmetic, which is as long as the event loop should be held.
 QUICK_WORK = 300_000

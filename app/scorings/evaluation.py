@@ -6,9 +6,7 @@ import numpy as np
 
 from app.jobs.schemas import Evaluation
 from engine import Prediction
-from engine.numerics.arrays import Floats
-from engine.prediction.predictor import Interval
-from engine.stopping.criteria import finite_or_none
+from engine.service_api import Floats, Interval, finite_or_none
 
 
 @dataclass

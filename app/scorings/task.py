@@ -24,7 +24,7 @@ from app.scorings.evaluation import Evaluator
 from app.scorings.plan import ScoringPlan
 from app.tables.names import unique_names
 from app.tables.table import slot
-from engine.numerics.progress import Progress
+from engine.service_api import Progress
 
 
 def run_scoring(attempt: Attempt, database: Database, config: Config, progress: Progress) -> Commit:

@@ -26,7 +26,7 @@ from app.tables.table import (
     slot,
     unreadable,
 )
-from engine.errors import Notice
+from engine.service_api import Notice
 
 LONGEST_LINE = 16 * MIB
 _PLAIN_NUMBER = re.compile(r"[-+]?(?:0|[1-9][0-9]{0,14})?(?:\.[0-9]*)?(?:[eE][-+]?[0-9]+)?")

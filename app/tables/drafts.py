@@ -10,7 +10,7 @@ from app.tables.layout import is_value
 from app.tables.missing import among_values, cleaned
 from app.tables.numbers import Spellings
 from app.tables.table import ColumnType, Format, ReadOptions
-from engine.errors import Notice
+from engine.service_api import Notice
 
 SCREENED_CELLS = 300
 

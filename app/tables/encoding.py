@@ -9,7 +9,7 @@ import charset_normalizer
 
 from app.config import MIB
 from app.tables.table import unreadable
-from engine.errors import Notice
+from engine.service_api import Notice
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

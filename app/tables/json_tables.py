@@ -15,7 +15,7 @@ from app.json_text import parse_json
 from app.tables.layout import SAMPLE_ROWS, Row, find_layout, is_value
 from app.tables.limits import check_shape
 from app.tables.table import Cells, Format, ReadOptions, no_rows, slot, unreadable
-from engine.errors import Notice
+from engine.service_api import Notice
 
 LINES_AT_ONCE = 20_000
 _PREAMBLE = re.compile(rb"\A(?:\s*(?:```|//|#).*\n)+")

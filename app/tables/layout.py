@@ -9,7 +9,7 @@ from app.tables.dates import looks_like_date
 from app.tables.missing import MARKS_AMONG_VALUES
 from app.tables.numbers import looks_numeric
 from app.tables.table import no_rows
-from engine.errors import Notice
+from engine.service_api import Notice
 
 SAMPLE_ROWS = 200
 DATA_RUN = 3

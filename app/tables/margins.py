@@ -10,7 +10,7 @@ from app.errors import listed, quoted
 from app.tables.layout import is_value
 from app.tables.missing import MARKS, MARKS_AMONG_VALUES
 from app.tables.numbers import Spellings
-from engine.errors import Notice
+from engine.service_api import Notice
 
 MOST_CLOSING_ROWS = 20
 ROW_COUNT = re.compile(r"\(\d+ rows?( affected)?\)")  # how database shells end a result

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from app.errors import InvalidError, listed, quoted
-from engine.errors import Notice
+from engine.service_api import Notice
 
 LONGEST_NAME = 500
 

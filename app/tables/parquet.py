@@ -8,7 +8,7 @@ from app.config import Config
 from app.tables.dates import MOMENT
 from app.tables.limits import check_decompressed, check_shape
 from app.tables.table import Cells, Format, slot, unreadable
-from engine.errors import Notice
+from engine.service_api import Notice
 
 ROWS_AT_ONCE = 100_000
 

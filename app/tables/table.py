@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from pydantic_core import from_json
 
 from app.errors import InvalidError
-from engine.errors import Notice
+from engine.service_api import Notice
 
 ColumnType: TypeAlias = Literal["number", "category", "datetime", "text"]
 DecimalMark: TypeAlias = Literal[".", ","]

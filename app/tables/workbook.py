@@ -13,7 +13,7 @@ from app.errors import InvalidError, listed, quoted
 from app.tables.layout import SAMPLE_ROWS, Row, find_layout
 from app.tables.limits import check_decompressed, check_shape
 from app.tables.table import Cells, Format, ReadOptions, no_rows, unreadable
-from engine.errors import Notice
+from engine.service_api import Notice
 
 SECONDS = 600
 _PROTECTED = "The workbook is protected by a password. Save a copy without one."

@@ -18,7 +18,7 @@ from app.jobs.worker import Worker
 from app.scratch import remove_abandoned
 from app.services import Services
 from app.web.application import create_application
-from engine.numerics.parallel import serial_blas
+from engine.service_api import serial_blas
 
 SHUTDOWN_SECONDS = 10
 

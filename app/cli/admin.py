@@ -51,15 +51,15 @@ def serve(
 ) -> None:
     """Start the API and its worker."""
     config = _config()
-    from app.web import server
+    from app.server import serving
 
-    server.serve(config, host, port, with_worker=worker)
+    serving.serve(config, host, port, with_worker=worker)
 
 
 def worker() -> None:
     """Run jobs, with no API."""
     config = _config()
-    from app.jobs.standalone import work
+    from app.worker.standalone import work
 
     work(config)
 

@@ -17,8 +17,8 @@ from app.fits.plan import FitPlan
 from app.jobs.leases import Attempt
 from app.jobs.task import Commit, budget_of
 from app.models import store as models
+from app.models.encoding import encode_series
 from app.models.record import TRAINING, Bundle, Encoding, Record
-from app.predictions.encoding import encode_series
 from engine.service_api import LEAST_ROWS, Ints, Notice, Progress, to_arrays
 
 

@@ -12,7 +12,7 @@ from app.errors import InvalidError, NotFoundError
 from app.jobs import queue
 from app.jobs.queue import Idempotency, Order
 from app.jobs.schemas import Job
-from app.services import Services
+from app.web.services import Services
 
 
 class WaitOptions(BaseModel):

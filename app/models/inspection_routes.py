@@ -7,9 +7,9 @@ from pydantic import BaseModel, Field
 
 from app.db.paging import Page, RowPaging
 from app.models import store
+from app.models.encoding import decoded
 from app.models.record import Encoding
 from app.models.routes import Ref
-from app.predictions.encoding import decoded
 from app.web.answers import json_answer, streamed_json
 from app.web.bodies import heavy
 from app.web.context import Context

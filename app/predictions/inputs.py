@@ -11,8 +11,8 @@ import polars as pl
 
 from app.errors import InvalidError, listed, quoted
 from app.models.catalog import Served
+from app.models.encoding import encode_series, encode_values
 from app.models.record import Encoding
-from app.predictions.encoding import encode_series, encode_values
 from app.tables.names import matches
 from app.tables.table import ColumnType, Expectations, Table
 from engine.service_api import Floats

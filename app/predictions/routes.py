@@ -10,7 +10,6 @@ from app.predictions import inputs
 from app.predictions.schemas import FileOptions, Predictions, PredictRequest, Rows
 from app.predictions.service import Outcome, as_answer
 from app.predictions.serving import answer, read_for, served_model
-from app.services import Services
 from app.web.answers import json_answer
 from app.web.bodies import (
     documented,
@@ -21,6 +20,7 @@ from app.web.bodies import (
     validated,
 )
 from app.web.context import services_of
+from app.web.services import Services
 from app.web.uploads import FILE_BODIES, received
 
 router = APIRouter(tags=["Predictions"])

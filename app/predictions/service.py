@@ -8,7 +8,7 @@ import numpy as np
 
 from app.errors import quoted
 from app.models.catalog import Served
-from app.predictions.encoding import decoded
+from app.models.encoding import decoded
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import Flag, PredictionOptions
 from app.tables.missing import MARKS

@@ -10,11 +10,11 @@ from app.predictions import inputs
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import PredictionOptions
 from app.predictions.service import Outcome, is_quick, predict
-from app.services import Services
 from app.tables.limits import check_predict_rows, for_prediction
 from app.tables.reader import read_table
 from app.tables.table import ReadOptions, Table
 from app.web.bodies import heavy
+from app.web.services import Services
 from app.web.uploads import Upload
 
 QUICK_ROWS = 100

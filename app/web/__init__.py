@@ -1,1 +1,1 @@
-"""HTTP: the application, and what every route shares."""
+"""The kit that routes are built from: bodies, uploads, answers and errors."""

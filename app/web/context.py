@@ -4,7 +4,7 @@ from typing import Annotated, TypeAlias
 
 from fastapi import Depends, Request
 
-from app.services import Services
+from app.web.services import Services
 
 
 def services_of(request: Request) -> Services:

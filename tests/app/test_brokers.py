@@ -3,7 +3,7 @@
 import pytest
 
 from app.config import Config
-from app.jobs.broker import TASK, celery_application
+from app.worker.broker import TASK, celery_application
 from tests.support.processes import Process, Server, eventually
 from tests.support.servers import RabbitMq, Redis
 from tests.support.tables import ENDLESS

@@ -4,7 +4,7 @@ import pytest
 
 from app.config import Config
 from app.db.database import Database
-from app.jobs.worker import Worker
+from app.worker.supervisor import Worker
 from tests.support.processes import Server
 from tests.support.tables import as_csv
 

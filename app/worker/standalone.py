@@ -6,7 +6,7 @@ import time
 
 from app.config import Config
 from app.db.migrate import STARTUP_PATIENCE_SECONDS, open_database
-from app.jobs.worker import Worker
+from app.worker.supervisor import Worker
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +18,7 @@ def work(config: Config) -> None:
         signal.signal(stop_signal, lambda number, _: received.append(number))
     with Worker(config, database) as worker:
         if config.broker_url:
-            from app.jobs.broker import Consumer
+            from app.worker.broker import Consumer
 
             # It holds no job, so it needs no orderly end, and cannot delay the hand-back.
             Consumer(config, worker.offer).start()

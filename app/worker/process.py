@@ -19,7 +19,7 @@ class ChildProcess:
     def __init__(self, config: Config) -> None:
         # -P keeps a folder named `app` in the working directory from shadowing ours.
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "app.jobs.child"],
+            [sys.executable, "-P", "-m", "app.worker.child"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

@@ -38,9 +38,9 @@ def main() -> None:
     threading.Thread(target=_follow_parent, args=(lines,), daemon=True).start()
 
     from app.config import Config
-    from app.jobs.execution import Executor
     from app.jobs.leases import Attempt
     from app.operations.logs import configure_logging
+    from app.worker.execution import Executor
 
     def report(**message: Any) -> None:
         reports.write(json.dumps(message) + "\n")

@@ -16,8 +16,8 @@ from app.access.guard import check_access
 from app.db.database import OUTAGES
 from app.errors import MalformedError, UnauthenticatedError
 from app.operations.logs import request_id
-from app.services import Services
 from app.web.problems import error_response
+from app.web.services import Services
 
 _GIVEN_ID = re.compile(rb"[\w.:-]{1,64}")
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH"})

@@ -14,8 +14,8 @@ from app.config import MIB, Config
 from app.db.database import OUTAGES, Database
 from app.jobs import leases
 from app.jobs.leases import Attempt
-from app.jobs.process import ChildProcess
 from app.jobs.schemas import JobError
+from app.worker.process import ChildProcess
 
 HEARTBEAT_SECONDS = 0.4
 TICK_SECONDS = 0.1

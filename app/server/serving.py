@@ -14,10 +14,10 @@ from app.access.guard import is_loopback
 from app.config import Config
 from app.db.migrate import STARTUP_PATIENCE_SECONDS, open_database
 from app.errors import StartupError
-from app.jobs.worker import Worker
 from app.scratch import remove_abandoned
-from app.services import Services
-from app.web.application import create_application
+from app.server.application import create_application
+from app.web.services import Services
+from app.worker.supervisor import Worker
 from engine.service_api import serial_blas
 
 SHUTDOWN_SECONDS = 10
@@ -51,7 +51,7 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
         listener = stack.enter_context(_listen(host, port))
         remove_abandoned()
         if config.broker_url:
-            from app.jobs.broker import Publisher
+            from app.worker.broker import Publisher
 
             services.job_listeners.append(Publisher(config).publish)
         worker = None

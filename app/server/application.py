@@ -20,10 +20,10 @@ from app.plots import routes as plots
 from app.predictions import routes as predictions
 from app.protocols import mlflow, open_inference
 from app.scorings import routes as scorings
-from app.services import Services
-from app.web.gateway import Gateway
-from app.web.openapi import complete_openapi
+from app.server.gateway import Gateway
+from app.server.openapi import complete_openapi
 from app.web.problems import error_response
+from app.web.services import Services
 
 # Routes are tried in order, so predictions come first.
 _FEATURES = (

@@ -1,0 +1,1 @@
+"""`ibr serve`: assembles the features into one application, and runs it."""

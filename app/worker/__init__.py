@@ -1,0 +1,1 @@
+"""Runs jobs of every kind: the supervisor, its child process, and Celery."""

@@ -9,6 +9,7 @@ from app.db.paging import Page, Paging
 from app.jobs import queue
 from app.jobs.schemas import Job, Status
 from app.jobs.submission import Wait, awaited, look
+from app.jobs.waiting import JobSignals
 from app.web.context import Context
 
 router = APIRouter(prefix="/jobs", tags=["Jobs"])
@@ -31,7 +32,7 @@ async def get_job(id: str, options: Wait, services: Context) -> Job:
 @router.post("/{id}/cancel")
 def cancel_job(id: str, services: Context) -> Job:
     job = queue.cancel(services.database, id)
-    services.signals.notify(id)
+    services[JobSignals].notify(id)
     return job
 
 

@@ -12,6 +12,7 @@ from app.errors import InvalidError, NotFoundError
 from app.jobs import queue
 from app.jobs.queue import Idempotency, Order
 from app.jobs.schemas import Job
+from app.jobs.waiting import JobSignals
 from app.web.services import Services
 
 
@@ -37,7 +38,7 @@ def look(services: Services, job_id: str) -> Job:
 
 
 async def awaited(services: Services, job: Job, seconds: float) -> Job:
-    return await services.signals.wait(job, seconds, lambda: look(services, job.id))
+    return await services[JobSignals].wait(job, seconds, lambda: look(services, job.id))
 
 
 async def start(

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 
 from app.db.paging import Page, RowPaging
 from app.models import store
+from app.models.catalog import Catalog
 from app.models.encoding import decoded
 from app.models.record import Encoding
 from app.models.routes import Ref
@@ -60,7 +61,7 @@ class Effects(BaseModel):
 @router.get("/parameters", response_model=Parameters)
 def get_parameters(ref: Ref, services: Context) -> Response:
     """beta_k, the bandwidths and the training X: enough to recompute S(x)'beta by hand."""
-    served = services.catalog.get(ref)
+    served = services[Catalog].get(ref)
     record, summary = served.record, served.record.summary
     beta, x, weights = store.training_arrays(services.database, served.id, "beta", "x", "weights")
     arrays = to_arrays(served.predictor)
@@ -105,7 +106,7 @@ def get_path(ref: Ref, services: Context) -> Path:
 @router.get("/effects", response_model=Effects)
 async def get_effects(ref: Ref, services: Context) -> Response:
     """Each feature's importance and partial dependence."""
-    served = await heavy(services.catalog.get, ref)
+    served = await heavy(services[Catalog].get, ref)
     effects = [
         {
             "feature": encoding.name,

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from app.db.migrate import current_revision
 from app.db.schema import REVISION
 from app.errors import UnavailableError
+from app.operations.metrics import Metrics
 from app.web.context import Context
 
 router = APIRouter(tags=["Operations"])
@@ -40,4 +41,6 @@ def ready(services: Context) -> Status:
 @router.get("/metrics", response_class=PlainTextResponse)
 def metrics(services: Context) -> Response:
     """Prometheus metrics."""
-    return Response(generate_latest(services.metrics.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return Response(
+        generate_latest(services[Metrics].registry), media_type=CONTENT_TYPE_PLAIN_0_0_4
+    )

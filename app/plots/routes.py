@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
+from app.models.catalog import Catalog
 from app.models.routes import Ref
 from app.plots.options import Kind, PlotOptions
 from app.web.answers import binary_answers
@@ -26,7 +27,7 @@ async def get_plot(
     def draw() -> Response:
         from app.plots.drawing import plot  # matplotlib is slow to import
 
-        served = services.catalog.get(ref)
+        served = services[Catalog].get(ref)
         headers = {"Content-Security-Policy": _POLICY, "X-Model-ID": served.id}
         image = plot(services.database, served, kind, options)
         return Response(image, 200, headers, _MEDIA_TYPES[options.format])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response
 
-from app.models.catalog import Served
+from app.models.catalog import Catalog, Served
 from app.predictions import inputs
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import PredictionOptions
@@ -21,7 +21,7 @@ QUICK_ROWS = 100
 
 
 async def served_model(services: Services, reference: str) -> Served:
-    catalog = services.catalog
+    catalog = services[Catalog]
     return catalog.cached(reference) or await run_in_threadpool(catalog.get, reference)
 
 

@@ -12,6 +12,7 @@ from app.jobs import queue
 from app.jobs.queue import Order
 from app.jobs.schemas import Job
 from app.jobs.submission import IdempotencyKey, Wait, start
+from app.models.catalog import Catalog
 from app.scorings.plan import ScoringRequest, plan_scoring
 from app.scorings.result import csv_pieces, parquet_file, result_of
 from app.web.answers import binary_answers, download, file_pieces
@@ -41,7 +42,7 @@ async def start_scoring(
 
     def order() -> Order:
         services.refresh()
-        served = services.catalog.get(scoring.model)
+        served = services[Catalog].get(scoring.model)
         dataset = datasets.find(services.database, scoring.dataset)
         plan = plan_scoring(scoring, served, dataset)
         return Order("scoring", plan.model_dump(mode="json"), dataset.id, served.id)

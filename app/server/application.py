@@ -22,8 +22,8 @@ from app.protocols import mlflow, open_inference
 from app.scorings import routes as scorings
 from app.server.gateway import Gateway
 from app.server.openapi import complete_openapi
+from app.server.state import ServerState
 from app.web.problems import error_response
-from app.web.services import Services
 
 # Routes are tried in order, so predictions come first.
 _FEATURES = (
@@ -37,7 +37,7 @@ async def _as_problem(request: Request, error: Exception) -> Response:
     return error_response(request.scope["path"], error)
 
 
-def _all_routes(services: Services) -> FastAPI:
+def _all_routes(state: ServerState) -> FastAPI:
     application = FastAPI(
         title="ibr-service",
         version=version("ibr-service"),
@@ -51,7 +51,7 @@ def _all_routes(services: Services) -> FastAPI:
     for feature in _FEATURES:
         application.include_router(feature.router)
     complete_openapi(application)
-    application.add_middleware(Gateway, services=services)
+    application.add_middleware(Gateway, state=state)
     return application
 
 
@@ -61,19 +61,19 @@ async def _predict(scope: Scope, receive: Receive, send: Send) -> None:
     await response(scope, receive, send)
 
 
-def create_application(services: Services) -> ASGIApp:
-    framework, direct = _all_routes(services), Gateway(_predict, services)
+def create_application(state: ServerState) -> ASGIApp:
+    framework, direct = _all_routes(state), Gateway(_predict, state)
 
     async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
         # The framework's layers cost about as much as a one-row prediction, so it skips them.
         is_hot = scope.get("path") == "/predict" and scope.get("method") == "POST"
         await (direct if is_hot else framework)(scope, receive, send)
 
-    if not services.config.cors_origins:
+    if not state.services.config.cors_origins:
         return dispatch
     return CORSMiddleware(
         dispatch,
-        allow_origins=services.config.cors_origins,
+        allow_origins=state.services.config.cors_origins,
         allow_methods=["*"],
         allow_headers=["*"],
         expose_headers=["Location", "Retry-After", "X-Model-ID", "X-Request-ID"],

@@ -16,8 +16,8 @@ from app.access.guard import check_access
 from app.db.database import OUTAGES
 from app.errors import MalformedError, UnauthenticatedError
 from app.operations.logs import request_id
+from app.server.state import ServerState
 from app.web.problems import error_response
-from app.web.services import Services
 
 _GIVEN_ID = re.compile(rb"[\w.:-]{1,64}")
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH"})
@@ -27,8 +27,8 @@ log = logging.getLogger(__name__)
 
 
 class Gateway:
-    def __init__(self, app: ASGIApp, services: Services) -> None:
-        self.app, self.services = app, services
+    def __init__(self, app: ASGIApp, state: ServerState) -> None:
+        self.app, self.state = app, state
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -38,7 +38,7 @@ class Gateway:
         given = headers.get(b"x-request-id", b"")
         identity = given if _GIVEN_ID.fullmatch(given) else os.urandom(8).hex().encode()
         request_id.set(identity.decode())
-        scope["ibr.services"] = self.services
+        scope["ibr.services"] = self.state.services
 
         async def send_marked(message: Message) -> None:
             nonlocal status
@@ -60,22 +60,22 @@ class Gateway:
         return None
 
     async def _admit(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
-        services, method, path = self.services, scope["method"], scope["path"]
+        state, method, path = self.state, scope["method"], scope["path"]
         try:
-            check_access(method, path, headers, services.keyring, services.config)
+            check_access(method, path, headers, state.keyring, state.services.config)
         except UnauthenticatedError as refusal:
             if refusal.code != "key_invalid":
                 raise
             with suppress(*OUTAGES):  # the key may have been made a moment ago
-                await run_in_threadpool(services.refresh)
-            check_access(method, path, headers, services.keyring, services.config)
+                await run_in_threadpool(state.refresh)
+            check_access(method, path, headers, state.keyring, state.services.config)
         if "\0" in path or b"%00" in scope["query_string"]:
             raise MalformedError("invalid_url", "The URL holds a NUL character. Remove it.")
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         method = scope["method"] if scope["method"] in _METHODS else "other"
         route = getattr(scope.get("route"), "path", "other")
-        self.services.metrics.observe_request(method, route, status, seconds)
+        self.state.metrics.observe_request(method, route, status, seconds)
         level = logging.DEBUG if route in _QUIET_ROUTES and status == 200 else logging.INFO
         if log.isEnabledFor(level):
             fields = {"method": method, "path": scope["path"], "status": status}

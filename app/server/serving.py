@@ -16,7 +16,7 @@ from app.db.migrate import STARTUP_PATIENCE_SECONDS, open_database
 from app.errors import StartupError
 from app.scratch import remove_abandoned
 from app.server.application import create_application
-from app.web.services import Services
+from app.server.state import ServerState
 from app.worker.supervisor import Worker
 from engine.service_api import serial_blas
 
@@ -26,14 +26,14 @@ log = logging.getLogger(__name__)
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config, services: Services, worker: Worker | None) -> None:
+    def __init__(self, config: uvicorn.Config, state: ServerState, worker: Worker | None) -> None:
         super().__init__(config)
-        self.services, self.worker = services, worker
+        self.state, self.worker = state, worker
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         """Unlike uvicorn's own, this does not raise the signal again, so the clean-up runs."""
         self.force_exit, self.should_exit = self.should_exit, True
-        self.services.signals.closing = True
+        self.state.signals.closing = True
         if self.worker is not None:
             self.worker.request_stop()
 
@@ -42,8 +42,8 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
     with ExitStack() as stack:
         database = open_database(config, STARTUP_PATIENCE_SECONDS)
         stack.callback(database.close)
-        services = Services(config, database)
-        if not (is_loopback(host) or services.keyring.enforced or config.allow_no_keys):
+        state = ServerState(config, database)
+        if not (is_loopback(host) or state.keyring.enforced or config.allow_no_keys):
             raise StartupError(
                 f"Without an API key, anyone who can reach {host} could use this server. Run "
                 "`ibr keys create NAME --role write` first, or set IBR_ALLOW_NO_KEYS=true."
@@ -53,19 +53,19 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
         if config.broker_url:
             from app.worker.broker import Publisher
 
-            services.job_listeners.append(Publisher(config).publish)
+            state.services.job_listeners.append(Publisher(config).publish)
         worker = None
         if with_worker:
-            worker = stack.enter_context(Worker(config, database, services.signals.notify))
-            services.job_listeners.append(worker.offer)
+            worker = stack.enter_context(Worker(config, database, state.signals.notify))
+            state.services.job_listeners.append(worker.offer)
         stopped = threading.Event()
         stack.callback(stopped.set)
-        threading.Thread(target=services.keep_fresh, args=(stopped,), daemon=True).start()
+        threading.Thread(target=state.keep_fresh, args=(stopped,), daemon=True).start()
         stack.enter_context(serial_blas())
         # A thread that parses a large request then yields to the event loop sooner.
         sys.setswitchinterval(0.0005)
         settings = uvicorn.Config(
-            create_application(services),
+            create_application(state),
             interface="asgi3",
             log_config=None,
             access_log=False,
@@ -79,7 +79,7 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
         gc.freeze()
         shown = f"[{host}]" if ":" in host else host
         log.info(f"serving on http://{shown}:{listener.getsockname()[1]}")
-        _Server(settings, services, worker).run([listener])
+        _Server(settings, state, worker).run([listener])
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -1,61 +1,29 @@
-"""What one API process holds, and the thread that keeps its caches current."""
+"""What one API process offers its routes."""
 
-import logging
-import threading
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
-import sqlalchemy as sa
-
-from app.access.keys import Keyring, load_keyring
 from app.config import Config
-from app.db.database import OUTAGES, Database
-from app.db.schema import changes
-from app.jobs.waiting import JobSignals
-from app.models.catalog import Catalog
-from app.operations.metrics import Metrics
+from app.db.database import Database
 
-REFRESH_SECONDS = 0.25
-
-log = logging.getLogger(__name__)
+Part = TypeVar("Part")
 
 
+@dataclass(frozen=True)
 class Services:
-    def __init__(self, config: Config, database: Database) -> None:
-        self.config, self.database = config, database
-        self.catalog = Catalog(database, config.model_cache_bytes)
-        self.metrics = Metrics(database, self.catalog)
-        self.signals = JobSignals()
-        self.keyring = Keyring({}, enforced=True)
-        self.job_listeners: list[Callable[[str], object]] = []
-        self._changes_seen: int | None = None
-        self._refreshing = threading.Lock()
-        self.refresh()
+    """A feature finds its own state by type, as `services[Catalog]`, so the kit imports none."""
+
+    config: Config
+    database: Database
+    refresh: Callable[[], None]  # catches up with changes to models, aliases and keys
+    parts: dict[type, Any]
+    job_listeners: list[Callable[[str], object]] = field(default_factory=list)
+
+    def __getitem__(self, kind: type[Part]) -> Part:
+        part: Part = self.parts[kind]
+        return part
 
     def announce_job(self, job_id: str) -> None:
         for listener in self.job_listeners:
             listener(job_id)
-
-    def refresh(self) -> None:
-        """Catch up with changes to models, aliases and keys, wherever they were made."""
-        with self.database.read() as connection:
-            if connection.scalar(sa.select(changes)) == self._changes_seen:
-                return
-            with self._refreshing:
-                count = connection.scalar(sa.select(changes))
-                self.keyring = load_keyring(connection)
-                self.catalog.revalidate(connection)
-                self._changes_seen = count
-
-    def keep_fresh(self, stopped: threading.Event) -> None:
-        """While the database is away, the caches stay as they are and go on serving."""
-        failing = False
-        while not stopped.wait(REFRESH_SECONDS):
-            try:
-                self.refresh()
-                failing = False
-            except Exception as error:
-                if not failing:
-                    log.warning(
-                        "cannot refresh the caches", exc_info=not isinstance(error, OUTAGES)
-                    )
-                failing = True

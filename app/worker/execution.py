@@ -11,15 +11,12 @@ import engine
 from app.config import Config
 from app.db.database import OUTAGES, Database
 from app.errors import ServiceError
-from app.fits.task import run_fit
 from app.jobs import leases
 from app.jobs.leases import Attempt, LeaseLostError
-from app.jobs.schemas import Kind
-from app.jobs.task import Commit, Task
-from app.scorings.task import run_scoring
+from app.jobs.task import Commit
+from app.worker.kinds import TASKS
 from engine.service_api import Progress
 
-TASKS: dict[Kind, Task] = {"fit": run_fit, "scoring": run_scoring}
 REPORT_SECONDS = 0.1
 OUTAGE_PATIENCE_SECONDS = 300
 WRITE_TRIES = 3

@@ -23,16 +23,16 @@ def program(name, *folders):
     known = [path for pattern in folders for path in sorted(Path("/").glob(f"{pattern}/{name}"))]
     found = str(known[-1]) if known else shutil.which(name)
     if found is None:
-        _give_up(f"{name} is not installed")
+        give_up(f"{name} is not installed")
     return found
 
 
 def require_curl_with_json():
     if b"--json" not in subprocess.check_output([program("curl"), "--help", "all"]):
-        _give_up("curl is older than 7.82")
+        give_up("curl is older than 7.82")
 
 
-def _give_up(reason):
+def give_up(reason):
     (pytest.fail if os.environ.get("REQUIRE_ALL_TESTS") else pytest.skip)(reason)
 
 

@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: serve test lint format bench accuracy soak pins
+.PHONY: serve test quick lint format bench accuracy soak pins
 
 serve: $(VENV)/.runtime ## Run the service on http://127.0.0.1:8000
 	@exec $(BIN)/ibr serve $(ARGS)
@@ -11,7 +11,10 @@ serve: $(VENV)/.runtime ## Run the service on http://127.0.0.1:8000
 test: $(VENV)/.dev ## Run the tests
 	$(BIN)/pytest $(ARGS)
 
-lint: $(VENV)/.dev ## Check style, types and the import rule
+quick: $(VENV)/.dev ## About a minute of them, on SQLite alone
+	$(BIN)/pytest -m 'not slow' $(ARGS)
+
+lint: $(VENV)/.dev ## Check style, types and the layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -1,11 +1,18 @@
 """Service tests talk to real `ibr serve` processes, on SQLite and on PostgreSQL."""
 
 import uuid
+from pathlib import Path
 
 import pytest
 
 from tests.support.processes import Server
 from tests.support.servers import PostgreSql
+
+
+def pytest_itemcollected(item):
+    """A service test that needs a folder starts processes of its own, which takes seconds."""
+    if item.path.parent == Path(__file__).parent and "tmp_path" in item.fixturenames:
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
@@ -14,7 +21,9 @@ def postgresql():
         yield server
 
 
-@pytest.fixture(scope="session", params=["sqlite", "postgresql"])
+@pytest.fixture(
+    scope="session", params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)]
+)
 def new_database(request, tmp_path_factory):
     """A function that gives the URL of an empty database."""
     if request.param == "postgresql":

@@ -73,3 +73,14 @@ def test_every_setting_is_documented():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", text(page))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("package", ["engine", "app"])
+def test_the_map_matches_the_folders(package):
+    table = text("docs/architecture.md").split(f"| In `{package}/`")[1].split("\n\n")[0]
+    mapped = {
+        name for line in table.splitlines() for name in re.findall("`(.*?)`", line.split("|")[1])
+    }
+    present = {path.name for path in (ROOT / package).glob("*.py")}
+    present |= {f"{path.parent.name}/" for path in (ROOT / package).glob("*/__init__.py")}
+    assert mapped | {"__init__.py"} == present

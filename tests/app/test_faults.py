@@ -205,6 +205,7 @@ def test_a_write_that_fails_as_on_a_full_disk_stores_nothing(tmp_path):
         assert_ended_once(api, api.submit(dataset, "O3", df=1.1), 1)
 
 
+@pytest.mark.slow
 def test_thirty_two_clients_at_once_see_no_error(api):
     def client(_):
         dataset = api.example()

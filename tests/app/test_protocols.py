@@ -453,6 +453,7 @@ def test_both_follow_versions_and_aliases(api, client, ozone, name):
         assert_answered_by(fitted, "live")
 
 
+@pytest.mark.slow
 class TestKeysAndLimits:
     infer, invoke = "/v2/models/ozone/infer", "/models/ozone/invocations"
 

@@ -35,6 +35,7 @@ def test_the_papers_summary_of_ozone(ozone_model):
     assert round(ozone_model["residual_std"], 3) == 3.946
 
 
+@pytest.mark.slow
 def test_the_papers_fifty_splits_of_ozone(api):
     header, *lines = (EXAMPLES / "ozone.csv").read_text().splitlines()
     x, y, _ = example("ozone")

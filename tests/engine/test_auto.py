@@ -55,6 +55,7 @@ def test_auto_warps_a_skewed_feature():
     assert np.median(abs(model.predict(x[350:]).values - truth[350:])) < 0.05
 
 
+@pytest.mark.slow
 def test_auto_tunes_a_large_table_on_a_sample():
     x, y, _ = friedman(9000, features=8)
     model = fit(x, y)

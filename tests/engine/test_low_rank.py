@@ -32,6 +32,7 @@ def awkward(kind, rows=ROWS):
     "kind", ["uniform", "skewed", "clustered", "duplicated", "sorted", "outlying"]
 )
 @pytest.mark.parametrize("smoother", ["kernel", "thin_plate", "duchon", "matern"])
+@pytest.mark.slow
 def test_low_rank_agrees_with_exact(smoother, kind):
     x, y = awkward(kind)
     weights = np.linspace(1, 3, ROWS) if kind == "sorted" else None
@@ -107,6 +108,7 @@ def test_large_test_sets_are_streamed():
     assert summary.criterion_value == pytest.approx(0.12, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_fit_never_holds_rows_by_rank():
     x, y, _ = wendelberger(200_000)
     tracemalloc.start()
@@ -116,6 +118,7 @@ def test_a_fit_never_holds_rows_by_rank():
     assert peak < 200_000 * 300 * 8 / 3
 
 
+@pytest.mark.slow
 def test_progress_rises_in_small_steps_and_can_cancel():
     x, y, _ = friedman(20_000)
     seen = []

@@ -27,6 +27,7 @@ def simulated(random, rows, noise):
     [*PILOTS.values(), *({"smoother": s, "solver": "low_rank"} for s in ("kernel", "duchon"))],
     ids=[*PILOTS, "low_rank_kernel", "low_rank_duchon"],
 )
+@pytest.mark.slow
 def test_intervals_cover(settings, noise):
     random = np.random.default_rng(7)
     below, above, truth_inside = [], [], []

@@ -9,8 +9,8 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import TypeVar
 
@@ -28,7 +28,7 @@ CACHE_SIZED_BLOCK = 2**17
 ROWS_WORTH_BLAS_THREADS = 1200
 MOST_THREADS = 8
 
-_pool_thread = threading.local()
+_this_thread = threading.local()
 _limit_lock = threading.Lock()
 _limit_holders = 0
 _restore_blas: Callable[[], None] | None = None
@@ -67,20 +67,25 @@ def serial_blas() -> Iterator[None]:
 
 
 def _in_pool() -> bool:
-    return getattr(_pool_thread, "active", False)
+    return getattr(_this_thread, "in_pool", False)
 
 
 def _enter_pool() -> None:
-    _pool_thread.active = True
+    _this_thread.in_pool = True
+
+
+def blas_threads(rows: int) -> AbstractContextManager[object]:
+    """Lets BLAS use every thread on one large matrix, unless the threads are busy already."""
+    if rows < ROWS_WORTH_BLAS_THREADS or _in_pool():
+        return nullcontext()
+    limit: AbstractContextManager[object] = _blas().limit(limits=thread_count())
+    return limit
 
 
 def eigh(matrix: Floats) -> tuple[Floats, Floats]:
     """Eigenvalues, largest first, and eigenvectors of a symmetric matrix."""
-    if len(matrix) < ROWS_WORTH_BLAS_THREADS or _in_pool():
+    with blas_threads(len(matrix)):
         values, vectors = np.linalg.eigh(matrix)
-    else:
-        with _blas().limit(limits=thread_count()):
-            values, vectors = np.linalg.eigh(matrix)
     return values[::-1].copy(), vectors[:, ::-1].copy()
 
 
@@ -98,15 +103,27 @@ def ordered_map(
         yield result
 
 
+def _own_pool() -> ThreadPoolExecutor:
+    """One for each calling thread, so that a small request never queues behind a large one."""
+    if getattr(_this_thread, "process", None) != os.getpid():  # threads do not survive a fork
+        _this_thread.pool = ThreadPoolExecutor(thread_count(), initializer=_enter_pool)
+        _this_thread.process = os.getpid()
+    pool: ThreadPoolExecutor = _this_thread.pool
+    return pool
+
+
 def _threaded(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    with serial_blas(), ThreadPoolExecutor(thread_count(), initializer=_enter_pool) as pool:
-        running: deque[Future[Result]] = deque()
-        for item in items:
-            running.append(pool.submit(work, item))
-            if len(running) > 2 * thread_count():
+    pool, running = _own_pool(), deque[Future[Result]]()
+    with serial_blas():
+        try:
+            for item in items:
+                running.append(pool.submit(work, item))
+                if len(running) > 2 * thread_count():
+                    yield running.popleft().result()
+            while running:
                 yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+        finally:
+            wait([future for future in running if not future.cancel()])
 
 
 def row_blocks(rows: int, width: int, least: int = 16) -> list[slice]:
@@ -124,6 +141,9 @@ def stack_blocks(
 
 def product(left: Floats, right: Floats) -> Floats:
     """`left @ right`, on all threads when it is large."""
-    if left.size * right.shape[1] < 2**27:
+    if left.size * right.shape[1] < 2**25:
         return left @ right
-    return stack_blocks(lambda rows: left[rows] @ right, row_blocks(len(left), len(right), 256))
+    step = min(-(-len(left) // 2), 1024)
+    return stack_blocks(
+        lambda rows: left[rows] @ right, row_blocks(len(left), CACHE_SIZED_BLOCK, step)
+    )

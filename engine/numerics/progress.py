@@ -30,6 +30,10 @@ class Progress:
         part(0.0)
         return part
 
+    def as_one_stage(self) -> "Progress":
+        """Whatever stages its parts name, they are reported as this one."""
+        return Progress(lambda _, done: self(done), self.stage)
+
     def _overall(self, done: float) -> float:
         return self.start + done * (self.end - self.start)
 

@@ -1,0 +1,219 @@
+"""Loops over vectors of doubles, written as Python expressions and compiled for this processor.
+
+LLVM compiles one in some tens of milliseconds, so nothing is cached on disk and no compiler
+is needed. The compiled function runs without the interpreter's lock.
+"""
+
+import ctypes
+import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeAlias
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+from numpy.polynomial import Chebyshev, Polynomial
+
+# Results below e^-230 = 1e-100 are 0, so that their products are never slow subnormals.
+LEAST_EXPONENT = -230.0
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
+# (e^r - 1) / r for |r| <= log(2) / 2, to rounding error: Taylor's series, economised.
+_SERIES: list[float] = (
+    Polynomial([1 / math.factorial(power) for power in range(1, 17)])
+    .convert(kind=Chebyshev, domain=[-0.35, 0.35])
+    .truncate(10)
+    .convert(kind=Polynomial)
+    .coef.astype(float)
+    .tolist()
+)
+_DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)
+_compiling = threading.Lock()
+
+Operand: TypeAlias = "Value | float"
+
+
+@cache
+def _features() -> str:
+    """The processor's own, less AVX-512 where NumPy was told to leave it out."""
+    from numpy._core._multiarray_umath import __cpu_features__ as in_numpy
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    features = llvm.get_host_cpu_features()
+    if not in_numpy.get("X86_V4"):
+        features.update({name: False for name in features if name.startswith(("avx512", "avx10"))})
+    return str(features.flatten())
+
+
+@cache
+def lanes() -> int:
+    """The doubles in one vector: four registers' worth, which hides the latency of each."""
+    return 32 if "+avx512f" in _features() else 16 if "+avx" in _features() else 8
+
+
+class Value:
+    """An integer or a vector. Arithmetic on it emits instructions."""
+
+    def __init__(self, code: "Code", raw: Any) -> None:
+        self.code, self.raw = code, raw
+
+    def _with(self, operation: str, other: Operand) -> "Value":
+        builder, right = self.code.builder, self.code.raw(other, self.raw.type)
+        if self.raw.type == _INTEGER:
+            return Value(self.code, getattr(builder, operation)(self.raw, right))
+        # Only contraction into multiply-adds is allowed: reordering would undo the rounding in exp.
+        return Value(
+            self.code, getattr(builder, f"f{operation}")(self.raw, right, flags=["contract"])
+        )
+
+    def __add__(self, other: Operand) -> "Value":
+        return self._with("add", other)
+
+    def __sub__(self, other: Operand) -> "Value":
+        return self._with("sub", other)
+
+    def __mul__(self, other: Operand) -> "Value":
+        return self._with("mul", other)
+
+
+class Memory:
+    """An array of doubles."""
+
+    def __init__(self, code: "Code", pointer: Any) -> None:
+        self.code, self.pointer = code, pointer
+
+    def _at(self, index: Operand) -> Any:
+        return self.code.builder.gep(
+            self.pointer, [self.code.raw(index, _INTEGER)], source_etype=_DOUBLE
+        )
+
+    def repeated(self, index: Operand) -> Value:
+        """One entry in every lane."""
+        builder, vector = self.code.builder, self.code.vector
+        entry = builder.load(self._at(index), typ=_DOUBLE)
+        first = builder.insert_element(vector(ir.Undefined), entry, _INTEGER(0))
+        zeros = ir.VectorType(ir.IntType(32), lanes())(None)
+        return Value(self.code, builder.shuffle_vector(first, first, zeros))
+
+    def __getitem__(self, index: Operand) -> Value:
+        return Value(
+            self.code, self.code.builder.load(self._at(index), align=8, typ=self.code.vector)
+        )
+
+    def __setitem__(self, index: Operand, value: Value) -> None:
+        self.code.builder.store(value.raw, self._at(index), align=8)
+
+
+class Total:
+    """A running sum of vectors, from 0."""
+
+    def __init__(self, code: "Code") -> None:
+        self.code = code
+        with code.builder.goto_entry_block():
+            self._place = code.builder.alloca(code.vector)
+        code.builder.store(code.vector(None), self._place)
+
+    @property
+    def value(self) -> Value:
+        return Value(self.code, self.code.builder.load(self._place, typ=self.code.vector))
+
+    def add(self, term: Value) -> None:
+        self.code.builder.store((self.value + term).raw, self._place)
+
+
+class Code:
+    """The body of one function of so many arrays, followed by so many integers."""
+
+    def __init__(self, arrays: int, integers: int) -> None:
+        self.module, self.vector = ir.Module(), ir.VectorType(_DOUBLE, lanes())
+        signature = ir.FunctionType(
+            ir.VoidType(), [ir.PointerType()] * arrays + [_INTEGER] * integers
+        )
+        function = ir.Function(self.module, signature, "run")
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        self.arrays = [Memory(self, pointer) for pointer in function.args[:arrays]]
+        self.integers = [Value(self, integer) for integer in function.args[arrays:]]
+
+    def raw(self, operand: Operand, kind: Any) -> Any:
+        return operand.raw if isinstance(operand, Value) else kind(operand)
+
+    @contextmanager
+    def loop(self, start: Operand, stop: Value) -> Iterator[Value]:
+        builder, before = self.builder, self.builder.block
+        test, body, after = (builder.append_basic_block() for _ in range(3))
+        builder.branch(test)
+        builder.position_at_end(test)
+        index = builder.phi(_INTEGER)
+        index.add_incoming(self.raw(start, _INTEGER), before)
+        builder.cbranch(builder.icmp_signed("<", index, stop.raw), body, after)
+        builder.position_at_end(body)
+        yield Value(self, index)
+        index.add_incoming(builder.add(index, _INTEGER(1)), builder.block)
+        builder.branch(test)
+        builder.position_at_end(after)
+
+    def minimum(self, first: Value, second: Value) -> Value:
+        """Of two integers."""
+        less = self.builder.icmp_signed("<", first.raw, second.raw)
+        return Value(self, self.builder.select(less, first.raw, second.raw))
+
+    def maximum(self, first: Value, second: Value) -> Value:
+        """Of two vectors."""
+        more = self.builder.fcmp_ordered(">", first.raw, second.raw)
+        return Value(self, self.builder.select(more, first.raw, second.raw))
+
+    @contextmanager
+    def unless_zero(self, value: Value) -> Iterator[None]:
+        """Skips what is emitted within, if the vector's first lane is 0."""
+        first = self.builder.extract_element(value.raw, _INTEGER(0))
+        with self.builder.if_then(self.builder.fcmp_ordered("!=", first, _DOUBLE(0))):
+            yield
+
+    def only_where(self, left: Value, relation: str, right: Operand, value: Value) -> Value:
+        """`value` in the lanes where the relation holds, and 0 in the others."""
+        holds = self.builder.fcmp_ordered(relation, left.raw, self.raw(right, self.vector))
+        return Value(self, self.builder.select(holds, value.raw, self.vector(None)))
+
+    def sqrt(self, x: Value) -> Value:
+        name = f"llvm.sqrt.v{lanes()}f64"
+        function = self.module.globals.get(name) or ir.Function(
+            self.module, ir.FunctionType(self.vector, [self.vector]), name
+        )
+        return Value(self, self.builder.call(function, [x.raw]))
+
+    def exp(self, x: Value) -> Value:
+        """e^x = 2^n e^r for x <= 0, with |r| <= log(2) / 2 and e^r by a polynomial."""
+        builder, bits = self.builder, ir.VectorType(_INTEGER, lanes())
+        rounded = x * math.log2(math.e) + _ROUNDER
+        n = rounded - _ROUNDER
+        r = x - n * _LN2_HIGH - n * _LN2_LOW
+        series = r * _SERIES[-1]
+        for coefficient in _SERIES[-2::-1]:
+            series = (series + coefficient) * r
+        exponent = builder.shl(builder.bitcast(rounded.raw, bits), bits(52))
+        scaled = builder.add(builder.bitcast((series + 1.0).raw, bits), exponent)
+        return self.only_where(
+            x, ">", LEAST_EXPONENT, Value(self, builder.bitcast(scaled, self.vector))
+        )
+
+    def compile(self) -> Callable[..., None]:
+        """The function, which takes each array by its address."""
+        self.builder.ret_void()
+        kinds = [ctypes.c_void_p] * len(self.arrays) + [ctypes.c_int64] * len(self.integers)
+        with _compiling:
+            target = llvm.Target.from_triple(llvm.get_process_triple())
+            machine = target.create_target_machine(llvm.get_host_cpu_name(), _features(), jit=True)
+            module = llvm.parse_assembly(str(self.module))
+            passes = llvm.create_new_module_pass_manager()
+            passes.add_sroa_pass()  # totals go from memory to registers
+            passes.run(
+                module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options())
+            )
+            engine = llvm.create_mcjit_compiler(module, machine)
+            engine.finalize_object()
+            function = ctypes.CFUNCTYPE(None, *kinds)(engine.get_function_address("run"))
+        vars(function)["engine"] = engine  # which owns the machine code
+        return function

@@ -5,9 +5,17 @@ from math import comb
 from typing import Any
 
 from engine.errors import DataError, SettingsError
-from engine.inputs.sample import Feature, require_rows
-from engine.inputs.settings import LOSSES, CrossValidation, Selection, Settings, Smoother
-from engine.inputs.splits import resolve_splits
+from engine.inputs.sample import LEAST_ROWS, Feature, Sample, require_rows
+from engine.inputs.settings import (
+    LOSSES,
+    Criterion,
+    CrossValidation,
+    Scheme,
+    Selection,
+    Settings,
+    Smoother,
+)
+from engine.inputs.splits import MOST_FOLDED_ROWS, default_splits, resolve_splits
 
 DEFAULT_DF = 1.5
 DEFAULT_MAX_ITERATIONS = 1_000_000
@@ -23,7 +31,9 @@ _EXCLUSIVE = (("df", "penalty"), ("scale", "bandwidths"))
 _EXCLUSIVE_FOR_KERNEL = (("df", "bandwidths"), ("df_scope", "bandwidths"))
 
 
-def resolve(settings: Settings, rows: int, features: Sequence[Feature]) -> Settings:
+def resolve(
+    settings: Settings, rows: int, features: Sequence[Feature], scheme: Scheme = "rows"
+) -> Settings:
     """The settings with every default that applies filled in. Resolving twice changes nothing."""
     require_rows(rows)
     given = {name for name in Settings.model_fields if getattr(settings, name) is not None}
@@ -33,25 +43,66 @@ def resolve(settings: Settings, rows: int, features: Sequence[Feature]) -> Setti
     filled["smoother"] = smoother
     if settings.bandwidths is not None:
         filled["bandwidths"] = _bandwidths_by_name(settings.bandwidths, features)
+    _check_cyclic(settings.cyclic or {}, features)
     if smoother == "kernel":
         filled |= _kernel_defaults(settings, rows)
     elif smoother != "auto" and settings.selection is None:
         # Under selection, a spline's shape follows each candidate set of features.
         filled |= _spline_defaults(settings, smoother, rows, features)
     filled |= _search_defaults(settings, smoother, rows)
-    filled |= _criterion_defaults(settings, smoother, rows)
+    filled |= _criterion_defaults(settings, smoother, rows, scheme)
     filled["solver"] = _solver(settings)
     return Settings(**filled)
+
+
+def resolve_for_fold(asked: Settings, resolved: Settings, fold: Sample) -> Settings:
+    """The whole sample's settings, for the training rows of a validation fold."""
+    update: dict[str, Any] = {}
+    if asked.max_df is None and resolved.max_df is not None:
+        update["max_df"] = default_max_df(resolved.smoother, fold.rows)
+    if resolved.cv is not None:
+        labels = fold.groups if fold.times is None else fold.times
+        if fold.rows < 2 * LEAST_ROWS or (labels is not None and labels.min() == labels.max()):
+            update |= {"cv": None, "criterion": "gcv"}
+        else:
+            # Few splits: this choice of k is repeated in every fold.
+            few = CrossValidation(folds=3, repeats=1)
+            update["cv"] = (
+                few if fold.rows <= MOST_FOLDED_ROWS else default_splits("groups", fold.rows)
+            )
+    return resolved.model_copy(update=update)
+
+
+def without_selection(
+    asked: Settings, resolved: Settings, before: Sequence[Feature], after: Sequence[Feature]
+) -> Settings:
+    unused_cv = {} if resolved.criterion in LOSSES else {"cv": None}
+    return for_features(asked.model_copy(update={"selection": None, **unused_cv}), before, after)
 
 
 def for_features(
     settings: Settings, before: Sequence[Feature], after: Sequence[Feature]
 ) -> Settings:
     """Unresolved settings, for a fit on only some of the features that they were written for."""
-    if settings.bandwidths is None:
-        return settings
-    named = _bandwidths_by_name(settings.bandwidths, before)
-    return settings.model_copy(update={"bandwidths": {f.name: named[f.name] for f in after}})
+    kept: dict[str, Any] = {}
+    if settings.bandwidths is not None:
+        named = _bandwidths_by_name(settings.bandwidths, before)
+        kept["bandwidths"] = {f.name: named[f.name] for f in after}
+    if settings.cyclic is not None:
+        _check_cyclic(settings.cyclic, before)
+        kept["cyclic"] = {
+            f.name: settings.cyclic[f.name] for f in after if f.name in settings.cyclic
+        }
+    return settings.model_copy(update=kept)
+
+
+def _check_cyclic(cyclic: dict[str, float], features: Sequence[Feature]) -> None:
+    numbers = [feature.name for feature in features if not feature.levels]
+    if others := sorted(set(cyclic) - set(numbers)):
+        raise SettingsError(
+            f"'cyclic' names {others[:8]}, and only a feature that is a number or a date can wrap "
+            f"around. Choose among {numbers[:30]}."
+        )
 
 
 def _check_applicable(smoother: Smoother, given: set[str]) -> None:
@@ -176,8 +227,11 @@ def default_max_df(smoother: Smoother | None, rows: int) -> float:
     return rows * (0.98 if smoother == "auto" else 2 / 3)
 
 
-def _criterion_defaults(settings: Settings, smoother: Smoother, rows: int) -> dict[str, Any]:
-    criterion = settings.criterion or ("aicc" if smoother == "auto" else "gcv")
+def _criterion_defaults(
+    settings: Settings, smoother: Smoother, rows: int, scheme: Scheme
+) -> dict[str, Any]:
+    usual: Criterion = "aicc" if smoother == "auto" else "gcv"
+    criterion = settings.criterion or (usual if scheme == "rows" or settings.iterations else "rmse")
     defaults: dict[str, Any] = {"criterion": criterion}
     in_use = {criterion}
     if settings.selection is not None:
@@ -190,7 +244,7 @@ def _criterion_defaults(settings: Settings, smoother: Smoother, rows: int) -> di
             "or name a smoother."
         )
     if in_use.intersection(LOSSES):
-        defaults["cv"] = resolve_splits(settings.cv or CrossValidation(), rows)
+        defaults["cv"] = resolve_splits(settings.cv or default_splits(scheme, rows), rows, scheme)
     elif settings.cv is not None:
         raise SettingsError(
             "'cv' applies only when 'criterion' is rmse, mae or mape. Set one, or remove 'cv'."

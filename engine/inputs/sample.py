@@ -7,20 +7,28 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine.errors import DataError
+from engine.errors import DataError, SettingsError
+from engine.inputs.settings import Scheme
 from engine.numerics.arrays import Floats, Ints
 
 LEAST_ROWS = 3
+MOST_LEVELS = 500  # past this, a category's rare levels are pooled
+NEW_LEVEL = -1  # the code of a level that training did not have
 # Squares and their sums stay finite and non-zero inside these magnitudes.
 LARGEST, SMALLEST = 1e100, 1e-100
+_ROW_FIELDS = ("x", "y", "weights", "groups", "times", "originals")
 
 
 @dataclass(frozen=True)
 class Feature:
-    """A column of x: a number or, when `levels` is set, a category coded 0 to levels - 1."""
+    """A column of x: a number or, when `levels` is set, a category coded 0 to levels - 1.
+
+    With `origin`, it is a date or time, in days from that many days after 1970-01-01.
+    """
 
     name: str
     levels: int = 0
+    origin: float | None = None
 
     @property
     def dimensions(self) -> int:
@@ -34,10 +42,17 @@ class Sample:
     y: Floats  # (n,)
     weights: Floats  # (n,), mean 1 over the whole data
     features: tuple[Feature, ...]
+    groups: Ints | None = None  # (n,): rows of one group are held out together
+    times: Floats | None = None  # (n,): later rows are held out
+    originals: Ints | None = None  # (n,): where rows have copies, the same number for each copy
 
     @property
     def rows(self) -> int:
         return len(self.y)
+
+    @property
+    def scheme(self) -> Scheme:
+        return "groups" if self.groups is not None else "rows" if self.times is None else "time"
 
     @cached_property
     def mean(self) -> float:
@@ -60,7 +75,8 @@ class Sample:
         return dict(zip((feature.name for feature in self.features), values.tolist(), strict=True))
 
     def take(self, rows: Ints) -> "Sample":
-        return replace(self, x=self.x[rows], y=self.y[rows], weights=self.weights[rows])
+        arrays = {name: getattr(self, name) for name in _ROW_FIELDS}
+        return replace(self, **{name: a[rows] for name, a in arrays.items() if a is not None})
 
     def select(self, columns: Sequence[int]) -> "Sample":
         features = tuple(self.features[column] for column in columns)
@@ -80,7 +96,10 @@ def checked_sample(
     y: ArrayLike,
     weights: ArrayLike | None,
     features: Sequence[Feature | str] | None,
+    *,
+    gaps: bool = False,
 ) -> Sample:
+    """With `gaps`, x may hold NaN."""
     matrix, target = as_matrix(x), np.asarray(y, dtype=float)
     if features is None:
         features = [f"x{number + 1}" for number in range(matrix.shape[-1])]
@@ -96,9 +115,37 @@ def checked_sample(
     require_rows(len(target))
     _check_values("The target", target)
     for feature, values in zip(columns, matrix.T, strict=True):
-        _check_values(f"Feature {feature.name!r}", values)
-        check_codes(feature, values)
+        if len(seen := values[~np.isnan(values)] if gaps else values):
+            _check_values(f"Feature {feature.name!r}", seen)
+            check_codes(feature, seen)
     return Sample(matrix, target, _normalised_weights(weights, len(target)), columns)
+
+
+def with_structure(sample: Sample, groups: ArrayLike | None, time: ArrayLike | None) -> Sample:
+    scheme_of(groups is not None, time is not None)
+    name, given = ("time", time) if groups is None else ("groups", groups)
+    if given is None:
+        return sample
+    values = np.asarray(given, dtype=float if groups is None else None)
+    if values.shape != (sample.rows,) or (values != values).any():
+        raise DataError("invalid_value", f"Give '{name}' one value for each row, with no gaps.")
+    distinct, positions = np.unique(values, return_inverse=True)
+    if len(distinct) < LEAST_ROWS:
+        raise DataError(
+            f"too_few_{'times' if groups is None else 'groups'}",
+            f"'{name}' has only {len(distinct)} distinct values. It takes {LEAST_ROWS} to hold one "
+            "out and still choose k. Name another column, or remove it.",
+        )
+    return replace(sample, times=values) if groups is None else replace(sample, groups=positions)
+
+
+def scheme_of(has_groups: bool, has_time: bool) -> Scheme:
+    if has_groups and has_time:
+        raise SettingsError(
+            "'groups' and 'time' ask for different validations. Keep 'groups' if the model will "
+            "meet new subjects, or 'time' if it will meet later rows."
+        )
+    return "groups" if has_groups else "time" if has_time else "rows"
 
 
 def as_matrix(x: ArrayLike) -> Floats:

@@ -7,6 +7,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 Smoother: TypeAlias = Literal["auto", "kernel", "thin_plate", "duchon", "matern"]
 KernelName: TypeAlias = Literal["gaussian", "triangle", "quartic", "epanechnikov", "uniform"]
+ScaleName: TypeAlias = Literal["identity", "log", "sqrt"]
+Scheme: TypeAlias = Literal["rows", "groups", "time"]
 InSampleCriterion: TypeAlias = Literal["gcv", "aic", "aicc", "bic", "gmdl"]
 Loss: TypeAlias = Literal["rmse", "mae", "mape"]
 Criterion: TypeAlias = Literal[InSampleCriterion, Loss]
@@ -76,8 +78,18 @@ class Settings(_Options):
     )
     penalty: Positive | None = Field(None, description="The spline's penalty, in place of df.")
     scale: bool | None = Field(None, description="Standardise a spline's features. Default: true.")
+    target_scale: ScaleName | None = Field(
+        None,
+        description="The scale on which the target is smoothed. Predictions are means in the "
+        "target's units. Default: chosen by auto, and identity for a named smoother.",
+    )
+    cyclic: dict[str, Positive] | None = Field(
+        None, description="Features that wrap around, each with its period: 360 for degrees."
+    )
     criterion: Criterion | None = Field(
-        None, description="What chooses k. Default: gcv for a named smoother, aicc for auto."
+        None,
+        description="What chooses k. Default: gcv for a named smoother, aicc for auto, and "
+        "rmse with groups or time.",
     )
     iterations: Count | None = Field(None, description="A fixed k.")
     search: Literal["optimize", "exhaustive"] | None = None

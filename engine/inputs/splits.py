@@ -1,19 +1,35 @@
 """The training and test rows of each round of cross-validation."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from engine.errors import SettingsError
-from engine.inputs.sample import LEAST_ROWS
-from engine.inputs.settings import CrossValidation
+from engine.inputs.sample import LEAST_ROWS, Sample
+from engine.inputs.settings import CrossValidation, Scheme
 from engine.numerics.arrays import Ints
 
 DEFAULT_REPEATS = 20
+MOST_FOLDED_ROWS = 3000
 
 
-def resolve_splits(cv: CrossValidation, rows: int) -> CrossValidation:
+def default_splits(scheme: Scheme, rows: int) -> CrossValidation:
+    """Holding out groups or times is a default, so on a large table it must stay cheap."""
+    if scheme == "rows":
+        return CrossValidation()
+    if rows > MOST_FOLDED_ROWS:
+        return CrossValidation(test_size=rows // 5, repeats=1)
+    return CrossValidation(folds=min(5 if scheme == "groups" else 3, rows))
+
+
+def resolve_splits(cv: CrossValidation, rows: int, scheme: Scheme = "rows") -> CrossValidation:
     """`cv` with either `folds` or `test_size` set, and `repeats`."""
+    if scheme != "rows" and (cv.type != "random" or cv.train_size):
+        raise SettingsError(
+            f"'{scheme}' decides which rows are held out. Remove 'cv.type' and 'cv.train_size'."
+        )
     if cv.folds is not None and (cv.test_size or cv.train_size):
         raise SettingsError(
             "'cv.folds' sets the sizes of the test and training sets. Give 'folds', or "
@@ -37,7 +53,7 @@ def resolve_splits(cv: CrossValidation, rows: int) -> CrossValidation:
             folds, test_size = max(rows // test_size, 2), None
     repeats = cv.repeats or (1 if folds else DEFAULT_REPEATS)
     resolved = cv.model_copy(update={"folds": folds, "test_size": test_size, "repeats": repeats})
-    if Splits(resolved, rows).least_training_rows < LEAST_ROWS:
+    if scheme == "rows" and Splits(resolved, rows).least_training_rows < LEAST_ROWS:
         raise SettingsError(
             f"With {rows} rows, this 'cv' leaves fewer than {LEAST_ROWS} to train on. Use smaller "
             "test sets or fewer 'repeats', or the criterion 'gcv'."
@@ -88,3 +104,95 @@ class Splits:
         else:
             test = np.array_split(order, self.cv.folds)[fold]
         return np.delete(np.arange(self.rows), test), test
+
+
+class Splitter(Protocol):
+    @property
+    def count(self) -> int: ...
+
+    def split(self, number: int) -> tuple[Ints, Ints]: ...
+
+
+def splits_of(cv: CrossValidation, sample: Sample, seed: int) -> Splitter:
+    """By the sample's groups or times, if it has any."""
+    plain: Splitter = Splits(cv, sample.rows, seed)
+    if sample.groups is not None:
+        plain = GroupSplits(cv, np.unique(sample.groups, return_inverse=True)[1], seed)
+    elif sample.times is not None:
+        plain = ForwardSplits(cv, np.unique(sample.times, return_inverse=True)[1])
+    return plain if sample.originals is None else _WithoutCopies(plain, sample.originals)
+
+
+@dataclass(frozen=True)
+class GroupSplits:
+    """Whole groups are tested."""
+
+    cv: CrossValidation
+    groups: Ints  # numbered from 0
+    seed: int
+
+    @cached_property
+    def _of_groups(self) -> Splits:
+        cv, count = self.cv, int(self.groups.max()) + 1
+        if cv.folds is not None:
+            return Splits(cv.model_copy(update={"folds": min(cv.folds, count)}), count, self.seed)
+        tested = np.clip(round((cv.test_size or 1) * count / len(self.groups)), 1, count - 1)
+        return Splits(cv.model_copy(update={"test_size": int(tested)}), count, self.seed)
+
+    @property
+    def count(self) -> int:
+        return self._of_groups.count
+
+    def split(self, number: int) -> tuple[Ints, Ints]:
+        tested = np.isin(self.groups, self._of_groups.split(number)[1])
+        return np.flatnonzero(~tested), np.flatnonzero(tested)
+
+
+@dataclass(frozen=True)
+class ForwardSplits:
+    """Windows of time, the latest first, each predicted from all that came before it.
+
+    K folds share the last third of the rows. No window starts in the first half.
+    """
+
+    cv: CrossValidation
+    times: Ints  # ranks, with ties
+
+    @cached_property
+    def _edges(self) -> Ints:
+        rows, windows = len(self.times), self.cv.folds or self.cv.repeats or 1
+        size = self.cv.test_size or rows / (3 * windows)
+        starts = np.maximum(rows - np.ceil(size * np.arange(1, windows + 1)), rows // 2)
+        first_times = np.maximum(np.sort(self.times)[starts.astype(np.intp)], 1)
+        return np.unique([*first_times, self.times.max() + 1])[::-1]
+
+    @property
+    def count(self) -> int:
+        return len(self._edges) - 1
+
+    def split(self, number: int) -> tuple[Ints, Ints]:
+        end, start = self._edges[number : number + 2]
+        before = self.times < start
+        return np.flatnonzero(before), np.flatnonzero(~before & (self.times < end))
+
+
+@dataclass(frozen=True)
+class _WithoutCopies:
+    """No copy of a tested row is trained on."""
+
+    splits: Splitter
+    originals: Ints
+
+    @property
+    def count(self) -> int:
+        return self.splits.count
+
+    def split(self, number: int) -> tuple[Ints, Ints]:
+        train, test = self.splits.split(number)
+        train = train[~np.isin(self.originals[train], self.originals[test])]
+        if not len(train):
+            raise SettingsError(
+                "Every training row of a split is a copy of a tested row. Remove the copies, or "
+                "use the criterion 'gcv'."
+            )
+        return train, test

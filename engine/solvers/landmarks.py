@@ -15,13 +15,13 @@ from engine.inputs.sample import Sample
 from engine.numerics.arrays import Floats, Ints, row_dots
 from engine.numerics.parallel import ordered_map, row_blocks, stack_blocks
 from engine.numerics.progress import SILENT, Progress
-from engine.pilots.embedding import Embedding
+from engine.pilots.basis import Coordinates
 from engine.solvers.spectrum import RankRequest
 
 SMALLEST_EIGENVALUE = 1e-14  # relative to the largest; below it lies rounding error
 SMALLEST_PIVOT = 1e-11  # relative to the row's own diagonal
 LEAST_POOL, POOL_PER_LANDMARK = 4000, 4
-ROWS_PER_GRAM_BLOCK = 1024
+ROWS_PER_GRAM_BLOCK = 1000
 
 
 class Covariance(Protocol):
@@ -37,10 +37,14 @@ class Landmarks:
     rows: Ints
     whitening: Floats  # L^-T, upper triangular, with L L' the kernel among the landmarks
 
+    def leading(self, count: int) -> "Landmarks":
+        """The first pivots are the landmarks that a lower rank would have had."""
+        return Landmarks(self.rows[:count], self.whitening[:count, :count])
+
 
 def choose_landmarks(
     sample: Sample,
-    embedding: Embedding,
+    embedding: Coordinates,
     covariance: Covariance,
     request: RankRequest,
     progress: Progress,
@@ -53,12 +57,19 @@ def choose_landmarks(
     most = min(request.most, len(pool))
     factor = np.empty((len(pool), most), order="F")  # columns never reached take no memory
     chosen: list[int] = []
+    traces: list[float] = []
+    last_added = 1
     while len(chosen) < most:
         missed_trace = np.where(missed > floor, trace_weights * missed, 0.0)
-        if missed_trace.sum() <= request.enough_trace:
+        traces.append(float(missed_trace.sum()))
+        if traces[-1] <= request.enough_trace:
             break
         rank = len(chosen)
         wanted = min(most - rank, max(8, min(rank // 4, 128)))
+        if request.enough_trace and len(traces) > 1 and traces[-1] < traces[-2]:
+            # The trace falls about geometrically, which tells how few more will do.
+            rate = np.log(traces[-2] / traces[-1]) / last_added
+            wanted = min(wanted, 8 + int(1.2 * np.log(traces[-1] / request.enough_trace) / rate))
         proposed = np.unique(
             random.choice(len(pool), 2 * wanted, p=missed_trace / missed_trace.sum())
         )
@@ -74,6 +85,7 @@ def choose_landmarks(
         missed -= row_dots(columns, columns)
         missed[accepted] = 0.0
         chosen.extend(accepted)
+        last_added = len(accepted)
         progress(len(chosen) / most)
     lower = np.tril(factor[chosen, : len(chosen)])
     inverse = lapack.dtrtri(lower, lower=1)[0] if chosen else lower
@@ -84,12 +96,12 @@ def choose_landmarks(
 
 
 def _pool(
-    sample: Sample, embedding: Embedding, request: RankRequest, random: np.random.Generator
+    sample: Sample, embedding: Coordinates, request: RankRequest, random: np.random.Generator
 ) -> tuple[Ints, Floats]:
     """Candidate rows, and how much of the trace rides on each."""
     size = max(LEAST_POOL, POOL_PER_LANDMARK * request.most)
     previous = request.previous
-    mass = sample.weights if previous is None else previous.row_mass
+    mass = sample.weights if request.row_mass is None else request.row_mass
     if sample.rows <= size:
         return np.arange(sample.rows), mass
 
@@ -141,7 +153,7 @@ def _new_columns(
     def block(rows: slice) -> Floats:
         return (covariance.between(points[rows], centres) - factor[rows] @ known) @ whitening
 
-    return stack_blocks(block, row_blocks(len(points), len(accepted), 512))
+    return stack_blocks(block, row_blocks(len(points), len(accepted), 1000))
 
 
 def times_upper_triangular(values: Floats, triangle: Floats) -> Floats:

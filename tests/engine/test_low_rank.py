@@ -5,6 +5,7 @@ import pytest
 
 from engine import Budget, CostError, Feature, Settings
 from engine.fitting import check
+from engine.solvers import sweeps
 from tests.support.data import friedman, rms, wendelberger
 from tests.support.fits import fit, warning_codes
 
@@ -81,6 +82,34 @@ def test_the_criterion_keeps_its_digits_on_a_large_noisy_table():
     summary = model.summary
     gcv = np.log(np.mean((y - model.fitted) ** 2)) - 2 * np.log(1 - summary.df / len(y))
     assert summary.criterion_value == pytest.approx(gcv, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["uniform", "skewed", "clustered", "sorted", "outlying"])
+def test_sweeps_agree_with_the_sums_over_all_rows(kind, monkeypatch):
+    x, y = awkward(kind, 60_000)
+    weights = np.linspace(1, 3, len(y)) if kind == "sorted" else None
+    asked = {
+        "bandwidths": {"clustered": 0.02, "skewed": 2.0}.get(kind, 0.3),
+        "rank": 300,
+        "weights": weights,
+    }
+    swept = fit(x, y, **asked)
+    monkeypatch.setattr(sweeps, "LEAST_ROWS", np.inf)
+    plain = fit(x, y, **asked)
+    assert (swept.summary.algorithm, plain.summary.algorithm) == ("sweeps", "landmarks")
+    sampling_error = 0.2 * np.sqrt(plain.summary.df / len(y))
+    assert rms(swept.fitted - plain.fitted) < sampling_error / 3
+    assert swept.fitted[-3:] == pytest.approx(plain.fitted[-3:], abs=0.02)
+    assert swept.summary.df == pytest.approx(plain.summary.df, rel=0.05)
+    assert swept.summary.lost_df_bound == pytest.approx(plain.summary.lost_df_bound, rel=0.5)
+    assert swept.path.criteria["gcv"][::10] == pytest.approx(
+        plain.path.criteria["gcv"][::10], abs=1e-3
+    )
+    found, expected = (
+        model.predict(x[::500], interval="confidence").std_errors for model in (swept, plain)
+    )
+    assert found == pytest.approx(expected, rel=0.1)
 
 
 def test_a_rank_that_is_too_low_is_warned_of():

@@ -1,105 +1,116 @@
-"""Learns each feature's warp and scale by maximising a Matérn marginal likelihood."""
+"""Learns the composite pilot and the target's scale, by Adam's steps on fresh blocks of rows."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
-from engine.auto.likelihood import likelihood
-from engine.auto.warps import WarpFamily
+from engine.auto.blocks import SMALL_TABLE_ROWS, Blocks
+from engine.auto.family import Family
+from engine.auto.objective import LEAST_NOISE, objective
+from engine.auto.scale_choice import best_scale, standardised_target
+from engine.auto.short_range import with_short_range, without_idle_short_range
 from engine.inputs.sample import Sample
+from engine.inputs.settings import ScaleName
 from engine.numerics.arrays import Floats, Ints
-from engine.numerics.parallel import ordered_map, row_blocks, stack_blocks
-from engine.numerics.progress import Progress
-from engine.pilots.embedding import Embedding
-from engine.pilots.spline_basis import distances
+from engine.numerics.parallel import ordered_map
+from engine.numerics.progress import SILENT, Progress
+from engine.pilots.composite import CompositePilot
 
-BLOCK_ROWS = 1000
-MOST_BLOCKS = 4
-NEIGHBOURHOODS, NEIGHBOURS = 8, 500
-WARM_UP_ROWS = 350
-WARM_UP_STEPS, STEPS = 50, 22
-LOG_NOISE_BOUNDS = (-16.0, 5.0)
+FIRST_STEPS, FIRST_RATE = 24, 0.2
+LEAST_STEPS, MOST_STEPS, ROWS_PER_STEP, LATER_RATE = 40, 80, 28, 0.15
+MEAN_DECAY, SQUARE_DECAY, LEAST_GRADIENT = 0.7, 0.95, 0.1
+SHAKE, SHAKEN_ROWS, SHAKEN_COORDINATES = 0.6, 200, 20
 
 
 @dataclass(frozen=True)
 class Tuning:
-    embedding: Embedding
-    noise: float  # the noise variance, over the process's
+    pilot: CompositePilot  # with the noise variance as its penalty
+    scale: ScaleName
     rows: int
 
 
-def tune(sample: Sample, seed: int, progress: Progress) -> Tuning:
-    """Large tables are tuned on a few blocks of rows, whose likelihoods are added."""
-    family = WarpFamily.of(sample)
-    parameters = np.concatenate([[np.log(0.1)], family.start()])
-    shuffled = np.random.default_rng(seed).permutation(sample.rows)
-    count = int(np.clip(round(sample.rows / BLOCK_ROWS), 1, MOST_BLOCKS))
-    blocks = np.array_split(shuffled[: count * BLOCK_ROWS], count)
-    if sample.rows <= 1.5 * WARM_UP_ROWS:
-        parameters = _optimise(family, sample, blocks, parameters, WARM_UP_STEPS, progress)
-    else:
-        # Small blocks cost far less, and bring the parameters most of the way.
-        rows = np.concatenate(blocks)[: 2 * BLOCK_ROWS]
-        small = np.array_split(rows, round(len(rows) / WARM_UP_ROWS))
-        warm = _optimise(family, sample, small, parameters, WARM_UP_STEPS, progress.part(0, 0.2))
-        if sample.rows > MOST_BLOCKS * BLOCK_ROWS:
-            centres = shuffled[:NEIGHBOURHOODS]
-            blocks[2:] = _neighbourhoods(family.embedding(warm[1:]), sample, centres)
-        parameters = _optimise(family, sample, blocks, warm, STEPS, progress.part(0.2, 1))
-    noise = float(np.exp(parameters[0]))
-    return Tuning(family.embedding(parameters[1:]), noise, len(np.unique(np.concatenate(blocks))))
+def tune(
+    family: Family, sample: Sample, candidates: list[ScaleName], seed: int, progress: Progress
+) -> Tuning:
+    """`sample` has the target in the user's units. The likeliest scale for it comes first."""
+    blocks, vector = Blocks(family, sample, seed), family.start
+    scale = candidates[0]
+    if np.ptp(sample.y) > 0:
+        scale, vector = _first_look(blocks, candidates, progress.part(0, 0.25))
+        y = standardised_target(sample, scale).values
+        steps = int(np.clip(sample.rows // ROWS_PER_STEP, LEAST_STEPS, MOST_STEPS))
+        rates = LATER_RATE * np.minimum(np.linspace(2, 0, steps, endpoint=False), 1)
+        vector = _descend(
+            blocks,
+            y,
+            with_short_range(blocks, y, vector),
+            rates,
+            progress.part(0.25, 1),
+            nearby=True,
+        )
+        vector = without_idle_short_range(blocks, y, vector)
+    at = family.split(vector)
+    noise, shared = np.exp(2 * at.deviations[3:])
+    if sample.groups is not None:
+        # Between its effect on one row and on a group's mean. Held-out groups then choose k.
+        noise += shared * np.sqrt(sample.rows / len(np.unique(sample.groups)))
+    embedding, covariance = family.embedding(at), family.covariance(at)
+    prior_variance = covariance.diagonal(embedding(sample.x[blocks.pool[:1000]])).max()
+    penalty = float(noise + 10 * LEAST_NOISE * prior_variance)
+    return Tuning(CompositePilot(embedding, covariance, penalty), scale, int(blocks.seen.sum()))
 
 
-def _neighbourhoods(embedding: Embedding, sample: Sample, centres: Ints) -> list[Ints]:
-    """The rows nearest to each centre. They show the fine detail that a thin sample cannot."""
-    around = embedding(sample.x[centres])
-    apart = stack_blocks(
-        lambda rows: distances(embedding(sample.x[rows]), around),
-        row_blocks(sample.rows, embedding.dimensions),
-    )
-    return [np.argpartition(column, NEIGHBOURS)[:NEIGHBOURS] for column in apart.T]
+def _first_look(
+    blocks: Blocks, candidates: list[ScaleName], progress: Progress
+) -> tuple[ScaleName, Floats]:
+    """A rough tuning on each scale, on the same blocks, and the one that predicts best."""
+    rates = np.full(FIRST_STEPS, FIRST_RATE)
+
+    def rough(scale: ScaleName) -> Floats:
+        y = standardised_target(blocks.sample, scale).values
+        return _descend(blocks.replica(), y, blocks.family.start, rates, SILENT)
+
+    vectors = dict(zip(candidates, ordered_map(rough, candidates, progress), strict=True))
+    scale = best_scale(blocks, vectors) if len(vectors) > 1 else candidates[0]
+    return scale, vectors[scale]
 
 
-def _optimise(
-    family: WarpFamily,
-    sample: Sample,
-    blocks: list[Ints],
+def _descend(
+    blocks: Blocks,
+    y: Floats,
     start: Floats,
-    steps: int,
+    rates: Floats,
     progress: Progress,
+    *,
+    nearby: bool = False,
 ) -> Floats:
-    blocks = [rows for rows in blocks if np.ptp(sample.y[rows]) > 0]
-    if not blocks:
-        return start
-    target = sample.centred / np.sqrt(sample.total_ss / sample.rows)
-    pieces = [family.pieces(sample.x[rows]) for rows in blocks]
-    calls = 0
+    """Adam (Kingma and Ba, 2015) on the log posterior, with each block standing for all rows.
 
-    def objective(parameters: Floats) -> tuple[float, Floats]:
-        nonlocal calls
-        calls += 1
-        progress(min(calls / steps, 1.0))
-        at, noise = family.multipliers(parameters[1:]), float(np.exp(parameters[0]))
+    Each gradient is taken a random distance away. That finds broad optima, which hold up on new
+    rows; the sharpest optimum of a small table is mostly its noise.
+    """
+    family, rows, vector = blocks.family, blocks.sample.rows, start.copy()
+    coordinates = len(family.split(vector).long)
+    shake = SHAKE * np.sqrt(min(SHAKEN_ROWS / rows, 1) * min(SHAKEN_COORDINATES / coordinates, 1))
+    # On few rows the left-out errors are too noisy to follow.
+    predictive = nearby and rows > SMALL_TABLE_ROWS and blocks.sample.groups is None
+    mean, square = np.zeros((2, len(vector)))
 
-        def block(number: int) -> Floats:
-            rows, part = blocks[number], pieces[number]
-            found = likelihood(at.points(part), target[rows], sample.weights[rows], noise)
-            by_family = family.chain(found.by_points, part, at)
-            return np.concatenate([[found.cost, found.by_log_noise], by_family])
+    def gradient_on(task: tuple[Ints, Floats]) -> Floats:
+        block, at = task
+        return objective(family, at, blocks.of(block), y[block], predictive=predictive)[1] * (
+            rows / len(block)
+        )
 
-        totals = np.sum(list(ordered_map(block, range(len(blocks)))), axis=0)
-        prior, by_prior = family.prior(parameters[1:])
-        totals[2:] += by_prior
-        return min(totals[0] + prior, 1e12), totals[1:]
-
-    found = minimize(
-        objective,
-        start,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=[LOG_NOISE_BOUNDS, *family.bounds()],
-        options={"maxfun": steps, "maxiter": steps, "ftol": 1e-5},
-    )
-    best: Floats = found.x
-    return best
+    for step, rate in enumerate(rates, 1):
+        shaken = vector + shake * blocks.random.normal(size=len(vector))
+        tasks = [(block, shaken) for block in blocks.draw(vector, nearby=nearby)]
+        gradient = sum(ordered_map(gradient_on, tasks)) / len(tasks) + family.prior_gradient(
+            vector, rows
+        )
+        mean += (1 - MEAN_DECAY) * (gradient - mean)
+        square += (1 - SQUARE_DECAY) * (gradient**2 - square)
+        size = np.sqrt(square / (1 - SQUARE_DECAY**step)) + LEAST_GRADIENT
+        vector -= rate * mean / (1 - MEAN_DECAY**step) / size
+        progress(step / len(rates))
+    return vector

@@ -1,32 +1,51 @@
 """The engine's entry point: arrays in, model out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from engine.assessment.intervals import Intervals, calibrate
+from engine.assessment.summarising import summarise
 from engine.assessment.training_fit import TrainingFit
-from engine.auto.contest import SELECTION_PILOT, fit_automatically
-from engine.errors import DataError, Notice
-from engine.inputs.defaults import for_features, resolve
-from engine.inputs.sample import Feature, Sample, checked_sample
-from engine.inputs.settings import LOSSES, Budget, Selection, Settings
+from engine.assessment.validation import HeldOutRows
+from engine.assessment.warnings import diagnose
+from engine.auto.fitting import fit_automatically
+from engine.auto.report import report
+from engine.errors import DataError, Notice, SettingsError
+from engine.inputs.defaults import for_features, resolve, without_selection
+from engine.inputs.expansion import Expansion, expand, kept_levels
+from engine.inputs.sample import Feature, Sample, checked_sample, with_structure
+from engine.inputs.screening import Screened, with_copies_marked
+from engine.inputs.settings import Budget, Scheme, Settings
+from engine.inputs.target_scale import require_possible
 from engine.model import Model
+from engine.named import fit_named, for_columns, select_features
+from engine.numerics.arrays import Floats
 from engine.numerics.parallel import serial_blas
-from engine.numerics.progress import SILENT, Progress, ProgressCallback
-from engine.pilots.named import named_pilot
+from engine.numerics.progress import Progress, ProgressCallback
+from engine.prediction.predictor import Predictor
+from engine.prediction.support import Support
 from engine.solvers.cost import Shape, check_cost
 from engine.stopping.cross_validation import require_nonzero_target
 from engine.stopping.path import trace_path
-from engine.stopping.selection import select_forward
-from engine.stopping.stopped_fit import Problem, StoppedFit, choose_k
-from engine.summary import SelectionResult
+
+BACKGROUND_ROWS = 400
 
 
-def check(settings: Settings, rows: int, features: Sequence[Feature], budget: Budget) -> Settings:
+def check(
+    settings: Settings,
+    rows: int,
+    features: Sequence[Feature],
+    budget: Budget,
+    scheme: Scheme = "rows",
+) -> Settings:
     """The resolved settings. Raises all that can be known to be wrong without the data."""
-    resolved = resolve(settings, rows, features)
-    check_cost(resolved, Shape.of(rows, features), budget)
+    pooled = [replace(feature, levels=kept_levels(feature, auto=False)) for feature in features]
+    resolved = resolve(settings, rows, pooled, scheme)
+    check_cost(resolved, Shape.of(rows, pooled, resolved), budget)
     return resolved
 
 
@@ -37,50 +56,137 @@ def fit(
     *,
     features: Sequence[Feature | str] | None = None,
     weights: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    time: ArrayLike | None = None,
+    missing: Literal["error", "learn"] = "error",
     budget: Budget | None = None,
     progress: ProgressCallback | None = None,
 ) -> Model:
     """Fit y, (n,), on x, (n, d), by iterative bias reduction.
 
-    `features` names x's columns and marks the categories. `weights` are precisions; only
-    their ratios matter. `progress(stage, fraction)` is called often, and an exception that
+    `features` names x's columns and marks the categories and dates. `weights` are precisions;
+    only their ratios matter. With `groups`, a label for each row, whole groups are held out;
+    with `time`, a number for each row, later rows are. With `missing="learn"`, x may hold NaN,
+    here and in predictions. `progress(stage, fraction)` is called often, and an exception that
     it raises cancels the fit. Raises an `EngineError` for what cannot be fitted.
     """
-    offered = checked_sample(x, y, weights, features)
+    if missing not in ("error", "learn"):
+        raise SettingsError(f"'missing' is {missing!r}. Set it to 'error' or 'learn'.")
+    offered = with_structure(
+        checked_sample(x, y, weights, features, gaps=missing == "learn"), groups, time
+    )
     asked, budget, steps = settings or Settings(), budget or Budget(), Progress(callback=progress)
     columns, notices = _varying_columns(offered)
     sample = offered if len(columns) == len(offered.features) else offered.select(columns)
     asked = for_features(asked, offered.features, sample.features)
-    resolved = check(asked, sample.rows, sample.features, budget)
+    resolved = check(asked, sample.rows, sample.features, budget, sample.scheme)
+    require_possible(asked.target_scale or "identity", sample.y.min())
     if "mape" in (resolved.criterion, resolved.selection and resolved.selection.criterion):
         require_nonzero_target(sample)
+    is_auto, sample = resolved.smoother == "auto", with_copies_marked(sample)
+    screened = Screened.of(sample) if is_auto else Screened.whole(sample)
     with serial_blas():
         selection = choice = None
         if resolved.selection is not None:
-            chosen, selection = _select(sample, asked, resolved, budget, steps.part(0, 0.8))
+            chosen, selection = select_features(
+                screened.sample, asked, resolved, budget, steps.part(0, 0.8)
+            )
             steps, columns = steps.part(0.8, 1), [columns[at] for at in chosen]
-            asked = _without_selection(asked, resolved, sample, sample.select(chosen))
+            asked = without_selection(
+                asked, resolved, sample.features, sample.select(chosen).features
+            )
             sample = sample.select(chosen)
-        if resolved.smoother == "auto":
-            stopped, choice = fit_automatically(sample, asked, budget, steps.part(0, 0.92))
+            screened = replace(screened, sample=screened.sample.select(chosen))
+        expansion, expanded = expand(screened.sample, asked.cyclic or {}, auto=is_auto)
+        for_pilot = for_columns(asked, sample.features, expansion, expanded)
+        held_out: HeldOutRows | None
+        if is_auto:
+            found = fit_automatically(expanded, expansion, for_pilot, budget, steps.part(0, 0.94))
+            training, held_out = found.training, found.held_out
+            choice = report(found, expansion, sample.features)
         else:
-            stopped, pilot_notices = _solve_named(sample, asked, budget, steps.part(0, 0.92))
+            training, held_out, pilot_notices = fit_named(
+                expanded, for_pilot, budget, steps.part(0, 0.94)
+            )
             notices += pilot_notices
-        reported = stopped.problem.settings.model_copy(
-            update={"selection": resolved.selection, "cv": resolved.cv}
+        steps.report("finishing", 0.94)
+        if missing == "learn" and not is_auto:
+            training = replace(training, answers_new_levels=True)
+        gapped = (expansion, screened.sample.x) if missing == "learn" else None
+        intervals = calibrate(training, held_out, screened.precisions, gapped)
+        needed = is_auto or missing == "learn" or expanded.features != sample.features
+        predictor = _predictor(
+            training, intervals, expansion if needed else None, sample, _mean_weight(weights)
         )
-        training = TrainingFit.of(stopped, steps.part(0.92, 0.98, "finishing"))
+        beta, fitted = _at_every_row(training, predictor, screened, sample)
+        in_users_terms = {name: getattr(resolved, name) for name in ("selection", "cv")}
+        in_users_terms |= {"cyclic": asked.cyclic, "bandwidths": asked.bandwidths}
+        summary = summarise(
+            training,
+            sample,
+            fitted,
+            training.stopped.problem.settings.model_copy(update=in_users_terms),
+            validation=intervals.validation,
+            selection=selection,
+            auto=choice,
+            warnings=notices + diagnose(training, held_out, screened, sample),
+        )
         model = Model(
-            summary=training.summary(reported, notices, selection, choice),
-            path=trace_path(stopped),
-            beta=training.beta,
-            fitted=training.fitted,
-            predictor=training.predictor(_mean_weight(weights)),
-            offered=offered.features,
-            columns=columns,
+            summary,
+            trace_path(training.stopped),
+            beta,
+            fitted,
+            predictor,
+            offered.features,
+            columns,
+            screened.wild,
         )
     steps.report("finishing", 1)
     return model
+
+
+def _predictor(
+    training: TrainingFit,
+    intervals: Intervals,
+    expansion: Expansion | None,
+    sample: Sample,
+    mean_weight: float,
+) -> Predictor:
+    shuffled = np.random.default_rng(0).choice(
+        sample.rows, min(sample.rows, BACKGROUND_ROWS), replace=False
+    )
+    return Predictor(
+        surface=training.surface,
+        low=np.fmin.reduce(sample.x),
+        high=np.fmax.reduce(sample.x),
+        noise=intervals.noise,
+        freedom=intervals.freedom,
+        calibration=intervals.calibration,
+        mean_weight=mean_weight,
+        background=sample.x[shuffled],
+        target=training.target,
+        expansion=expansion,
+        support=Support.of(training.stopped.spectrum.sample, training.fitted),
+        noise_scale=intervals.noise_scale,
+        gaps=intervals.gaps,
+    )
+
+
+def _at_every_row(
+    training: TrainingFit, predictor: Predictor, screened: Screened, sample: Sample
+) -> tuple[Floats, Floats]:
+    """beta_k and the fitted means. A copy has its original's, and a wild row a beta of 0."""
+    beta, fitted = np.zeros(sample.rows), np.empty(sample.rows)
+    beta[screened.rows], fitted[screened.rows] = (
+        training.beta,
+        training.target.mean(training.fitted),
+    )
+    if len(screened.wild):
+        fitted[screened.wild] = predictor.predict(sample.x[screened.wild]).values
+    if sample.originals is not None and len(screened.rows) < sample.rows:
+        first = np.unique(sample.originals, return_index=True)[1][sample.originals]
+        beta, fitted = beta[first], fitted[first]
+    return beta, fitted
 
 
 def _mean_weight(weights: ArrayLike | None) -> float:
@@ -89,7 +195,11 @@ def _mean_weight(weights: ArrayLike | None) -> float:
 
 
 def _varying_columns(sample: Sample) -> tuple[list[int], list[Notice]]:
-    varies = np.ptp(sample.x, axis=0) > 0
+    """One value beside gaps varies too."""
+    gaps = np.isnan(sample.x)
+    varies = (np.fmax.reduce(sample.x) > np.fmin.reduce(sample.x)) | (
+        gaps.any(axis=0) & ~gaps.all(axis=0)
+    )
     constant = [f.name for f, kept in zip(sample.features, varies, strict=True) if not kept]
     if not varies.any():
         raise DataError(
@@ -100,41 +210,3 @@ def _varying_columns(sample: Sample) -> tuple[list[int], list[Notice]]:
         for name in constant
     ]
     return np.flatnonzero(varies).tolist(), notices
-
-
-def _solve_named(
-    sample: Sample, asked: Settings, budget: Budget, progress: Progress
-) -> tuple[StoppedFit, list[Notice]]:
-    settings = resolve(asked, sample.rows, sample.features)
-    progress.part(0, 0.02, "tuning")
-    pilot, notices = named_pilot(sample, settings)
-    problem = Problem(sample, settings, budget, pilot, lambda rows: named_pilot(rows, settings)[0])
-    return choose_k(problem, progress.part(0.02, 1)), notices
-
-
-def _without_selection(asked: Settings, resolved: Settings, all_: Sample, part: Sample) -> Settings:
-    unused_cv = {} if resolved.criterion in LOSSES else {"cv": None}
-    plain = asked.model_copy(update={"selection": None, **unused_cv})
-    return for_features(plain, all_.features, part.features)
-
-
-def _select(
-    sample: Sample, asked: Settings, resolved: Settings, budget: Budget, progress: Progress
-) -> tuple[list[int], SelectionResult]:
-    criterion = (resolved.selection or Selection()).criterion or "gcv"
-    if resolved.df_scope == "variable" and not (resolved.cv and resolved.cv.retune):
-        # A feature's bandwidth is then the same in any company, so it is found once.
-        bandwidths = named_pilot(sample, resolved)[0].bandwidths
-        asked = asked.model_copy(update={"bandwidths": bandwidths, "df": None, "df_scope": None})
-
-    def score(part: Sample) -> float:
-        settings = _without_selection(asked, resolved, sample, part)
-        if resolved.smoother == "auto":
-            settings = settings.model_copy(
-                update=SELECTION_PILOT | {"criterion": resolved.criterion}
-            )
-        stopped = _solve_named(part, settings, budget, SILENT)[0]
-        stopped.cv = resolved.cv
-        return stopped.value(criterion)
-
-    return select_forward(sample, criterion, score, progress.part(0, 1, "selecting"))

@@ -1,13 +1,13 @@
 """A fitted model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.errors import DataError, SettingsError
-from engine.inputs.sample import Feature, as_matrix, check_codes
-from engine.numerics.arrays import Floats
+from engine.inputs.sample import NEW_LEVEL, Feature, as_matrix, check_codes
+from engine.numerics.arrays import Floats, Ints
 from engine.prediction.predictor import Interval, Prediction, Predictor
 from engine.summary import Path, Summary
 
@@ -23,6 +23,7 @@ class Model:
     predictor: Predictor
     offered: tuple[Feature, ...]  # the columns of the x that was fitted
     columns: list[int]  # those in use, in order
+    wild_rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # had no weight
 
     def predict(
         self,
@@ -36,7 +37,8 @@ class Model:
         """At rows with the same columns as the x that was fitted.
 
         Slopes have one column for each of `summary.features`. `weights` are the new rows',
-        on the scale of the fit's, and matter to prediction intervals only.
+        on the scale of the fit's, and matter to prediction intervals only. After a fit with
+        `missing="learn"`, NaN is a gap, and -1 a level that training did not have.
         """
         matrix = as_matrix(x)
         if matrix.ndim != 2 or matrix.shape[1] != len(self.offered):
@@ -49,10 +51,16 @@ class Model:
                 "Set 'interval' to confidence or prediction, and 'level' between 0 and 1."
             )
         used = matrix[:, self.columns]
-        if not np.isfinite(used).all():
-            raise DataError("invalid_value", "x holds a missing or infinite value. Drop that row.")
-        for column in self.columns:
-            check_codes(self.offered[column], matrix[:, column])
+        learned = self.predictor.gaps is not None
+        if not (np.isfinite(used) | (learned & np.isnan(used))).all():
+            raise DataError(
+                "invalid_value",
+                "x holds a missing or infinite value. Drop that row, or for a missing one, fit "
+                "with missing='learn'.",
+            )
+        for column, values in zip(self.columns, used.T, strict=True):
+            known = values[~np.isnan(values) & (values != NEW_LEVEL)] if learned else values
+            check_codes(self.offered[column], known)
         row_weights = None if weights is None else np.asarray(weights, dtype=float)
         if row_weights is not None and row_weights.shape != (len(used),):
             raise DataError("invalid_weights", "Give one weight for each row of x.")

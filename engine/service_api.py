@@ -3,13 +3,17 @@
 It changes together with the service, so other programs should not rely on it.
 """
 
+from engine.assessment.caveats import EXAMINED_ROWS, structure_notices
 from engine.assessment.effects import Effect, effect, surface
+from engine.assessment.warnings import wild_target_notice
 from engine.errors import Notice
 from engine.fitting import check
 from engine.inputs.defaults import for_features
-from engine.inputs.sample import LEAST_ROWS
+from engine.inputs.sample import LEAST_ROWS, MOST_LEVELS, NEW_LEVEL, scheme_of
 from engine.inputs.settings import NotBoolean
+from engine.inputs.target_scale import require_possible
 from engine.numerics.arrays import Bools, Floats, Ints
+from engine.numerics.kernel_loops import compile_loops
 from engine.numerics.parallel import ordered_map, serial_blas
 from engine.numerics.progress import Progress
 from engine.prediction.predictor import Interval, Predictor
@@ -18,7 +22,10 @@ from engine.stopping.criteria import finite_or_none
 from engine.summary import Path, SelectionResult, Summary
 
 __all__ = [
+    "EXAMINED_ROWS",
     "LEAST_ROWS",
+    "MOST_LEVELS",
+    "NEW_LEVEL",
     "Bools",
     "Effect",
     "Floats",
@@ -32,12 +39,17 @@ __all__ = [
     "SelectionResult",
     "Summary",
     "check",
+    "compile_loops",
     "effect",
     "finite_or_none",
     "for_features",
     "from_arrays",
     "ordered_map",
+    "require_possible",
+    "scheme_of",
     "serial_blas",
+    "structure_notices",
     "surface",
     "to_arrays",
+    "wild_target_notice",
 ]

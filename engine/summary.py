@@ -1,11 +1,13 @@
 """What a fit reports about itself. None stands where a figure is undefined."""
 
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from engine.errors import Notice
-from engine.inputs.settings import Criterion, Settings
+from engine.inputs.settings import Criterion, ScaleName, Scheme, Settings
+
+Algorithm: TypeAlias = Literal["eigen", "cholesky", "landmarks", "cells", "sweeps"]
 
 
 class _Report(BaseModel):
@@ -48,12 +50,28 @@ class AutoChoice(_Report):
     scales: dict[str, float] = Field(
         description="Each feature's typical length scale, in its own units."
     )
+    cycles: dict[str, list[str]] = Field({}, description="The cycles that each date brought.")
+
+
+class Validation(_Report):
+    """On rows that had no part in fitting or tuning what predicted them. In the target's units."""
+
+    scheme: Scheme = Field(description="What was held out: rows, whole groups, or later times.")
+    rows: int
+    rmse: float
+    mae: float
+    r_squared: float | None
+    coverage: float = Field(description="The share of them inside their 95% prediction interval.")
 
 
 class Summary(_Report):
     features: list[str] = Field(description="The features in use, in order.")
     settings: Settings
     rows: int
+    validation: Validation | None = Field(
+        None, description="For the smoother auto, and any fit with groups or time."
+    )
+    target_scale: ScaleName = Field("identity", description="The scale that was smoothed.")
     iterations: int
     initial_df: float
     df: float
@@ -69,6 +87,10 @@ class Summary(_Report):
     solver: Literal["exact", "low_rank"]
     rank: int | None
     lost_df_bound: float = Field(description="At most this many df were lost to the low rank.")
+    algorithm: Algorithm | None = Field(None, description="How the solver decomposed the pilot.")
+    solver_error: float | None = Field(
+        None, description="An estimate of the root mean square distance from the exact fit."
+    )
     selection: SelectionResult | None
     auto: AutoChoice | None
     warnings: list[Notice]

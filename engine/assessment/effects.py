@@ -38,11 +38,12 @@ def surface(predictor: Predictor, first: int, second: int) -> tuple[Floats, Floa
 def feature_grid(predictor: Predictor, column: int, points: int) -> Floats:
     """A category's commonest levels, or even steps over a number's range short of wild values."""
     seen = predictor.background[:, column]
-    if column in predictor.embedding.tables:
-        counts = np.bincount(seen.astype(int), minlength=len(predictor.embedding.tables[column]))
+    seen = seen[~np.isnan(seen)]
+    if column in predictor.levels:
+        counts = np.bincount(seen.astype(int), minlength=predictor.levels[column])
         return np.sort(np.argsort(-counts, kind="stable")[:points]).astype(float)
     low, high = predictor.low[column], predictor.high[column]
-    bottom, top = np.quantile(seen, [0.02, 0.98])
+    bottom, top = np.quantile(seen, [0.02, 0.98]) if len(seen) else (low, high)
     if top > bottom:
         low, high = max(low, 2 * bottom - top), min(high, 2 * top - bottom)
     return np.linspace(low, high, points)

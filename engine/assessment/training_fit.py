@@ -1,106 +1,129 @@
-"""A stopped fit at its training rows, and the summary and predictor that follow from it."""
+"""A stopped fit at its training rows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from engine.assessment.warnings import diagnose
-from engine.errors import Notice
-from engine.inputs.settings import IN_SAMPLE_CRITERIA, Settings
-from engine.numerics.arrays import Floats
+from engine.inputs.sample import Sample
+from engine.inputs.settings import ScaleName
+from engine.inputs.target_scale import TargetScale
+from engine.numerics.arrays import Floats, Ints
 from engine.numerics.progress import Progress
-from engine.prediction.calibration import Calibration, LeaveOneOut
-from engine.prediction.predictor import Predictor
-from engine.stopping.criteria import finite_or_none
+from engine.pilots.composite import CompositePilot
+from engine.pilots.embedding import Embedding
+from engine.prediction.surface import Surface
 from engine.stopping.stopped_fit import StoppedFit
-from engine.summary import AutoChoice, Quantiles, SelectionResult, Summary
 
-BACKGROUND_ROWS = 400
+LEAST_FREEDOM = 1e-8  # of 1 - leverage: a row that the fit interpolates says nothing of noise
+
+
+@dataclass(frozen=True)
+class OutOfSample:
+    """Errors at rows that were not fitted, on the scale that was smoothed."""
+
+    rows: Ints
+    fit: Floats
+    errors: Floats
+    variances: Floats  # of the fit there, in units of the noise variance
 
 
 @dataclass(frozen=True)
 class TrainingFit:
-    """beta_k, the fitted values S beta_k, and the leave-one-out errors."""
+    """beta_k and S beta_k, and what follows from the residuals."""
 
     stopped: StoppedFit
+    sample: Sample  # with the target in the user's units; the spectrum's has it on `scale`
+    scale: ScaleName
     beta: Floats
-    fitted: Floats
-    left_out: LeaveOneOut
+    fitted: Floats  # on `scale`
+    answers_new_levels: bool = False
 
     @classmethod
-    def of(cls, stopped: StoppedFit, progress: Progress) -> "TrainingFit":
-        beta, fitted = stopped.spectrum.beta_and_fitted(stopped.k, progress)
-        return cls(stopped, beta, fitted, LeaveOneOut.of(stopped.spectrum, stopped.k, fitted))
+    def of(
+        cls, stopped: StoppedFit, sample: Sample, scale: ScaleName, progress: Progress
+    ) -> "TrainingFit":
+        return cls(stopped, sample, scale, *stopped.spectrum.beta_and_fitted(stopped.k, progress))
 
-    @property
+    @cached_property
     def residuals(self) -> Floats:
         return self.stopped.spectrum.sample.y - self.fitted
 
-    @property
-    def rss(self) -> float:
-        return float(self.stopped.spectrum.sample.weights @ self.residuals**2)
-
-    @property
+    @cached_property
     def freedom(self) -> float:
         return len(self.fitted) - self.stopped.spectrum.df(self.stopped.k)
 
-    @property
-    def residual_std(self) -> float:
+    def residual_std(self, residuals: Floats) -> float:
         """sqrt(RSS / (n - df))"""
-        return float(np.sqrt(self.rss / self.freedom)) if self.freedom > 1e-6 else np.inf
+        rss = self.sample.weights @ residuals**2
+        return float(np.sqrt(rss / self.freedom)) if self.freedom > 1e-6 else np.inf
 
-    def summary(
-        self,
-        settings: Settings,
-        notices: list[Notice],
-        selection: SelectionResult | None,
-        auto: AutoChoice | None,
-    ) -> Summary:
-        stopped, spectrum = self.stopped, self.stopped.spectrum
-        sample, criterion = spectrum.sample, settings.criterion or "gcv"
-        quantiles = np.quantile(self.residuals, [0, 0.25, 0.5, 0.75, 1]).tolist()
-        return Summary(
-            features=[feature.name for feature in sample.features],
-            settings=settings,
-            rows=sample.rows,
-            iterations=stopped.k,
-            initial_df=spectrum.df(1),
-            df=spectrum.df(stopped.k),
-            criterion=criterion,
-            criterion_value=finite_or_none(stopped.value(criterion)),
-            criteria={name: finite_or_none(stopped.value(name)) for name in IN_SAMPLE_CRITERIA},
-            residual_std=finite_or_none(self.residual_std),
-            residual_quantiles=Quantiles(
-                **dict(zip(Quantiles.model_fields, quantiles, strict=True))
-            ),
-            r_squared=1 - self.rss / sample.total_ss if sample.total_ss else None,
-            loo_rmse=finite_or_none(self.left_out.rmse),
-            bandwidths=spectrum.pilot.bandwidths,
-            penalty=spectrum.pilot.penalty,
-            solver="exact" if spectrum.rank is None else "low_rank",
-            rank=spectrum.rank,
-            lost_df_bound=spectrum.lost_df(stopped.k),
-            selection=selection,
-            auto=auto,
-            warnings=notices + diagnose(stopped, self.left_out, self.residual_std),
+    @cached_property
+    def noise(self) -> float:
+        """The standard deviation that the surface's variances are in units of."""
+        spectrum, k = self.stopped.spectrum, self.stopped.k
+        scaled = spectrum.sample
+        if isinstance(spectrum.pilot, CompositePilot):
+            # y' (I - ridge smoother) y / n, which holds up when nearly all df are spent.
+            eigenvalues, squares = spectrum.eigenvalues, spectrum.coordinates**2
+            left = squares @ ((1 - eigenvalues) / (1 + (k - 1) * eigenvalues))
+            return float(
+                np.sqrt((left + max(scaled.total_ss - squares.sum(), 0)) / max(scaled.rows - 1, 1))
+            )
+        noise = self.residual_std(self.residuals)
+        return (
+            noise
+            if np.isfinite(noise)
+            else float(np.sqrt(scaled.total_ss / max(scaled.rows - 1, 1)))
         )
 
-    def predictor(self, mean_weight: float) -> Predictor:
+    @cached_property
+    def target(self) -> TargetScale:
+        """Its constants come from residuals stretched by n / (n - df), as if they were left out."""
+        sample, target = self.sample, TargetScale(self.scale)
+        if self.scale != "identity":
+            stretch = sample.rows / max(self.freedom, 0.02 * sample.rows)
+            target = target.corrected(
+                sample.y, self.fitted + (1 - stretch) * self.residuals, sample.weights
+            )
+        settings = self.stopped.problem.settings
+        limited = settings.smoother == "auto" and settings.target_scale != "identity"
+        return target.limited_like(sample.y) if limited else target
+
+    @cached_property
+    def surface(self) -> Surface:
         spectrum, k = self.stopped.spectrum, self.stopped.k
-        sample, optimism = spectrum.sample, self.stopped.optimism
-        target_std = float(np.sqrt(sample.total_ss / (sample.rows - 1)))
-        shuffled = np.random.default_rng(0).permutation(sample.rows)
-        return Predictor(
-            embedding=spectrum.pilot.embedding,
-            basis=spectrum.basis,
-            coefficients=spectrum.coefficients(k),
-            mean=sample.mean,
-            low=sample.x.min(axis=0),
-            high=sample.x.max(axis=0),
-            variance=spectrum.variance(k),
-            noise=optimism * (self.residual_std if np.isfinite(self.residual_std) else target_std),
-            freedom=max(self.freedom, 1.0),
-            calibration=Calibration.of(self.left_out, sample.centred, optimism),
-            mean_weight=mean_weight,
-            background=sample.x[shuffled[:BACKGROUND_ROWS]],
+        embedding = spectrum.pilot.embedding
+        if isinstance(embedding, Embedding) and self.answers_new_levels:
+            embedding = embedding.with_average_levels(self.sample)
+        return Surface(
+            embedding,
+            spectrum.basis,
+            spectrum.coefficients(k),
+            spectrum.sample.mean,
+            spectrum.variance(k),
+        )
+
+    @cached_property
+    def left_out(self) -> OutOfSample:
+        """What each diagnostic row's error would have been without it: residual / (1 - leverage).
+
+        Once a row is left out, the fit's variance there is that at any new point, which follows
+        the ridge smoother of the same strength, not the iteration's own leverage.
+        """
+        rows, own, ridge = self.stopped.spectrum.leverages(self.stopped.k)
+        informative = np.maximum(own, ridge) < 1 - LEAST_FREEDOM
+        rows, own, ridge = rows[informative], own[informative], ridge[informative]
+        errors = self.residuals[rows] / (1 - own)
+        fit = self.stopped.spectrum.sample.y[rows] - errors
+        return OutOfSample(rows, fit, errors, ridge / (1 - ridge) / self.sample.weights[rows])
+
+    @cached_property
+    def loo_rmse(self) -> float:
+        """In the user's units."""
+        rows, errors = self.left_out.rows, self.left_out.errors
+        if self.scale != "identity":
+            errors = self.sample.y[rows] - self.target.mean(self.left_out.fit)
+        return (
+            float(np.sqrt(np.mean(self.sample.weights[rows] * errors**2))) if len(rows) else np.inf
         )

@@ -29,6 +29,7 @@ class Margin:
     masses: Floats  # (u,)
     span: float
     axes: int  # how many axes a difference is spread over
+    points: Floats | None = None  # (u,) a number's, as shares of `span`
 
     @classmethod
     def of(
@@ -42,7 +43,7 @@ class Margin:
             return cls(kernel, (1 - np.eye(len(masses))) / np.sqrt(axes), masses, 1.0, axes)
         most = int(np.clip(64 * df, UNBINNED_VALUES[kernel == "gaussian"], 3000))
         points, masses = _binned((values - values.min()) / span, weights, most)
-        return cls(kernel, np.abs(points[:, None] - points), masses, span, 1)
+        return cls(kernel, np.abs(points[:, None] - points), masses, span, 1, points)
 
     @property
     def most_df(self) -> float:
@@ -50,7 +51,11 @@ class Margin:
 
     def trace(self, relative_bandwidth: float) -> float:
         """sum_i w_i / sum_j w_j K((x_i - x_j) / h)"""
-        matrix = PROFILES[self.kernel](self.gaps / relative_bandwidth) ** self.axes
+        if self.kernel == "gaussian" and self.points is not None:
+            scaled = self.points[:, None] / relative_bandwidth
+            matrix = kernel_matrix(self.kernel, scaled, scaled)
+        else:
+            matrix = PROFILES[self.kernel](self.gaps / relative_bandwidth) ** self.axes
         return float(np.sum(self.masses / (matrix @ self.masses)))
 
     def bandwidth(self, df: float) -> float:

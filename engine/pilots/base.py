@@ -2,12 +2,12 @@
 
 from typing import Protocol
 
-from engine.pilots.embedding import Embedding
+from engine.pilots.basis import Coordinates
 
 
 class Pilot(Protocol):
     @property
-    def embedding(self) -> Embedding: ...
+    def embedding(self) -> Coordinates: ...
 
     @property
     def bandwidths(self) -> dict[str, float] | None: ...

@@ -1,22 +1,53 @@
 """The functions from which a fit is built, and the form of its variance."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from engine.numerics.arrays import Bools, Floats, row_dots
+from engine.numerics.arrays import Bools, Floats, Ints, row_dots
 
 
-class Design(NamedTuple):
-    """The basis at n points: row i is `values[i] / totals[i]`."""
+class Coordinates(Protocol):
+    """From a row, (n, e), to the point at which a basis is evaluated."""
 
-    values: Floats  # (n, size)
-    totals: Floats | None = None  # NaN where no training row is within reach
-    remote: Bools | None = None  # rows that were answered from the nearest landmark
+    @property
+    def numbers(self) -> Ints:
+        """The columns that are numbers. Each is held to [low, high]."""
+
+    @property
+    def low(self) -> Floats: ...
+
+    @property
+    def high(self) -> Floats: ...
+
+    @property
+    def dimensions(self) -> int: ...
+
+    def __call__(self, x: Floats) -> Floats: ...
+
+    def slopes(self, x: Floats, gradient: Floats) -> Floats: ...
+
+
+class Design(Protocol):
+    """A basis at n points."""
+
+    @property
+    def remote(self) -> Bools | None:
+        """The rows that were answered from the nearest landmark."""
 
     def times(self, coefficients: Floats) -> Floats:
         """(size,) -> (n,), or (size, K) -> (n, K)"""
+
+
+class MatrixDesign(NamedTuple):
+    """Row i is `values[i] / totals[i]`."""
+
+    values: Floats  # (n, size)
+    totals: Floats | None = None  # NaN where no training row is within reach
+    remote: Bools | None = None
+
+    def times(self, coefficients: Floats) -> Floats:
         sums = self.values @ coefficients
         if self.totals is None:
             return sums
@@ -25,25 +56,36 @@ class Design(NamedTuple):
 
 class Basis(Protocol):
     @property
-    def centres(self) -> Floats:
-        """(m, dimensions): the training rows, or the landmarks among them."""
+    def size(self) -> int: ...
 
     @property
-    def size(self) -> int: ...
+    def width(self) -> int:
+        """The functions that one point meets."""
 
     def at(self, points: Floats) -> Design: ...
 
-    def gradient(self, points: Floats, design: Design, coefficients: Floats) -> Floats:
-        """(n, dimensions): the derivative of `design.times(coefficients)`."""
+    def times(self, points: Floats, coefficients: Floats) -> tuple[Floats, Bools | None]:
+        """The design times a few columns of coefficients, and its `remote`, by the quickest way."""
+
+    def gradient(self, points: Floats, design: Any, coefficients: Floats) -> Floats:
+        """(n, dimensions): the derivative of `design.times(coefficients)`, with its own design."""
+
+
+class Variance(Protocol):
+    """The fit's mean squared error at a point, in units of the noise variance."""
+
+    @property
+    def work(self) -> int:
+        """Roughly the operations for one point."""
+
+    def at(self, points: Floats, design: Any) -> Floats: ...
 
 
 @dataclass(frozen=True)
-class Variance:
-    """The fit's mean squared error at a point, in units of the noise variance.
+class FactoredVariance:
+    """With b the basis at a point and t its last M entries (a spline's polynomial):
 
-    With b the basis there and t its last M entries (a spline's polynomial):
-
-        constant + sign |b factor|^2 + (b trend) . t
+    constant + sign |b factor|^2 + (b trend) . t
     """
 
     constant: float
@@ -51,9 +93,14 @@ class Variance:
     factor: Floats  # (size, q)
     trend: Floats  # (size, M)
 
-    def at(self, design: Design) -> Floats:
+    @property
+    def work(self) -> int:
+        return self.factor.size
+
+    def at(self, points: Floats, design: MatrixDesign) -> Floats:
         spread = design.times(self.factor)
         variance = self.constant + self.sign * row_dots(spread, spread)
         if terms := self.trend.shape[1]:
             variance += row_dots(design.times(self.trend), design.values[:, -terms:])
-        return np.maximum(variance, 0.0)
+        # It turns negative off collinear features, where the fit is at its least sure.
+        return np.abs(variance)

@@ -1,6 +1,6 @@
 """From features in the user's units to the coordinates in which a pilot measures distance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -67,6 +67,16 @@ class Embedding:
         slopes = np.full(x.shape, np.nan)
         slopes[:, self.numbers] = gradient[:, : len(self.numbers)] * stretch * free / self.scale
         return slopes
+
+    def with_average_levels(self, sample: Sample) -> "Embedding":
+        """With one more code for each category, at the mean of its rows' coordinates."""
+        tables = {}
+        for column, table in self.tables.items():
+            shares = (
+                np.bincount(sample.x[:, column].astype(np.intp), minlength=len(table)) / sample.rows
+            )
+            tables[column] = np.vstack([table, shares @ table])
+        return replace(self, tables=tables)
 
     @cached_property
     def dimensions(self) -> int:

@@ -7,41 +7,14 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from engine.inputs.settings import KernelName
-from engine.numerics.arrays import Floats, row_dots
-from engine.pilots.basis import Design
+from engine.numerics.arrays import Bools, Floats
+from engine.numerics.kernel_loops import Centres, KernelSums, gaussian
+from engine.pilots.basis import MatrixDesign
 from engine.pilots.profiles import kernel_matrix
 
-# Past this squared norm, |u|^2 - 2 u.z + |z|^2 would lose digits that matter.
-SAFE_SQUARED_NORM = 400.0
+LEAST_EXACT_TOTAL = 1e-60
 REACH_OF_LANDMARKS = 3.0  # bandwidths
 DIFFERENCE_STEP = 1e-6  # bandwidths
-
-
-@dataclass(frozen=True)
-class Gaussians:
-    """exp(-|u - z|^2 / 2) for fixed centres z, by one matrix product where that is safe."""
-
-    centres: Floats
-
-    @cached_property
-    def _extended(self) -> Floats | None:
-        norms = row_dots(self.centres, self.centres)
-        if norms.max() > SAFE_SQUARED_NORM:
-            return None
-        return np.ascontiguousarray(np.vstack([self.centres.T, -norms / 2, np.ones(len(norms))]))
-
-    def exponents(self, points: Floats) -> Floats:
-        if self._extended is None:
-            return -0.5 * cdist(points, self.centres, "sqeuclidean")
-        extended = np.empty((len(points), points.shape[1] + 2))
-        extended[:, :-2] = points
-        extended[:, -2] = 1
-        extended[:, -1] = -0.5 * row_dots(points, points)
-        return extended @ self._extended
-
-    def __call__(self, points: Floats) -> Floats:
-        exponents = self.exponents(points)
-        return np.exp(exponents, out=exponents)
 
 
 @dataclass(frozen=True)
@@ -63,34 +36,63 @@ class KernelBasis:
         return len(self.centres)
 
     @cached_property
-    def _gaussians(self) -> Gaussians:
-        return Gaussians(self.centres)
+    def _packed(self) -> Centres:
+        return Centres.of(self.centres)
 
-    def at(self, points: Floats) -> Design:
+    @property
+    def width(self) -> int:
+        return self.size
+
+    def at(self, points: Floats) -> MatrixDesign:
         if self.kernel != "gaussian":
             values = kernel_matrix(self.kernel, points, self.centres)
             totals = values @ self.masses
-            return Design(values, np.where(totals > 0, totals, np.nan))
+            return MatrixDesign(values, np.where(totals > 0, totals, np.nan))
         if self.least_total:
             return self._near_landmarks(points)
-        exponents = self._gaussians.exponents(points)
-        # The ratio is unchanged, and far from the data it no longer underflows to 0 / 0.
-        exponents -= exponents.max(axis=1, keepdims=True)
-        values = np.exp(exponents, out=exponents)
-        return Design(values, values @ self.masses)
-
-    def _near_landmarks(self, points: Floats) -> Design:
-        values = self._gaussians(points)
+        values = gaussian(points, self._packed)
         totals = values @ self.masses
-        out_of_reach = values.max(axis=1) < np.exp(-0.5 * REACH_OF_LANDMARKS**2)
-        remote = (totals < self.least_total) | out_of_reach
-        if remote.any():
-            nearest = self._gaussians.exponents(points[remote]).argmax(axis=1)
-            values[remote] = self._gaussians(self.centres[nearest])
-            totals[remote] = np.maximum(values[remote] @ self.masses, self.least_total)
-        return Design(values, totals, remote)
+        if (far := totals < LEAST_EXACT_TOTAL).any():
+            # The ratio is unchanged, and far from the data it no longer underflows to 0 / 0.
+            squares = cdist(points[far], self.centres, "sqeuclidean")
+            values[far] = np.exp((squares.min(axis=1, keepdims=True) - squares) / 2)
+            totals[far] = values[far] @ self.masses
+        return MatrixDesign(values, totals)
 
-    def gradient(self, points: Floats, design: Design, coefficients: Floats) -> Floats:
+    def times(self, points: Floats, coefficients: Floats) -> tuple[Floats, Bools | None]:
+        if self.kernel != "gaussian":
+            return self.at(points).times(coefficients), None
+        columns = np.column_stack([self.masses, coefficients])
+        sums, largest = KernelSums("gaussian", self._packed, columns)(points)
+        far = (
+            self._is_remote(sums[:, 0], largest)
+            if self.least_total
+            else sums[:, 0] < LEAST_EXACT_TOTAL
+        )
+        values = (sums[:, 1:] / np.where(far, 1, sums[:, 0])[:, None]).reshape(
+            len(points), *coefficients.shape[1:]
+        )
+        if far.any():
+            values[far] = self.at(points[far]).times(coefficients)
+        return values, far if self.least_total else None
+
+    def _is_remote(self, totals: Floats, largest: Floats) -> Bools:
+        remote: Bools = (totals < self.least_total) | (
+            largest < np.exp(-0.5 * REACH_OF_LANDMARKS**2)
+        )
+        return remote
+
+    def _near_landmarks(self, points: Floats) -> MatrixDesign:
+        values = gaussian(points, self._packed)
+        totals = values @ self.masses
+        remote = self._is_remote(totals, values.max(axis=1))
+        if remote.any():
+            nearest = cdist(points[remote], self.centres, "sqeuclidean").argmin(axis=1)
+            values[remote] = gaussian(self.centres[nearest], self._packed)
+            totals[remote] = np.maximum(values[remote] @ self.masses, self.least_total)
+        return MatrixDesign(values, totals, remote)
+
+    def gradient(self, points: Floats, design: MatrixDesign, coefficients: Floats) -> Floats:
         if self.kernel != "gaussian":
             steps = DIFFERENCE_STEP * np.eye(points.shape[1])
             rises = [

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from engine.inputs.settings import KernelName
 from engine.numerics.arrays import Floats
+from engine.numerics.kernel_loops import Centres, gaussian
 
 PROFILES: dict[KernelName, Callable[[Floats], Floats]] = {
     "gaussian": lambda u: np.exp(np.maximum(-0.5 * u * u, -700)),
@@ -22,9 +22,7 @@ POSITIVE_DEFINITE: tuple[KernelName, ...] = ("gaussian", "triangle")
 def kernel_matrix(kernel: KernelName, points: Floats, centres: Floats) -> Floats:
     """(n, m): the product kernel between points that are already divided by the bandwidths."""
     if kernel == "gaussian":
-        exponents = cdist(points, centres, "sqeuclidean")
-        exponents *= -0.5
-        return np.exp(exponents, out=exponents)
+        return gaussian(points, Centres.of(centres))
     matrix = np.ones((len(points), len(centres)))
     for along_points, along_centres in zip(points.T, centres.T, strict=True):
         matrix *= PROFILES[kernel](along_points[:, None] - along_centres)

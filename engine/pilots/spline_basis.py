@@ -1,7 +1,7 @@
 """A spline at new points: radial functions about the centres, plus a polynomial."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy.spatial.distance import cdist
 
 from engine.inputs.defaults import polynomial_terms
 from engine.numerics.arrays import Floats, Ints, row_dots
-from engine.pilots.basis import Design
+from engine.numerics.kernel_loops import Centres, KernelSums, matern
+from engine.pilots.basis import MatrixDesign
 
 # Past this many dimensions a matrix product beats differences, at a cost of some digits.
 MOST_DIFFERENCED_DIMENSIONS = 40
@@ -27,12 +28,9 @@ class Radial:
         return 1.0 if self.exponent is None else 0.0
 
     def between(self, points: Floats, centres: Floats) -> Floats:
-        r, p = distances(points, centres), self.exponent
-        if p is None:
-            r *= -ROOT_3
-            values = np.exp(r)
-            values *= np.subtract(1, r, out=r)
-            return values
+        if (p := self.exponent) is None:
+            return matern(points, Centres.of(centres))
+        r = distances(points, centres)
         values = r * r * r if p == 3 else r**p
         if p % 2 == 0:
             values *= np.log(np.maximum(r, 1e-300, out=r), out=r)
@@ -92,11 +90,27 @@ class SplineBasis:
     def size(self) -> int:
         return len(self.centres) + polynomial_terms(self.centres.shape[1], self.order)
 
-    def at(self, points: Floats) -> Design:
-        parts = [self.radial.between(points, self.centres), monomials(points, self.order)]
-        return Design(np.concatenate(parts, axis=1))
+    @property
+    def width(self) -> int:
+        return self.size
 
-    def gradient(self, points: Floats, design: Design, coefficients: Floats) -> Floats:
+    def at(self, points: Floats) -> MatrixDesign:
+        parts = [self.radial.between(points, self.centres), monomials(points, self.order)]
+        return MatrixDesign(np.concatenate(parts, axis=1))
+
+    def times(self, points: Floats, coefficients: Floats) -> tuple[Floats, None]:
+        if self.radial.exponent is not None:
+            return self.at(points).times(coefficients), None
+        radial, polynomial = np.split(coefficients, [len(self.centres)])
+        sums = KernelSums("matern", self._packed, radial.reshape(len(radial), -1))(points)[0]
+        trend = monomials(points, self.order) @ polynomial
+        return trend + sums.reshape(trend.shape), None
+
+    @cached_property
+    def _packed(self) -> Centres:
+        return Centres.of(self.centres)
+
+    def gradient(self, points: Floats, design: MatrixDesign, coefficients: Floats) -> Floats:
         radial, polynomial = np.split(coefficients, [len(self.centres)])
         pulls = self.radial.slope_over_distance(points, self.centres) * radial
         gradient: Floats = points * pulls.sum(axis=1, keepdims=True) - pulls @ self.centres

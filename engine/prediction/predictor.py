@@ -1,17 +1,22 @@
-"""The part of a model that answers at new points. Its size follows the rank, not the rows."""
+"""The part of a model that answers at new points, in the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy.special import stdtrit
 
-from engine.inputs.sample import LARGEST
+from engine.inputs.expansion import Expansion
+from engine.inputs.sample import NEW_LEVEL
+from engine.inputs.target_scale import TargetScale
 from engine.numerics.arrays import Bools, Floats
-from engine.numerics.parallel import ordered_map, row_blocks
-from engine.pilots.basis import Basis, Variance
+from engine.pilots.composite import CompositeEmbedding
 from engine.pilots.embedding import Embedding
 from engine.prediction.calibration import Calibration
+from engine.prediction.noise_scale import NoiseScale
+from engine.prediction.support import FAR, Support
+from engine.prediction.surface import Surface
 
 Interval: TypeAlias = Literal["confidence", "prediction"]
 
@@ -25,23 +30,63 @@ class Prediction:
     lower: Floats | None = None
     upper: Floats | None = None
     std_errors: Floats | None = None
-    slopes: Floats | None = None  # (n, d), NaN for a category
+    slopes: Floats | None = None  # (n, d), NaN for a category or a gap
+
+
+@dataclass(frozen=True)
+class GapVariances:
+    """What not knowing each feature adds to a prediction's squared error."""
+
+    missing: Floats  # (d,)
+    new_level: Floats  # (d,), 0 for a number
+
+    def at(self, x: Floats) -> Floats:
+        return np.asarray(np.isnan(x) @ self.missing + (x == NEW_LEVEL) @ self.new_level)
 
 
 @dataclass(frozen=True)
 class Predictor:
-    embedding: Embedding
-    basis: Basis
-    coefficients: Floats  # (basis.size,)
-    mean: float
+    surface: Surface
     low: Floats  # (d,) the training range
     high: Floats
-    variance: Variance
-    noise: float  # standard deviation, for a row of average weight
+    noise: float  # standard deviation on the surface's scale, for a row of average weight
     freedom: float  # the residual degrees of freedom
     calibration: Calibration
     mean_weight: float
     background: Floats  # (b, d) training rows over which effects are averaged
+    target: TargetScale = field(default_factory=TargetScale)
+    expansion: Expansion | None = None  # without one, the surface takes the features as they are
+    support: Support | None = None
+    noise_scale: NoiseScale | None = None
+    gaps: GapVariances | None = None  # with these, x may hold NaN and new levels
+
+    @cached_property
+    def levels(self) -> dict[int, int]:
+        """How many levels each category has."""
+        if self.expansion is not None:
+            return {column: len(codes) - 2 for column, codes in self.expansion.codes.items()}
+        assert isinstance(self.surface.embedding, Embedding)
+        return {column: len(table) for column, table in self.surface.embedding.tables.items()}
+
+    def work(self, *, interval: bool, slopes: bool) -> int:
+        """Roughly the operations for one row."""
+        surface = self.surface
+        values = surface.basis.width * (4 + len(self.low) * (1 + 4 * slopes))
+        return values + surface.variance.work * interval
+
+    def outside_range(self, x: Floats) -> Bools:
+        """(n, d)"""
+        outside = (x < self.low) | (x > self.high)
+        if self.expansion is not None and len(self.expansion.cyclic):
+            outside[:, self.expansion.cyclic] = False
+        return outside
+
+    def continues_trend(self, feature: int) -> bool:
+        """Whether the fit goes on beyond this feature's training range, as along a time."""
+        embedding = self.surface.embedding
+        if self.expansion is None or not isinstance(embedding, CompositeEmbedding):
+            return False
+        return feature in self.expansion.sources[embedding.numbers[embedding.trends]]
 
     def predict(
         self,
@@ -52,58 +97,50 @@ class Predictor:
         slopes: bool = False,
         weights: Floats | None = None,
     ) -> Prediction:
-        """At finite rows x, (n, d), in blocks of bounded size."""
-        values = np.empty(len(x))
-        extrapolated = np.logical_or.reduce((x < self.low) | (x > self.high), axis=1)
-        variances = np.empty(len(x)) if interval else None
-        gradients = np.empty(x.shape) if slopes else None
-
-        def fill(rows: slice) -> None:
-            points = self.embedding(x[rows])
-            design = self.basis.at(points)
-            values[rows] = design.times(self.coefficients)
-            if design.remote is not None:
-                extrapolated[rows] |= design.remote
-            if variances is not None:
-                variances[rows] = self.variance.at(design)
-            if gradients is not None:
-                gradient = self.basis.gradient(points, design, self.coefficients)
-                gradients[rows] = self.embedding.slopes(x[rows], gradient)
-
-        blocks = row_blocks(len(x), self.basis.size, 128)
-        if len(blocks) == 1:
-            fill(blocks[0])
-        else:
-            for _ in ordered_map(fill, blocks):
-                pass
-        values += self.mean
+        """At rows x, (n, d)."""
+        columns = x if self.expansion is None else self.expansion(x)
+        fit, extrapolated, variances, gradients = self.surface.at(
+            columns, variances=bool(interval), slopes=slopes
+        )
+        extrapolated |= np.logical_or.reduce(self.outside_range(x), axis=1)
+        excess = np.zeros(len(x))
+        if self.support is not None:
+            excess = self.support.excess(columns)
+            extrapolated |= excess > FAR
+        values = self.target.mean(fit)
+        if gradients is not None:
+            gradients = gradients if self.expansion is None else self.expansion.slopes(x, gradients)
+            gradients *= self.target.slope(fit)[:, None]
         if variances is None:
             return Prediction(values, extrapolated, slopes=gradients)
-        std_errors = self.noise * np.sqrt(variances)
+
+        # What held-out rows could not show is added to what they did.
+        unknown = self.surface.unfollowed_trend(columns)
+        if self.support is not None:
+            at_stake = np.hypot(self.support.deviation, fit - self.surface.mean)
+            unknown = np.hypot(unknown, excess * at_stake)
+        if self.gaps is not None:
+            unknown = np.hypot(unknown, np.sqrt(self.gaps.at(x)))
+        sizes: Floats | float = 1.0
+        if self.noise_scale is not None:
+            sizes = self.noise_scale.multipliers(columns, fit, np.sqrt(1 + variances))
+        std_errors = np.hypot(self.noise * sizes * np.sqrt(variances), unknown)
         multiple = -stdtrit(self.freedom, max((1 - level) / 2, 1e-16))
-        unfollowed = self._unfollowed_trend(x, extrapolated)
         if interval == "confidence":
-            below, above = -multiple * std_errors, multiple * std_errors
+            lower, upper = (
+                self.target.mean(fit + sign * multiple * std_errors) for sign in (-1, 1)
+            )
         else:
             relative = np.full(len(x), np.nan) if weights is None else weights / self.mean_weight
             below, above = self.calibration.offsets(level, variances, relative)
-        # Under very skewed noise the mean can lie outside the quantiles; the interval keeps it.
-        lower = values - np.hypot(np.minimum(below, 0), multiple * unfollowed)
-        upper = values + np.hypot(np.maximum(above, 0), multiple * unfollowed)
-        std_errors = np.hypot(std_errors, unfollowed)
-        return Prediction(values, extrapolated, lower, upper, std_errors, gradients)
-
-    def _unfollowed_trend(self, x: Floats, extrapolated: Bools) -> Floats:
-        """How far the fit would have moved, had it kept its slope where it is held level."""
-        distances = np.zeros(len(x))
-        if extrapolated.any():
-            embedding, held = self.embedding, x[extrapolated]
-            numbers = np.clip(held[:, embedding.numbers], -LARGEST, LARGEST)
-            held[:, embedding.numbers] = np.clip(numbers, embedding.low, embedding.high)
-            beyond = numbers - held[:, embedding.numbers]
-            if beyond.any():
-                slopes = self.predict(held, slopes=True).slopes
-                assert slopes is not None
-                rises = np.abs(np.nan_to_num(slopes[:, embedding.numbers]) * beyond)
-                distances[extrapolated] = rises.sum(axis=1)
-        return distances
+            # Under very skewed noise the mean can lie outside the quantiles; the interval keeps it.
+            lower = self.target.inverse(
+                fit - np.hypot(sizes * np.minimum(below, 0), multiple * unknown)
+            )
+            upper = self.target.inverse(
+                fit + np.hypot(sizes * np.maximum(above, 0), multiple * unknown)
+            )
+            lower, upper = np.minimum(lower, values), np.maximum(upper, values)
+        return Prediction(
+            values, extrapolated, lower, upper, self.target.deviation(fit, std_errors), gradients
+        )

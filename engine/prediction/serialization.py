@@ -1,123 +1,147 @@
 """A predictor as named arrays, and back. docs/model-format.md describes each of them."""
 
-from collections.abc import Mapping
-from dataclasses import fields
-from typing import Any, TypeAlias
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.errors import DataError
-from engine.inputs.defaults import polynomial_terms
-from engine.pilots.basis import Basis, Variance
+from engine.inputs.expansion import COLUMN_LEVELS, Expansion, Kind
+from engine.inputs.settings import ScaleName
+from engine.inputs.target_scale import TargetScale
 from engine.pilots.embedding import Embedding
-from engine.pilots.kernel_basis import KernelBasis
-from engine.pilots.profiles import PROFILES
-from engine.pilots.spline_basis import Radial, SplineBasis
+from engine.prediction import surface_arrays
 from engine.prediction.calibration import Calibration
-from engine.prediction.predictor import Predictor
+from engine.prediction.named_arrays import ArrayReader, Arrays, named, require, require_within
+from engine.prediction.noise_scale import NoiseScale
+from engine.prediction.predictor import GapVariances, Predictor
+from engine.prediction.support import Support
 
-Arrays: TypeAlias = Mapping[str, NDArray[Any]]
-
-_KERNELS = list(PROFILES)
-# A letter stands for one length throughout: d features, a numbers, J knots, D dimensions,
-# m centres, s basis functions, q variance components, M monomials, c quantiles, b rows.
+_SCALES = get_args(ScaleName)
+# d features, e columns, s basis functions, c quantiles, b rows, z ramps; and of the support,
+# o numbers, h anchors and f flat directions. The groups from `target` on may be absent.
 _SHAPES = {
     "predictor": {
-        "coefficients": "s",
         "low": "d",
         "high": "d",
-        "background": "bd",
-        **dict.fromkeys(("mean", "noise", "freedom", "mean_weight"), ""),
+        "background": "?bd",
+        **dict.fromkeys(("noise", "freedom", "mean_weight"), ""),
     },
-    "embedding": {
-        **dict.fromkeys(("numbers", "low", "high", "centre", "scale", "slope"), "a"),
-        **dict.fromkeys(("knots", "widths", "heights"), "aJ"),
-    },
-    "variance": {"constant": "", "sign": "", "factor": "sq", "trend": "sM"},
     "calibration": dict.fromkeys(("probabilities", "any_weight", "known_weight"), "c"),
-    "kernel": {"profile": "", "centres": "mD", "masses": "m", "least_total": ""},
-    "spline": {"exponent": "", "order": "", "centres": "mD"},
+    "target": dict.fromkeys(("factor", "offset", "low", "high"), ""),
+    "expansion": {"sources": "#e", "kinds": "#e", "periods": "e", "origins": "d", "fills": "d"},
+    "support": {
+        "columns": "#o",
+        "anchors": "ho",
+        "flat": "of",
+        "reach": "",
+        "length": "",
+        "deviation": "",
+        **dict.fromkeys(("centre", "scale", "low", "high"), "o"),
+    },
+    "noise_scale": {
+        "columns": "#z",
+        "starts": "z",
+        "widths": "z",
+        "coefficients": "z",
+        **dict.fromkeys(("intercept", "least", "most", "widest_spread"), ""),
+    },
+    "gaps": {"missing": "d", "new_level": "d"},
+}
+_READ_SHAPES = {
+    **surface_arrays.SHAPES,
+    **_SHAPES,
+    "predictor": _SHAPES["predictor"] | {"mean": "", "coefficients": "s"},
+    "target": _SHAPES["target"] | {"scale": "#"},
 }
 
 
 def to_arrays(predictor: Predictor) -> dict[str, NDArray[Any]]:
-    parts: dict[str, object] = {"predictor": predictor}
-    parts |= {name: getattr(predictor, name) for name in ("embedding", "variance", "calibration")}
-    values = {
-        f"{group}.{name}": getattr(part, name)
-        for group, part in parts.items()
-        for name in _SHAPES[group]
-    }
-    values |= {f"levels.{column}": table for column, table in predictor.embedding.tables.items()}
-    basis = predictor.basis
-    if isinstance(basis, KernelBasis):
-        values["kernel.profile"] = _KERNELS.index(basis.kernel)
-        values |= {f"kernel.{f.name}": getattr(basis, f.name) for f in fields(basis)[1:]}
-    else:
-        assert isinstance(basis, SplineBasis)
-        values["spline.exponent"] = basis.radial.exponent or 0.0
-        values |= {"spline.order": basis.order, "spline.centres": basis.centres}
+    parts = {group: getattr(predictor, group) for group in _SHAPES if group != "predictor"}
+    values = surface_arrays.surface_arrays(predictor.surface) | named(
+        _SHAPES, predictor=predictor, **parts
+    )
+    values["target.scale"] = _SCALES.index(predictor.target.name)
+    if predictor.expansion is not None:
+        values |= {f"codes.{column}": codes for column, codes in predictor.expansion.codes.items()}
     return {name: np.array(value, order="C", copy=None) for name, value in values.items()}
 
 
 def from_arrays(arrays: Arrays) -> Predictor:
     """The predictor, or a DataError when the arrays do not make one."""
-    lengths: dict[str, int] = {}
-
-    def group(name: str) -> dict[str, Any]:
-        return {
-            field: _checked(arrays, f"{name}.{field}", shape, lengths)
-            for field, shape in _SHAPES[name].items()
-        }
-
-    own, numbers = group("predictor"), group("embedding")
-    categories = [c for c in range(lengths["d"]) if f"levels.{c}" in arrays]
-    tables = {c: _checked(arrays, f"levels.{c}", "LA", {}) for c in categories}
-    embedding = Embedding(**numbers, tables=tables)
-    lengths["D"] = embedding.dimensions
-    basis = _kernel(group("kernel")) if "kernel.profile" in arrays else _spline(group("spline"))
+    reader = ArrayReader(arrays, _READ_SHAPES)
+    own, lengths = reader.group("predictor"), reader.lengths
+    expansion = _expansion(reader) if reader.has("expansion") else None
+    lengths.setdefault("e", lengths["d"])
     predictor = Predictor(
-        embedding=embedding,
-        basis=basis,
-        variance=Variance(**group("variance")),
-        calibration=Calibration(**group("calibration")),
+        surface=surface_arrays.read_surface(reader, own.pop("mean"), own.pop("coefficients")),
+        calibration=Calibration(**reader.group("calibration")),
+        target=_target(reader.group("target")) if reader.has("target") else TargetScale(),
+        expansion=expansion,
+        support=Support(**reader.group("support")) if reader.has("support") else None,
+        noise_scale=NoiseScale(**reader.group("noise_scale"))
+        if reader.has("noise_scale")
+        else None,
+        gaps=GapVariances(**reader.group("gaps")) if reader.has("gaps") else None,
         **own,
     )
-    in_place = [c for c in range(lengths["d"]) if c not in tables] == embedding.numbers.tolist()
-    _require(in_place and embedding.numbers.dtype.kind == "i", "embedding.numbers")
-    _require(bool((embedding.scale > 0).all() and (embedding.widths > 0).all()), "embedding")
-    _require(basis.size == lengths["s"] and lengths["M"] <= basis.size, "predictor.coefficients")
-    _require(min(lengths[letter] for letter in "dmcb") > 0, "predictor")
-    for column, table in tables.items():
-        codes = predictor.background[:, column]
-        _require(bool(np.isin(codes, np.arange(len(table))).all()), "predictor.background")
+    require(min(lengths[letter] for letter in "dcb") > 0, "predictor")
+    _check_columns(predictor, lengths["e"])
     return predictor
 
 
-def _kernel(values: dict[str, Any]) -> Basis:
-    profile = values.pop("profile")
-    _require(profile in range(len(_KERNELS)), "kernel.profile")
-    return KernelBasis(_KERNELS[int(profile)], **values)
+def _target(values: dict[str, Any]) -> TargetScale:
+    scale = values.pop("scale")
+    require(scale in range(len(_SCALES)), "target.scale")
+    return TargetScale(_SCALES[scale], **values)
 
 
-def _spline(values: dict[str, Any]) -> Basis:
-    order, (centres, dimensions) = values["order"], values["centres"].shape
-    _require(order in range(1, 51), "spline.order")
-    _require(polynomial_terms(dimensions, int(order)) <= 1000 * centres, "spline.order")
-    return SplineBasis(Radial(values["exponent"] or None), int(order), values["centres"])
+def _expansion(reader: ArrayReader) -> Expansion:
+    count = reader.lengths["d"]
+    expansion = Expansion(**reader.group("expansion"), codes=reader.numbered("codes", count, "#L"))
+    require_within(expansion.sources, count, "expansion.sources")
+    require_within(expansion.kinds, len(Kind), "expansion.kinds")
+    require((expansion.periods > 0).all(), "expansion.periods")
+    is_level = expansion.kinds == Kind.LEVEL
+    require(
+        np.array_equal(is_level, np.isin(expansion.sources, list(expansion.codes))),
+        "expansion.kinds",
+    )
+    for column, codes in expansion.codes.items():
+        require(len(codes) > 2 and expansion.fills[column] == len(codes) - 2, f"codes.{column}")
+        require_within(codes, len(codes), f"codes.{column}")
+    return expansion
 
 
-def _checked(arrays: Arrays, name: str, shape: str, lengths: dict[str, int]) -> Any:
-    _require(name in arrays, name)
-    array = arrays[name]
-    _require(array.dtype.kind in "if" and array.ndim == len(shape), name)
-    _require(bool(np.isfinite(array).all()), name)
-    for letter, length in zip(shape, array.shape, strict=True):
-        _require(lengths.setdefault(letter, length) == length, name)
-    return array if shape else array.item()
-
-
-def _require(holds: bool, name: str) -> None:
-    if not holds:
-        raise DataError("damaged_model", f"The array {name!r} is missing or inconsistent.")
+def _check_columns(predictor: Predictor, columns: int) -> None:
+    """Whatever is looked up by a column or a code must be there."""
+    expansion, embedding = predictor.expansion, predictor.surface.embedding
+    answers_gaps = predictor.gaps is not None
+    require(
+        expansion is not None or (isinstance(embedding, Embedding) and not answers_gaps),
+        "expansion",
+    )
+    require(answers_gaps or not np.isnan(predictor.background).any(), "predictor.background")
+    for column, levels in predictor.levels.items():
+        require_within(
+            np.nan_to_num(predictor.background[:, column]), levels, "predictor.background"
+        )
+    if expansion is not None and isinstance(embedding, Embedding):
+        for column, table in embedding.tables.items():
+            kind, codes = (
+                Kind(expansion.kinds[column]),
+                expansion.codes.get(expansion.sources[column]),
+            )
+            needed = (
+                COLUMN_LEVELS.get(kind, np.inf)
+                if codes is None
+                else 1 + codes[: None if answers_gaps else -2].max()
+            )
+            require(needed <= len(table), f"levels.{column}")
+    if (support := predictor.support) is not None:
+        require_within(support.columns, columns, "support.columns")
+        require(
+            len(support.anchors) and (support.scale > 0).all() and support.length > 0,
+            "support.anchors",
+        )
+    if predictor.noise_scale is not None:
+        require_within(predictor.noise_scale.columns, columns + 2, "noise_scale.columns")

@@ -12,15 +12,14 @@ from engine.errors import CostError
 from engine.inputs.sample import Feature
 from engine.inputs.settings import Budget, Settings
 from engine.inputs.splits import Splits
+from engine.solvers.composite_plan import CompositePlan
+from engine.solvers.sweeps import sweeps_pay
 
 FLOPS = 5e10
 ALWAYS_EXACT_ROWS = 1000
 TRIAL_RANK, FIRST_RANK = 48, 128
 MOST_AUTOMATIC_RANK = 4000
-# Unasked, the rank grows only until one solve takes this long. The smoother `auto` is
-# meant to answer within a minute at 100,000 rows, and takes longer only past that.
-SOLVE_SECONDS = 100.0
-AUTO_SOLVE_SECONDS = 32.0
+SOLVE_SECONDS = 100.0  # unasked, the rank grows only until one solve takes this long
 PROCESS_BYTES = 200 * 2**20
 
 
@@ -44,10 +43,12 @@ class Shape:
     rows: int
     features: int
     dimensions: int
+    can_sweep: bool
 
     @classmethod
-    def of(cls, rows: int, features: Sequence[Feature]) -> "Shape":
-        return cls(rows, len(features), sum(feature.dimensions for feature in features))
+    def of(cls, rows: int, features: Sequence[Feature], settings: Settings) -> "Shape":
+        dimensions = sum(feature.dimensions for feature in features)
+        return cls(rows, len(features), dimensions, settings.smoother == "kernel")
 
     def cost(self, rank: int | None) -> Cost:
         """One decomposition at this rank, or an exact one."""
@@ -57,16 +58,12 @@ class Shape:
             return Cost(seconds, data + 8.0 * n * (6 * n + 3 * self.dimensions))
         r = min(rank, n)
         seconds = 0.02 + n * r * (3.3 * r / FLOPS + 6e-9 + 3e-10 * self.dimensions) + 6e-10 * r**3
+        if self.can_sweep and sweeps_pay(n, r):
+            seconds = n * r * (1e-8 + 5e-10 * self.dimensions) + 3e-9 * r**3
         return Cost(seconds, data + 8.0 * (r + 1000) * (18 * r + 8 * self.dimensions))
 
-    def automatic_budget(self, settings: Settings, budget: Budget) -> Budget:
-        seconds = SOLVE_SECONDS
-        if settings.smoother == "auto":
-            seconds = min(seconds, AUTO_SOLVE_SECONDS * max(1, self.rows / 1e5) ** 0.5)
-        return Budget(budget.memory_bytes, min(seconds, budget.seconds / 2))
-
-    def affordable_rank(self, settings: Settings, budget: Budget) -> int:
-        automatic_budget = self.automatic_budget(settings, budget)
+    def affordable_rank(self, budget: Budget) -> int:
+        automatic_budget = Budget(budget.memory_bytes, min(SOLVE_SECONDS, budget.seconds / 2))
         ranks = range(1, min(MOST_AUTOMATIC_RANK, self.rows) + 1)
         most = bisect_right(
             ranks, False, key=lambda rank: not self.cost(rank).within(automatic_budget)
@@ -86,11 +83,15 @@ def check_cost(settings: Settings, shape: Shape, budget: Budget, rank: int | Non
     `rank` is the one that the solver reached, once that is known; 0 means exact.
     """
     n = shape.rows
-    if rank is None:
-        affordable = shape.affordable_rank(settings, budget)
+    if settings.smoother == "auto":
+        plan = CompositePlan.of(n, settings, budget)
+        one, rank, size = _auto_cost(plan, shape), plan.rank, plan.steps or min(plan.rank or n, n)
+    elif rank is None:
+        affordable = shape.affordable_rank(budget)
         likely = min(FIRST_RANK * min(shape.dimensions, 8), affordable)
         rank = 0 if must_be_exact(settings, n) else settings.rank or likely
-    one, size = shape.cost(rank or None), min(rank or n, n)
+    if settings.smoother != "auto":
+        one, size = shape.cost(rank or None), min(rank or n, n)
     if not one.within(budget):
         raise CostError(_one_solve_refusal(settings, n, rank, one.beside(budget)))
     splits = 0 if settings.cv is None else Splits(settings.cv, n).count
@@ -123,6 +124,16 @@ def check_cost(settings: Settings, shape: Shape, budget: Budget, rank: int | Non
                 f"which takes {selection.beside(budget)}. Name fewer 'features', set a low 'rank', "
                 "or use the smoother 'auto' without 'selection': it discounts idle features."
             )
+
+
+def _auto_cost(plan: CompositePlan, shape: Shape) -> Cost:
+    """One solve, with its share of the tuning."""
+    seconds, memory_bytes = plan.cost(shape.rows, shape.features)
+    tuning = 0.5 + 0.02 * shape.features * min(shape.rows / 320, 1) ** 2
+    return Cost(
+        seconds + tuning,
+        memory_bytes + PROCESS_BYTES + 8.0 * shape.rows * (6 * shape.features + 30),
+    )
 
 
 def _one_solve_refusal(settings: Settings, rows: int, rank: int, figures: str) -> str:

@@ -4,19 +4,20 @@ import numpy as np
 
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import product
-from engine.pilots.basis import Variance
+from engine.pilots.basis import FactoredVariance
 from engine.solvers.landmarks import (
     gram_blocks,
 )
-from engine.solvers.spectrum import LowRankSpectrum, Spectrum, leading
+from engine.solvers.spectrum import EigenSpectrum, LowRankSpectrum, Spectrum, leading
 
 
-def kernel_variance(spectrum: Spectrum, k: int) -> Variance:
+def kernel_variance(spectrum: Spectrum, k: int) -> FactoredVariance:
     """The fit's sampling variance, plus the squared bias to expect if its shrinkage is right.
 
     A component that is kept with share f is taken to hold a signal of f / (1 - f) times its
     noise, so it is off by f (1 - f) times that noise (Nychka, 1988).
     """
+    assert isinstance(spectrum, EigenSpectrum)
     share = spectrum.share(k)
     kept = leading(np.abs(share), 0.005 * np.abs(share).sum())
     gain, eigenvalues = spectrum.gain(k)[kept], spectrum.eigenvalues[kept]
@@ -24,7 +25,7 @@ def kernel_variance(spectrum: Spectrum, k: int) -> Variance:
     bias = np.maximum(gain * (1 - share[kept]) / eigenvalues, 0) * np.diag(noise)
     covariance = gain[:, None] * noise * gain + np.diag(bias)
     covariance[np.diag_indices_from(covariance)] *= 1 + 1e-10
-    return Variance(
+    return FactoredVariance(
         constant=float(np.delete(np.abs(share), kept).sum()) / spectrum.sample.rows,
         sign=1.0,
         factor=product(spectrum.transform[:, kept], np.linalg.cholesky(covariance)),
@@ -32,7 +33,7 @@ def kernel_variance(spectrum: Spectrum, k: int) -> Variance:
     )
 
 
-def _coordinate_covariance(spectrum: Spectrum, components: Ints) -> Floats:
+def _coordinate_covariance(spectrum: EigenSpectrum, components: Ints) -> Floats:
     """V' M W^-1 M V, with M the metric: the coordinates' covariance under unit noise."""
     rows = spectrum.diagnostic_rows
     stands_for = np.full(spectrum.sample.rows, spectrum.sample.rows / len(rows))

@@ -60,7 +60,11 @@ def low_rank_spline(
     shrunk = spectrum_fields(pilot, components, sample)
     row_mass = sample.weights / shrunk["pilot"].penalty
     return LowRankSpectrum(
-        **shrunk, landmarks=landmarks.rows, row_mass=row_mass, row_loss=row_mass * missed
+        **shrunk,
+        landmarks=landmarks.rows,
+        row_mass=row_mass,
+        row_loss=row_mass * missed,
+        lost_trace=float(row_mass @ missed),
     )
 
 

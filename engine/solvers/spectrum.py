@@ -9,15 +9,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.inputs.sample import Sample
+from engine.inputs.settings import MOST_ITERATIONS
 from engine.numerics.arrays import Floats, Ints, row_dots, sample_rows
 from engine.numerics.parallel import row_blocks, stack_blocks
 from engine.numerics.progress import Progress
 from engine.pilots.base import Pilot
 from engine.pilots.basis import Basis, Design, Variance
+from engine.summary import Algorithm
 
 DIAGNOSTIC_ROWS = 10_000
 MOST_VARIANCE_COMPONENTS = 2500
@@ -36,6 +39,12 @@ def gains(eigenvalues: Floats, ks: Ints) -> Floats:
     return np.where(flat, ks[:, None], shares(eigenvalues, ks) / np.where(flat, 1, eigenvalues))
 
 
+class Leverages(NamedTuple):
+    rows: Ints
+    own: Floats  # the hat matrix's diagonal there
+    ridge: Floats  # that of the ridge smoother of the same strength
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Spectrum(ABC):
     """m components of the pilot on n rows, largest first."""
@@ -48,6 +57,8 @@ class Spectrum(ABC):
     transform: Floats  # (basis.size, m): basis -> the pilot applied to each eigenvector
     metric: Floats  # (n,): the eigenvectors are orthonormal under these row weights
     variance_rule: Callable[["Spectrum", int], Variance]
+    algorithm: Algorithm = "eigen"
+    lost_trace: float = 0.0  # of S, to the landmarks
 
     def shares(self, ks: Ints) -> Floats:
         return shares(self.eigenvalues, ks)
@@ -66,9 +77,16 @@ class Spectrum(ABC):
         series = k * (k - 1.0) / 2 * (1 - (k - 2) * self.eigenvalues / 3)
         return np.where(small, series, (k - self.gain(k)) / np.where(small, 1, self.eigenvalues))
 
+    def distribution(self) -> tuple[Floats, Floats]:
+        """The pilot's eigenvalues, and how often each counts."""
+        return self.eigenvalues, np.ones(len(self.eigenvalues))
+
+    def dfs(self, ks: Ints, known_shares: Floats | None = None) -> Floats:
+        """trace(I - (I - S)^k) = sum f, for each k"""
+        return np.asarray((self.shares(ks) if known_shares is None else known_shares).sum(axis=1))
+
     def df(self, k: int) -> float:
-        """trace(I - (I - S)^k) = sum f"""
-        return float(self.share(k).sum())
+        return float(self.dfs(np.array([k]))[0])
 
     def coefficients(self, k: int) -> Floats:
         """The centred fit at any point is the basis there times these."""
@@ -80,23 +98,50 @@ class Spectrum(ABC):
     def variance(self, k: int) -> Variance:
         return self.variance_rule(self, k)
 
-    def leverages(self, shares: Floats) -> Floats:
-        """(K, m) -> (K, diagnostic rows): h_i = metric_i sum_j f_j v_ij^2, the hat diagonal."""
+    def lost_df(self, k: int) -> float:
+        """A bound on the df that an exact solve would add: k times the trace that S has lost."""
+        return min(k * self.lost_trace, max(self.sample.rows - self.df(k), 0.0))
+
+    def solver_error(self, k: int, noise: float) -> float:
+        """The root mean square distance from the exact fit, were each lost df worth its noise."""
+        return noise * float(np.sqrt(self.lost_df(k) / self.sample.rows))
+
+    @property
+    def rank(self) -> int | None:
+        return None
+
+    @property
+    def most_iterations(self) -> int:
+        """The largest k that the components can serve."""
+        return MOST_ITERATIONS
+
+    @abstractmethod
+    def residual_ss(self, shares: Floats) -> Floats:
+        """(K, m) -> (K,): the weighted residual sum of squares."""
+
+    @abstractmethod
+    def leverages(self, k: int) -> Leverages: ...
+
+    @abstractmethod
+    def beta_and_fitted(self, k: int, progress: Progress) -> tuple[Floats, Floats]: ...
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EigenSpectrum(Spectrum):
+    """Components that are true eigenvectors."""
+
+    def leverages(self, k: int) -> Leverages:
+        """h_i = metric_i sum_j f_j v_ij^2"""
+        strengths = k * np.maximum(self.eigenvalues, 0)
+        shares = np.stack([self.share(k), strengths / (strengths + 1 - self.eigenvalues)])
         rows, sizes = self.diagnostic_rows, np.abs(shares).max(axis=0)
         # With little freedom left, 1 - leverage needs every component.
         negligible = 1e-3 * sizes.sum() if sizes.sum() < self.sample.rows / 4 else 0.0
         matter = leading(sizes, negligible, len(sizes))
         vectors, kept = self.vectors_of(matter), shares[:, matter].T
         blocks = row_blocks(len(rows), len(sizes), 256)
-        return self.metric[rows] * stack_blocks(lambda at: vectors(rows[at]) ** 2 @ kept, blocks).T
-
-    def lost_df(self, k: int) -> float:
-        """A bound on the df that an exact solve would add: k times the trace that S has lost."""
-        return 0.0
-
-    @property
-    def rank(self) -> int | None:
-        return None
+        sums = stack_blocks(lambda at: vectors(rows[at]) ** 2 @ kept, blocks)
+        return Leverages(rows, *(self.metric[rows] * sums.T))
 
     @property
     @abstractmethod
@@ -104,19 +149,12 @@ class Spectrum(ABC):
         """The rows on which costly diagnostics are computed: all, or a fair sample."""
 
     @abstractmethod
-    def residual_ss(self, shares: Floats) -> Floats:
-        """(K, m) -> (K,): the weighted residual sum of squares."""
-
-    @abstractmethod
     def vectors_of(self, components: Ints) -> Callable[[Ints], Floats]:
         """A function from training rows to these eigenvectors' entries there."""
 
-    @abstractmethod
-    def beta_and_fitted(self, k: int, progress: Progress) -> tuple[Floats, Floats]: ...
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ExactSpectrum(Spectrum):
+class ExactSpectrum(EigenSpectrum):
     vectors: Floats  # (n, n)
     orthogonal: bool  # under the sample's weights, as a spline's eigenvectors are
 
@@ -142,9 +180,10 @@ class ExactSpectrum(Spectrum):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LowRankSpectrum(Spectrum):
+class LowRankSpectrum(EigenSpectrum):
     """The leading components only. No eigenvector is held: rows are streamed when needed."""
 
+    algorithm: Algorithm = "landmarks"
     landmarks: Ints  # rows of the sample
     row_mass: Floats  # (n,): what an error in each row's kernel diagonal costs the trace
     row_loss: Floats  # (n,): each row's part of the trace that the landmarks miss
@@ -158,13 +197,6 @@ class LowRankSpectrum(Spectrum):
     @cached_property
     def diagnostic_rows(self) -> Ints:
         return sample_rows(self.sample.rows, DIAGNOSTIC_ROWS)
-
-    @cached_property
-    def lost_trace(self) -> float:
-        return float(self.row_loss.sum())
-
-    def lost_df(self, k: int) -> float:
-        return min(k * self.lost_trace, max(self.sample.rows - self.df(k), 0.0))
 
     def residual_ss(self, shares: Floats) -> Floats:
         kept = shares * self.coordinates
@@ -181,8 +213,10 @@ class LowRankSpectrum(Spectrum):
         factors = np.column_stack([self.shortfall(k), self.gain(k)])
         coefficients = self.transform @ (factors * self.coordinates[:, None])
         taken_back, fitted = stack_blocks(
-            lambda rows: self.design(self.sample.x[rows]).times(coefficients),
-            row_blocks(self.sample.rows, self.basis.size),
+            lambda rows: self.basis.times(self.pilot.embedding(self.sample.x[rows]), coefficients)[
+                0
+            ],
+            row_blocks(self.sample.rows, self.basis.size, 1000),
             progress,
         ).T
         return k * self.sample.centred - taken_back + self.sample.mean, fitted + self.sample.mean
@@ -194,6 +228,13 @@ class RankRequest:
     seed: int
     enough_trace: float = 0.0  # stop early once no more than this is lost
     previous: LowRankSpectrum | None = None  # an earlier try, which shows the rows served worst
+    row_mass: Floats | None = None  # an estimate of `LowRankSpectrum.row_mass`
+
+    @classmethod
+    def after(
+        cls, previous: LowRankSpectrum, most: int, seed: int, enough_trace: float = 0.0
+    ) -> "RankRequest":
+        return cls(most, seed, enough_trace, previous, previous.row_mass)
 
 
 def leading(sizes: Floats, negligible: float, most: int = MOST_VARIANCE_COMPONENTS) -> Ints:

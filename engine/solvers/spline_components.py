@@ -9,7 +9,7 @@ import numpy as np
 from engine.inputs.sample import Sample
 from engine.numerics.arrays import Floats
 from engine.pilots.bandwidths import decreasing_root
-from engine.pilots.basis import Variance
+from engine.pilots.basis import FactoredVariance
 from engine.pilots.spline import SplinePilot
 from engine.pilots.spline_basis import SplineBasis
 from engine.solvers.spectrum import Spectrum, leading
@@ -80,7 +80,7 @@ def _penalty_for(radial_eigenvalues: Floats, radial_df: float) -> float:
     return float(np.exp(decreasing_root(excess, np.log(radial_eigenvalues[0]))))
 
 
-def _variance(prior: Floats, polynomial: Floats, spectrum: Spectrum, k: int) -> Variance:
+def _variance(prior: Floats, polynomial: Floats, spectrum: Spectrum, k: int) -> FactoredVariance:
     """Wahba's (1983) posterior variance, for the prior under which iteration k is the mean.
 
     That is the prior variance, k / penalty times the kernel's, less what each component
@@ -96,7 +96,7 @@ def _variance(prior: Floats, polynomial: Floats, spectrum: Spectrum, k: int) -> 
     dropped = float(np.delete(at_training_rows, kept).sum()) / spectrum.sample.rows
     trend = amplitude * prior
     trend[-len(polynomial) :] += polynomial @ polynomial.T
-    return Variance(
+    return FactoredVariance(
         constant=amplitude * pilot.radial.at_zero - dropped,
         sign=-1.0,
         factor=spectrum.transform[:, terms + kept] * np.sqrt(explains[kept]),

@@ -46,7 +46,7 @@ def criterion_values(name: InSampleCriterion, rss: Floats, df: Floats, sample: S
 
 def rss_and_df(spectrum: Spectrum, ks: Ints) -> tuple[Floats, Floats]:
     shares = spectrum.shares(ks)
-    return spectrum.residual_ss(shares), shares.sum(axis=1)
+    return spectrum.residual_ss(shares), spectrum.dfs(ks, shares)
 
 
 def in_sample_score(spectrum: Spectrum, name: InSampleCriterion) -> Score:

@@ -8,12 +8,11 @@ import numpy as np
 from engine.errors import DataError
 from engine.inputs.sample import Sample
 from engine.inputs.settings import Loss
-from engine.inputs.splits import Splits
+from engine.inputs.splits import Splitter
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import ordered_map, row_blocks
 from engine.numerics.progress import SILENT, Progress
-from engine.pilots.basis import Basis
-from engine.pilots.embedding import Embedding
+from engine.pilots.basis import Basis, Coordinates
 from engine.solvers.spectrum import Spectrum, gains
 from engine.stopping.criteria import Score
 
@@ -30,7 +29,7 @@ class _Fold:
     eigenvalues: Floats
     weighted_transform: Floats  # gains -> the basis's coefficients or, without one, predictions
     basis: Basis | None
-    embedding: Embedding
+    embedding: Coordinates
 
     @classmethod
     def of(cls, spectrum: Spectrum, sample: Sample, test: Ints) -> "_Fold":
@@ -76,7 +75,7 @@ class HeldOut:
     def of(
         cls,
         sample: Sample,
-        splits: Splits,
+        splits: Splitter,
         decompose: Callable[[Sample, Progress], Spectrum],
         progress: Progress,
     ) -> "HeldOut":

@@ -22,7 +22,7 @@ def trace_path(stopped: StoppedFit) -> Path:
     ks = np.union1d(grid, [stopped.k, *best.values()])
     return Path(
         iterations=ks.tolist(),
-        df=spectrum.shares(ks).sum(axis=1).tolist(),
+        df=spectrum.dfs(ks).tolist(),
         criteria={name: list(map(finite_or_none, score(ks))) for name, score in scores.items()},
         best={str(name): k for name, k in best.items()},
         chosen=stopped.k,

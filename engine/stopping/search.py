@@ -13,7 +13,7 @@ from engine.numerics.progress import SILENT, Progress
 from engine.solvers.spectrum import Spectrum
 from engine.stopping.criteria import Score, rss_and_df
 
-Limit: TypeAlias = Literal["max_iterations", "max_df", "no_residuals", "divergence"]
+Limit: TypeAlias = Literal["max_iterations", "max_df", "no_residuals", "divergence", "solver"]
 
 NEGLIGIBLE_RSS = 1e-12  # relative to the target's sum of squares about its mean
 POINTS_PER_DECADE = 16
@@ -40,7 +40,8 @@ def _even_grid(low: int, high: int) -> Ints:
 
 def search_bounds(spectrum: Spectrum, settings: Settings) -> Bounds:
     low = settings.min_iterations or 1
-    most = settings.max_iterations or DEFAULT_MAX_ITERATIONS
+    asked = settings.max_iterations or DEFAULT_MAX_ITERATIONS
+    most = max(min(asked, spectrum.most_iterations), low)
     max_df = settings.max_df or default_max_df(settings.smoother, spectrum.sample.rows)
 
     def first_breach(ks: Ints) -> tuple[int, Limit] | None:
@@ -51,7 +52,7 @@ def search_bounds(spectrum: Spectrum, settings: Settings) -> Bounds:
         }
         if spectrum.eigenvalues[-1] < 0:
             # df is concave in k, and falls once the diverging components outweigh the rest.
-            breaches["divergence"] = df < spectrum.shares(ks - 1).sum(axis=1)
+            breaches["divergence"] = df < spectrum.dfs(ks - 1)
         found = [(int(at.argmax()), limit) for limit, at in breaches.items() if at.any()]
         return min(found, key=lambda breach: breach[0], default=None)
 
@@ -61,7 +62,7 @@ def search_bounds(spectrum: Spectrum, settings: Settings) -> Bounds:
         if at == 0 or ks[at] - ks[at - 1] == 1:
             return Bounds(low, int(ks[max(at - 1, 0)]), limit)
         ks = _even_grid(ks[at - 1], ks[at])
-    return Bounds(low, int(ks[-1]), "max_iterations")
+    return Bounds(low, int(ks[-1]), "max_iterations" if most == asked else "solver")
 
 
 def best_k(score: Score, bounds: Bounds) -> int:

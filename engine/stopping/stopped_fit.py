@@ -8,10 +8,10 @@ import numpy as np
 from engine.errors import SettingsError
 from engine.inputs.sample import Sample
 from engine.inputs.settings import Budget, Criterion, CrossValidation, Settings
-from engine.inputs.splits import Splits
+from engine.inputs.splits import Splits, splits_of
 from engine.numerics.progress import SILENT, Progress
 from engine.pilots.base import Pilot
-from engine.solvers.choice import at_rank, decompose, rank_suffices
+from engine.solvers.choice import decompose, decompose_like, rank_suffices
 from engine.solvers.cost import Shape, check_cost
 from engine.solvers.spectrum import Spectrum
 from engine.stopping.criteria import Score, in_sample_score
@@ -30,9 +30,8 @@ class Problem:
     settings: Settings  # resolved, with a criterion
     budget: Budget
     pilot: Pilot
-    retuned: Callable[[Sample], Pilot] | None = (
-        None  # the pilot for a training set, under cv.retune
-    )
+    retuned: Callable[[Sample], Pilot] | None = None  # for a training set, under cv.retune
+    brief: bool = False  # it serves only to predict held-out rows
 
 
 @dataclass
@@ -42,7 +41,6 @@ class StoppedFit:
     bounds: Bounds
     cv: CrossValidation | None = None
     k: int = 1
-    optimism: float = 1.0  # how far errors on new rows exceed the leave-one-out ones
     held_out: HeldOut | None = field(default=None, repr=False)
 
     def score(self, criterion: Criterion, progress: Progress = SILENT) -> Score:
@@ -60,24 +58,18 @@ class StoppedFit:
         sample, settings, cv = problem.sample, problem.settings, self.cv
         assert cv is not None
         one_fit = settings.model_copy(update={"selection": None, "cv": cv})
-        shape = Shape.of(sample.rows, sample.features)
+        shape = Shape.of(sample.rows, sample.features, settings)
         check_cost(one_fit, shape, problem.budget, spectrum.rank or 0)
 
         def decompose_fold(train: Sample, part: Progress) -> Spectrum:
             pilot = problem.retuned(train) if cv.retune and problem.retuned else spectrum.pilot
-            return at_rank(pilot, train, spectrum.rank, settings.seed, part)
+            return decompose_like(spectrum, pilot, train, settings, problem.budget, part)
 
-        return HeldOut.of(sample, Splits(cv, sample.rows, settings.seed), decompose_fold, progress)
+        return HeldOut.of(sample, splits_of(cv, sample, settings.seed), decompose_fold, progress)
 
 
-def choose_k(
-    problem: Problem,
-    progress: Progress,
-    *,
-    spectrum: Spectrum | None = None,
-    expected_k: int | None = None,
-) -> StoppedFit:
-    """`spectrum` saves the decomposition. The rank is grown to suffice for `expected_k` too."""
+def choose_k(problem: Problem, progress: Progress, *, expected_k: int | None = None) -> StoppedFit:
+    """Decomposes the pilot, and stops. The rank is grown to suffice for `expected_k` too."""
     settings = problem.settings
     criterion = settings.criterion or "gcv"
     held_out = criterion in ("rmse", "mae", "mape")
@@ -88,17 +80,20 @@ def choose_k(
     def likely_k(spectrum: Spectrum) -> int:
         if settings.iterations is not None:
             return settings.iterations
+        if held_out and settings.smoother == "auto":
+            return expected_k or 1  # an in-sample criterion says little of that k
         trial = StoppedFit(problem, spectrum, search_bounds(spectrum, settings))
         k = best_k(trial.score("gcv" if held_out else criterion), trial.bounds)
         return max(k, expected_k or 1)
 
-    spectrum = spectrum or decompose(
+    spectrum = decompose(
         problem.pilot,
         problem.sample,
         settings,
         problem.budget,
         likely_k,
         progress.part(0, decomposed, "decomposing"),
+        brief=problem.brief,
     )
     stopped = StoppedFit(problem, spectrum, search_bounds(spectrum, settings), settings.cv)
     stage = "cross-validating" if held_out else "searching"
@@ -111,14 +106,17 @@ def choose_k(
     else:
         stopped.k = best_k(score, stopped.bounds)
     if expected_k is None and held_out and _needs_higher_rank(stopped, likely_k(spectrum)):
-        return choose_k(problem, progress.part(1, 1), expected_k=stopped.k)
+        return choose_k(problem, progress.part(1, 1), expected_k=stopped.k + 1)
     return stopped
 
 
 def _needs_higher_rank(stopped: StoppedFit, planned_k: int) -> bool:
     """Whether cross-validation chose a k beyond the one that the rank was grown for."""
+    if stopped.bounds.limit == "solver":
+        return stopped.k == stopped.bounds.high
     return (
         stopped.problem.settings.rank is None
+        and stopped.problem.settings.smoother != "auto"
         and rank_suffices(stopped.spectrum, planned_k)
         and not rank_suffices(stopped.spectrum, stopped.k)
     )

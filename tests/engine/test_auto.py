@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from engine import Feature
-from engine.auto.likelihood import likelihood
-from engine.auto.warps import WarpFamily
+from engine.auto.family import Family
+from engine.auto.objective import Block, objective
 from engine.inputs.sample import checked_sample
 from tests.support.data import friedman, rms
 from tests.support.fits import fit
@@ -13,20 +13,19 @@ X, Y, _ = friedman(300, features=8)
 NEW, _, TRUTH = friedman(500, seed=1, features=8)
 
 
-def test_the_likelihoods_gradient_matches_finite_differences():
-    x = np.column_stack([X[:40, :2], np.arange(40) % 3])
-    sample = checked_sample(x, Y[:40], np.linspace(1, 2, 40), ["a", "b", Feature("c", 3)])
-    family = WarpFamily.of(sample)
-    pieces = family.pieces(x)
+@pytest.mark.parametrize("predictive", [False, True])
+def test_the_objectives_gradient_matches_finite_differences(predictive):
+    x = np.column_stack([X[:40, :5] + 3 * X[:40, 5:6], np.arange(40) % 3])
+    sample = checked_sample(x, Y[:40], np.linspace(1, 2, 40), [*"abcde", Feature("kind", 3)])
+    family = Family.of(sample, np.zeros(6, dtype=bool))
+    block, y = Block(family.base.terms(x), sample.weights, np.arange(40) // 5), sample.centred / 5
+    assert family.base.loadings.size
 
-    def at(parameters):
-        points = family.multipliers(parameters[1:]).points(pieces)
-        return likelihood(points, sample.y, sample.weights, np.exp(parameters[0]))
+    def at(vector):
+        return objective(family, vector, block, y, predictive=predictive)
 
-    start = np.random.default_rng(0).normal(size=1 + len(family.start())) / 2
-    by_family = family.chain(at(start).by_points, pieces, family.multipliers(start[1:]))
-    numeric = approx_fprime(start, lambda parameters: at(parameters).cost, 1e-6)
-    assert [at(start).by_log_noise, *by_family] == pytest.approx(numeric, abs=1e-4)
+    start = family.start + np.random.default_rng(0).normal(size=len(family.start)) / 2
+    assert at(start)[1] == pytest.approx(approx_fprime(start, lambda v: at(v)[0], 1e-7), abs=1e-4)
 
 
 def test_auto_discounts_idle_features_and_beats_the_papers_pilot():
@@ -37,11 +36,10 @@ def test_auto_discounts_idle_features_and_beats_the_papers_pilot():
     assert min(scales[5:]) > 2 * max(scales[:3])
 
 
-def test_auto_reports_its_contest_and_is_deterministic():
+def test_auto_reports_its_pilot_and_is_deterministic():
     first, second = fit(X, Y), fit(X, Y)
     auto = first.summary.auto
-    assert len(auto.candidates) == 6
-    assert auto.chosen == min(auto.candidates, key=lambda each: each.loo_rmse).name
+    assert [(each.name, each.df) for each in auto.candidates] == [(auto.chosen, first.summary.df)]
     assert first.summary == second.summary
     assert np.array_equal(first.beta, second.beta)
 
@@ -57,14 +55,48 @@ def test_auto_warps_a_skewed_feature():
 
 @pytest.mark.slow
 def test_auto_tunes_a_large_table_on_a_sample():
-    x, y, _ = friedman(9000, features=8)
+    x, y, _ = friedman(40_000, features=8)
     model = fit(x, y)
     assert model.summary.solver == "low_rank"
-    assert model.summary.auto.tuning_rows <= 6000
-    assert rms(model.predict(NEW).values - TRUTH) < 0.2
+    assert model.summary.auto.tuning_rows < 35_000
+    assert rms(model.predict(NEW).values - TRUTH) < 0.12
 
 
 def test_auto_takes_selection_and_cross_validation():
     summary = fit(X, Y, selection={}, criterion="rmse", cv={"folds": 3}).summary
     assert sorted(summary.features) == ["x1", "x2", "x3", "x4", "x5"]
     assert 0.9 < summary.criterion_value < 1.5
+
+
+def test_noise_is_not_taken_for_short_range_signal():
+    x, y, truth = friedman(1000, features=8)
+    model = fit(x, y)
+    assert model.summary.df < 120
+    assert rms(model.fitted - truth) < 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["along one feature", "on a map"])
+def test_auto_finds_a_short_scale_beside_a_long_one(where):
+    random = np.random.default_rng(0)
+    x = random.random((5000, 3))
+    detail = (
+        np.sin(50 * x[:, 1]) * np.sin(60 * x[:, 2])
+        if where == "on a map"
+        else 0.5 * np.sin(600 * x[:, 2])
+    )
+    truth = 3 * np.sin(3 * x[:, 0]) * x[:, 1] + detail
+    model = fit(x[:4000], truth[:4000] + 0.3 * random.normal(size=4000))
+    assert rms(model.predict(x[4000:]).values - truth[4000:]) < detail.std() / 2
+
+
+def test_auto_follows_bounds_on_k_of_any_size():
+    plain = rms(fit(X, Y).predict(NEW).values - TRUTH)
+    for bounds in ({"min_iterations": 5000}, {"max_iterations": 1}):
+        model = fit(X, Y, **bounds)
+        assert (
+            bounds.get("min_iterations", 1)
+            <= model.summary.iterations
+            <= bounds.get("max_iterations", 1e6)
+        )
+        assert rms(model.predict(NEW).values - TRUTH) < 1.3 * plain

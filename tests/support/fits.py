@@ -10,19 +10,28 @@ PILOTS = {
     "matern": {"smoother": "matern"},
     "auto": {},
 }
+_ARGUMENTS = ("features", "weights", "groups", "time", "missing", "progress", "budget")
 
 
-def fit(x, y, *, features=None, weights=None, progress=None, budget=None, **settings):
-    return engine.fit(
-        x,
-        y,
-        engine.Settings(**settings),
-        features=features,
-        weights=weights,
-        progress=progress,
-        budget=budget,
-    )
+def fit(x, y, **settings):
+    arguments = {name: settings.pop(name) for name in _ARGUMENTS if name in settings}
+    return engine.fit(x, y, engine.Settings(**settings), **arguments)
 
 
 def warning_codes(model):
     return [warning.code for warning in model.summary.warnings]
+
+
+def warning(model, code):
+    return next(each.message for each in model.summary.warnings if each.code == code)
+
+
+def covered(model, x, y):
+    """For each row, whether its 95% prediction interval holds y."""
+    found = model.predict(x, interval="prediction")
+    return (found.lower <= y) & (y <= found.upper)
+
+
+def widths(model, x):
+    found = model.predict(x, interval="prediction")
+    return found.upper - found.lower

@@ -1,0 +1,58 @@
+"""A finished fit's summary."""
+
+import numpy as np
+
+from engine.assessment.training_fit import TrainingFit
+from engine.errors import Notice
+from engine.inputs.sample import Sample
+from engine.inputs.settings import IN_SAMPLE_CRITERIA, Settings
+from engine.numerics.arrays import Floats
+from engine.stopping.criteria import finite_or_none
+from engine.summary import AutoChoice, Quantiles, SelectionResult, Summary, Validation
+
+
+def summarise(
+    training: TrainingFit,
+    whole: Sample,
+    fitted: Floats,
+    settings: Settings,
+    *,
+    validation: Validation | None,
+    selection: SelectionResult | None,
+    auto: AutoChoice | None,
+    warnings: list[Notice],
+) -> Summary:
+    """`whole` has the user's rows and features, and `fitted` the means there."""
+    stopped, spectrum, sample = training.stopped, training.stopped.spectrum, training.sample
+    criterion, k = settings.criterion or "gcv", stopped.k
+    residuals = sample.y - training.target.mean(training.fitted)
+    quantiles = np.quantile(whole.y - fitted, [0, 0.25, 0.5, 0.75, 1]).tolist()
+    rss = float(sample.weights @ residuals**2)
+    in_users_units = float(np.sqrt(np.mean(training.target.slope(training.fitted) ** 2)))
+    return Summary(
+        features=[feature.name for feature in whole.features],
+        settings=settings,
+        rows=whole.rows,
+        validation=validation,
+        target_scale=training.scale,
+        iterations=k,
+        initial_df=spectrum.df(1),
+        df=spectrum.df(k),
+        criterion=criterion,
+        criterion_value=finite_or_none(stopped.value(criterion)),
+        criteria={name: finite_or_none(stopped.value(name)) for name in IN_SAMPLE_CRITERIA},
+        residual_std=finite_or_none(training.residual_std(residuals)),
+        residual_quantiles=Quantiles(**dict(zip(Quantiles.model_fields, quantiles, strict=True))),
+        r_squared=1 - rss / sample.total_ss if sample.total_ss else None,
+        loo_rmse=finite_or_none(training.loo_rmse),
+        bandwidths=spectrum.pilot.bandwidths,
+        penalty=spectrum.pilot.penalty,
+        solver="exact" if spectrum.rank is None else "low_rank",
+        rank=spectrum.rank,
+        lost_df_bound=spectrum.lost_df(k),
+        algorithm=spectrum.algorithm,
+        solver_error=in_users_units * spectrum.solver_error(k, training.noise),
+        selection=selection,
+        auto=auto,
+        warnings=warnings,
+    )

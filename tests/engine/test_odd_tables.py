@@ -1,0 +1,73 @@
+"""Any small table, however odd, gives a usable model or a clear refusal."""
+
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from engine import EngineError, Feature
+from engine.prediction.serialization import from_arrays, to_arrays
+from tests.support.fits import fit
+
+VALUES = {
+    "normal": lambda random, n: random.normal(size=n),
+    "heavy": lambda random, n: random.lognormal(sigma=4, size=n),
+    "counts": lambda random, n: random.poisson(0.4, n) * 1.0,
+    "one apart": lambda random, n: np.append(-1.0, random.lognormal(sigma=2, size=n - 1)),
+    "huge": lambda random, n: 1e90 * random.lognormal(size=n),
+    "tiny": lambda random, n: 1e-90 * random.lognormal(size=n),
+}
+OPTIONS = [
+    {},
+    {"rank": 3},
+    {"criterion": "rmse"},
+    {"selection": {}},
+    {"max_df": 2},
+    {"target_scale": "sqrt"},
+]
+
+
+@pytest.mark.slow
+@settings(max_examples=50)
+@given(
+    st.sampled_from([3, 5, 13, 70]),
+    st.lists(st.sampled_from([*VALUES, "category", "many levels", "date"]), min_size=1, max_size=5),
+    st.sampled_from(list(VALUES)),
+    st.sampled_from([0, 0.1, 0.7]),
+    st.sampled_from([None, "groups", "time", "weights"]),
+    st.sampled_from(["auto", "kernel", "duchon"]),
+    st.sampled_from(OPTIONS),
+)
+def test_a_model_or_a_refusal(rows, kinds, target, gaps, extra, smoother, options):
+    random, columns, features = np.random.default_rng(rows), [], []
+    for at, kind in enumerate(kinds):
+        levels = {"category": 3, "many levels": 700}.get(kind, 0)
+        columns.append(
+            VALUES[kind](random, rows)
+            if kind in VALUES
+            else random.integers(0, levels or 900, rows)
+        )
+        features.append(Feature(f"x{at}", levels, 0.0 if kind == "date" else None))
+    x = np.where(random.random((rows, len(kinds))) < gaps, np.nan, np.column_stack(columns))
+    options = options | ({extra: random.integers(1, 9, rows)} if extra else {})
+    with suppress(EngineError) as model:
+        model = fit(
+            x,
+            VALUES[target](random, rows),
+            features=features,
+            missing="learn",
+            smoother=smoother,
+            **options,
+        )
+    if model is None:
+        return
+    new = np.vstack(
+        [x, np.full(len(kinds), np.nan), [-1 if each.levels else 1e300 for each in features]]
+    )
+    predictor = from_arrays(to_arrays(model.predictor))
+    for interval in ("confidence", "prediction"):
+        found = predictor.predict(new[:, model.columns], interval=interval, slopes=True)
+        assert np.isfinite([found.values, found.lower, found.upper, found.std_errors]).all()
+        assert ((found.lower <= found.values) & (found.values <= found.upper)).all()

@@ -3,6 +3,7 @@
 import math
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path as FilePath
 from tokenize import TokenError
 from typing import IO, Any
@@ -128,24 +129,26 @@ def _check_consistency(bundle: Bundle) -> None:
         predictor = from_arrays(arrays)
     except DataError as error:
         raise _damaged(str(error)) from None
-    rows, tables = record.summary.rows, predictor.embedding.tables
+    rows, answers_gaps = record.summary.rows, predictor.gaps is not None
     shapes = {TRAINING + name: (rows,) for name in TRAINING_VECTORS}
     for name, shape in (shapes | {TRAINING + "x": (rows, len(predictor.low))}).items():
-        if name not in arrays or arrays[name].shape != shape or not np.isfinite(arrays[name]).all():
+        array = arrays.get(name, np.empty(0))
+        gaps = answers_gaps and name == TRAINING + "x"
+        if array.shape != shape or not (~np.isinf(array) if gaps else np.isfinite(array)).all():
             raise _damaged(f"The array {name!r} is missing or inconsistent.")
-    levels = [
-        tables[column].shape[0] if column in tables else 0 for column in range(len(predictor.low))
-    ]
+    levels = [predictor.levels.get(column, 0) for column in range(len(predictor.low))]
     named = [len(encoding.levels or ()) for encoding in record.encodings]
     lengths = {len(bundle.path.df), *map(len, bundle.path.criteria.values())}
     if (
         levels != named
+        or answers_gaps != (record.missing == "learn")
         or record.summary.features != [encoding.name for encoding in record.encodings]
         or lengths != {len(bundle.path.iterations)}
         or not (rows > 0 and bundle.path.chosen in bundle.path.iterations)
     ):
         raise _damaged(f"{MANIFEST} does not match the arrays.")
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         trial = predictor.predict(predictor.background[:4], interval="prediction")
-    if trial.upper is None or not np.isfinite(trial.upper).all():
-        raise _damaged("It does not predict its own training rows.")
+        if trial.upper is not None and np.isfinite(trial.upper).all():
+            return
+    raise _damaged("It does not predict its own training rows.")

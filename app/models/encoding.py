@@ -12,14 +12,29 @@ import polars as pl
 
 from app.models.record import Encoding
 from app.tables.dates import MOMENT, DateSpellings
+from app.tables.missing import MARKS, MARKS_AMONG_VALUES
 from app.tables.numbers import Spellings
 from app.tables.table import DateOrder, DecimalMark
+from engine import Feature
 from engine.service_api import Floats
 
 MICROSECONDS_A_DAY = 86_400e6
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _PLAIN_NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
 _BOOLEAN_LEVELS = {"true": 1.0, "false": 0.0}
+
+
+def as_engine_feature(encoding: Encoding) -> Feature:
+    origin = None if encoding.origin is None else (encoding.origin - _EPOCH) / timedelta(days=1)
+    return Feature(encoding.name, len(encoding.levels or ()), origin)
+
+
+def is_gap(encoding: Encoding, value: Any) -> bool:
+    """Whether a value that cannot be encoded says "missing", and is not simply wrong."""
+    if not isinstance(value, str):
+        return value is None or value != value
+    text = value.strip()
+    return text in MARKS or (encoding.levels is None and text.lower() in MARKS_AMONG_VALUES)
 
 
 def encode_series(

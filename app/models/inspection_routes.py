@@ -19,6 +19,7 @@ from engine.service_api import Path, to_arrays
 router = APIRouter(prefix="/models/{ref}", tags=["Models"])
 _FOR_POINT_PREDICTIONS = (
     *("embedding.", "levels.", "kernel.", "spline."),
+    *("expansion.", "codes.", "composite.", "covariance.", "cells.", "splits.", "target."),
     *("predictor.coefficients", "predictor.mean"),
 )
 
@@ -32,7 +33,9 @@ class Parameters(BaseModel):
     bandwidths: dict[str, float] | None
     penalty: float | None
     beta: list[float]
-    training_x: list[list[float]] = Field(description="Categories and dates as `encodings` say.")
+    training_x: list[list[float | None]] = Field(
+        description="Categories and dates as `encodings` say, and null for a gap."
+    )
     weights: list[float] | None = Field(description="Of the training rows, if they were weighted.")
     basis: dict[str, Any] = Field(
         description="The fit as a sum of basis functions, named as in an exported model."

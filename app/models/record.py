@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -10,8 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from app.tables.table import DateOrder, DecimalMark
 from engine.service_api import Path, Summary
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 TRAINING = "training."
+Missing: TypeAlias = Literal["drop", "error", "learn"]
 
 
 class Encoding(BaseModel):
@@ -34,10 +35,18 @@ class Encoding(BaseModel):
         return self
 
 
-class Record(BaseModel):
+class Columns(BaseModel):
+    """What each of the dataset's columns was to the fit."""
+
     target: str
     weights: str | None
+    missing: Missing = "drop"
+    groups: str | None = None
+    time: str | None = None
     encodings: list[Encoding]
+
+
+class Record(Columns):
     # For numbers and dates that arrive as text.
     decimal: DecimalMark | None
     date_order: DateOrder | None
@@ -60,10 +69,7 @@ class ModelIdentity(BaseModel):
     aliases: list[str]
     created_at: datetime
     dataset_id: str | None = Field(description="Null for an imported model.")
-    target: str
-    weights: str | None
-    encodings: list[Encoding]
 
 
-class Model(Summary, ModelIdentity):
+class Model(Summary, Columns, ModelIdentity):
     """A model, as the API shows it."""

@@ -12,7 +12,7 @@ from app.db.paging import Page, Paging, moment, newest_first
 from app.db.schema import aliases, jobs, model_names, models
 from app.errors import ConflictError, NotFoundError, quoted
 from app.jobs.queue import refuse_while_needed
-from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Model, Record
+from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Columns, Model, Record
 from engine.service_api import Path
 
 _WITHOUT_PATH = sa.select(*(column for column in models.c if column.name != "path"))
@@ -93,7 +93,7 @@ def _shown(connection: sa.Connection, rows: list[sa.Row[Any]]) -> list[Model]:
             aliases=pointing[row.id],
             created_at=moment(row.created_at),
             dataset_id=row.dataset_id,
-            **{field: row.record[field] for field in ("target", "weights", "encodings")},
+            **{field: row.record[field] for field in Columns.model_fields if field in row.record},
             **row.record["summary"],
         )
         for row in rows

@@ -30,7 +30,7 @@ def observed_against_fitted(figure: Figure, served: Served, y: Floats, fitted: F
         served.record.summary.r_squared,
     )
     cloud(axes, fitted, y)
-    axes.axline((served.predictor.mean,) * 2, slope=1, color=VERMILION, linewidth=1)
+    axes.axline((float(fitted.mean()),) * 2, slope=1, color=VERMILION, linewidth=1)
     axes.set(xlabel=f"Fitted {target}", ylabel=f"Observed {target}")
     axes.set_title(
         "Observed against fitted" + ("" if r_squared is None else f", R² = {r_squared:.3f}")
@@ -41,6 +41,7 @@ def curve(figure: Figure, served: Served, x: Floats, y: Floats) -> None:
     """For a model of one number or date."""
     figure.set_size_inches(7.5, 4.4)
     axes, encoding = figure.subplots(), served.record.encodings[0]
+    x, y = x[known := ~np.isnan(x[:, 0])], y[known]
     cloud(axes, positions(axes.xaxis, encoding, x[:, 0]), y)
     grid = np.linspace(x.min(), x.max(), 300)
     across = positions(axes.xaxis, encoding, grid)

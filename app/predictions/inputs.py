@@ -11,11 +11,11 @@ import polars as pl
 
 from app.errors import InvalidError, listed, quoted
 from app.models.catalog import Served
-from app.models.encoding import encode_series, encode_values
+from app.models.encoding import encode_series, encode_values, is_gap
 from app.models.record import Encoding
 from app.tables.names import matches
 from app.tables.table import ColumnType, Expectations, Table
-from engine.service_api import Floats
+from engine.service_api import NEW_LEVEL, Bools, Floats
 
 _WEIGHT = Encoding(name="weight", type="number")
 _NUMBERS = frozenset({int, float})
@@ -23,9 +23,10 @@ _NUMBERS = frozenset({int, float})
 
 @dataclass(frozen=True)
 class Inputs:
-    x: Floats  # (n, d), not finite where a value cannot be used
+    x: Floats  # (n, d), not finite where a value is missing or cannot be used
     cell: Callable[[int, int], Any]  # the value as it was sent, for messages
     weights: Floats | None = None
+    gaps: Bools | None = None  # (n, d), for a model that answers them: NaN that means "missing"
     misshapen: dict[int, int] = field(default_factory=dict)  # row -> how many values it has
 
 
@@ -92,7 +93,11 @@ def from_rows(served: Served, rows: list[Any]) -> Inputs:
     objects = [row for row in rows if isinstance(row, dict)]
     names = dict.fromkeys(chain.from_iterable(objects))
     all_objects = len(objects) == len(rows) > 0
-    spellings = match_features(served, names if all_objects else [*names, *served.features])
+    # Beside no unknown name, which could be its misspelling, an absent one is a gap.
+    omits_gaps = served.record.missing == "learn" and names and set(names) <= set(served.features)
+    spellings = match_features(
+        served, names if all_objects and not omits_gaps else [*names, *served.features]
+    )
     blank = [None] * width
     ordered = [
         [_value(row, *each) for each in zip(served.features, spellings, strict=True)]
@@ -106,6 +111,8 @@ def from_rows(served: Served, rows: list[Any]) -> Inputs:
         weights = [row.get(keys[0]) if isinstance(row, dict) else None for row in rows]
     inputs = _encoded(served, columns, weights)
     inputs.misshapen.update(misshapen)
+    if inputs.gaps is not None:
+        inputs.gaps[list(misshapen)] = False
     return inputs
 
 
@@ -164,4 +171,21 @@ def _encoded(served: Served, columns: Sequence[Any], weights: Any) -> Inputs:
             for row in np.flatnonzero(np.isnan(x[:, at])).tolist():
                 x[row, at] = values[row] if isinstance(values[row], bool) else np.nan
     row_weights = None if weights is None else encode(_WEIGHT, weights)
-    return Inputs(x, lambda row, column: columns[column][row], row_weights)
+    gaps = None
+    if record.missing == "learn":
+        gaps = np.zeros(x.shape, dtype=bool)
+        for at in np.flatnonzero(np.isnan(x).any(axis=0)).tolist():
+            gaps[:, at] = _mark_gaps(record.encodings[at], columns[at], x[:, at])
+    return Inputs(x, lambda row, column: columns[column][row], row_weights, gaps)
+
+
+def _mark_gaps(encoding: Encoding, values: Any, codes: Floats) -> Bools:
+    """Where values are missing. Unseen levels get their code; nonsense stays unanswered."""
+    gaps = np.zeros(len(codes), dtype=bool)
+    if isinstance(values, pl.Series):
+        gaps |= values.is_null().to_numpy()
+    for row in np.flatnonzero(np.isnan(codes) & ~gaps).tolist():
+        gaps[row] = is_gap(encoding, value := values[row])
+        if encoding.levels is not None and not gaps[row] and isinstance(value, str | int | float):
+            codes[row] = NEW_LEVEL
+    return gaps

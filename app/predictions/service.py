@@ -8,16 +8,17 @@ import numpy as np
 
 from app.errors import quoted
 from app.models.catalog import Served
-from app.models.encoding import decoded
+from app.models.encoding import decoded, is_gap
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import Flag, PredictionOptions
-from app.tables.missing import MARKS
 from engine import Prediction
-from engine.service_api import Bools
+from engine.service_api import NEW_LEVEL, Bools
 
 # Roughly a millisecond of arithmetic, which is as long as the event loop should be held.
 QUICK_WORK = 300_000
 _EXPECTED = {"number": "a finite number", "datetime": "a clear date (write it as 2024-01-31)"}
+_ANSWERED = " The prediction does without it, and is less sure."
+_UNANSWERED = " A model fitted with 'missing' set to 'learn' answers such rows."
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,14 @@ class Outcome:
 
 
 def is_quick(served: Served, rows: int, options: PredictionOptions) -> bool:
-    predictor = served.predictor
-    work = predictor.basis.size * (4 + predictor.embedding.dimensions * (1 + 4 * options.slopes))
-    return rows * (work + predictor.variance.factor.size * bool(options.interval)) < QUICK_WORK
+    work = served.predictor.work(interval=bool(options.interval), slopes=options.slopes)
+    return rows * work < QUICK_WORK
 
 
 def predict(served: Served, inputs: Inputs, options: PredictionOptions) -> Outcome:
     finite = np.isfinite(inputs.x)
+    if inputs.gaps is not None:
+        finite |= inputs.gaps
     usable = None if finite.all() else np.logical_and.reduce(finite, axis=1)
     x, weights = inputs.x, inputs.weights
     if usable is not None:
@@ -44,6 +46,8 @@ def predict(served: Served, inputs: Inputs, options: PredictionOptions) -> Outco
     if usable is not None:
         prediction = _spread(prediction, usable)
     flagged = prediction.extrapolated | np.isnan(prediction.values)
+    if inputs.gaps is not None:
+        flagged |= inputs.gaps.any(axis=1)
     if not flagged.any():
         return Outcome(prediction, [])
     return Outcome(prediction, _flags(served, inputs, prediction, flagged))
@@ -64,14 +68,21 @@ def _flags(served: Served, inputs: Inputs, prediction: Prediction, flagged: Bool
     """One for each row: the first thing that is wrong with it."""
     rows, predictor = np.flatnonzero(flagged), served.predictor
     x = inputs.x[rows]
-    unusable, outside = ~np.isfinite(x), (x < predictor.low) | (x > predictor.high)
+    unusable, outside = ~np.isfinite(x), predictor.outside_range(x)
+    if inputs.gaps is not None:
+        # What leaves a row unanswered comes before what was made up for.
+        wrong, categories = unusable & ~inputs.gaps[rows], list(predictor.levels)
+        unusable[:, categories] |= x[:, categories] == NEW_LEVEL
+        unusable = np.where(wrong.any(axis=1, keepdims=True), wrong, unusable)
     first_unusable = np.where(unusable.any(axis=1), unusable.argmax(axis=1), -1).tolist()
     first_outside = np.where(outside.any(axis=1), outside.argmax(axis=1), -1).tolist()
     ranges = {at: _outside_message(served, at) for at in set(first_outside)}
     flags: list[Flag] = []
     for row, bad, beyond in zip(rows.tolist(), first_unusable, first_outside, strict=True):
         if bad >= 0:
-            flags.append(_unusable_flag(served, inputs, row, bad))
+            flags.append(
+                _value_flag(served, inputs, row, bad, not math.isnan(prediction.values[row]))
+            )
         elif math.isnan(prediction.values[row]):
             message = "No training row is within the kernel's reach. Use the gaussian kernel."
             flags.append({"row": row, "code": "no_support", "message": message})
@@ -82,27 +93,36 @@ def _flags(served: Served, inputs: Inputs, prediction: Prediction, flagged: Bool
 
 def _outside_message(served: Served, column: int) -> str:
     if column < 0:
-        return "The row is far from all training rows, so the nearest of them answered for it."
+        return (
+            "Each feature is within its training range, but the row is far from all training rows."
+        )
     encoding, predictor = served.record.encodings[column], served.predictor
     ends = decoded(encoding, np.array([predictor.low[column], predictor.high[column]]))
     low, high = (f"{end:g}" if isinstance(end, float) else str(end)[:19] for end in ends)
     message = f"{quoted(encoding.name)} is outside its training range, {low} to {high}."
-    if served.record.summary.auto is not None:
-        message += " This model stays level from a tenth of that range beyond it."
-    return message
+    if served.record.summary.auto is None:
+        return message
+    if predictor.continues_trend(column):
+        return f"{message} This is a forecast: the trend and any cycles go on."
+    return f"{message} This model stays level from a tenth of that range beyond it."
 
 
-def _unusable_flag(served: Served, inputs: Inputs, row: int, column: int) -> Flag:
-    encoding, value = served.record.encodings[column], inputs.cell(row, column)
+def _value_flag(served: Served, inputs: Inputs, row: int, column: int, answered: bool) -> Flag:
+    encoding = served.record.encodings[column]
+    value = (
+        None if inputs.gaps is not None and inputs.gaps[row, column] else inputs.cell(row, column)
+    )
     name, code = quoted(encoding.name), "missing_value"
+    remedy = _ANSWERED if answered else "" if served.record.missing == "learn" else _UNANSWERED
     if row in inputs.misshapen:
         message = (
             f"The row has {inputs.misshapen[row]} values, for {len(served.features)} features."
         )
-    elif value is None or value != value or (isinstance(value, str) and value.strip() in MARKS):
-        message = f"{name} has no value."
+    elif is_gap(encoding, value):
+        message = f"{name} has no value.{remedy}"
     elif encoding.type == "category":
-        code, message = "unknown_category", f"{name} is {quoted(value)}, which no training row had."
+        code = "unknown_category"
+        message = f"{name} is {quoted(value)}, which no training row had.{remedy}"
     else:
         message = f"{name} is {quoted(value)}, which is not {_EXPECTED[encoding.type]}."
     return {"row": row, "code": code, "message": message}

@@ -18,7 +18,7 @@ from app.scratch import remove_abandoned
 from app.server.application import create_application
 from app.server.state import ServerState
 from app.worker.supervisor import Worker
-from engine.service_api import serial_blas
+from engine.service_api import compile_loops, serial_blas
 
 SHUTDOWN_SECONDS = 10
 
@@ -62,6 +62,7 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
         stack.callback(stopped.set)
         threading.Thread(target=state.keep_fresh, args=(stopped,), daemon=True).start()
         stack.enter_context(serial_blas())
+        compile_loops()
         # A thread that parses a large request then yields to the event loop sooner.
         sys.setswitchinterval(0.0005)
         settings = uvicorn.Config(

@@ -12,8 +12,8 @@ from app.tables.margins import Rows
 from app.tables.missing import blanked
 from app.tables.numbers import Spellings
 from app.tables.table import ColumnType, Expectations, Format, ReadOptions
+from engine.service_api import MOST_LEVELS
 
-MOST_LEVELS = 500
 FEW_LEVELS = 20
 _DATE_NAME = re.compile(r"date|datum|fecha|^day$|time", re.IGNORECASE)
 

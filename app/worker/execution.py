@@ -15,7 +15,7 @@ from app.jobs import leases
 from app.jobs.leases import Attempt, LeaseLostError
 from app.jobs.task import Commit
 from app.worker.kinds import TASKS
-from engine.service_api import Progress
+from engine.service_api import Progress, compile_loops
 
 REPORT_SECONDS = 0.1
 OUTAGE_PATIENCE_SECONDS = 300
@@ -31,6 +31,7 @@ class Executor:
         self._reported = ("", 0.0)
         rows = np.linspace(0, 1, 30)
         engine.fit(rows, np.sin(9 * rows), engine.Settings(smoother="kernel"))  # warms it up
+        compile_loops()
 
     def execute(self, attempt: Attempt) -> None:
         self.report(**self._outcome(attempt))

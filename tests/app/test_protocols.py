@@ -178,7 +178,7 @@ class TestOpenInference:
         assert_same(result.as_numpy("predictions"), [*wanted, None, None] * repeats)
         notes = result.get_response()["parameters"]
         assert notes["flagged_rows"] == 2 * repeats
-        assert notes["first_flag"] == "Row 2: 'x' has no value."
+        assert notes["first_flag"].startswith("Row 2: 'x' has no value. A model fitted with")
 
     def test_intervals_and_slopes(self, api, client, model):
         options = {"interval": "confidence", "level": 0.8, "slopes": True}

@@ -1,8 +1,10 @@
 """A release stores its work, and today's code takes over its database."""
 
+import subprocess
+
 import pytest
 
-from tests.support.processes import Server
+from tests.support.processes import Server, environment
 from tests.support.releases import COMMITS, released_command
 from tests.support.tables import SHOP_ROW, as_csv, shop
 
@@ -75,3 +77,8 @@ def test_what_a_release_stored_opens_whole(commit, new_database, tmp_path):
             assert imported["version"] == 2
             for model in (f"{name}@1", imported):
                 assert_holds(answers(api, model), predicted[name], name)
+
+    refused = subprocess.run(
+        [*command, "migrate"], env=environment(database_url=url), capture_output=True, text=True
+    )
+    assert (refused.returncode, "newer" in refused.stderr) == (1, True)

@@ -11,8 +11,7 @@ from tests.support.servers import give_up, program
 COMMITS = {"format-1": "506cc51"}
 
 
-def released_command(commit, folder):
-    """The command that stands for `ibr` at that commit."""
+def check_out(commit, folder):
     archive = subprocess.run(
         [program("git"), "-C", ROOT, "archive", "--format=zip", commit], capture_output=True
     )
@@ -20,6 +19,11 @@ def released_command(commit, folder):
         give_up(f"the git history lacks the release {commit}")
     with zipfile.ZipFile(io.BytesIO(archive.stdout)) as files:
         files.extractall(folder)
+
+
+def released_command(commit, folder):
+    """The command that stands for `ibr` at that commit."""
+    check_out(commit, folder)
     # Through the environment, so that the release's own child process runs its code too.
     start = f"import app.cli.main as m; assert m.__file__.startswith({str(folder)!r}); m.main()"
     return ["env", f"PYTHONPATH={folder}", sys.executable, "-P", "-c", start]

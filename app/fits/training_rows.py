@@ -1,0 +1,116 @@
+"""A dataset's columns as the engine's arrays."""
+
+from dataclasses import dataclass
+from datetime import UTC
+
+import numpy as np
+import polars as pl
+
+from app.datasets import store as datasets
+from app.datasets.store import Dataset
+from app.db.database import Database
+from app.errors import listed, quoted
+from app.fits.plan import FitPlan
+from app.models.encoding import as_engine_feature, encode_series
+from app.models.record import Encoding
+from engine import DataError, Feature
+from engine.service_api import EXAMINED_ROWS, LEAST_ROWS, Floats, Ints, Notice, structure_notices
+
+MOST_EXAMINED_LABELS = 5
+
+
+@dataclass(frozen=True)
+class TrainingRows:
+    rows: Ints  # in the dataset
+    x: Floats
+    y: Floats
+    weights: Floats
+    groups: Floats | None
+    time: Floats | None
+    encodings: list[Encoding]
+    notices: list[Notice]
+    unused_labels: list[Notice]  # about groups in columns that are no features
+
+
+def load(database: Database, dataset: Dataset, plan: FitPlan) -> TrainingRows:
+    roles = list(filter(None, [plan.target, plan.weights, plan.groups, plan.time]))
+    used = list(dict.fromkeys([*roles, *plan.features]))
+    labels = [
+        c.name
+        for c in dataset.columns
+        if c.name not in used and (c.role == "identifier" or c.type in ("text", "category"))
+    ]
+    labels = [] if plan.groups or plan.time else labels[:MOST_EXAMINED_LABELS]
+    frame = pl.concat(datasets.parts(database, dataset, [*used, *labels]))
+    frame, rows, notices = _usable_rows(frame, dataset, plan, used)
+
+    def column(name: str) -> pl.Series:
+        return frame[dataset.slot(name)]
+
+    def numbers(name: str) -> Floats:
+        return column(name).to_physical().cast(pl.Float64).to_numpy()
+
+    def codes(name: str) -> Floats:
+        return np.asarray(column(name).rank("dense").cast(pl.Float64).to_numpy() - 1)
+
+    encodings = [_encoding(dataset, name, column(name)) for name in plan.features]
+    x, y = np.empty((frame.height, len(encodings))), numbers(plan.target)
+    for at, encoding in enumerate(encodings):
+        x[:, at] = encode_series(encoding, column(encoding.name))
+    groups = time = None
+    if plan.groups is not None:  # a row without a group is one of its own
+        groups = np.where(np.isnan(found := codes(plan.groups)), -1 - np.arange(len(y)), found)
+    if plan.time is not None:
+        time = (
+            x[:, plan.features.index(plan.time)]
+            if plan.time in plan.features
+            else numbers(plan.time)
+        )
+    unused = []
+    if labels:
+        described = [
+            *map(as_engine_feature, encodings),
+            *(Feature(name, column(name).n_unique()) for name in labels),
+        ]
+        beside = [each[:EXAMINED_ROWS] for each in (x, *map(codes, labels))]
+        unused = structure_notices(np.column_stack(beside), y, described)
+    weights = np.ones(len(y)) if plan.weights is None else numbers(plan.weights)
+    return TrainingRows(rows, x, y, weights, groups, time, encodings, notices, unused)
+
+
+def _usable_rows(
+    frame: pl.DataFrame, dataset: Dataset, plan: FitPlan, used: list[str]
+) -> tuple[pl.DataFrame, Ints, list[Notice]]:
+    kept, notices = np.ones(frame.height, dtype=bool), []
+    indispensable = list(filter(None, [plan.target, plan.weights, plan.time]))
+    needed = dict.fromkeys(indispensable if plan.missing == "learn" else used)
+    if gaps := [column for column in map(dataset.column, needed) if column.missing]:
+        for column in gaps:
+            kept &= frame[dataset.slot(column.name)].is_not_null().to_numpy()
+        gaps.sort(key=lambda column: -column.missing)
+        counts = listed([f"{quoted(column.name)} in {column.missing:,}" for column in gaps], 20)
+        message = (
+            f"{(~kept).sum():,} of {len(kept):,} rows were dropped for a missing value: {counts}."
+        )
+        if any(column.name not in indispensable for column in gaps):
+            message += " Set 'missing' to 'learn' to fit rows with gaps in their features."
+        if kept.sum() < LEAST_ROWS:
+            raise DataError("too_few_rows", message)
+        notices.append(Notice("rows_dropped", message))
+    if plan.weights is not None:
+        weightless = kept & (frame[dataset.slot(plan.weights)] == 0).fill_null(False).to_numpy()
+        if weightless.any():
+            message = f"{weightless.sum():,} rows have weight 0, and were left out."
+            notices.append(Notice("zero_weights", message))
+            kept &= ~weightless
+    return frame if kept.all() else frame.filter(kept), np.flatnonzero(kept), notices
+
+
+def _encoding(dataset: Dataset, name: str, values: pl.Series) -> Encoding:
+    kind, values = dataset.column(name).type, values.drop_nulls()
+    if kind == "number" or not len(values):  # the engine leaves an empty column out
+        return Encoding(name=name, type="number")
+    if kind == "datetime":
+        first_day = values.dt.truncate("1d").sort()[0]
+        return Encoding(name=name, type=kind, origin=first_day.replace(tzinfo=UTC), unit="day")
+    return Encoding(name=name, type="category", levels=values.unique().sort().to_list())

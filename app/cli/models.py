@@ -32,6 +32,13 @@ def fit(
     criterion: Annotated[str | None, typer.Option(help="gcv, aic, aicc, bic, rmse...")] = None,
     iterations: Annotated[int | None, typer.Option(help="A fixed k.")] = None,
     weights: Annotated[str | None, typer.Option(help="A column of precision weights.")] = None,
+    missing: Annotated[
+        str | None, typer.Option(help="For rows with gaps: drop (the default), learn or error.")
+    ] = None,
+    groups: Annotated[
+        str | None, typer.Option(help="A column of subjects, to hold out whole.")
+    ] = None,
+    time: Annotated[str | None, typer.Option(help="A column to validate forward along.")] = None,
     select: Annotated[bool, typer.Option("--select", help="Use forward selection.")] = False,
     setting: Annotated[
         list[str] | None,
@@ -53,7 +60,10 @@ def fit(
         "iterations": iterations,
         "weights": weights,
         "selection": {} if select else None,
-    } | {field: _json_or_text(value) for field, value in pairs(setting, "--set").items()}
+    }
+    # Left out unless given: `missing` cannot be null, and an older server knows none of them.
+    request |= {f: v for f, v in (("missing", missing), ("groups", groups), ("time", time)) if v}
+    request |= {field: _json_or_text(value) for field, value in pairs(setting, "--set").items()}
     client = Client(url, key)
     dataset = client.send_file("/datasets", file, pairs(read, "--read"))
     try:
@@ -79,6 +89,7 @@ def list_models(
         {field: model[field] for field in ("id", "name", "version", "target", "rows")}
         | {"aliases": ",".join(model["aliases"]), "r2": number(model["r_squared"], 3)}
         | {"created": model["created_at"][:19]}
+        | {"held_out_rmse": (found := model.get("validation")) and number(found["rmse"])}
         for model in page["items"]
     ]
     print_json(page) if as_json else print_table(rows, "No models yet. Make one with `ibr fit`.")

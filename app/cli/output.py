@@ -39,12 +39,27 @@ def print_table(rows: list[dict[str, Any]], when_empty: str) -> None:
         typer.echo("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
+def _held_out(validation: dict[str, Any] | None) -> list[str]:
+    if validation is None:
+        return []
+    what = {"rows": "held-out rows", "groups": "rows of held-out groups", "time": "later rows"}
+    return [
+        f"On {validation['rows']:,} {what[validation['scheme']]}:",
+        f"RMSE: {number(validation['rmse'])}; MAE: {number(validation['mae'])}; R-squared: "
+        f"{number(validation['r_squared'], 3)}; 95% intervals cover {validation['coverage']:.1%}",
+        "",
+        "On the training rows:",
+    ]
+
+
 def summary(model: dict[str, Any]) -> str:
     """In the manner of the paper's."""
     settings = model["settings"]
     title = f"{model['name']}@{model['version']} ({model['id']})" if model["name"] else model["id"]
     pilot = model["auto"]["chosen"] + " (auto)" if model["auto"] else settings["smoother"]
     pilot = f"{settings['kernel']} kernel" if settings["kernel"] else pilot
+    if (scale := model.get("target_scale", "identity")) != "identity":
+        pilot += f", on the {scale} scale"
     solver = f"low rank ({model['rank']:,})" if model["rank"] else "exact"
     how = "fixed" if settings["iterations"] else f"chosen by {model['criterion']}"
     quantiles = model["residual_quantiles"]
@@ -52,6 +67,7 @@ def summary(model: dict[str, Any]) -> str:
         f"Model {title}",
         f"{model['target']} on {', '.join(model['features'])}; {model['rows']:,} rows",
         "",
+        *_held_out(model.get("validation")),
         "Residuals:",
         "".join(f"{name:>11}" for name in quantiles),
         "".join(f"{number(value):>11}" for value in quantiles.values()),

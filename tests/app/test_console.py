@@ -73,6 +73,19 @@ def test_from_the_example_to_a_prediction_by_keyboard(page, own):
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
+def test_a_default_fit_uses_rows_with_gaps_and_leads_with_its_held_out_error(page, own):
+    columns = shop()
+    columns["price"][5] = None
+    page.goto(f"/#/datasets/{own.api.upload(as_csv(columns))['id']}")
+    page.get_by_label("Column to predict").select_option("sales")
+    press(page, "Fit")
+    expect(page.get_by_text("of the variation in 120 rows that it had not seen")).to_be_visible()
+    page.get_by_label("price", exact=True).fill("")
+    press(page, "Predict")
+    expect(page.locator(".answer")).to_contain_text("sales = ")
+    expect(page.get_by_text("The prediction does without it")).to_be_visible()
+
+
 def test_a_key_is_asked_for_and_users_text_stays_text(page, own):
     key = ibr("keys", "create", "k", "--role", "write", cwd=own.folder).stdout.strip()
     own.restart()

@@ -4,9 +4,11 @@ import { call } from "./api.js";
 import { checkbox, choice, details, field, filled, form, go, h, hint, submit } from "./dom.js";
 
 const DEFAULT = ["", "default"];
+const NONE = ["", "none"];
 
 export function fitForm(dataset) {
   const numbers = dataset.columns.filter((column) => column.type === "number" && !column.role).map((column) => column.name);
+  const ordered = dataset.columns.filter(({ type }) => type === "number" || type === "datetime").map(({ name }) => name);
   const numeric = (text, name, step = 1) => field(text, { name, type: "number", step, placeholder: "default" });
 
   async function start(data) {
@@ -27,6 +29,13 @@ export function fitForm(dataset) {
       choice("Column to predict", { name: "target" }, numbers),
       field("Model name", { name: "name", value: dataset.name }),
     ),
+    h(
+      "div",
+      { class: "fields" },
+      choice("Rows with gaps", { name: "missing" }, [["learn", "use them"], ["drop", "leave them out"], ["error", "refuse to fit"]]),
+      choice("Test on new groups of", { name: "groups" }, [NONE, ...dataset.columns.map(({ name }) => name)]),
+      choice("Or on later values of", { name: "time" }, [NONE, ...ordered]),
+    ),
     details(
       "Options",
       h(
@@ -39,7 +48,8 @@ export function fitForm(dataset) {
         numeric("Folds (rmse, mae, mape)", "folds"),
         numeric("Fixed iterations", "iterations"),
         choice("Solver", { name: "solver" }, [DEFAULT, "exact", "low_rank"]),
-        choice("Weights", { name: "weights" }, [["", "none"], ...numbers]),
+        choice("Weights", { name: "weights" }, [NONE, ...numbers]),
+        choice("Scale of the target", { name: "target_scale" }, [DEFAULT, ["identity", "as it is"], ["log", "logarithm"], ["sqrt", "square root"]]),
       ),
       h("fieldset", {}, h("legend", {}, "Features"), hint("Tick none to use every suitable column."), h("div", { class: "fields" }, features)),
       checkbox("Choose among them by forward selection", { name: "selection" }),

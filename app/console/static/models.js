@@ -9,6 +9,8 @@ import { plotSections } from "./plots.js";
 import { predictForm, scoreForm } from "./predict.js";
 
 const title = (model) => (model.name ? `${model.name}@${model.version}` : model.id);
+const newRowError = (model) => model.validation?.rmse ?? model.loo_rmse;
+const HELD_OUT = { rows: "a new row", groups: "a row of a new group", time: "a later row" };
 const words = new Intl.ListFormat("en");
 
 export async function modelsPage() {
@@ -16,11 +18,11 @@ export async function modelsPage() {
     [link(`models/${model.id}`, title(model)), " ", model.aliases.map((alias) => tag(alias))],
     model.target,
     number(model.rows),
-    number(model.r_squared),
-    number(model.loo_rmse),
+    number(newRowError(model)),
+    number(model.validation?.r_squared ?? null),
     when(model.created_at),
   ];
-  const headings = ["Model", "Target", "Rows", "R²", "Error on new rows", "Created"];
+  const headings = ["Model", "Target", "Rows", "Error on new rows", "Held-out R²", "Created"];
   const empty = ["No models yet. ", link("", "Upload a table"), " and fit one, or import one below."];
   const importing = form(
     async (data) => go(`models/${(await upload("models/import", data.get("file"))).id}`),
@@ -29,33 +31,45 @@ export async function modelsPage() {
   return [h("h1", {}, "Models"), section(null, await pagedTable("models", headings, cells, empty)), section("Import", importing)];
 }
 
+function accuracy({ validation, loo_rmse, r_squared, rows }) {
+  if (!validation) {
+    return [
+      loo_rmse !== null && `On a new row, expect it to be off by about ${number(loo_rmse)}. `,
+      r_squared !== null && `It explains ${percent(r_squared)} of the variation in its ${count(rows, "training row")}.`,
+    ];
+  }
+  const explained = validation.r_squared > 0 ? percent(validation.r_squared) : "none";
+  return [
+    `On ${HELD_OUT[validation.scheme]}, expect it to be off by about ${number(validation.rmse)}. `,
+    `It explained ${explained} of the variation in ${count(validation.rows, "row")} that it had not seen.`,
+  ];
+}
+
 function summary(model) {
-  const { settings, auto, features } = model;
+  const { settings, auto, features, validation } = model;
   const named = features.length > 10 ? count(features.length, "feature") : words.format(features);
   const pilot = auto
-    ? `the pilot that did best of ${auto.candidates.length} (${auto.chosen})`
+    ? `a pilot learned from the data (${auto.chosen})`
     : `a ${settings.kernel ?? settings.smoother.replace("_", " ")} ${settings.kernel ? "kernel" : "spline"}`;
+  const scale = model.target_scale === "identity" ? "" : `, on the ${model.target_scale} scale,`;
   const stopping = settings.iterations ? "as asked" : `where the criterion ${model.criterion} was lowest`;
   const solver = model.rank ? ` It was solved at rank ${number(model.rank)}.` : "";
+  const errors = validation
+    ? {
+        "Held-out error (RMSE)": number(validation.rmse),
+        "Held-out mean error": number(validation.mae),
+        "Held-out R²": number(validation.r_squared),
+        "95% intervals cover": percent(validation.coverage),
+      }
+    : { "Leave-one-out error": number(model.loo_rmse), "Training R²": number(model.r_squared), "Residual std. error": number(model.residual_std) };
+  // Models from before the pilot was a sum chose among several.
   const candidates = auto?.candidates.map((each) => [each.name, number(each.iterations), number(each.df), number(each.loo_rmse)]);
   return section(
     null,
-    h(
-      "p",
-      {},
-      `This model predicts ${model.target} from ${named}. `,
-      model.r_squared !== null && `It explains ${percent(model.r_squared)} of the variation in its ${count(model.rows, "training row")}. `,
-      model.loo_rmse !== null && `On a new row, expect it to be off by about ${number(model.loo_rmse)}.`,
-    ),
-    hint(`It started from ${pilot} and stopped after ${count(model.iterations, "iteration")}, ${stopping}.${solver}`),
-    figures({
-      "R²": number(model.r_squared),
-      "Residual std. error": number(model.residual_std),
-      "Leave-one-out error": number(model.loo_rmse),
-      Iterations: number(model.iterations),
-      "Degrees of freedom": `${model.initial_df.toFixed(1)} → ${model.df.toFixed(1)}`,
-    }),
-    auto && details("How the pilots compared", table(["Pilot", "Iterations", "df", "Leave-one-out error"], candidates)),
+    h("p", {}, `This model predicts ${model.target} from ${named}. `, ...accuracy(model)),
+    hint(`It started from ${pilot}${scale} and stopped after ${count(model.iterations, "iteration")}, ${stopping}.${solver}`),
+    figures({ ...errors, Iterations: number(model.iterations), "Degrees of freedom": `${model.initial_df.toFixed(1)} → ${model.df.toFixed(1)}` }),
+    candidates?.length > 1 && details("How the pilots compared", table(["Pilot", "Iterations", "df", "Leave-one-out error"], candidates)),
   );
 }
 
@@ -69,7 +83,7 @@ async function versions(model) {
   const rows = items.map((each) => [
     each.id === model.id ? `${each.version} (this one)` : link(`models/${each.id}`, each.version),
     each.aliases.map((alias) => tag(alias)),
-    number(each.loo_rmse),
+    number(newRowError(each)),
     when(each.created_at),
   ]);
   const point = form(

@@ -15,9 +15,10 @@ export async function predictForm(model) {
   // A real row to start from, if the dataset is still there and the key may read it.
   const first = model.dataset_id && (await get(`datasets/${model.dataset_id}/rows?limit=1`).catch(() => null));
   const example = new Map(Object.entries(first?.items[0] ?? {}));
+  const gaps = model.missing === "learn";
   const fields = model.encodings.map(({ name, type, levels }) => {
     const typed = type === "number" ? { type: "number", step: "any" } : { placeholder: "2024-01-31" };
-    const label = levels ? choice(name, {}, levels) : field(name, { required: true, ...typed });
+    const label = levels ? choice(name, {}, gaps ? [...levels, ["", "unknown"]] : levels) : field(name, { required: !gaps, ...typed });
     if (example.get(name) != null) label.lastChild.value = shortDates(example.get(name));
     return label;
   });
@@ -26,6 +27,7 @@ export async function predictForm(model) {
   async function predict() {
     const entries = model.encodings.map(({ name, type }, at) => {
       const { value } = fields[at].lastChild;
+      if (value === "") return [name, null];
       return [name, type === "number" ? Number(value) : value];
     });
     const reference = model.name ? `${model.name}@${model.version}` : model.id;

@@ -1,23 +1,34 @@
-"""The engine beside a dense NumPy fit and scikit-learn."""
+"""The engine beside a dense NumPy fit and gradient boosting."""
+
+from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import brentq
 from scipy.spatial.distance import cdist
 
 import engine
 from benchmarks.measuring import heading, isolated, median_seconds, memory_mb, row, timed
+from benchmarks.tables import DESIGNED_ON, LARGE, for_engine, load, tested_rows
 from tests.support.data import ROOT, example, friedman, rms, wendelberger
 
 SURFACES = {"Friedman-1": friedman, "Wendelberger": wendelberger}
+SURFACES["Friedman-1, 8 features"] = partial(friedman, features=8)
+TABLES = DESIGNED_ON | LARGE
 PLOT = ROOT / "docs/images/performance.png"
+WITH_PEERS = ["auto", "lightgbm", "catboost"]
 CASES = [
-    ("Friedman-1", 4000, ["kernel", "boosting", "process"]),
-    ("Friedman-1", 100_000, ["kernel", "auto", "boosting"]),
-    ("Friedman-1", 1_000_000, ["kernel", "boosting"]),
-    ("Wendelberger", 100_000, ["thin_plate", "boosting"]),
-    ("Wendelberger", 1_000_000, ["kernel", "boosting"]),
+    ("Friedman-1, 8 features", 1000, WITH_PEERS),
+    *((name, 0, WITH_PEERS) for name in ("Ecdat/Computers", "modeldata/hotel_rates", *LARGE)),
+    ("Friedman-1", 4000, ["kernel"]),
+    ("Friedman-1", 10_000, WITH_PEERS),
+    ("Friedman-1", 100_000, ["kernel", *WITH_PEERS]),
+    ("Friedman-1", 1_000_000, ["kernel", *WITH_PEERS]),
+    ("Wendelberger", 100_000, ["thin_plate"]),
+    ("Wendelberger", 1_000_000, ["kernel"]),
 ]
-NAMES = {"dense": "dense NumPy", "boosting": "histogram boosting", "process": "Gaussian process"}
+NAMES = {"dense": "dense NumPy", "lightgbm": "LightGBM", "catboost": "CatBoost"}
+TESTED_ROWS = 20_000
 
 
 def dense_fit(x, y):
@@ -40,60 +51,65 @@ def dense_fit(x, y):
     return fits[:, gcv.argmin()]
 
 
-def peer(method):
-    from sklearn.ensemble import HistGradientBoostingRegressor
-    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+def data(name, rows):
+    """Training features and target; test features, and the truth or else the target there."""
+    if name in SURFACES:
+        (x, y, _), (new, _, truth) = SURFACES[name](rows), SURFACES[name](TESTED_ROWS, seed=1)
+        return pd.DataFrame(x).add_prefix("x"), y, pd.DataFrame(new).add_prefix("x"), truth
+    frame, y = load(name, TABLES[name])
+    test = tested_rows(len(y))[0]
+    return frame[~test], y[~test], frame[test], y[test]
 
-    if method == "boosting":
-        return HistGradientBoostingRegressor(random_state=0)
-    # Fixed hyperparameters: tuning them would repeat this fit dozens of times.
-    kernel = 30 * kernels.RBF(1.0) + kernels.WhiteKernel(0.04)
-    return GaussianProcessRegressor(kernel, normalize_y=True, optimizer=None)
 
-
-def measure(surface, rows, method):
-    """Seconds, peak MB, error against the truth at up to 20,000 training rows, and the rank."""
-    x, y, truth = SURFACES[surface](rows)
-    rank = None
+def measure(name, rows, method):
+    """Rows, seconds, peak MB, the error on new rows, and the solver."""
+    frame, y, new, truth = data(name, rows)
+    solver = ""
     if method == "dense":
-        seconds, fitted = timed(lambda: dense_fit(x, y))
+        seconds, predicted = timed(lambda: dense_fit(frame.to_numpy(), y))
+        truth = SURFACES[name](rows)[2]
     elif method in NAMES:
-        regressor = peer(method)
-        seconds, _ = timed(lambda: regressor.fit(x, y))
-        fitted = regressor.predict(x[:20_000])
+        from benchmarks import peers
+
+        frame, new = peers.with_calendar(frame), peers.with_calendar(new)
+        seconds, predictor = timed(lambda: getattr(peers, method)(frame, y))
+        predicted = predictor(new)
     else:
-        seconds, model = timed(lambda: engine.fit(x, y, engine.Settings(smoother=method)))
-        fitted, rank = model.fitted, model.summary.rank
-    return seconds, memory_mb(), rms(fitted[:20_000] - truth[:20_000]), rank
-
-
-def multiply_rate():
-    matrix = np.random.default_rng(0).random((3000, 3000))
-    return 2 * 3000**3 / median_seconds(lambda: matrix @ matrix, 3)
+        (x, features), settings = for_engine(frame), engine.Settings(smoother=method)
+        engine.fit(*friedman(30)[:2], settings)  # as the service's worker does when it starts
+        missing = "learn" if method == "auto" else "error"
+        seconds, model = timed(
+            lambda: engine.fit(x, y, settings, features=features, missing=missing)
+        )
+        predicted, summary = model.predict(for_engine(new)[0]).values, model.summary
+        solver = summary.algorithm + (f", rank {summary.rank:,}" if summary.rank else "")
+        solver += ", `rank_limited`" * any(each.code == "rank_limited" for each in summary.warnings)
+    return len(y), seconds, memory_mb(), rms(predicted - truth), solver
 
 
 def scale():
-    rate = multiply_rate()
-    baseline = isolated(measure, "Friedman-1", 4000, "dense")
-    print(f"\nB = {baseline[0]:.1f} s; matrix multiplication runs at {rate / 1e9:.0f} GFLOP/s")
-    heading(
-        "Data", "Rows", "Method", "Seconds", "Of B", "Peak MB", "Error", "Rank", "Multiply rate"
+    # The host's speed drifts, so B is taken before, amid and after the rest.
+    dense = ("Friedman-1", 4000, "dense")
+    cases = [(name, rows, method) for name, rows, methods in CASES for method in methods]
+    results, baselines = {}, []
+    for number, case in enumerate(cases):
+        if number in (0, len(cases) // 2, len(cases) - 1):
+            baselines.append(isolated(measure, *dense))
+        results[case] = isolated(measure, *case)
+    results = {dense: sorted(baselines)[1]} | results
+    baseline = results[dense][1]
+    print(
+        f"\nB = {baseline:.1f} s, the median of {', '.join(f'{each[1]:.1f}' for each in baselines)}"
     )
-    results = {("Friedman-1", 4000, "dense"): baseline}
-    for case in [*results, *((s, n, method) for s, n, methods in CASES for method in methods)]:
-        results[case] = seconds, peak, error, rank = results.get(case) or isolated(measure, *case)
-        surface, rows, method = case
-        # The last round's products alone: whitening, and one Gram matrix (two for a kernel).
-        share = rank and f"{rows * rank**2 * (2 + (method == 'kernel')) / seconds / rate:.0%}"
-        figures = [f"{seconds:.1f}", f"{seconds / baseline[0]:.2f}", f"{peak:.0f}", f"{error:.3f}"]
-        row(
-            surface,
-            f"{rows:,}",
-            NAMES.get(method, f"**{method}**"),
-            *figures,
-            rank or "",
-            share or "",
-        )
+    heading("Data", "Rows", "Method", "Seconds", "Of B", "Peak MB", "Error", "Solver")
+    for (name, _, method), (rows, seconds, peak, error, solver) in results.items():
+        figures = [
+            f"{seconds:.1f}",
+            f"{seconds / baseline:.2g}",
+            f"{peak:,.0f}",
+            f"{error:.4g}" if error > 1 else f"{error:.3f}",
+        ]
+        row(name.split("/")[-1], f"{rows:,}", NAMES.get(method, f"**{method}**"), *figures, solver)
     draw(results)
 
 
@@ -102,10 +118,10 @@ def draw(results):
 
     figure = Figure(figsize=(6.5, 4), layout="constrained")
     axes = figure.subplots()
-    colours = {"kernel": "#0072B2", "auto": "#009E73", "boosting": "#D55E00", "dense": "#595959"}
+    colours = {"kernel": "#0072B2", "auto": "#009E73", "lightgbm": "#D55E00", "catboost": "#CC79A7"}
     for method, colour in colours.items():
         found = {n: each for (s, n, m), each in results.items() if (s, m) == ("Friedman-1", method)}
-        points = np.array([each[0:3:2] for each in found.values()])
+        points = np.array([each[1:4:2] for each in found.values()])
         axes.loglog(
             *points.T, "o-", color=colour, label=NAMES.get(method, f"ibr-service, {method}")
         )
@@ -113,8 +129,8 @@ def draw(results):
             axes.annotate(f"{rows:,}", point, (4, 5), textcoords="offset points", size=8)
     axes.set(xlabel="Seconds to fit", ylabel="Error against the truth", xmargin=0.18, ymargin=0.1)
     axes.set_title("Friedman-1, with the rows at each point", loc="left")
-    axes.legend(frameon=False, loc="lower left")
-    axes.set_yticks([0.03, 0.05, 0.1, 0.2, 0.5])
+    axes.legend(frameon=False, loc="best")
+    axes.set_yticks([0.02, 0.05, 0.1, 0.2, 0.5])
     axes.yaxis.set(major_formatter="{x:g}", minor_formatter="")
     axes.xaxis.set_major_formatter("{x:g}")
     figure.savefig(PLOT, dpi=110)
@@ -128,31 +144,18 @@ def details():
     x, y, _ = friedman(4000)
     apart = rms(kernel(x, y).fitted - kernel(x, y, solver="exact").fitted) / y.std()
     row("Friedman-1, 4,000 rows: low rank against exact", f"{apart:.1e} sd(y)")
-    x, y, _ = friedman(1_000_000)
-    small, large = (timed(lambda n=n: kernel(x[:n], y[:n], rank=300))[0] for n in (10**5, 10**6))
-    row("Rank 300: 1,000,000 rows against 100,000", f"{large / small:.1f} times as long")
-    model = kernel(x[:20_000], y[:20_000], rank=1000)
+    x, y, _ = friedman(200_000)
+    swept, finer = kernel(x, y), kernel(x, y, rank=1500)
     row(
-        "Bulk prediction at rank 1,000",
-        f"{len(x) / timed(lambda: model.predict(x))[0]:,.0f} rows/s",
+        f"200,000 rows: rank {swept.summary.rank:,} against 1,500",
+        f"{rms(swept.fitted - finer.fitted) / y.std():.1e} sd(y)",
     )
-    x, y, _ = friedman(1000, features=8)
-    row(
-        "`auto` on 1,000 rows and 8 features",
-        f"{median_seconds(lambda: engine.fit(x, y), 3):.1f} s",
-    )
-
-    heading("Ozone", "Seconds", "R's seconds", "Times faster")
     x, y, _ = example("ozone")
-    for name, in_r, settings in [
-        ("df 1.1", 0.117, {"df": 1.1}),
-        (
-            "Exhaustive to 100,000",
-            9.8,
-            {"df": 1.1, "search": "exhaustive", "max_iterations": 10**5},
-        ),
-        ("10-fold", 5.3, {"df": 1.1, "criterion": "rmse", "cv": {"folds": 10}}),
-        ("Forward selection", 2.3, {"selection": {}}),
+    for name, settings in [
+        ("df 1.1", {"df": 1.1}),
+        ("exhaustive to 100,000", {"df": 1.1, "search": "exhaustive", "max_iterations": 10**5}),
+        ("10-fold", {"df": 1.1, "criterion": "rmse", "cv": {"folds": 10}}),
+        ("forward selection", {"selection": {}}),
     ]:
         seconds = median_seconds(lambda settings=settings: kernel(x, y, **settings), 5)
-        row(name, f"{seconds:.3f}", in_r, f"{in_r / seconds:.0f}")
+        row(f"Ozone, kernel, {name}", f"{seconds:.3f} s")

@@ -9,7 +9,7 @@ from engine.inputs.sample import Sample
 from engine.numerics import lapack
 from engine.numerics.arrays import Floats, Ints, row_dots
 from engine.numerics.kernel_loops import Centres, gaussian
-from engine.numerics.parallel import ordered_map, row_blocks
+from engine.numerics.parallel import ordered_map, row_blocks, stack_blocks
 from engine.numerics.progress import Progress
 from engine.pilots.kernel import KernelPilot
 from engine.solvers.landmarks import Landmarks, gram_blocks
@@ -58,6 +58,15 @@ class KernelFeatures:
     def floored(self, row_sums: Floats, rows: slice | Ints) -> Floats:
         """A row's own weight is a floor for its sum, which poor landmarks can undercut."""
         return np.maximum(row_sums, self.sample.weights[rows])
+
+    def missed(self, rows: Ints) -> Floats:
+        """What the landmarks miss of each row's diagonal of K."""
+
+        def block(part: slice) -> Floats:
+            features = lapack.times_transposed(self.kernel(rows[part]), self.inverse_root)
+            return np.maximum(1 - row_dots(features, features), 0)
+
+        return stack_blocks(block, row_blocks(len(rows), self.centres.count, 512))
 
     def moments(self, rows: Ints, stands_for: Floats, progress: Progress) -> Moments:
         """Over these rows, each counted so many times. They cost 3 r^2 operations each."""

@@ -20,6 +20,7 @@ from engine.solvers.spectrum import RankRequest
 
 LEAST_ROWS, LEAST_RANK = 50_000, 256  # below either, the plain sums cost no more
 ROWS_PER_LANDMARK, LEAST_SUBSAMPLE = 16, 16_000
+LONELY_ROWS = 4000
 SHIFTS = np.geomspace(3e-7, 0.1, 7)
 RIDGE = 1e-9  # keeps the corrections well conditioned
 TOLERANCE = 0.1  # of a fit's own sampling variance, for what further sweeps would change
@@ -69,10 +70,13 @@ def swept_moments(
         if sweep and not unsettled.any():
             break
     squared = _corrected(sampled.squared, directions, products[1], RIDGE / row_sums.mean())
-    # What the other rows miss is taken to follow their need.
-    unseen = (stands_for - 1) @ sampled.missed
-    missed = need * (unseen / max(need.sum() - need[rows].sum(), 1e-300))
-    missed[rows] = sampled.missed
+    # The lost trace rides mostly on the loneliest rows, so what they miss is not left to chance.
+    masses = features.sample.weights / row_sums
+    lonely = np.argpartition(-masses, LONELY_ROWS)[:LONELY_ROWS]
+    unseen = ((stands_for - 1) * masses[rows] * sampled.missed)[~np.isin(rows, lonely)].sum()
+    need[rows] = need[lonely] = 0
+    missed = need * (unseen / max(need @ masses, 1e-300))
+    missed[rows], missed[lonely] = sampled.missed, features.missed(lonely)
     return Moments(symmetric, squared, np.stack([features.target_sums, cross]), row_sums, missed)
 
 

@@ -43,9 +43,10 @@ class Served:
 def load(connection: sa.Connection, reference: str) -> Served:
     row = store.row_of(connection, reference)
     arrays = store.predictor_arrays(connection, row.id)
-    size = OVERHEAD_BYTES + sum(array.nbytes for array in arrays.values())
+    predictor = from_arrays(arrays)
+    size = OVERHEAD_BYTES + predictor.derived_bytes + sum(array.nbytes for array in arrays.values())
     record = Record.model_validate(row.record)
-    return Served(row.id, row.name, row.version, record, from_arrays(arrays), size)
+    return Served(row.id, row.name, row.version, record, predictor, size)
 
 
 class Catalog:

@@ -39,8 +39,9 @@ class CompositePlan:
         """A `brief` fit serves only to predict held-out rows, so it needs no long path."""
         if settings.rank is not None:
             return cls("landmarks", settings.rank)
+        affordable = rows <= MOST_CHOLESKY_ROWS and 24 * rows**2 <= budget.memory_bytes / 2
         exact = settings.solver == "exact" or (
-            settings.solver == "auto" and rows <= MOST_CHOLESKY_ROWS
+            settings.solver == "auto" and (affordable or rows <= MOST_EIGEN_ROWS)
         )
         small = rows <= MOST_CHOLESKY_ROWS and not brief
         reach = 72 if settings.criterion in LOSSES else 32 if small else 3 if brief else 5
@@ -57,6 +58,7 @@ class CompositePlan:
         room = int(FACTOR_SHARE * budget.memory_bytes / (4 * GROWTH * rows))
         if too_many_steps or room < LEAST_CELL_ROWS:
             return cls("landmarks", int(np.clip(np.sqrt(work / 2), LEAST_RANK_ALONE, MOST_RANK)))
+        rank = min(rank, int(np.sqrt(budget.memory_bytes / 2000)))  # the cells at work must fit too
         cell_rows = min(2 * rank, room, MOST_CELL_ROWS)
         return cls("cells", rank, cell_rows, steps, probes, KERNEL_SHARE * budget.memory_bytes)
 

@@ -86,11 +86,10 @@ def check_cost(settings: Settings, shape: Shape, budget: Budget, rank: int | Non
     if settings.smoother == "auto":
         plan = CompositePlan.of(n, settings, budget)
         one, rank, size = _auto_cost(plan, shape), plan.rank, plan.steps or min(plan.rank or n, n)
-    elif rank is None:
-        affordable = shape.affordable_rank(budget)
-        likely = min(FIRST_RANK * min(shape.dimensions, 8), affordable)
-        rank = 0 if must_be_exact(settings, n) else settings.rank or likely
-    if settings.smoother != "auto":
+    else:
+        if rank is None:
+            likely = min(FIRST_RANK * min(shape.dimensions, 8), shape.affordable_rank(budget))
+            rank = 0 if must_be_exact(settings, n) else settings.rank or likely
         one, size = shape.cost(rank or None), min(rank or n, n)
     if not one.within(budget):
         raise CostError(_one_solve_refusal(settings, n, rank, one.beside(budget)))
@@ -132,7 +131,7 @@ def _auto_cost(plan: CompositePlan, shape: Shape) -> Cost:
     tuning = 0.5 + 0.02 * shape.features * min(shape.rows / 320, 1) ** 2
     return Cost(
         seconds + tuning,
-        memory_bytes + PROCESS_BYTES + 8.0 * shape.rows * (6 * shape.features + 30),
+        memory_bytes + PROCESS_BYTES + 8.0 * shape.rows * (4 * shape.features + 15),
     )
 
 

@@ -67,6 +67,7 @@ def test_beta_reproduces_the_fit_through_the_exact_kernel():
     assert model.predict(new).values == pytest.approx(by_hand, abs=1e-3 * y.std())
 
 
+@pytest.mark.slow
 def test_rare_outlying_rows_in_a_large_table_are_fitted():
     x, y, _ = wendelberger(60_000)
     rare = [7, 30_001, 59_999]
@@ -76,6 +77,7 @@ def test_rare_outlying_rows_in_a_large_table_are_fitted():
     assert "rank_limited" not in warning_codes(model)
 
 
+@pytest.mark.slow
 def test_the_criterion_keeps_its_digits_on_a_large_noisy_table():
     x, y, _ = friedman(60_000)
     model = fit(x, y, df=1.5, rank=200)
@@ -116,12 +118,14 @@ def test_a_rank_that_is_too_low_is_warned_of():
     assert "rank_limited" in warning_codes(fit(*friedman(1500)[:2], df=1.5, rank=40))
 
 
+@pytest.mark.slow
 def test_auto_is_exact_on_small_tables_and_where_no_low_rank_will_do():
     assert fit(*wendelberger(1000)[:2], df=1.5).summary.solver == "exact"
     assert fit(*wendelberger(1001)[:2], df=1.5).summary.solver == "low_rank"
     assert fit(*friedman(1200, features=10)[:2], df=1.5).summary.solver == "exact"
 
 
+@pytest.mark.slow
 def test_cross_validation_and_selection_agree_with_exact():
     x, y = awkward("uniform", 500)
     x = np.column_stack([x, np.random.default_rng(0).random(500)])
@@ -161,6 +165,14 @@ def test_progress_rises_in_small_steps_and_can_cancel():
 
     with pytest.raises(InterruptedError):
         fit(x, y, df=1.5, progress=cancel)
+
+
+@pytest.mark.parametrize(
+    ("rows", "mebibytes"), [(6000, 512), (50_000, 512), (10**6, 1024), (10**7, 4096)]
+)
+def test_the_default_fit_finds_a_way_within_its_memory(rows, mebibytes):
+    features = [Feature(name) for name in "abcde"]
+    assert check(Settings(), rows, features, Budget(mebibytes * 2**20)).smoother == "auto"
 
 
 @pytest.mark.parametrize(

@@ -121,6 +121,8 @@ def fit(
         beta, fitted = _at_every_row(training, predictor, screened, sample)
         in_users_terms = {name: getattr(resolved, name) for name in ("selection", "cv")}
         in_users_terms |= {"cyclic": asked.cyclic, "bandwidths": asked.bandwidths}
+        if not is_auto or training.scale != "identity":  # under auto, that name lifts the limits
+            in_users_terms["target_scale"] = training.scale
         summary = summarise(
             training,
             sample,

@@ -151,9 +151,14 @@ def from_columns(served: Served, named: Mapping[str, Any]) -> Inputs:
 
 def from_table(served: Served, table: Table) -> Inputs:
     if table.format.header_row == 0 and table.frame.width == len(served.features):
-        return _encoded(served, table.frame.get_columns(), None)
-    names = [column.name for column in table.columns]
-    return from_columns(served, dict(zip(names, table.frame, strict=True)))
+        inputs = _encoded(served, table.frame.get_columns(), None)
+    else:
+        names = [column.name for column in table.columns]
+        inputs = from_columns(served, dict(zip(names, table.frame, strict=True)))
+    if inputs.gaps is not None and any(each.code == "ambiguous_dates" for each in table.warnings):
+        # The reader left such dates empty, but they are not missing.
+        inputs.gaps[:, [each.type == "datetime" for each in served.record.encodings]] = False
+    return inputs
 
 
 def _encoded(served: Served, columns: Sequence[Any], weights: Any) -> Inputs:

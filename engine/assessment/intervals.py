@@ -20,9 +20,10 @@ from engine.summary import Validation
 LEVEL = 0.95
 STRETCHES_OF_TIME = 15  # forecast errors are taken to be alike within each
 GAP_TRIAL_VALUES = 4000  # rows times features
-PRIOR_GAP_ROWS = 3  # what the trial counts for, beside real rows with that gap
-GAP_ROWS_FOR_SCALE = 20
-LEAST_GAP_SHARE = 0.05  # of the median squared error
+PRIOR_GAP_ROWS = 30  # what the trial counts for, beside real rows with that gap
+LEAST_GAP_VARIANCE = 0.03  # of the noise's
+REWEIGHTINGS = 6
+LEAST_NOISE_SHARE = 1e-4  # of the errors, that gaps are taken not to explain
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,10 @@ def calibrate(
     if held_out is None and len(found.rows) < 3:  # the fit interpolates nearly every row
         scaled = training.stopped.spectrum.sample
         found = OutOfSample(np.arange(scaled.rows), scaled.y, scaled.centred, np.zeros(scaled.rows))
-    weights, gaps, added = precisions[found.rows], None, np.zeros(len(found.rows))
+    weights, gaps = precisions[found.rows], None
     if gapped is not None:
         gaps = _gap_variances(training, found, *gapped)
-        added, complete = gaps.at(gapped[1][found.rows]), float(np.mean(found.errors**2))
-        complete = max(complete - float(added.mean()), complete / 4) or 1.0
-        found = replace(found, errors=found.errors * np.sqrt(complete / (complete + added)))
+        found = replace(found, variances=found.variances + gaps.at(gapped[1][found.rows]))
     if held_out is None:
         calibration = Calibration.of(found.errors, found.variances, weights)
         return Intervals(training.noise, max(training.freedom, 1.0), calibration, None, gaps, None)
@@ -136,21 +135,28 @@ def _gap_variances(
 
     missing, new_level = moved(list(range(count)), np.nan), moved(list(expansion.codes), NEW_LEVEL)
     is_gap, squares = np.isnan(x[found.rows]), found.errors**2
-    if len(seen := np.flatnonzero(is_gap.any(axis=0))) and squares.any():
-        root = PRIOR_GAP_ROWS**0.5
-        terms = np.vstack(
-            [
-                np.column_stack([is_gap[:, seen], np.ones(len(squares))]),
-                root * np.eye(len(seen), len(seen) + 1),
-            ]
-        )
-        missing[seen] = (
-            squares.mean()
-            * nnls(terms, np.append(squares, root * missing[seen]) / squares.mean())[0][:-1]
-        )
-    if training.stopped.problem.settings.smoother == "auto":
-        # Given enough such rows, the noise scale knows better where a gap hurts.
-        missing *= GAP_ROWS_FOR_SCALE / (GAP_ROWS_FOR_SCALE + is_gap.sum(axis=0))
-    least = LEAST_GAP_SHARE * float(np.median(squares))
-    new_level[list(expansion.codes)] += least
-    return GapVariances(missing + least, new_level)
+    noise = float(np.mean(squares / (1 + found.variances)))
+    if len(seen := np.flatnonzero(is_gap.any(axis=0))) and noise:
+        terms = np.column_stack([is_gap[:, seen], 1 + found.variances])
+        shares = _variance_components(terms, squares / noise, missing[seen] / noise)
+        missing[seen], noise = noise * shares[:-1], noise * shares[-1]
+    noise = max(noise, 1e-20 * max(missing.max(), new_level.max())) or 1.0
+    is_category = np.isin(np.arange(count), list(expansion.codes))
+    return GapVariances(
+        missing / noise + LEAST_GAP_VARIANCE, (new_level / noise + LEAST_GAP_VARIANCE) * is_category
+    )
+
+
+def _variance_components(terms: Floats, squares: Floats, priors: Floats) -> Floats:
+    """The c >= 0 for which E squares = terms c, by reweighted least squares.
+
+    All but the last have a prior value, which counts as so many rows.
+    """
+    counts = np.append(np.ones(len(squares)), np.full(len(priors), PRIOR_GAP_ROWS))
+    terms = np.vstack([terms, np.column_stack([np.eye(len(priors)), np.ones(len(priors))])])
+    found = np.append(priors, 1.0)
+    for _ in range(REWEIGHTINGS):
+        roots = np.sqrt(counts) / (terms @ found + LEAST_NOISE_SHARE)
+        found = nnls(terms * roots[:, None], np.append(squares, priors + found[-1]) * roots)[0]
+        found[-1] = max(found[-1], LEAST_NOISE_SHARE)
+    return found

@@ -147,7 +147,8 @@ def _wild_value_notices(sample: Sample, named: bool) -> list[Notice]:
 
     effect = f", which set its scale and blur what the others show. Check them.{_TRY_AUTO}"
     messages = [
-        f"{feature.name!r} has values far from the rest{effect if named else '. Check them.'}"
+        f"{feature.name!r} runs from {np.nanmin(values):g} to {np.nanmax(values):g}, with values "
+        f"far from the rest{effect if named else '. Check them.'}"
         for feature, values in zip(sample.features, sample.x.T, strict=True)
         if not feature.levels and is_wild(values)
     ]

@@ -61,7 +61,8 @@ class Blocks:
     def _made(self, rows: Ints) -> Block:
         sample = self.sample
         groups = None if sample.groups is None else sample.groups[rows]
-        return Block(self.family.base.terms(sample.x[rows]), sample.weights[rows], groups)
+        x = sample.x[rows]
+        return Block(self.family.base.terms(x), sample.weights[rows], self.family.gaps(x), groups)
 
     def _search(self, vector: Floats) -> list[Ints]:
         covariance = self.family.covariance(self.family.split(vector))

@@ -26,6 +26,7 @@ MOST_COMPONENTS, LEAST_CORRELATED_NUMBERS = 20, 5
 # of that mean and of each amplitude, of the odds of rank against number, and of one step.
 LONG_SPREAD, SHORT_SPREAD, ADDITIVE_SPREAD, LEVEL_SPREAD = 1.0, 1.2, 1.0, 0.8
 MIX_SPREAD, STEP_SPREAD = 1.5, 0.35
+START_GAP_VARIANCE, GAP_SPREAD = 0.03, 1.5
 SWITCHED_OFF = -1000.0  # the log of a deviation of 0, which no gradient brings back
 START_VARIANCES = (0.3, 0.15, 0.01, 0.15, 0.1)
 
@@ -39,6 +40,7 @@ class Parameters(NamedTuple):
     linear: Floats  # (a,) deviations of a number's additive line and rank
     steps: Floats  # (a,) of each of its steps
     others: Floats  # (q + c,) of a component's line and of a category's levels
+    gaps: Floats  # (g,) of the noise that a row gains when a feature is missing
     mixes: Floats  # (a,) standard normal: rank against number in the warp
     heights: Floats  # (a J,) standard normal: each step in the warp
 
@@ -47,9 +49,10 @@ class Parameters(NamedTuple):
 class Family:
     base: CompositeEmbedding  # with unit deviations, and the warp that gives the rank
     owners: Ints  # (p - 1,) each additive term's parameter, among linear, steps and others
+    gap_codes: dict[int, int]  # as `Expansion.gap_codes`
 
     @classmethod
-    def of(cls, sample: Sample, is_trend: Bools) -> "Family":
+    def of(cls, sample: Sample, is_trend: Bools, gap_codes: dict[int, int]) -> "Family":
         """From the features alone: no value of the target is read."""
         is_number = np.array([not feature.levels for feature in sample.features])
         numbers = np.flatnonzero(is_number)
@@ -83,13 +86,24 @@ class Family:
             active=active,
             deviations=np.ones(len(active)),
         )
-        return cls(base, np.concatenate(owners)[active[1:] - 1])
+        return cls(base, np.concatenate(owners)[active[1:] - 1], gap_codes)
 
     @cached_property
     def _slices(self) -> list[slice]:
         (count, components), steps = self.base.loadings.shape, self.base.warp.knots.size
         others = components + len(self.base.categories)
-        ends = np.cumsum([0, 5, count + others, count + others, count, count, others, count, steps])
+        sizes = (
+            5,
+            count + others,
+            count + others,
+            count,
+            count,
+            others,
+            len(self.gap_codes),
+            count,
+            steps,
+        )
+        ends = np.cumsum([0, *sizes])
         return list(map(slice, ends[:-1].tolist(), ends[1:].tolist()))
 
     def split(self, vector: Floats) -> Parameters:
@@ -104,6 +118,7 @@ class Family:
         at.deviations[:] = np.log(START_VARIANCES) / 2
         if len(self.base.trends):  # the Gaussian term forecasts wildly, and is sure of itself
             at.deviations[1] = SWITCHED_OFF
+        at.gaps[:] = np.log(START_GAP_VARIANCE / max(len(at.gaps), 1)) / 2
         at.long[:], at.short[:] = each + np.log(0.5), each + np.log(2)
         at.linear[:], at.steps[:], at.others[:] = each + np.log([[0.3], [0.1], [0.3]])
         return vector
@@ -113,14 +128,19 @@ class Family:
         gradient = vector - self.start
         by = self.split(gradient)
         by.deviations[:] /= LEVEL_SPREAD**2
-        spreads = LONG_SPREAD, SHORT_SPREAD, *[ADDITIVE_SPREAD] * 3
-        for part, spread in zip(by[1:6], spreads, strict=True):
+        spreads = LONG_SPREAD, SHORT_SPREAD, *[ADDITIVE_SPREAD] * 3, GAP_SPREAD
+        for part, spread in zip(by[1:7], spreads, strict=True):
             if len(part):
                 mean = part.sum() / len(part)
                 part[:] = (part - mean) * max(
                     len(by.long) / rows, 1
                 ) ** 2 / spread**2 + mean / LEVEL_SPREAD**2 / len(part)
         return gradient
+
+    def gaps(self, x: Floats) -> Bools:
+        """(n, g)"""
+        is_gap: Bools = x[:, list(self.gap_codes)] == list(self.gap_codes.values())
+        return is_gap
 
     def rank_shares(self, at: Parameters) -> Floats:
         has_rank = self.base.warp.heights.any(axis=1)

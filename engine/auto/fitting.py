@@ -52,7 +52,7 @@ def fit_automatically(
     def tuning_on(rows: Ints) -> Tuning:
         part = correlated.take(rows)
         # The final fit's coordinates must span all rows; a fold's must not span its test rows.
-        family = Family.of(sample if plan.serves_final_fit else part, is_trend)
+        family = Family.of(sample if plan.serves_final_fit else part, is_trend, expansion.gap_codes)
         scales = (
             [asked.target_scale] if asked.target_scale else candidate_scales(part.y, sample.y.min())
         )
@@ -96,7 +96,7 @@ def _fit(
     *,
     brief: bool,
 ) -> TrainingFit:
-    scaled = replace(sample, y=TargetScale(tuning.scale)(sample.y))
+    scaled = replace(tuning.weighted(sample), y=TargetScale(tuning.scale)(sample.y))
     # The first k allowed should still be too smooth.
     oversmoothing = OVERSMOOTHING * max((settings.min_iterations or 2) / 2, 1)
     oversmoothing *= 1 if sample.scheme == "rows" else STRUCTURED_OVERSMOOTHING

@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.auto.family import MIX_SPREAD, STEP_SPREAD, Family, Parameters
 from engine.numerics import lapack
-from engine.numerics.arrays import Floats, Ints
+from engine.numerics.arrays import Bools, Floats, Ints
 from engine.numerics.kernel_loops import sums_over_equal_codes
 from engine.pilots.composite import Terms
 
@@ -17,6 +17,7 @@ LEAST_NOISE = 1e-10
 class Block(NamedTuple):
     terms: Terms
     weights: Floats
+    gaps: Bools
     groups: Ints | None  # rows of one group share an effect that a new group will not have
 
 
@@ -28,7 +29,7 @@ class Covariances(NamedTuple):
 
 
 def covariances(family: Family, at: Parameters, block: Block) -> Covariances:
-    """For C = K + noise / w + group variance where the groups agree."""
+    """For C = K + noise / w + the gaps' noise + group variance within groups."""
     covariance, points = family.covariance(at), family.embedding(at).points(block.terms)
     parts = covariance.radial_parts(points, covariance.packed(points))
     matrix, additive = parts[0], points[:, covariance.coordinates :]
@@ -37,7 +38,7 @@ def covariances(family: Family, at: Parameters, block: Block) -> Covariances:
     if block.groups is not None:
         matrix += shared * (block.groups[:, None] == block.groups)
     diagonal = np.einsum("ii->i", matrix)
-    diagonal += noise / block.weights + LEAST_NOISE * diagonal
+    diagonal += noise / block.weights + block.gaps @ np.exp(2 * at.gaps) + LEAST_NOISE * diagonal
     log_determinant = 2 * float(np.log(np.diag(lapack.cholesky(matrix))).sum())
     return Covariances(points, parts, lapack.inverse_from_cholesky(matrix), log_determinant)
 
@@ -88,6 +89,7 @@ def objective(
 
     by.deviations[:3] = parts[3:].reshape(3, -1) @ sensitivity.ravel()
     by.deviations[3] = np.exp(2 * at.deviations[3]) * (np.diag(sensitivity) @ (1 / block.weights))
+    by.gaps[:] = np.exp(2 * at.gaps) * (np.diag(sensitivity) @ block.gaps)
     if block.groups is not None:
         shared = sums_over_equal_codes(sensitivity, block.groups[:, None].astype(float))[0]
         by.deviations[4] = np.exp(2 * at.deviations[4]) * shared

@@ -1,6 +1,6 @@
 """Learns the composite pilot and the target's scale, by Adam's steps on fresh blocks of rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,13 @@ class Tuning:
     pilot: CompositePilot  # with the noise variance as its penalty
     scale: ScaleName
     rows: int
+    family: Family
+    gap_noises: Floats  # (g,) variances, over that of the noise
+
+    def weighted(self, sample: Sample) -> Sample:
+        """A row that lacks a feature is noisier by what that would have explained."""
+        added = self.family.gaps(sample.x) @ self.gap_noises
+        return replace(sample, weights=1 / (1 / sample.weights + added))
 
 
 def tune(
@@ -57,7 +64,8 @@ def tune(
     embedding, covariance = family.embedding(at), family.covariance(at)
     prior_variance = covariance.diagonal(embedding(sample.x[blocks.pool[:1000]])).max()
     penalty = float(noise + 10 * LEAST_NOISE * prior_variance)
-    return Tuning(CompositePilot(embedding, covariance, penalty), scale, int(blocks.seen.sum()))
+    pilot = CompositePilot(embedding, covariance, penalty)
+    return Tuning(pilot, scale, int(blocks.seen.sum()), family, np.exp(2 * at.gaps) / penalty)
 
 
 def _first_look(

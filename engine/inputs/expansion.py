@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.inputs.sample import MOST_LEVELS, Feature, Sample
+from engine.inputs.sample import MOST_LEVELS, NEW_LEVEL, Feature, Sample
 from engine.numerics.arrays import Floats, Ints, sample_rows
 
 YEAR_DAYS = 365.2425
@@ -81,6 +81,17 @@ class Expansion:
                 slopes[:, source] += by_columns[:, at] * wave * 2 * np.pi / self.periods[at]
         slopes[np.isnan(x)] = slopes[:, list(self.codes)] = np.nan
         return slopes
+
+    @cached_property
+    def gap_codes(self) -> dict[int, int]:
+        """For each feature with gaps in training: the column that shows one, and its value then."""
+        found = {}
+        for at, source, kind in self._derived:
+            if kind == Kind.GAP:
+                found[at] = 1
+            elif kind == Kind.LEVEL and self.codes[source][-2] != self.codes[source][NEW_LEVEL]:
+                found[at] = int(self.codes[source][-2])
+        return found
 
     @cached_property
     def cyclic(self) -> Ints:

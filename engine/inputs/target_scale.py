@@ -45,6 +45,16 @@ class TargetScale:
             means = means + self.factor * np.maximum(fit, 0) + self.offset
         return self._limited(means)
 
+    def within_limits(self, fit: Floats) -> Floats:
+        """A fit far past a limit is wrong, not sure. Its interval is drawn from the limit."""
+        return (
+            self._limited(fit)
+            if self.name == "identity"
+            else np.maximum(fit, 0)
+            if self.name == "sqrt"
+            else fit
+        )
+
     def slope(self, fit: Floats) -> Floats:
         """The derivative of `mean`."""
         means = self.mean(fit)

@@ -11,6 +11,8 @@ from engine.inputs.expansion import Expansion
 from engine.inputs.sample import NEW_LEVEL
 from engine.inputs.target_scale import TargetScale
 from engine.numerics.arrays import Bools, Floats
+from engine.pilots.cell_basis import CellBasis
+from engine.pilots.cell_variance import CellVariance
 from engine.pilots.composite import CompositeEmbedding
 from engine.pilots.embedding import Embedding
 from engine.prediction.calibration import Calibration
@@ -35,7 +37,7 @@ class Prediction:
 
 @dataclass(frozen=True)
 class GapVariances:
-    """What not knowing each feature adds to a prediction's squared error."""
+    """What not knowing each feature adds to the fit's variance, in units of the noise's."""
 
     missing: Floats  # (d,)
     new_level: Floats  # (d,), 0 for a number
@@ -73,6 +75,16 @@ class Predictor:
         surface = self.surface
         values = surface.basis.width * (4 + len(self.low) * (1 + 4 * slopes))
         return values + surface.variance.work * interval
+
+    @property
+    def derived_bytes(self) -> int:
+        """What predicting will hold beside the stored arrays."""
+        basis, variance = self.surface.basis, self.surface.variance
+        if not isinstance(basis, CellBasis) or not isinstance(variance, CellVariance):
+            return 0
+        held = len(variance.landmarks) + len(variance.members) * (variance.partition.cells == 1)
+        packed = 2 * (len(basis.members) + len(basis.landmarks)) * basis.covariance.coordinates
+        return 8 * (packed + held * (held + 2 * self.surface.embedding.dimensions))
 
     def outside_range(self, x: Floats) -> Bools:
         """(n, d)"""
@@ -120,12 +132,13 @@ class Predictor:
             at_stake = np.hypot(self.support.deviation, fit - self.surface.mean)
             unknown = np.hypot(unknown, excess * at_stake)
         if self.gaps is not None:
-            unknown = np.hypot(unknown, np.sqrt(self.gaps.at(x)))
+            variances = variances + self.gaps.at(x)
         sizes: Floats | float = 1.0
         if self.noise_scale is not None:
             sizes = self.noise_scale.multipliers(columns, fit, np.sqrt(1 + variances))
         std_errors = np.hypot(self.noise * sizes * np.sqrt(variances), unknown)
         multiple = -stdtrit(self.freedom, max((1 - level) / 2, 1e-16))
+        fit = self.target.within_limits(fit)
         if interval == "confidence":
             lower, upper = (
                 self.target.mean(fit + sign * multiple * std_errors) for sign in (-1, 1)

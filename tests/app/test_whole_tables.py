@@ -85,6 +85,16 @@ def test_a_wrong_value_is_no_gap_but_an_omitted_one_is(api, learned, expected):
     assert_problem(misspelt, 422, "missing_feature", "price")
 
 
+def test_unclear_dates_in_a_file_are_no_gaps(api, learned):
+    file = {
+        "file": as_csv(
+            {name: [value] for name, value in (SHOP_ROW | {"day": "01/02/2024"}).items()}
+        ).encode()
+    }
+    answer = api.ok("POST", f"/models/{learned['id']}/predict", files=file)
+    assert (answer["predictions"], "ambiguous_dates" in codes(answer)) == ([None], True)
+
+
 def test_files_and_scorings_give_the_same_answers(api, learned, expected):
     file = {"file": as_csv(COLUMNS).encode()}
     answer = api.ok("POST", f"/models/{learned['id']}/predict?interval=prediction", files=file)
@@ -131,6 +141,7 @@ def test_an_exported_model_still_answers_gaps(api, learned, expected):
     )
 
 
+@pytest.mark.slow
 def test_effects_slopes_and_plots_go_by_the_users_features(api, learned):
     path, features = f"/models/{learned['id']}", ["day", "city", "open", "price"]
     effects = api.read(f"{path}/effects")["effects"]
@@ -143,6 +154,7 @@ def test_effects_slopes_and_plots_go_by_the_users_features(api, learned):
         assert api.get(f"{path}/plots/{kind}").status_code == 200, kind
 
 
+@pytest.mark.slow
 def test_learn_uses_mostly_empty_columns_and_many_levels(api):
     random = np.random.default_rng(0)
     postcodes, effects = (
@@ -170,6 +182,7 @@ def test_learn_uses_mostly_empty_columns_and_many_levels(api):
     )
 
 
+@pytest.mark.slow
 def test_groups_are_held_out_and_a_table_that_needs_them_says_so(api):
     random = np.random.default_rng(0)
     patients, dose = random.permutation(np.arange(30).repeat(5)), random.random(150)
@@ -182,6 +195,7 @@ def test_groups_are_held_out_and_a_table_that_needs_them_says_so(api):
     assert (model["validation"]["scheme"], model["validation"]["rows"]) == ("groups", 150)
 
 
+@pytest.mark.slow
 def test_time_stays_a_feature_and_is_validated_forward(api, gapped):
     assert "looks_like_series" in codes(api.fit(gapped, "sales", missing="learn"))
     model = api.fit(gapped, "sales", time="day", missing="learn")

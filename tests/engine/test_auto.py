@@ -17,8 +17,11 @@ NEW, _, TRUTH = friedman(500, seed=1, features=8)
 def test_the_objectives_gradient_matches_finite_differences(predictive):
     x = np.column_stack([X[:40, :5] + 3 * X[:40, 5:6], np.arange(40) % 3])
     sample = checked_sample(x, Y[:40], np.linspace(1, 2, 40), [*"abcde", Feature("kind", 3)])
-    family = Family.of(sample, np.zeros(6, dtype=bool))
-    block, y = Block(family.base.terms(x), sample.weights, np.arange(40) // 5), sample.centred / 5
+    family = Family.of(sample, np.zeros(6, dtype=bool), {5: 2})
+    block, y = (
+        Block(family.base.terms(x), sample.weights, family.gaps(x), np.arange(40) // 5),
+        sample.centred / 5,
+    )
     assert family.base.loadings.size
 
     def at(vector):
@@ -62,12 +65,14 @@ def test_auto_tunes_a_large_table_on_a_sample():
     assert rms(model.predict(NEW).values - TRUTH) < 0.12
 
 
+@pytest.mark.slow
 def test_auto_takes_selection_and_cross_validation():
     summary = fit(X, Y, selection={}, criterion="rmse", cv={"folds": 3}).summary
     assert sorted(summary.features) == ["x1", "x2", "x3", "x4", "x5"]
     assert 0.9 < summary.criterion_value < 1.5
 
 
+@pytest.mark.slow
 def test_noise_is_not_taken_for_short_range_signal():
     x, y, truth = friedman(1000, features=8)
     model = fit(x, y)
@@ -90,6 +95,7 @@ def test_auto_finds_a_short_scale_beside_a_long_one(where):
     assert rms(model.predict(x[4000:]).values - truth[4000:]) < detail.std() / 2
 
 
+@pytest.mark.slow
 def test_auto_follows_bounds_on_k_of_any_size():
     plain = rms(fit(X, Y).predict(NEW).values - TRUTH)
     for bounds in ({"min_iterations": 5000}, {"max_iterations": 1}):

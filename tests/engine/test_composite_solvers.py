@@ -49,7 +49,7 @@ def table(kind, rows=ROWS, seed=0):
 def spectrum(kind, algorithm):
     x, y = table(kind)
     sample = checked_sample(x, y, np.linspace(1, 3, ROWS) if kind == "sorted" else None, FEATURES)
-    family = Family.of(sample, np.zeros(3, dtype=bool))
+    family = Family.of(sample, np.zeros(3, dtype=bool), {})
     at = family.split(family.start.copy())
     at.short[:], at.deviations[2] = [0.8, 0.8, -2], -1.5
     pilot = CompositePilot(family.embedding(at), family.covariance(at), penalty=0.3)
@@ -93,6 +93,7 @@ def test_cells_are_one_symmetric_smoother_whose_iteration_is_literal():
     assert found.beta_and_fitted(k, SILENT)[0] - sample.mean == pytest.approx(beta, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("algorithm", TOLERANCES)
 def test_each_algorithm_agrees_with_the_dense_one(algorithm, kind):
@@ -112,6 +113,7 @@ def test_each_algorithm_agrees_with_the_dense_one(algorithm, kind):
     assert found.df(k) == pytest.approx(dense.df(k), rel=0.04 if algorithm == "cholesky" else 0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("algorithm", PLANS)
 def test_the_variance_is_near_the_exact_posteriors(algorithm, kind):

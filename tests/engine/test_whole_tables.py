@@ -49,6 +49,22 @@ def test_learning_changes_nothing_on_a_complete_table(smoother):
         plain.predict([[np.nan, 0.5, 1]])
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_fit_does_not_chase_the_larger_errors_of_rows_with_gaps(seed):
+    random = np.random.default_rng(seed)
+    x = np.column_stack(
+        [random.uniform(0, 10, 2300), random.normal(size=2300), random.integers(0, 2, 2300)]
+    )
+    y = x @ [2, 3, 10] + random.normal(size=2300)
+    fitted = np.where(random.random((300, 3)) < [0.1, 0, 0.1], np.nan, x[:300])
+    model = fit(fitted, y[:300], features=["a", "b", Feature("kind", 2)], missing="learn")
+    for column, unexplained in ((0, np.hypot(20 / 12**0.5, 1)), (2, np.hypot(5, 1))):
+        lacking = x[300:].copy()
+        lacking[:, column] = np.nan
+        assert rms(y[300:] - model.predict(lacking).values) < 1.1 * unexplained
+        assert covered(model, lacking, y[300:]).mean() > 0.92
+
+
 def test_being_missing_can_be_the_signal():
     x, y = table(300)
     absent = np.arange(300) % 10 > 0
@@ -202,6 +218,13 @@ def test_counts_and_their_bounds_are_never_negative_unless_the_scale_is_identity
     assert model.fitted.mean() == pytest.approx(y.mean(), rel=0.04)
     assert rms(model.fitted - np.exp(6 * x[:, 0] - 4)) < 0.2
     assert fit(x, y, target_scale="identity").predict(new, interval="prediction").lower.min() < 0
+
+
+def test_a_forecast_that_runs_into_zero_does_not_claim_to_be_sure():
+    years = np.arange(40.0)
+    model = fit(years, 100 - 2.4 * years + np.random.default_rng(0).normal(size=40), time=years)
+    assert model.predict([50]).values < 1
+    assert widths(model, [50]) > 1
 
 
 def test_a_yes_or_no_target_stays_a_probability():

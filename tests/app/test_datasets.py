@@ -80,6 +80,7 @@ def strict(tmp_path_factory):
         yield server.api
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "request_", "setting"),
     [

@@ -17,6 +17,7 @@ def test_a_fit_is_a_job_with_a_location(api, ozone):
     assert job["created_at"].endswith("Z")
 
 
+@pytest.mark.slow
 def test_a_running_job_shows_progress_and_can_be_cancelled(api, ozone):
     job = api.submit(ozone, "O3", **ENDLESS)
     path = f"/jobs/{job['id']}"
@@ -110,6 +111,7 @@ def test_weights_of_zero_leave_rows_out_and_equal_weights_change_nothing(api, oz
     assert model["criteria"] == pytest.approx(ozone_model["criteria"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "asked", [{}, {"df": 1.2}, {"smoother": "duchon", "selection": {}}], ids=str
 )

@@ -8,7 +8,9 @@ from tests.support.data import rms
 from tests.support.fits import fit, warning_codes
 
 ROWS = 160
-each_smoother = pytest.mark.parametrize("smoother", ["auto", "kernel", "duchon"])
+each_smoother = pytest.mark.parametrize(
+    "smoother", [pytest.param("auto", marks=pytest.mark.slow), "kernel", "duchon"]
+)
 
 
 def table(seed=0):
@@ -113,6 +115,7 @@ def test_a_target_without_noise(smoother, linear):
     assert np.isfinite(found.upper).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smoother", ["auto", "kernel"])
 @pytest.mark.parametrize("shape", [(12, 40), (3, 1), (4, 2), (30, 200)])
 def test_few_rows_give_a_finite_fit(smoother, shape):

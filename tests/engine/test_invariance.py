@@ -38,6 +38,7 @@ def test_rescaling_the_target_rescales_the_fit(settings, unit):
     assert_same(fit(X, Y * unit, **settings), NEW, settings, unit)
 
 
+@pytest.mark.slow
 @given(st.sampled_from(list(PILOTS.values())), units)
 def test_equal_weights_of_any_size_give_the_unweighted_fit(settings, weight):
     assert_same(fit(X, Y, weights=np.full(len(Y), weight), **settings), NEW, settings)

@@ -122,6 +122,7 @@ def test_a_category_has_no_slope():
     assert np.isnan(slopes).all(axis=0).tolist() == [True, False, False]
 
 
+@pytest.mark.slow
 def test_effects_recover_friedmans_function():
     predictor = fit(*friedman(500, features=6)[:2]).predictor
     effects = [effect(predictor, column) for column in range(6)]

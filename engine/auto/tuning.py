@@ -99,7 +99,7 @@ def _descend(
     """
     family, rows, vector = blocks.family, blocks.sample.rows, start.copy()
     coordinates = len(family.split(vector).long)
-    shake = SHAKE * np.sqrt(min(SHAKEN_ROWS / rows, 1) * min(SHAKEN_COORDINATES / coordinates, 1))
+    shake = SHAKE * min(SHAKEN_ROWS / rows, 1) ** 0.5 * min(SHAKEN_COORDINATES / coordinates, 1)
     # On few rows the left-out errors are too noisy to follow.
     predictive = nearby and rows > SMALL_TABLE_ROWS and blocks.sample.groups is None
     mean, square = np.zeros((2, len(vector)))

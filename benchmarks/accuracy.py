@@ -28,6 +28,9 @@ PEERS_ON_CHOSEN = {
     "Boosting": "histogram_boosting",
     "Process": "gaussian_process",
 }
+# Every peer is so poor on a spectrum, and on a rate that follows from the instalments, that these
+# are left out of the means.
+FLATTERING = ("modeldata/meats", "openintro/loans_full_schema")
 LEVEL = 0.95
 LEAST_ROWS_FOR_COVERAGE = 500
 
@@ -82,8 +85,7 @@ def compare(api, tables, peers, *, five_folds=False):
         )
         shown = (f"{each:,.0f}" if each >= 1000 else f"{each:.4g}" for each in errors)
         row(name, f"{len(y):,} × {frame.shape[1] + 1}", *shown, f"{ratios[name]:.3f}")
-    # On meats, a spectrum, every peer is so poor that the table would flatter the mean.
-    counted = [ratio for name, ratio in ratios.items() if name != "modeldata/meats"]
+    counted = [ratio for name, ratio in ratios.items() if name not in FLATTERING]
     print(f"\nGeometric mean {geometric_mean(counted):.3f}; worst {max(counted):.3f}")
     return results
 
@@ -94,14 +96,15 @@ def intervals(results):
     for name, (frame, y, tests, truth, (values, lower, upper), claimed) in results.items():
         inside = (lower <= truth) & (truth <= upper)
         theirs = held_out("conformal_quantiles", frame, y, tests)
-        scores.append(interval_score(lower, upper, truth) / interval_score(*theirs, truth))
+        score = interval_score(lower, upper, truth) / interval_score(*theirs, truth)
+        scores += [score] * (name not in FLATTERING)
         fifth = min(inside[rows].mean() for rows in np.array_split(np.argsort(values), 5))
         if len(truth) > LEAST_ROWS_FOR_COVERAGE:
             worst.append(fifth)
         figures = (
             f"{inside.mean():.1%}",
             f"{fifth:.1%}",
-            f"{scores[-1]:.2f}",
+            f"{score:.2f}",
             f"{claimed / rms(values - truth):.2f}",
         )
         row(name, f"{len(truth):,}", *figures)

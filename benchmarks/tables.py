@@ -35,7 +35,7 @@ DESIGNED_ON = {
     "robustbase/NOxEmissions": Table("LNOx"),
     "AER/CPS1988": Table("wage", log=True),
 }
-# Fixed before the default fit was designed, and not run until it was finished.
+# Chosen before the default fit was designed. No choice in it rests on them.
 HELD_OUT = {
     "modeldata/Chicago": Table("ridership"),
     "mosaicData/SaratogaHouses": Table("price"),

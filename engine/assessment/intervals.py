@@ -22,6 +22,7 @@ STRETCHES_OF_TIME = 15  # forecast errors are taken to be alike within each
 GAP_TRIAL_VALUES = 4000  # rows times features
 PRIOR_GAP_ROWS = 30  # what the trial counts for, beside real rows with that gap
 LEAST_GAP_VARIANCE = 0.03  # of the noise's
+GAP_ROWS_TO_VOUCH = 300  # with fewer, the noise's scale may not shrink what a gap adds
 REWEIGHTINGS = 6
 LEAST_NOISE_SHARE = 1e-4  # of the errors, that gaps are taken not to explain
 
@@ -48,9 +49,13 @@ def calibrate(
         scaled = training.stopped.spectrum.sample
         found = OutOfSample(np.arange(scaled.rows), scaled.y, scaled.centred, np.zeros(scaled.rows))
     weights, gaps = precisions[found.rows], None
+    vouched = found.variances
     if gapped is not None:
         gaps = _gap_variances(training, found, *gapped)
-        found = replace(found, variances=found.variances + gaps.at(gapped[1][found.rows]))
+        added = gaps.at(gapped[1][found.rows])
+        found = replace(found, variances=found.variances + added)
+        if np.count_nonzero(added) >= GAP_ROWS_TO_VOUCH:
+            vouched = found.variances
     if held_out is None:
         calibration = Calibration.of(found.errors, found.variances, weights)
         return Intervals(training.noise, max(training.freedom, 1.0), calibration, None, gaps, None)
@@ -62,8 +67,9 @@ def calibrate(
     if training.stopped.problem.settings.smoother == "auto":
         u = predictors(sample.x[found.rows], found.fit, spreads)
         cluster_rows = None if sample.scheme == "rows" else max(len(u) / clusters, 3.0)
+        widest = float(np.sqrt(1 + np.quantile(vouched, 0.99)))
         scale, sizes = learn_noise_scale(
-            u, sample.features, found.errors / expected, spreads, cluster_rows
+            u, sample.features, found.errors / expected, widest, cluster_rows
         )
     scores, freedom = found.errors / sizes / expected, max(clusters - 1.0, 1.0)
     # Quantiles from a few clusters are as unsure as those from a few rows.
@@ -140,6 +146,9 @@ def _gap_variances(
         terms = np.column_stack([is_gap[:, seen], 1 + found.variances])
         shares = _variance_components(terms, squares / noise, missing[seen] / noise)
         missing[seen], noise = noise * shares[:-1], noise * shares[-1]
+        missing[seen] *= 1 + np.sqrt(
+            2 / (2 + is_gap[:, seen].sum(axis=0))
+        )  # one standard error more
     noise = max(noise, 1e-20 * max(missing.max(), new_level.max())) or 1.0
     is_category = np.isin(np.arange(count), list(expansion.codes))
     return GapVariances(

@@ -35,7 +35,7 @@ def learn_noise_scale(
     u: Floats,
     features: tuple[Feature, ...],
     scores: Floats,
-    spreads: Floats,
+    widest_spread: float,
     cluster_rows: float | None,
 ) -> tuple[NoiseScale | None, Floats]:
     """The scale, and each row's multiplier by a scale that was learned without that row.
@@ -88,10 +88,10 @@ def learn_noise_scale(
         intercept=float(intercept) - typical,
         least=float(least) - typical,
         most=float(most) - typical,
-        widest_spread=float(np.quantile(spreads, 0.99)),
+        widest_spread=widest_spread,
     )
     return scale, scale.beyond_experience(
-        np.exp(np.clip(exponents, least, most) - typical), spreads
+        np.exp(np.clip(exponents, least, most) - typical), np.exp(u[:, -1])
     )
 
 

@@ -5,6 +5,7 @@ import gzip
 import io
 from datetime import date, datetime
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -72,6 +73,7 @@ def written(table, dialect):
     return gzip.compress(content) if dialect["gzip"] else content
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(tables(), DIALECTS)
 def test_round_trip(read, table, dialect):

@@ -1,5 +1,6 @@
 """The engine beside a dense NumPy fit and gradient boosting."""
 
+import sys
 from functools import partial
 
 import numpy as np
@@ -76,7 +77,7 @@ def measure(name, rows, method):
         predicted = predictor(new)
     else:
         (x, features), settings = for_engine(frame), engine.Settings(smoother=method)
-        engine.fit(*friedman(30)[:2], settings)  # as the service's worker does when it starts
+        engine.fit(*wendelberger(30)[:2], settings)  # as the service's worker does when it starts
         missing = "learn" if method == "auto" else "error"
         seconds, model = timed(
             lambda: engine.fit(x, y, settings, features=features, missing=missing)
@@ -96,6 +97,7 @@ def scale():
         if number in (0, len(cases) // 2, len(cases) - 1):
             baselines.append(isolated(measure, *dense))
         results[case] = isolated(measure, *case)
+        print(*case, f"{results[case][1]:.1f} s", file=sys.stderr)
     results = {dense: sorted(baselines)[1]} | results
     baseline = results[dense][1]
     print(

@@ -14,6 +14,7 @@ Form: TypeAlias = Literal["gaussian", "matern", "composite", "composite_parts"]
 
 _PLANES: dict[Form, int] = {"gaussian": 1, "matern": 1, "composite": 1, "composite_parts": 6}
 _NO_PARAMETERS = np.empty(0)
+LEAST_SUMMED_POINTS = 16  # for fewer, the matrix is quicker than packing the coefficients
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import numpy as np
 
 from engine.numerics import kernel_loops
 from engine.numerics.arrays import Bools, Floats, Ints, row_dots
-from engine.numerics.kernel_loops import Centres, KernelSums
+from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, Centres, KernelSums
 from engine.numerics.lapack import add_product
 from engine.pilots.embedding import Embedding
 
@@ -143,7 +143,7 @@ class CompositeCovariance:
         )
 
     def radial_times(self, points: Floats, centres: Centres, coefficients: Floats) -> Floats:
-        if coefficients.ndim > 1:
+        if coefficients.ndim > 1 or len(points) < LEAST_SUMMED_POINTS:
             return self.radial(points, centres) @ coefficients
         sums = KernelSums(
             "composite", centres, coefficients[:, None], self.numbers, self._parameters

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from engine.inputs.settings import KernelName
 from engine.numerics.arrays import Bools, Floats
-from engine.numerics.kernel_loops import Centres, KernelSums, gaussian
+from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, Centres, KernelSums, gaussian
 from engine.pilots.basis import MatrixDesign
 from engine.pilots.profiles import kernel_matrix
 
@@ -60,8 +60,9 @@ class KernelBasis:
         return MatrixDesign(values, totals)
 
     def times(self, points: Floats, coefficients: Floats) -> tuple[Floats, Bools | None]:
-        if self.kernel != "gaussian":
-            return self.at(points).times(coefficients), None
+        if self.kernel != "gaussian" or len(points) < LEAST_SUMMED_POINTS:
+            design = self.at(points)
+            return design.times(coefficients), design.remote
         columns = np.column_stack([self.masses, coefficients])
         sums, largest = KernelSums("gaussian", self._packed, columns)(points)
         far = (

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from engine.inputs.defaults import polynomial_terms
 from engine.numerics.arrays import Floats, Ints, row_dots
-from engine.numerics.kernel_loops import Centres, KernelSums, matern
+from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, Centres, KernelSums, matern
 from engine.pilots.basis import MatrixDesign
 
 # Past this many dimensions a matrix product beats differences, at a cost of some digits.
@@ -99,7 +99,7 @@ class SplineBasis:
         return MatrixDesign(np.concatenate(parts, axis=1))
 
     def times(self, points: Floats, coefficients: Floats) -> tuple[Floats, None]:
-        if self.radial.exponent is not None:
+        if self.radial.exponent is not None or len(points) < LEAST_SUMMED_POINTS:
             return self.at(points).times(coefficients), None
         radial, polynomial = np.split(coefficients, [len(self.centres)])
         sums = KernelSums("matern", self._packed, radial.reshape(len(radial), -1))(points)[0]

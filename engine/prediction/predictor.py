@@ -115,7 +115,6 @@ class Predictor:
             columns, variances=bool(interval), slopes=slopes
         )
         extrapolated |= np.logical_or.reduce(self.outside_range(x), axis=1)
-        excess = np.zeros(len(x))
         if self.support is not None:
             excess = self.support.excess(columns)
             extrapolated |= excess > FAR

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 import engine
 from benchmarks.measuring import heading, isolated, median_seconds, memory_mb, row, timed
 from benchmarks.tables import DESIGNED_ON, LARGE, for_engine, load, tested_rows
+from engine.service_api import compile_loops
 from tests.support.data import ROOT, example, friedman, rms, wendelberger
 
 SURFACES = {"Friedman-1": friedman, "Wendelberger": wendelberger}
@@ -78,6 +79,7 @@ def measure(name, rows, method):
     else:
         (x, features), settings = for_engine(frame), engine.Settings(smoother=method)
         engine.fit(*wendelberger(30)[:2], settings)  # as the service's worker does when it starts
+        compile_loops()
         missing = "learn" if method == "auto" else "error"
         seconds, model = timed(
             lambda: engine.fit(x, y, settings, features=features, missing=missing)

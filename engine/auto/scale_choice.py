@@ -13,7 +13,7 @@ from engine.inputs.target_scale import TargetScale, possible_scales
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import ordered_map
 
-SKEWED = 0.9
+SYMMETRIC, SKEWED = 0.15, 0.9
 MOST_BLOCKS = 12
 
 
@@ -30,14 +30,17 @@ def standardised_target(sample: Sample, scale: ScaleName) -> Standardised:
 
 
 def candidate_scales(y: Floats, least: float) -> list[ScaleName]:
-    """The likeliest first. A transform is of no use on two values, or on a narrow range.
+    """The likeliest first. A transform is of no use on two values, a narrow range or no skew.
 
     `least` is the lowest target of all the rows that the scale must serve.
     """
     possible, centred = possible_scales(least), y - y.mean()
     if len(possible) == 1 or y.max() < 2 * y.min() or np.isin(y, [y.min(), y.max()]).all():
         return ["identity"]
-    if np.mean((centred / centred.std()) ** 3) > SKEWED:
+    skewness = np.mean((centred / centred.std()) ** 3)
+    if skewness < SYMMETRIC:
+        return ["identity"]
+    if skewness > SKEWED:
         possible[:2] = possible[1::-1]
     return possible
 

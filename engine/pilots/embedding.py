@@ -90,15 +90,15 @@ def level_table(feature: Feature) -> Floats:
     return np.diag(np.full(feature.levels, np.sqrt(0.5)))
 
 
-def scaled_embedding(sample: Sample, scales: Floats, margin: float = FAR_RANGES) -> Embedding:
-    """Each feature divided by its scale, and held within `margin` ranges of the data."""
+def scaled_embedding(sample: Sample, scales: Floats) -> Embedding:
+    """Each feature divided by its scale, and held within FAR_RANGES ranges of the data."""
     numbers = np.flatnonzero([not feature.levels for feature in sample.features])
     low, high = sample.x.min(axis=0)[numbers], sample.x.max(axis=0)[numbers]
     no_knots = np.empty((len(numbers), 0))
     return Embedding(
         numbers=numbers,
-        low=low - margin * (high - low),
-        high=high + margin * (high - low),
+        low=low - FAR_RANGES * (high - low),
+        high=high + FAR_RANGES * (high - low),
         centre=np.array([np.median(sample.x[:, column]) for column in numbers]),
         scale=scales[numbers],
         slope=np.ones(len(numbers)),

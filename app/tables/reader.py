@@ -11,7 +11,7 @@ from app.tables.delimited import read_delimited
 from app.tables.encoding import as_utf8
 from app.tables.json_tables import looks_like_json, read_json
 from app.tables.limits import check_decompressed
-from app.tables.parquet import read_parquet
+from app.tables.columnar import read_parquet
 from app.tables.table import Cells, Expectations, ReadOptions, Table, no_rows, unreadable
 from app.tables.workbook import read_workbook
 

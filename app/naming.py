@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field
 LONGEST = 128
 ALIAS = re.compile(r"[^\W\d_][\w.-]{0,63}")
 _FORBIDDEN = re.compile(r"[/\\@\x00-\x1f\x7f]")
+_PACKED = (".gz", ".bz2", ".xz", ".zip")
 _RESERVED = re.compile(r"\.+|(?:ds|mdl|key)_[0-9a-f]{20}")
 
 
@@ -30,6 +31,6 @@ Reference: TypeAlias = Annotated[str, Field(min_length=1, max_length=256, patter
 
 def name_from_file(filename: str | None) -> str:
     path = PurePosixPath((filename or "").replace("\\", "/"))
-    stem = (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
+    stem = (path.with_suffix("") if path.suffix.lower() in _PACKED else path).stem
     name = _FORBIDDEN.sub("_", stem)[:LONGEST].strip()
     return name if name and not _RESERVED.fullmatch(name) else "dataset"

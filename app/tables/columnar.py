@@ -1,61 +1,148 @@
-"""Parquet, with its many column types brought down to ours."""
+"""Parquet and Feather, with their many column types brought down to ours."""
 
+import os
+import re
+from contextlib import suppress
 from pathlib import Path
+from typing import Any, Literal
 
 import polars as pl
 
 from app.config import Config
+from app.errors import quoted
 from app.tables.dates import MOMENT
 from app.tables.limits import check_decompressed, check_shape
 from app.tables.table import Cells, Format, slot, unreadable
 from engine.service_api import Notice
 
 ROWS_AT_ONCE = 100_000
+WIDEST_DECIMAL = 38  # that Polars reads
+_FAILURES = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
+# A pandas period counts these from 1970.
+_PERIODS = {"Y": "y", "A": "y", "Q": "q", "M": "mo", "D": "d", "h": "h", "min": "m", "s": "s"}
+_PERIODS |= {"H": "h", "T": "m", "S": "s", "W-SUN": "w"}
+
+# Polars panics at a zone such as +05:30. The stored instants are UTC, whatever the zone.
+os.environ["POLARS_IGNORE_TIMEZONE_PARSE_ERROR"] = "1"
 
 
-def read_parquet(path: Path, config: Config) -> Cells:
+def read_columnar(path: Path, kind: Literal["parquet", "feather"], config: Config) -> Cells:
+    damaged = unreadable(f"The {kind.title()} file is cut off or damaged. Send it again.")
     try:
-        source = pl.scan_parquet(path, glob=False)
+        source = (pl.scan_parquet if kind == "parquet" else pl.scan_ipc)(path, glob=False)
         schema = source.collect_schema()
         rows = source.select(pl.len()).collect().item()
-        check_shape(config, rows, len(schema))
-        plain = {
-            at: _plain(pl.nth(at), dtype).alias(slot(at))
-            for at, dtype in enumerate(schema.dtypes())
-            if not dtype.is_nested() and dtype != pl.Binary
-        }
-        if not plain:
-            raise unreadable("The Parquet file has no column of plain values. Flatten it.")
-        # A few bytes of Parquet can unpack to gigabytes, so the size is watched on the way.
-        pieces, size = [], 0
-        for start in range(0, max(rows, 1), ROWS_AT_ONCE):
-            pieces.append(source.slice(start, ROWS_AT_ONCE).select(plain.values()).collect())
-            size += int(pieces[-1].estimated_size())
-            check_decompressed(config, size)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
-        raise unreadable("The Parquet file is cut off or damaged. Send it again.") from None
-    names = schema.names()
+    except (*_FAILURES, OSError):
+        raise damaged from None
+    check_shape(config, rows, len(schema))
+    names, dtypes = schema.names(), schema.dtypes()
+    plain = {at: _plain(pl.nth(at), dtype) for at, dtype in enumerate(dtypes)}
+    wanted = {at: column.alias(slot(at)) for at, column in plain.items() if column is not None}
+    try:
+        columns = _collected(source, wanted, rows, config)
+    except _FAILURES:
+        # A column that fails with no rows is of a type that Polars lacks. Any other is damaged.
+        wanted = {at: column for at, column in wanted.items() if _is_known(source, column, kind)}
+        try:
+            columns = _collected(source, wanted, rows, config)
+        except _FAILURES:
+            raise damaged from None
+    if kind == "parquet":
+        columns |= _wide_decimals(path, [at for at, d in enumerate(dtypes) if _is_wide_decimal(d)])
+    if not columns:
+        raise unreadable(f"The {kind.title()} file has no column of plain values. Flatten it.")
     warnings = [
-        Notice("column_skipped", f"{name!r} holds lists, records or bytes, and was left out.")
+        Notice(
+            "column_skipped",
+            f"{quoted(name)} holds lists, records, bytes or another type that is no plain value, "
+            "and was left out.",
+        )
         for at, name in enumerate(names)
-        if at not in plain
+        if at not in columns
     ]
-    kept = [names[at] for at in plain]
-    return Cells(pl.concat(pieces), kept, Format(type="parquet"), warnings=warnings)
+    kept = sorted(columns)
+    frame = pl.DataFrame({slot(place): columns[at] for place, at in enumerate(kept)})
+    return Cells(frame, [names[at] for at in kept], Format(type=kind), warnings=warnings)
 
 
-def _plain(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+def _collected(
+    source: pl.LazyFrame, wanted: dict[int, pl.Expr], rows: int, config: Config
+) -> dict[int, pl.Series]:
+    """A few bytes can unpack to gigabytes, so the size is watched on the way."""
+    if not wanted:
+        return {}
+    pieces, size = [], 0
+    for start in range(0, max(rows, 1), ROWS_AT_ONCE):
+        pieces.append(source.slice(start, ROWS_AT_ONCE).select(wanted.values()).collect())
+        size += sum(map(_decoded_size, pieces[-1]))
+        check_decompressed(config, size)
+    return dict(zip(wanted, pl.concat(pieces), strict=True))
+
+
+def _decoded_size(cells: pl.Series) -> int:
+    """A value that a dictionary holds once counts each time that it is used."""
+    if cells.dtype.is_numeric() or cells.dtype == MOMENT:
+        return 8 * len(cells)
+    text = cells.cat if cells.dtype == pl.Categorical else cells.str
+    return int(text.len_bytes().cast(pl.Int64).sum())
+
+
+def _is_known(source: pl.LazyFrame, column: pl.Expr, kind: str) -> bool:
+    with suppress(*_FAILURES):
+        source.head(1 if kind == "feather" else 0).select(column).collect()
+        return True
+    return False
+
+
+def _is_wide_decimal(dtype: pl.DataType) -> bool:
+    return isinstance(dtype, pl.Decimal) and (dtype.precision or 0) > WIDEST_DECIMAL
+
+
+def _wide_decimals(path: Path, positions: list[int]) -> dict[int, pl.Series]:
+    """Such as BigQuery's BIGNUMERIC."""
+    if not positions:
+        return {}
+    from arro3.core import DataType
+    from arro3.io import read_parquet
+
+    try:
+        batches = [
+            [pl.Series(batch.column(at).cast(DataType.float64())) for at in positions]
+            for batch in read_parquet(path)
+        ]
+    except Exception:  # it has no error class of its own
+        return {}
+    return dict(zip(positions, map(pl.concat, zip(*batches, strict=True)), strict=False))
+
+
+def _plain(column: pl.Expr, dtype: Any) -> pl.Expr | None:
+    if isinstance(dtype, pl.BaseExtension):
+        if dtype.ext_name() == "pandas.period":
+            return _period_starts(column.ext.storage(), dtype.ext_metadata() or "")
+        return _plain(column.ext.storage(), dtype.ext_storage())
+    if dtype.is_nested() or dtype == pl.Binary or _is_wide_decimal(dtype):
+        return None
     if isinstance(dtype, pl.Datetime):
-        in_utc = column.dt.convert_time_zone("UTC") if dtype.time_zone else column
-        return in_utc.dt.replace_time_zone(None).cast(MOMENT)
+        return column.cast(pl.Int64).cast(pl.Datetime(dtype.time_unit)).cast(MOMENT)
     if dtype == pl.Date:
         return column.cast(MOMENT)
     if dtype == pl.Time:
         return (column.cast(pl.Int64) // 1000).cast(MOMENT)
     if dtype == pl.Duration:
         return column.dt.total_microseconds() / 1e6
-    if dtype.is_integer() and dtype not in (pl.UInt64, pl.Int128, pl.UInt128):
-        return column.cast(pl.Int64)
+    if dtype in (pl.UInt64, pl.Int128, pl.UInt128) or (
+        isinstance(dtype, pl.Decimal) and not dtype.scale
+    ):
+        return column  # long keys, which a float would round
     if dtype.is_numeric():
-        return column.cast(pl.Float64)
+        return column.cast(pl.Int64 if dtype.is_integer() else pl.Float64)
     return column.cast(pl.Categorical if isinstance(dtype, pl.Categorical | pl.Enum) else pl.String)
+
+
+def _period_starts(ordinals: pl.Expr, metadata: str) -> pl.Expr | None:
+    found = re.search(r'"freq": ?"([\w-]+?)(?:-DEC)?"', metadata)
+    if found is None or found[1] not in _PERIODS:
+        return None
+    unit = _PERIODS[found[1]]
+    first = pl.datetime(1969, 12, 22) if unit == "w" else pl.datetime(1970, 1, 1)
+    return first.dt.offset_by(ordinals.cast(pl.String) + unit)

@@ -45,6 +45,8 @@ def draft(
     """What can be told from this column alone."""
     if cells.dtype == pl.Categorical:
         asked = asked or "category"
+    if cells.dtype.is_numeric() and cells.dtype not in (pl.Int64, pl.Float64):
+        cells, stored = cells.cast(pl.String), True
     numeric = cells.dtype.is_numeric() and options.missing_values is None
     if numeric and asked in (None, "number"):
         return Draft(name, asked, values=cells)

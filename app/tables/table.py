@@ -14,6 +14,7 @@ from engine.service_api import Notice
 ColumnType: TypeAlias = Literal["number", "category", "datetime", "text"]
 DecimalMark: TypeAlias = Literal[".", ","]
 DateOrder: TypeAlias = Literal["day_first", "month_first"]
+Compression: TypeAlias = Literal["gzip", "bz2", "xz", "zip"]
 
 ISO_MOMENT = "%Y-%m-%dT%H:%M:%S%.fZ"
 WHITESPACE = "whitespace"
@@ -82,8 +83,8 @@ class ReadOptions(BaseModel):
 class Format(BaseModel):
     """What was detected. Sent back as overrides, these fields read the file the same way."""
 
-    type: Literal["csv", "xlsx", "parquet", "json", "jsonl"]
-    compression: Literal["gzip"] | None = None
+    type: Literal["csv", "xlsx", "parquet", "feather", "json", "jsonl"]
+    compression: Compression | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: DecimalMark | None = None

@@ -60,7 +60,7 @@ def _check_container(path: Path, config: Config) -> None:
     if any(member.flag_bits & 1 for member in members):
         raise unreadable(_PROTECTED)
     if not any(m.filename.startswith("xl/") or m.filename == "content.xml" for m in members):
-        raise unreadable("This is a zip archive, not a workbook. Unpack it and send the table.")
+        raise unreadable("This is a zip archive inside an archive. Send the table itself.")
     check_decompressed(config, sum(member.file_size for member in members))
 
 

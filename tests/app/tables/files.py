@@ -1,6 +1,7 @@
 """Writers of the binary formats."""
 
 import io
+import zipfile
 
 import xlsxwriter
 
@@ -23,4 +24,16 @@ def workbook(**sheets):
 def parquet(frame):
     content = io.BytesIO()
     frame.write_parquet(content)
+    return content.getvalue()
+
+
+def feather(frame):
+    return frame.write_ipc(None, compression="zstd").getvalue()
+
+
+def zipped(files):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
     return content.getvalue()

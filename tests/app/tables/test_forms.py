@@ -1,13 +1,15 @@
 """One table, saved in many ways. Each must read as its clean twin."""
 
+import bz2
 import gzip
 import json
+import lzma
 from datetime import datetime
 
 import polars as pl
 import pytest
 
-from tests.app.tables.files import parquet, workbook
+from tests.app.tables.files import feather, parquet, workbook, zipped
 
 CLEAN = """city,day,price,n
 Zürich,2024-01-13,1200.5,3
@@ -48,6 +50,11 @@ QUIET = {
     "cr": CLEAN.replace("\n", "\r"),
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")},
     "gzip": gzip.compress(CLEAN.encode()),
+    "bz2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zip": zipped({"d/": "", "d/t.csv": CLEAN, "__MACOSX/d/._t.csv": "x", "README.txt": "Hello"}),
+    "workbook in a zip": zipped({"t.xlsx": workbook(data=[NAMES, *ROWS])}),
+    "feather": feather(pl.DataFrame(VALUES)),
     "semicolons": CLEAN.replace(",", ";"),
     "tabs": CLEAN.replace(",", "\t"),
     "pipes": CLEAN.replace(",", "|"),

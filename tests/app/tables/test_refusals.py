@@ -1,11 +1,13 @@
+import bz2
 import gzip
 import json
+import lzma
 import random
 
 import polars as pl
 import pytest
 
-from tests.app.tables.files import parquet, workbook
+from tests.app.tables.files import feather, parquet, workbook, zipped
 
 ROWS = [["a", "b", "c"], *[[1.5, 2, 3]] * 5]
 RECORDS = [dict(zip(ROWS[0], row, strict=True)) for row in ROWS[1:]]
@@ -16,13 +18,27 @@ FILES = {
     "parquet": parquet(pl.DataFrame(RECORDS)),
     "xlsx": workbook(data=ROWS),
 }
-FILES["gzip"] = gzip.compress(FILES["csv"])
+PACKED = {
+    "gzip": gzip.compress(FILES["csv"]),
+    "bz2": bz2.compress(FILES["csv"]),
+    "xz": lzma.compress(FILES["csv"]),
+    "zip": zipped({"t.csv": FILES["csv"]}),
+    "feather": feather(pl.DataFrame(RECORDS)),
+}
+FILES |= PACKED
 # The container that Excel puts an encrypted workbook in, and the name of its stream.
 PROTECTED = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + "EncryptedPackage".encode("utf-16-le")
 UNREADABLE = {
     "binary": (random.Random(0).randbytes(2000), "binary"),
     "pdf": (b"%PDF-1.7\n", "PDF"),
     "html": (b"<!DOCTYPE html>\n<p>Sign in", "HTML"),
+    "stata 114": (b"r\x02\x01\x00\x04\x00" + bytes(200), "export delimited"),
+    "stata 118": (b"<stata_dta><header><release>118</release>", "Stata"),
+    "spss": (b"$FL2@(#) SPSS DATA FILE", "SPSS"),
+    "sas transport": (b"HEADER RECORD*******LIBV8   HEADER RECORD!!!!!!!", "SAS"),
+    "sas7bdat": (bytes(12) + b"\xc2\xea\x81\x60" + bytes(99), "PROC EXPORT"),
+    "r": (gzip.compress(b"X\n\0\0\0\x03\0\x04"), "write.csv"),
+    "two tables": (zipped({"a.csv": "x\n1\n", "b.csv": "x\n2\n"}), "'a.csv', 'b.csv'"),
     "protected": (PROTECTED, "password"),
     "open quote": ('a,b\n1,"x"\n2,"y"\n3,"z', "line 4"),
     "long row": ("a,b\n1,2\n3,4,5\n6,7\n", "Line 3"),
@@ -64,7 +80,7 @@ def test_rows_and_columns_up_to_the_limit(read, refusal, kind):
 @pytest.mark.parametrize(
     ("kind", "setting"),
     [
-        *((kind, "max_decompressed_bytes") for kind in ("gzip", "xlsx", "parquet")),
+        *((kind, "max_decompressed_bytes") for kind in (*PACKED, "xlsx", "parquet")),
         ("json", "max_json_bytes"),
     ],
 )

@@ -1,0 +1,49 @@
+"""Parquet and Feather as pyarrow and pandas write them."""
+
+import io
+from datetime import datetime
+from decimal import Decimal
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.feather
+import pyarrow.parquet
+import pytest
+
+
+def written(table, write=pyarrow.parquet.write_table):
+    content = io.BytesIO()
+    write(table, content)
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("write", [pyarrow.parquet.write_table, pyarrow.feather.write_feather])
+@pytest.mark.parametrize("zone", ["+05:30", "+09:30", "-03:30", "Asia/Kolkata"])
+def test_any_zone_gives_utc(read, zone, write):
+    table = pa.table({"t": pa.array([86_400], pa.timestamp("s", zone))})
+    assert read(written(table, write)).values == {"t": [datetime(1970, 1, 2)]}
+
+
+@pytest.mark.parametrize("frequency", ["Y", "Q", "M", "W", "D", "h", "min"])
+def test_a_pandas_period_is_its_start(read, frequency):
+    periods = pd.PeriodIndex(["1965-05-17 09:30", None, "2024-11-03 17:45"], freq=frequency)
+    found = read(written(pa.Table.from_pandas(pd.DataFrame({"p": periods})))).values["p"]
+    assert found == [periods[0].start_time, None, periods[2].start_time]
+
+
+def test_wide_decimals_are_numbers(read):
+    wide = pa.array([Decimal("1.5"), None, Decimal("-2e30")], pa.decimal256(76, 38))
+    table = read(written(pa.table({"d": wide, "y": [1, 2, 4]})))
+    assert table.values == {"d": pytest.approx([1.5, None, -2e30]), "y": [1, 2, 4]}
+
+
+def test_a_type_that_cannot_be_read_costs_only_its_column(read):
+    fiscal = pd.DataFrame({"odd": pd.period_range("2020Q1", periods=1, freq="Q-MAR"), "y": [1]})
+    wide = pa.table({"odd": pa.array([Decimal(1)], pa.decimal256(20, 2)), "y": [1]})
+    for content in (
+        written(pa.Table.from_pandas(fiscal)),
+        written(wide, pyarrow.feather.write_feather),
+    ):
+        table = read(content)
+        assert table.values == {"y": [1]}
+        assert "'odd'" in table.warnings["column_skipped"]

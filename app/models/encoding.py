@@ -14,7 +14,7 @@ from app.models.record import Encoding
 from app.tables.dates import MOMENT, DateSpellings
 from app.tables.missing import MARKS, MARKS_AMONG_VALUES
 from app.tables.numbers import Spellings
-from app.tables.table import DateOrder, DecimalMark
+from app.tables.table import DateOrder, DecimalMark, Spelling
 from engine import Feature
 from engine.service_api import Floats
 
@@ -77,7 +77,7 @@ def encode_values(
             orders = dates.evidence | ({date_order} if date_order else set())
             parsed = dates.values(orders.pop() if len(orders) == 1 else None).cast(pl.Int64)
         else:
-            parsed = Spellings.of(text, known_units_only=True).values(decimal or ".")
+            parsed = Spellings.of(text, Spelling()).values(decimal or ".")
         numbers[spelled] = parsed.cast(pl.Float64).to_numpy()
     return _days(encoding, numbers) if is_date else numbers
 

@@ -1,15 +1,19 @@
 """The decimal mark and the order of day and month, for a file and for each column."""
 
+import re
+from dataclasses import replace
+from datetime import date
+from itertools import pairwise
+
 import polars as pl
 
 from app.errors import quoted
-from app.tables.dates import MOMENT, DateSpellings
+from app.tables.dates import POSIX_FIRST_YEAR, DateSpellings, numbered_moments
 from app.tables.drafts import Draft
-from app.tables.table import DateOrder, DecimalMark, Format, ReadOptions
+from app.tables.table import DateOrder, DecimalMark, Format, ReadOptions, Spelling
 
-_EXCEL_EPOCH_DAYS = 25569  # from Excel's day 0 to 1970
-_UNIX_SECONDS = (1e8, 1e10)
-_UNIX_MILLISECONDS = (1e11, 1e13)
+# A two-digit year further ahead than this is more likely of the last century.
+PLAUSIBLE_YEARS_AHEAD = 5
 
 
 def settle_conventions(drafts: list[Draft], options: ReadOptions, found: Format) -> None:
@@ -33,24 +37,25 @@ def decimal_mark(column: Draft, options: ReadOptions, found: Format) -> DecimalM
                 "as a thousands separator. If that is wrong, store those cells as numbers.",
             )
         return "."
+    numbers = column.numbers
+    assert numbers is not None
     if options.decimal:
-        return options.decimal
-    assert column.numbers is not None
-    example = column.numbers.ambiguous_example
-    if (known := column.numbers.evidence or found.decimal) or example is None:
-        return known or "."
-    european = found.separator == ";"
-    grouped = column.numbers.has_plain_hundreds
-    if "," in example:
-        mark: DecimalMark = "," if european and not grouped else "."
+        # The override settles doubts. It does not void a column that only the other mark reads.
+        needed = numbers.calling_for(options.decimal).any()
+        return options.decimal if needed else numbers.evidence or options.decimal
+    example = numbers.ambiguous_example
+    if numbers.evidence or example is None:
+        return numbers.evidence or found.decimal or "."
+    european, grouped = found.separator == ";", numbers.has_plain_hundreds
+    if found.decimal:
+        mark = found.decimal
+        # Another column's mark is weak grounds for making 48.137 a thousand times as large.
+        doubtful = mark not in example and not grouped and (european or mark == ",")
     else:
-        mark = "," if european and grouped else "."
-    if "," in example or european or (grouped and found.separator != ","):
-        reading = (
-            example.replace(",", ".")
-            if mark in example
-            else example.replace(",", "").replace(".", "")
-        )
+        mark = "," if european and grouped == ("." in example) else "."
+        doubtful = "," in example or european or (grouped and found.separator != ",")
+    if doubtful:
+        reading = example.replace(",", ".") if mark in example else re.sub("[.,]", "", example)
         column.warn(
             "ambiguous_number",
             f"holds values such as {example}, read as {reading}. If that is wrong, set 'decimal' "
@@ -67,8 +72,8 @@ def read_dates(
     usual: DateOrder | None,
 ) -> pl.Series | None:
     assert column.candidates is not None
-    if column.asked and not dates.readable:
-        return _numbered_dates(column.candidates)
+    if column.asked and not dates.readable.any():
+        return numbered_moments(column.candidates)
     own = dates.evidence
     order: DateOrder | None = options.date_order or (min(own) if own else found.date_order)
     if len(own) == 2 and not options.date_order:
@@ -87,14 +92,9 @@ def read_dates(
             f"{usual}. If that is wrong, set 'date_order'.",
         )
     if order is not None or not dates.order_matters:
-        short = column.candidates.filter(column.candidates.str.contains(r"^\d\d-\d\d-\d\d\b"))
-        if len(short) and not options.date_order:
-            column.warn(
-                "date_order_assumed",
-                f"holds dates such as {quoted(short[0])}, read with the year last. If the year "
-                "comes first, write it with four digits.",
-            )
-        return dates.values(order)
+        if dates.order_matters or order == "year_first":
+            column.spelling = Spelling(date_order=order)
+        return _with_century(column, dates, order, options).values(order)
     example = column.candidates.filter(dates.day_first.ne_missing(dates.month_first))[0]
     trouble = (
         "mixes day-first and month-first dates" if own else "could be day first or month first"
@@ -102,24 +102,55 @@ def read_dates(
     column.warn(
         "ambiguous_dates",
         f"{trouble}, as in {quoted(example)}, so it is not read as dates. Set 'date_order' to "
-        "day_first or month_first.",
+        "day_first, month_first or year_first.",
     )
     return dates.values(None) if column.asked else None
 
 
-def _numbered_dates(text: pl.Series) -> pl.Series:
-    """Numbers that the user calls dates: 20240131, a year, a serial day or Unix time."""
-    number = pl.lit(text).cast(pl.Float64, strict=False)
-    serial = ((number - _EXCEL_EPOCH_DAYS) * 86_400).round().cast(pl.Int64, strict=False) * 10**6
-    return pl.select(
-        pl.when(number.is_between(10_000_101, 99_991_231))
-        .then(pl.lit(text).str.to_date("%Y%m%d", strict=False).cast(MOMENT))
-        .when(number.is_between(1000, 2999))
-        .then((pl.lit(text) + "-1-1").str.to_date("%Y-%m-%d", strict=False).cast(MOMENT))
-        .when(number.is_between(3000, 100_000))
-        .then(serial.cast(MOMENT))
-        .when(number.is_between(*_UNIX_SECONDS))
-        .then((number * 1e6).round().cast(pl.Int64, strict=False).cast(MOMENT))
-        .when(number.is_between(*_UNIX_MILLISECONDS))
-        .then((number * 1e3).round().cast(pl.Int64, strict=False).cast(MOMENT))
-    ).to_series()
+def _with_century(
+    column: Draft, dates: DateSpellings, order: DateOrder | None, options: ReadOptions
+) -> DateSpellings:
+    """Two-digit years run from 1969, unless that would tear them apart, as it would 55, 62, 71."""
+    if not (years := dates.short_years(order)):
+        return dates
+    assert column.candidates is not None
+    example = quoted(column.candidates.filter(dates.readable)[0])
+    if not options.date_order:
+        _warn_of_other_places(column, dates, example)
+    gaps = {after: (after - before) % 100 or 100 for before, after in pairwise([years[-1], *years])}
+    usual = min(years, key=lambda year: (year - POSIX_FIRST_YEAR) % 100)
+    start = max(years, key=lambda year: (gaps[year], year == usual))
+    first_year = POSIX_FIRST_YEAR if start == usual else 1900 + start
+    first, *_, last = sorted(2 * [first_year + (year - first_year) % 100 for year in years])
+    if start != usual or last > date.today().year + PLAUSIBLE_YEARS_AHEAD:
+        column.warn(
+            "century_assumed",
+            f"holds two-digit years, as in {example}, read as {first} to {last}. If that is wrong, "
+            "write them with four digits.",
+        )
+    return replace(dates, first_year=first_year)
+
+
+def _warn_of_other_places(column: Draft, dates: DateSpellings, example: str) -> None:
+    """Whether the two digits that were taken as the year could be something else."""
+    parts = dates.parts.filter(dates.readable)
+    if parts["last"].null_count() == parts.height:
+        numbers = parts["middle"].cast(pl.Int32, strict=False)
+        if (
+            numbers.count()
+            and numbers.n_unique() > parts["first"].n_unique()
+            and (numbers <= 31).all()
+        ):
+            column.warn(
+                "date_order_assumed",
+                f"holds dates such as {example}, read as a month and a year. If the number is a "
+                "day, add the year.",
+            )
+    elif parts["middle"].str.contains("^[0-9]").all() and (
+        dates.values("year_first").count() >= parts.height
+    ):
+        column.warn(
+            "date_order_assumed",
+            f"holds dates such as {example}, read with the year last. If the year comes first, set "
+            "'date_order' to year_first.",
+        )

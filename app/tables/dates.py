@@ -1,41 +1,21 @@
 """Dates and times in the usual spellings, as UTC. Day or month first is decided by column."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 
+from app.tables.date_forms import MONTHS, PARTS, RESPELLINGS, ZONES
 from app.tables.table import DateOrder
 
 MOMENT = pl.Datetime("us")
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
-)
-_MONTHS = {
-    spelling: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
-    for spelling in (name, name[:3], name[:4])
-}
-_NAME = "(?:" + "|".join(sorted(_MONTHS, key=len, reverse=True)) + r")\.?"
-_TIME = (
-    r"(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?"
-    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?P<zone>[-+][0-9]{2}(?::?[0-9]{2})?)?"
-)
-_PIECE = rf"(?:[0-9]{{1,4}}|{_NAME})"
-_DAY = (
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    rf"(?P<first>{_PIECE})(?:st|nd|rd|th)?(?P<mark>[-/. ]|\. )(?P<middle>{_PIECE})"
-    r"(?:(?:st|nd|rd|th)?(?:[-/. ]|, )(?P<last>[0-9]{1,4}))?"
-)
-_PARTS = rf"^(?:{_DAY})?(?:(?:^|t|,? +){_TIME})?$"
-_COMPACT = r"^([0-9]{1,2})([a-z]{3})([0-9]{4})$"  # 01JAN2024, from SAS and Stata
-_LOOKS_LIKE_DATE = re.compile(_PARTS)
+POSIX_FIRST_YEAR = 1969  # of the hundred that two digits can mean
+MOST_PLACES = 100
 _ISO_FORMATS = ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f")
-
-
-def looks_like_date(cell: str) -> bool:
-    found = _LOOKS_LIKE_DATE.match(re.sub(_COMPACT, r"\1 \2 \3", cell.lower()))
-    return bool(found and (found["last"] or found["hour"] or len(found["first"] or "") == 4))
+_EXCEL_EPOCH_DAYS = 25569  # from Excel's day 0 to 1970
+_UNIX_TICKS_A_SECOND = (1, 10**3, 10**6, 10**9)
 
 
 def iso_moments(text: pl.Series) -> pl.Series | None:
@@ -50,24 +30,95 @@ def iso_moments(text: pl.Series) -> pl.Series | None:
     return None
 
 
+def numbered_moments(numbers: pl.Series) -> pl.Series:
+    """Numbers that are known to be dates: 20240131, 202401, a year, a serial day or Unix time."""
+    number = pl.lit(numbers).cast(pl.Float64, strict=False)
+    digits = pl.when(number == number.round()).then(number.cast(pl.Int64, strict=False))
+
+    def day(spelled: pl.Expr) -> pl.Expr:
+        return spelled.cast(pl.String).str.to_date("%Y%m%d", strict=False).cast(MOMENT)
+
+    def after(microseconds: pl.Expr) -> pl.Expr:
+        return microseconds.round().cast(pl.Int64, strict=False).cast(MOMENT)
+
+    readings = {
+        (10_000_101, 99_991_231): day(digits),
+        (100_001, 299_912): day(digits * 100 + 1),
+        (1000, 2999): day(digits * 10_000 + 101),
+        (3000, 100_000): after(((number - _EXCEL_EPOCH_DAYS) * 86_400).round() * 1e6),
+    }
+    readings |= {(10**8 * n, 10**10 * n): after(number * (1e6 / n)) for n in _UNIX_TICKS_A_SECOND}
+    fitting = (pl.when(number.is_between(*span)).then(read) for span, read in readings.items())
+    return pl.select(pl.coalesce(fitting)).to_series()
+
+
+def _respelled(text: pl.Series) -> pl.Series:
+    odd = text.filter(~text.str.contains(PARTS)).unique()
+    respelled = odd
+    for pattern, form in RESPELLINGS.items() if len(odd) else ():
+        in_polars = re.sub(r"\\(?:g<)?([0-9])>?", r"${\1}", form)
+        respelled = respelled.str.replace_all(pattern, in_polars)
+    return text.replace(odd, respelled) if len(odd) else text
+
+
 @dataclass(frozen=True)
 class DateSpellings:
-    """A column of text under both readings of 01/02/2024. Where it is no date, both are null."""
+    """A column of text under each reading of 01/02/2024. Where it is no date, all are null."""
 
-    day_first: pl.Series
-    month_first: pl.Series
-    dotted: bool  # as in 01.02.2024, which no convention writes month first
+    parts: pl.DataFrame
+    first_year: int = POSIX_FIRST_YEAR
 
     @classmethod
-    def of(cls, text: pl.Series) -> "DateSpellings":
-        spaced = text.str.to_lowercase().str.replace(_COMPACT, "${1} ${2} ${3}")
-        parts = spaced.str.extract_groups(_PARTS).struct.unnest()
-        both = parts.select(day=_moments(day_first=True), month=_moments(day_first=False))
-        return cls(both["day"], both["month"], bool((parts["mark"].drop_nulls() == ".").all()))
+    def of(cls, text: pl.Series, first_year: int = POSIX_FIRST_YEAR) -> "DateSpellings":
+        parts = _respelled(text.str.to_lowercase()).str.extract_groups(PARTS).struct.unnest()
+        if parts["place"].count():  # names of places keep their case
+            parts = parts.with_columns(place=text.str.extract(r"([A-Za-z]+/[A-Za-z_/-]+)$"))
+        return cls(parts, first_year)
+
+    @cached_property
+    def day_first(self) -> pl.Series:
+        return self._read("day_first")
+
+    @cached_property
+    def month_first(self) -> pl.Series:
+        return self._read("month_first")
+
+    def _read(self, order: DateOrder) -> pl.Series:
+        date = _date(order, self.first_year)
+        if self.parts["year"].count():
+            date = pl.coalesce(date, _period_start(self.first_year))
+        moment = date.cast(MOMENT) + _time_of_day()
+        moments = self.parts.select(moment).to_series()
+        places = self.parts["place"]
+        if not places.count():
+            return moments
+        in_utc = moments.clone().scatter(places.is_not_null().arg_true(), None)
+        for place in places.drop_nulls().unique(maintain_order=True).head(MOST_PLACES):
+            with suppress(pl.exceptions.PolarsError, pl.exceptions.PanicException):
+                rows = (places == place).arg_true()
+                zoned = moments.gather(rows).dt.replace_time_zone(
+                    place, ambiguous="earliest", non_existent="null"
+                )
+                in_utc.scatter(rows, zoned.cast(pl.Int64).cast(MOMENT))
+        return in_utc
 
     @property
-    def readable(self) -> int:
-        return int((self.day_first.is_not_null() | self.month_first.is_not_null()).sum())
+    def dotted(self) -> bool:
+        """As in 01.02.2024, which no convention writes month first."""
+        return bool((self.parts["mark"].drop_nulls() == ".").all())
+
+    def short_years(self, order: DateOrder | None) -> list[int]:
+        """The years that are written with two digits, in order."""
+        year = pl.coalesce("year", "last", "middle")
+        if order == "year_first":
+            year = pl.coalesce("year", "first")
+        in_full = pl.col("first").str.contains("^[0-9]{4}$").fill_null(False)
+        short = year.filter((year.str.len_bytes() == 2) & ~in_full).cast(pl.Int32, strict=False)
+        return self.parts.select(short.drop_nulls().unique().sort()).to_series().to_list()
+
+    @property
+    def readable(self) -> pl.Series:
+        return self.day_first.is_not_null() | self.month_first.is_not_null()
 
     @property
     def order_matters(self) -> bool:
@@ -85,6 +136,8 @@ class DateSpellings:
 
     def values(self, order: DateOrder | None) -> pl.Series:
         """Without an order, a value that could be either is null."""
+        if order == "year_first":
+            return self._read(order)
         day, month = self.day_first, self.month_first
         if order is None:
             clear = day.is_null() | month.is_null() | (day == month)
@@ -92,55 +145,76 @@ class DateSpellings:
         return day if order == "day_first" else month
 
 
-def _moments(*, day_first: bool) -> pl.Expr:
-    first, middle, last = (pl.col(name) for name in ("first", "middle", "last"))
+def _number(piece: pl.Expr) -> pl.Expr:
+    return piece.cast(pl.Int32, strict=False)
 
-    def number(piece: pl.Expr) -> pl.Expr:
-        return piece.cast(pl.Int32, strict=False)
+
+def _year(piece: pl.Expr, first_year: int) -> pl.Expr:
+    value, digits = _number(piece), piece.str.len_bytes()
+    in_window = first_year + (value - first_year) % 100
+    return pl.when(digits == 4).then(value).when(digits == 2).then(in_window)
+
+
+def _day(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
+    return pl.concat_str(year, month, day, separator="-").str.to_date("%Y-%m-%d", strict=False)
+
+
+def _date(order: DateOrder, first_year: int) -> pl.Expr:
+    first, middle, last, mark = map(pl.col, ("first", "middle", "last", "mark"))
 
     def named(piece: pl.Expr) -> pl.Expr:
-        return piece.str.strip_chars(".").replace_strict(
-            _MONTHS, default=None, return_dtype=pl.Int32
-        )
+        bare = piece.str.strip_chars(".")
+        return bare.replace_strict(MONTHS, default=None, return_dtype=pl.Int32)
 
-    def year(piece: pl.Expr) -> pl.Expr:
-        value, digits = number(piece), piece.str.len_bytes()
-        century = pl.when(value < 69).then(2000).otherwise(1900)  # as POSIX reads two digits
-        return pl.when(digits == 4).then(value).when(digits == 2).then(value + century)
+    def month(piece: pl.Expr) -> pl.Expr:
+        return pl.coalesce(named(piece), _number(piece))
 
-    def day(y: pl.Expr, m: pl.Expr, d: pl.Expr) -> pl.Expr:
-        return pl.concat_str(y, m, d, separator="-").str.to_date("%Y-%m-%d", strict=False)
+    def pick(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
+        return pl.concat_str(_year(year, first_year), month, day, separator="-")
 
-    one, mark = pl.lit(1), pl.col("mark")
-    year_first = number(first).is_not_null() & (first.str.len_bytes() == 4)
-    any_month = pl.coalesce(named(middle), number(middle))
-    sides = (middle, first) if day_first else (first, middle)
-    date = (
+    one = pl.lit(1)
+    year_first = _number(first).is_not_null()
+    if order != "year_first":
+        year_first &= first.str.len_bytes() == 4
+    sides = (middle, first) if order == "day_first" else (first, middle)
+    month_and_year = (middle.str.len_bytes() == 4) | (named(first).is_not_null() & (mark != " "))
+    spelled = (
         pl.when(first.is_null() & pl.col("hour").is_not_null())
-        .then(pl.date(1970, 1, 1))
-        .when(last.is_null() & year_first & mark.is_in(["-", "/"]))
-        .then(day(year(first), any_month, one))
-        .when(last.is_null() & (middle.str.len_bytes() == 4) & (mark != "."))
-        .then(day(year(middle), pl.coalesce(named(first), number(first)), one))
+        .then(pl.lit("1970-1-1"))
+        .when(last.is_null() & year_first & (mark.is_in(["-", "/"]) | named(middle).is_not_null()))
+        .then(pick(first, month(middle), one))
+        .when(last.is_null() & month_and_year & (mark != "."))
+        .then(pick(middle, month(first), one))
         .when(year_first)
-        .then(day(year(first), any_month, number(last)))
+        .then(pick(first, month(middle), _number(last)))
         .when(named(first).is_not_null())
-        .then(day(year(last), named(first), number(middle)))
+        .then(pick(last, named(first), _number(middle)))
         .when(named(middle).is_not_null())
-        .then(day(year(last), named(middle), number(first)))
+        .then(pick(last, named(middle), _number(first)))
         .when(mark != " ")
-        .then(day(year(last), number(sides[0]), number(sides[1])))
+        .then(pick(last, _number(sides[0]), _number(sides[1])))
     )
-    return date.cast(MOMENT) + _time_of_day()
+    return spelled.str.to_date("%Y-%m-%d", strict=False)
+
+
+def _period_start(first_year: int) -> pl.Expr:
+    year, count = _year(pl.col("year"), first_year), _number(pl.col("count"))
+    months = pl.when(pl.col("period") == "q").then(3).otherwise(6)
+    weekday = pl.col("weekday").fill_null("1")
+    week = pl.concat_str(year, count, weekday, separator="-").str.to_date("%G-%V-%u", strict=False)
+    by_months = _day(year, months * (count - 1) + 1, pl.lit(1))
+    return pl.when(pl.col("period") == "w").then(week).otherwise(by_months)
 
 
 def _time_of_day() -> pl.Expr:
     hour, minute = (pl.col(name).cast(pl.Int64).fill_null(0) for name in ("hour", "minute"))
     second = pl.col("second").str.replace(",", ".").cast(pl.Float64).fill_null(0)
-    half, zone = pl.col("half"), pl.col("zone").str.replace(":", "").str.pad_end(5, "0")
+    half, zone = pl.col("half"), pl.col("offset").str.replace(":", "").str.pad_end(5, "0")
     valid = (hour <= pl.when(half.is_null()).then(24).otherwise(12)) & (minute < 60) & (second < 61)
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
     offset = zone.cast(pl.Int64).fill_null(0)
     offset_minutes = offset.sign() * (offset.abs() // 100 * 60 + offset.abs() % 100)
+    named = {name: int(60 * hours) for name, hours in ZONES.items()}
+    offset_minutes += pl.col("zone").replace_strict(named, default=0, return_dtype=pl.Int64)
     seconds = (hour * 60 + minute - offset_minutes) * 60 + second
     return pl.when(valid).then((seconds * 1e6).round().cast(pl.Int64).cast(pl.Duration("us")))

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from app.errors import InvalidError
-from app.tables.dates import looks_like_date
+from app.tables.date_forms import looks_like_date
 from app.tables.layout import SAMPLE_ROWS, Row, is_value
 from app.tables.missing import MARKS, MARKS_AMONG_VALUES
 from app.tables.numbers import looks_numeric, marks_allowed

@@ -1,18 +1,23 @@
 """What each column could be, judged from its own cells alone."""
 
+import re
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from app.errors import quoted
+from app.tables.date_forms import looks_like_date
 from app.tables.dates import MOMENT, DateSpellings, iso_moments
+from app.tables.durations import clock_of, seconds
 from app.tables.layout import is_value
 from app.tables.missing import among_values, cleaned
 from app.tables.numbers import Spellings
-from app.tables.table import ColumnType, Format, ReadOptions
+from app.tables.table import ColumnType, Format, ReadOptions, Spelling
 from engine.service_api import Notice
 
 SCREENED_CELLS = 300
+_ISO_DURATION = re.compile("P([0-9]+D|T[0-9])")
+_SEASON = "^([0-9]{4})[-/]([0-9]{2})$"
 
 
 @dataclass
@@ -22,10 +27,12 @@ class Draft:
     name: str
     asked: ColumnType | None
     text: pl.Series | None = None
+    cells: pl.Series | None = None  # the text before missing cells were blanked
     candidates: pl.Series | None = None  # the text, less what marks a missing value
     values: pl.Series | None = None
     numbers: Spellings | None = None
     dates: DateSpellings | None = None
+    spelling: Spelling = field(default_factory=Spelling)
     stored: bool = False  # as numbers, so no decimal mark applies
     warnings: list[Notice] = field(default_factory=list)
 
@@ -56,8 +63,10 @@ def draft(
     if cells.dtype.is_float():
         written = written.str.strip_suffix(".0")
     text = cleaned(written, options.missing_values)
-    column = Draft(name, asked, text, stored=stored or cells.dtype.is_numeric())
-    if asked in ("category", "text") or (asked is None and not _may_hold_values(text)):
+    column = Draft(name, asked, text, written, stored=stored or cells.dtype.is_numeric())
+    if asked in ("category", "text") or (
+        asked is None and (not _may_hold_values(text) or _holds_seasons(text))
+    ):
         return column
     if asked is None and _holds_codes(text):
         column.warn(
@@ -82,7 +91,10 @@ def _may_hold_values(text: pl.Series) -> bool:
     present = text.drop_nulls()
     spread = among_values(present.gather_every(len(present) // SCREENED_CELLS + 1)).drop_nulls()
     with_digits = spread.filter(spread.str.contains(r"\d")).to_list()
-    starts_like_value = sum(is_value(cell) or not cell[0].isalpha() for cell in with_digits)
+    starts_like_value = sum(
+        is_value(cell) or not cell[0].isalpha() or bool(_ISO_DURATION.match(cell))
+        for cell in with_digits
+    )
     return starts_like_value >= 0.2 * len(spread)
 
 
@@ -106,11 +118,31 @@ def _plain_numbers(text: pl.Series, *, by_point: bool) -> pl.Series | None:
 
 
 def _spell(column: Draft, candidates: pl.Series) -> None:
-    readable = 0
+    """Numbers, dates or durations: whichever loses the fewest cells."""
+    read = pl.repeat(False, len(candidates), eager=True)
     if column.asked != "datetime":
         column.numbers = Spellings.of(candidates)
-        readable = int((column.numbers.parts["."] | column.numbers.parts[","]).sum())
-    if column.asked == "datetime" or (column.asked is None and readable <= candidates.count() / 2):
+        read = column.numbers.readable
+    # A word after the number may be no unit, as in 2023Q2.
+    worded = column.numbers is not None and bool(column.numbers.parts["suffix"].count())
+    doubtful = read.sum() <= candidates.count() / 2 or (
+        worded and any(map(looks_like_date, candidates.drop_nulls().head(5)))
+    )
+    if column.asked == "datetime" or (column.asked is None and doubtful):
         dates = DateSpellings.of(candidates)
-        if column.asked or dates.readable > readable:
-            column.numbers, column.dates = None, dates
+        if column.asked or dates.readable.sum() > max(read.sum() - worded, 0):
+            column.numbers, column.dates, read = None, dates, dates.readable
+    lost = candidates.filter(~read).drop_nulls().head(SCREENED_CELLS)
+    if column.asked != "datetime" and len(lost) and seconds(lost, "h:mm").count():
+        clock = clock_of(candidates)
+        if clock and (lengths := seconds(candidates, clock)).count() > read.sum():
+            column.numbers, column.dates, column.values = None, None, lengths
+            column.spelling = Spelling(unit=clock)
+
+
+def _holds_seasons(text: pl.Series) -> bool:
+    """2008-09 beside 2009-10 is no September."""
+    if not text.drop_nulls().head(1).str.contains(_SEASON).any():
+        return False
+    years = text.drop_nulls().unique().str.extract_groups(_SEASON).struct.unnest().cast(pl.Int32)
+    return len(years) > 1 and bool(((years["1"] + 1) % 100).eq_missing(years["2"]).all())

@@ -1,21 +1,20 @@
 """Decides each column's type from all of its cells, and converts it."""
 
-import re
-
 import polars as pl
 
 from app.errors import listed, quoted
 from app.tables.conventions import decimal_mark, read_dates
 from app.tables.dates import MOMENT
 from app.tables.drafts import Draft
+from app.tables.durations import CLOCKS
 from app.tables.margins import Rows
-from app.tables.missing import blanked
-from app.tables.numbers import Spellings
-from app.tables.table import ColumnType, Expectations, Format, ReadOptions
+from app.tables.missing import blanked, marked_numbers
+from app.tables.numbers import is_known_unit
+from app.tables.suspicions import check_dates, check_levels, check_numbers
+from app.tables.table import ColumnType, Expectations, Format, ReadOptions, Spelling
 from engine.service_api import MOST_LEVELS
 
 FEW_LEVELS = 20
-_DATE_NAME = re.compile(r"date|datum|fecha|^day$|time", re.IGNORECASE)
 
 
 def finish(
@@ -23,7 +22,12 @@ def finish(
 ) -> tuple[ColumnType, pl.Series]:
     values = column.values
     if column.numbers is not None:
-        values = column.numbers.values(decimal_mark(column, options, found))
+        mark = decimal_mark(column, options, found)
+        values = column.numbers.values(mark)
+        shown = not column.stored and (column.numbers.evidence or column.numbers.ambiguous_example)
+        column.spelling = column.numbers.spelling.model_copy(
+            update={"decimal": mark if shown else None}
+        )
         assert column.candidates is not None
         infinite = column.candidates.str.contains(r"(?i)^[-+]?(inf|infinity|∞)$")
         values = pl.select(pl.when(infinite).then(float("inf")).otherwise(values)).to_series()
@@ -37,34 +41,57 @@ def finish(
         values = None
     if values is not None and _accepts(column, values, rows):
         if values.dtype == MOMENT:
-            return "datetime", blanked(values, ~values.dt.year().is_between(1, 9999))
-        if column.numbers and column.numbers.unit:
-            unit = column.numbers.unit
-            how = (
-                "shares, so 12% is 0.12" if unit == "%" else f"numbers without their {quoted(unit)}"
+            values = blanked(values, ~values.dt.year().is_between(1, 9999))
+            check_dates(column, values)
+            return "datetime", values
+        _warn_of_conversions(column)
+        if options.missing_values:
+            values = blanked(
+                values, values.cast(pl.Float64).is_in(marked_numbers(options.missing_values))
             )
-            bare = unit == "%" and column.numbers.has_bare_numbers
-            caveat = " Values without the sign were left as they are; check them." if bare else ""
-            column.warn("unit_removed", f"was read as {how}.{caveat}")
-        if options.missing_values:  # -999 also marks -999.0
-            marks = Spellings.of(pl.Series(options.missing_values)).values(".").drop_nulls()
-            values = blanked(values, values.cast(pl.Float64).is_in(marks.to_list()))
         values = _finite(column, values, rows)
-        if column.asked is None and _DATE_NAME.search(column.name) and _may_count_days(values):
-            column.warn(
-                "dates_as_numbers",
-                "is read as numbers, but looks like dates as spreadsheets or databases number "
-                "them. If so, set its type to datetime in 'types'.",
-            )
+        check_numbers(column, values)
         return "number", values
     assert column.text is not None
+    column.spelling = Spelling()
     return _words(column, column.text)
 
 
-def _may_count_days(values: pl.Series) -> bool:
-    numbered = values.is_between(20_000, 80_000) | values.is_between(19_000_101, 21_001_231)
-    numbered |= values.is_between(6 * 10**11, 4 * 10**12)  # milliseconds, as pandas writes JSON
-    return bool(values.count() and numbered.all())
+def _warn_of_conversions(column: Draft) -> None:
+    """Whatever was taken off the numbers, or changed their size."""
+    spelling, unit, numbers = column.spelling, column.spelling.unit, column.numbers
+    if unit in CLOCKS:
+        assert column.candidates is not None
+        pairs = column.candidates.str.contains("^[0-9]+:[0-9]+$").any()
+        column.warn("unit_removed", f"was read as seconds{f', and 12:30 as {unit}' * pairs}.")
+    if numbers is None:
+        return
+    assert column.text is not None
+    if unit:
+        how = "shares, so 12% is 0.12" if unit == "%" else f"numbers without their {quoted(unit)}"
+        bare = (unit == "%" or not is_known_unit(unit)) and numbers.has_bare_numbers
+        caveat = " Values without the sign were left as they are; check them." if bare else ""
+        column.warn("unit_removed", f"was read as {how}.{caveat}")
+    if spelling.magnitudes or spelling.footnotes:
+        example = column.text.filter(numbers.parts["suffix"].ne("%") & numbers.readable).head(1)
+        how = "multiplied out, K as a thousand and M as a million"
+        if spelling.footnotes:
+            how = "read without the letters, as footnotes"
+        for cell in example:
+            column.warn(
+                "magnitude_applied" if spelling.magnitudes else "footnotes_removed",
+                f"holds values such as {quoted(cell)}, {how}. If that is wrong, remove them, "
+                "or set its type to category in 'types'.",
+            )
+    accounts = (unit not in (None, "%") and is_known_unit(unit or "")) or (
+        numbers.parts["before"] == "("
+    ).any()
+    if accounts and (dashes := column.text.is_in(["-", "–", "—"]).sum()):
+        column.warn(
+            "missing_mark_assumed",
+            f"holds a bare dash in {dashes:,} rows, which count as missing. If it means zero, as "
+            "in accounts, write 0.",
+        )
 
 
 def _accepts(column: Draft, values: pl.Series, rows: Rows) -> bool:
@@ -114,6 +141,7 @@ def _words(column: Draft, text: pl.Series) -> tuple[ColumnType, pl.Series]:
     distinct = text.drop_nulls().unique()
     if len(distinct) <= 6 and distinct.str.to_lowercase().is_in(["true", "false"]).all():
         text = text.str.to_lowercase()
+    check_levels(column, distinct)
     repeated = len(distinct) <= min(MOST_LEVELS, max(FEW_LEVELS, text.count() / 2))
     if column.asked in ("category", "text"):
         return column.asked, text

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 from app.errors import InvalidError, quoted
-from app.tables.dates import looks_like_date
+from app.tables.date_forms import looks_like_date
 from app.tables.missing import MARKS_AMONG_VALUES
 from app.tables.numbers import looks_numeric
-from app.tables.table import no_rows
+from app.tables.table import LONGEST_VALUE, no_rows
 from engine.service_api import Notice
 
 SAMPLE_ROWS = 200
@@ -45,7 +46,12 @@ class Layout:
 
 
 def is_value(cell: str) -> bool:
-    return looks_numeric(cell) or looks_like_date(cell)
+    return len(cell) <= LONGEST_VALUE and _is_short_value(cell)
+
+
+@lru_cache(maxsize=2**14)
+def _is_short_value(cell: str) -> bool:
+    return looks_numeric(cell) or (any(map(str.isdigit, cell)) and looks_like_date(cell))
 
 
 def find_layout(sample: list[Row], header_row: int | None) -> Layout:

@@ -2,6 +2,9 @@
 
 import polars as pl
 
+from app.tables.numbers import Spellings
+from app.tables.table import Spelling
+
 # Missing in any column. Case matters, so that sodium (Na) survives.
 MARKS = [
     *("", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "null", "NULL", "Null", "<NA>", "NaT", "\\N"),
@@ -11,7 +14,7 @@ MARKS = [
 MARKS_AMONG_VALUES = [
     *(mark.lower() for mark in MARKS),
     *("none", "nil", "missing", "n.a.", "n.a", "(null)", "-nan", "#nv", "nd", "n/d"),
-    *("-", "--", "–", "—", ".", "..", "?"),
+    *("-", "--", "–", "—", "---", ".", "..", "...", "?", ":", ": c", ": z", ": u"),
 ]
 
 
@@ -19,6 +22,12 @@ def cleaned(cells: pl.Series, marks: list[str] | None) -> pl.Series:
     """Text without outer spaces, with missing cells as nulls."""
     text = cells.str.strip_chars()
     return blanked(text, text.is_in(MARKS if marks is None else ["", *marks]))
+
+
+def marked_numbers(marks: list[str]) -> list[float]:
+    """The mark -999 also stands for -999.0."""
+    spelled = Spellings.of(pl.Series(marks, dtype=pl.String), Spelling())
+    return spelled.values(spelled.evidence or ".").drop_nulls().to_list()
 
 
 def among_values(text: pl.Series) -> pl.Series:

@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, grouped digits, signs and units."""
+"""Numbers as people write them: either decimal mark, grouped digits, signs, magnitudes, units."""
 
 import re
 import unicodedata
@@ -6,13 +6,16 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from app.tables.table import DecimalMark
+from app.tables.table import LONGEST_VALUE, DecimalMark, Spelling
 
+NEARLY_ALL = 0.9
 _CURRENCY = r"(?:(?:US|R|A|C|HK|NZ)?[$€£¥₹₽₩₺₪¢]|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|kr\.?|zł)"
+_SAME_CURRENCY = {"US$": "$", "USD": "$", "EUR": "€", "GBP": "£", "INR": "₹", "kr.": "kr"}
 _PARTS = (
     rf"^(?P<before>[-+(]?) ?(?P<currency>{_CURRENCY})? ?(?P<sign>[-+(]?)"
     r"(?P<digits>[0-9][0-9.,' ]*?|[.,][0-9]+)(?P<exponent>[eE][-+]?[0-9]+)?"
-    r"(?P<after>[-)]?) ?(?P<unit>[^-+0-9.,:/() ][^0-9() ]{0,6}[23]?)?(?P<close>\)?)$"
+    r"(?P<after>[-)]?)(?P<gap> ?)(?P<suffix>[^-+0-9.,:/() ][^0-9() ]{0,7}?[23]?)??"
+    rf"(?: ?(?P<last_currency>{_CURRENCY}))?(?P<close>\)?)$"
 )
 _LOOKS_NUMERIC = re.compile(_PARTS)
 _KNOWN_UNIT = f"^(?:%|{_CURRENCY})$"
@@ -21,22 +24,92 @@ _GRAMMARS: dict[DecimalMark, str] = {
     r"(?:\.[0-9]*)?$",
     ",": r"^(?:[0-9]*|[1-9][0-9]{0,2}(?:[.' ][0-9]{3})+)(?:,[0-9]*)?$",
 }
-_LOOKALIKES = {"−": "-", "–": "-", "’": "'"}
+_LOOKALIKES = {"−": "-", "–": "-", "—": "-", "’": "'"}
+_MAGNITUDE_WORDS = {
+    **dict.fromkeys(("thousand", "Tsd", "Tsd."), 3),
+    **dict.fromkeys(("million", "Million", "mn", "mln", "Mio", "Mio."), 6),
+    **dict.fromkeys(("billion", "Billion", "bn", "Bn", "Mrd", "Mrd."), 9),
+    **dict.fromkeys(("trillion", "tn"), 12),
+}
+# Alone, these may be kelvin, metres or bytes.
+_MAGNITUDE_LETTERS = {"k": 3, "K": 3, "m": 6, "M": 6, "MM": 6, "b": 9, "B": 9, "T": 12}
+_FOOTNOTE_LETTERS = "^[bdefnprsu]{1,3}$"  # as statistics offices flag a value: p for provisional
+_RESPELLINGS = {
+    rf"^({_CURRENCY}) *-+$": "${1}0",  # the accountant's zero
+    rf"^-+ *({_CURRENCY})$": "0${1}",
+    r"([0-9])[.,]-+": "${1}",  # 12,- is a round price, not a negative one
+    r"([0-9%]) ?(?:[*†‡#]+|\([a-z]\)|\[\w{1,2}\])$": "${1}",  # a footnote's sign
+    rf"^({_CURRENCY}) +": "${1}",
+}
 
 
 def looks_numeric(cell: str) -> bool:
     """For one cell, without its column. A word glued to digits, as in '2nd', is no number."""
+    if len(cell) > LONGEST_VALUE:
+        return False
     plain = unicodedata.normalize("NFKC", cell).translate(str.maketrans(_LOOKALIKES))
     found = _LOOKS_NUMERIC.match(plain)
     if found is None:
         return plain.lower().lstrip("+-") in ("inf", "infinity")
-    unit = found["unit"]
-    return not unit or f" {unit}" in plain or bool(re.match(_KNOWN_UNIT, unit))
+    suffix = found["suffix"]
+    scaled = suffix in _MAGNITUDE_LETTERS and (found["currency"] or "." in found["digits"])
+    return suffix in (None, "%", "*") or bool(found["gap"] or scaled)
 
 
 def marks_allowed(cell: str) -> set[DecimalMark]:
-    found = _LOOKS_NUMERIC.match(cell)
+    found = _LOOKS_NUMERIC.match(cell) if len(cell) <= LONGEST_VALUE else None
     return {m for m, grammar in _GRAMMARS.items() if found and re.match(grammar, found["digits"])}
+
+
+def is_known_unit(unit: str) -> bool:
+    return re.match(_KNOWN_UNIT, unit) is not None
+
+
+def _split(text: pl.Series) -> pl.DataFrame:
+    # Normalizing would turn 10² into 102.
+    plain = (
+        text.str.replace("[0-9][²³¹⁰⁴-⁹⁻]", "/").str.normalize("NFKC").str.replace_many(_LOOKALIKES)
+    )
+    if plain.str.contains(r"[*†‡#\]]$|[a-z]\)$|[^(0-9eE]-|^- *[^ 0-9.]|  ").any():
+        for pattern, form in _RESPELLINGS.items():
+            plain = plain.str.replace(pattern, form)
+    parts = plain.str.extract_groups(_PARTS).struct.unnest()
+    is_hyphen = (pl.col("after") == "-") & (pl.col("suffix") != "%") & (pl.col("gap") == "")
+    return parts.with_columns(
+        currency=pl.coalesce("currency", "last_currency").replace(_SAME_CURRENCY),
+        after=pl.when(is_hyphen).then(pl.lit("")).otherwise("after"),  # as in 5-star
+    )
+
+
+def _is_magnitude(*, any_letter: bool) -> pl.Expr:
+    suffix = pl.col("suffix")
+    plainly = pl.col("currency").is_not_null() | (
+        suffix.is_in(["k", "K", "M"]) & (pl.col("gap") == "")
+    )
+    letter = suffix.is_in(list(_MAGNITUDE_LETTERS)) & (plainly | any_letter)
+    return (suffix.is_in(list(_MAGNITUDE_WORDS)) | letter).fill_null(False)
+
+
+def _spelling_of(parts: pl.DataFrame) -> Spelling:
+    """A word means something only if nearly all agree: 1A, 2A, 1B are labels."""
+    numbers = parts["digits"].count()
+    worded = parts.filter(pl.col("suffix") != "%")
+    sure, possible = (
+        worded.select(_is_magnitude(any_letter=each).sum()).item() for each in (False, True)
+    )
+    magnitudes = bool(sure and possible >= NEARLY_ALL * len(worded))
+    if not magnitudes and len(worded):
+        unit = worded["suffix"].mode().sort()[0]
+        if (worded["suffix"] == unit).sum() >= NEARLY_ALL * numbers:
+            return Spelling(unit=unit)
+    flagged = worded["suffix"].str.contains(_FOOTNOTE_LETTERS) & (worded["gap"] == " ")
+    percent = pl.when(pl.col("suffix") == "%").then("suffix")
+    signs = parts.select(pl.coalesce(percent, "currency")).to_series().drop_nulls()
+    return Spelling(
+        unit=signs.mode().sort()[0] if len(signs) else None,
+        magnitudes=magnitudes,
+        footnotes=bool(len(worded) and flagged.all() and not magnitudes),
+    )
 
 
 @dataclass(frozen=True)
@@ -44,42 +117,54 @@ class Spellings:
     """A column of text, split into the parts of numbers, before a decimal mark is chosen."""
 
     parts: pl.DataFrame
-    unit: str | None  # the one that the column's numbers carry
+    spelling: Spelling
 
     @classmethod
-    def of(cls, text: pl.Series, *, known_units_only: bool = False) -> "Spellings":
-        # Normalizing would turn 10² into 102.
-        plain = (
-            text.str.replace("[0-9][²³¹⁰⁴-⁹⁻]", "/")
-            .str.normalize("NFKC")
-            .str.replace_many(_LOOKALIKES)
+    def of(cls, text: pl.Series, known: Spelling | None = None) -> "Spellings":
+        """With a `known` spelling, each cell is judged without the others."""
+        parts = _split(text)
+        spelling = _spelling_of(parts) if known is None else known
+        unit, suffix = (
+            spelling.unit and _SAME_CURRENCY.get(spelling.unit, spelling.unit),
+            pl.col("suffix"),
         )
-        parts = plain.str.extract_groups(_PARTS).struct.unnest()
-        parts = parts.with_columns(unit=pl.coalesce("unit", "currency"))
-        units = parts["unit"].drop_nulls()
-        unit = units.mode().sort()[0] if len(units) else None
-        # A word is a unit only when nearly all numbers carry it: 1A, 2A, 1B are labels.
-        if unit and not re.match(_KNOWN_UNIT, unit):
-            common = (units == unit).sum() >= 0.9 * parts["digits"].count()
-            unit = unit if common and not known_units_only else None
+        scaled = _is_magnitude(any_letter=spelling.magnitudes)
+        if not (spelling.magnitudes or (known and (unit is None or is_known_unit(unit)))):
+            scaled = pl.lit(False)
+        flagged = suffix.str.contains(_FOOTNOTE_LETTERS) & spelling.footnotes
+        exponents = _MAGNITUDE_WORDS | _MAGNITUDE_LETTERS
+        parts = parts.with_columns(
+            unit=pl.coalesce(pl.when(~(scaled | flagged)).then(suffix), "currency"),
+            magnitude=pl.when(scaled).then(suffix).replace_strict(exponents, default=None),
+        )
         fitting = pl.col("unit").is_null() | (pl.col("unit") == pl.lit(unit, pl.String))
+        if known and unit is None:
+            fitting |= pl.col("unit").str.contains(_KNOWN_UNIT)
         opened = (pl.col("before") == "(") | (pl.col("sign") == "(")
         closed = (pl.col("after") == ")") | (pl.col("close") == ")")
         signs = pl.sum_horizontal(pl.col("before", "sign") != "", pl.col("after") == "-")
-        digits = pl.when(fitting & (opened == closed) & (signs <= 1)).then("digits")
-        parts = parts.with_columns(digits=digits).with_columns(
+        parts = parts.with_columns(
+            digits=pl.when(fitting & (opened == closed) & (signs <= 1)).then("digits"),
+            other_unit=pl.when(fitting.not_().fill_null(True)).then("unit"),
+        ).with_columns(
             pl.col("digits").str.contains(grammar).alias(mark)
             for mark, grammar in _GRAMMARS.items()
         )
-        return cls(parts, unit)
+        return cls(parts, spelling)
+
+    @property
+    def readable(self) -> pl.Series:
+        return (self.parts["."] | self.parts[","]).fill_null(False)
+
+    def calling_for(self, mark: DecimalMark) -> pl.Series:
+        """Where only this mark can read the value."""
+        return (self.parts[mark] & ~self.parts["," if mark == "." else "."]).fill_null(False)
 
     @property
     def evidence(self) -> DecimalMark | None:
         """The mark that the column's own values call for."""
-        point, comma = (int(self.parts[mark].sum()) for mark in ".,")
-        if (self.parts["."] == self.parts[","]).all():
-            return None
-        return "." if point >= comma else ","
+        point, comma = int(self.calling_for(".").sum()), int(self.calling_for(",").sum())
+        return None if not point + comma else "." if point >= comma else ","
 
     @property
     def ambiguous_example(self) -> str | None:
@@ -99,7 +184,10 @@ class Spellings:
     def values(self, mark: DecimalMark) -> pl.Series:
         grouping = "[,' ]" if mark == "." else "[.' ]"
         digits = pl.col("digits").str.replace_all(grouping, "").str.replace(",", ".", literal=True)
-        size = pl.concat_str(digits, "exponent", ignore_nulls=True).cast(pl.Float64, strict=False)
+        # As an exponent, because 1.1 times 1000 is not exactly 1100.
+        power = "e" + pl.col("magnitude").cast(pl.String)
+        spelled = pl.concat_str(digits, "exponent", power, ignore_nulls=True)
+        size = spelled.cast(pl.Float64, strict=False)
         negative = pl.any_horizontal(pl.col("before", "sign", "after").is_in(["-", "("]))
         signed = pl.when(negative).then(-size).otherwise(size)
         scaled = pl.when(pl.col("unit") == "%").then(signed / 100).otherwise(signed)

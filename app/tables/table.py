@@ -13,10 +13,12 @@ from engine.service_api import Notice
 
 ColumnType: TypeAlias = Literal["number", "category", "datetime", "text"]
 DecimalMark: TypeAlias = Literal[".", ","]
-DateOrder: TypeAlias = Literal["day_first", "month_first"]
+DateOrder: TypeAlias = Literal["day_first", "month_first", "year_first"]
 Compression: TypeAlias = Literal["gzip", "bz2", "xz", "zip"]
 
 ISO_MOMENT = "%Y-%m-%dT%H:%M:%S%.fZ"
+# No number or date is longer. Python's patterns see no longer cell, which bounds their time.
+LONGEST_VALUE = 100
 WHITESPACE = "whitespace"
 _SEPARATOR_NAMES = {
     "comma": ",",
@@ -42,7 +44,7 @@ class ReadOptions(BaseModel):
         None, ge=0, le=1000, description="The line of the column names, from 1. 0 for none."
     )
     sheet: str | None = Field(None, description="A sheet's name, or its position from 1.")
-    date_order: DateOrder | None = Field(None, description="How to read 01/02/2024.")
+    date_order: DateOrder | None = Field(None, description="How to read 01/02/24.")
     types: dict[str, ColumnType] = Field({}, description='JSON, such as {"zip": "category"}.')
     missing_values: list[str] | None = Field(
         None, description='JSON, such as ["-999"]: the marks of a missing cell, in place of ours.'
@@ -91,6 +93,18 @@ class Format(BaseModel):
     header_row: int | None = None
     sheet: str | None = None
     date_order: DateOrder | None = None
+
+
+class Spelling(BaseModel):
+    """How a column's numbers or dates were written, as far as its cells showed it."""
+
+    model_config = ConfigDict(frozen=True)
+
+    decimal: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    unit: str | None = Field(None, description="Taken off the numbers. h:mm or m:ss for durations.")
+    magnitudes: bool = Field(False, description="Whether m and B after a number multiply it.")
+    footnotes: bool = Field(False, description="Whether letters such as p after one say nothing.")
 
 
 class ColumnSummary(BaseModel):

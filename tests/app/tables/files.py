@@ -37,3 +37,8 @@ def zipped(files):
         for name, data in files.items():
             archive.writestr(name, data)
     return content.getvalue()
+
+
+def column(*cells, separator=","):
+    """A CSV file in which these cells are the column x."""
+    return f"x{separator}g\n" + "".join(f'"{cell}"{separator}a\n' for cell in cells)

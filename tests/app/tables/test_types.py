@@ -7,11 +7,7 @@ from decimal import Decimal
 import polars as pl
 import pytest
 
-from tests.app.tables.files import parquet, workbook
-
-
-def column(*cells, separator=","):
-    return f"x{separator}g\n" + "".join(f'"{cell}"{separator}a\n' for cell in cells)
+from tests.app.tables.files import column, parquet, workbook
 
 
 def test_a_late_stray_word_is_named(read):
@@ -29,7 +25,9 @@ def test_a_late_decimal_comma_is_read(read):
     [
         ["01234", "90210"],
         ["1A", "2A", "3A", "1B"],
-        ["5k", "7k", "2k", "900"],
+        ["1M", "3M", "1Y", "2Y"],
+        ["2008-09", "2009-10", "2012-13"],
+        ["2008/09", "2009/10"],
         ["10²", "10³"],
         ["none", "missing"],
         ["1-5", "6-10"],
@@ -54,11 +52,9 @@ def test_ambiguous_dates_are_not_guessed(read):
     assert read(content, date_order="month_first").values["x"][0] == datetime(2024, 1, 2)
 
 
-def test_a_short_year_that_could_come_first_is_reported(read):
-    assert "year" in read(column("24-01-15", "24-01-16")).warnings["date_order_assumed"]
-
-
-@pytest.mark.parametrize("number", [20240101, 45292, 1704067200, 1704067200000])
+@pytest.mark.parametrize(
+    "number", [20240101, 202401, 45292, 1704067200, 1704067200 * 10**3, 1704067200 * 10**9]
+)
 def test_numbered_dates_on_request(read, number):
     assert read(column(number), types={"x": "datetime"}).values["x"] == [datetime(2024, 1, 1)]
 

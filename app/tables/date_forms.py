@@ -1,0 +1,112 @@
+"""The grammar of dates, periods and timestamps, in lower case."""
+
+import re
+
+from app.tables.table import LONGEST_VALUE
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+MONTHS = {
+    spelling: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for spelling in (name, name[:3], name[:4])
+}
+# Hours east of UTC. CST, IST and BST are taken as the American, the Indian and the British.
+ZONES = {
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "mez": 1,
+    "cest": 2,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "sast": 2,
+    "msk": 3,
+    "ist": 5.5,
+    "sgt": 8,
+    "hkt": 8,
+    "awst": 8,
+    "jst": 9,
+    "kst": 9,
+    "acst": 9.5,
+    "acdt": 10.5,
+    "aest": 10,
+    "aedt": 11,
+    "nzst": 12,
+    "nzdt": 13,
+    "brt": -3,
+    "est": -5,
+    "edt": -4,
+    "cst": -6,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+    "akst": -9,
+    "akdt": -8,
+    "hst": -10,
+}
+_NAME = "(?:" + "|".join(sorted(MONTHS, key=len, reverse=True)) + r")\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
+_YEAR = "([0-9]{4}|[0-9]{2})"
+_TIME = (
+    r"(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?"
+    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?P<offset>[-+][0-9]{2}(?::?[0-9]{2})?)?"
+    rf"(?P<zone>{'|'.join(ZONES)})?(?P<place>[a-z]+/[a-z_/-]+)?"
+)
+_CLOCK_AND_ZONE = "[0-9:]{5,8}(?: [-+a-z0-9]{1,5})?"
+_PIECE = rf"(?:[0-9]{{1,4}}|{_NAME})"
+_DAY = (
+    rf"{_WEEKDAY}(?P<first>{_PIECE})(?:st|nd|rd|th)?(?P<mark>[-/. ]|\. )(?P<middle>{_PIECE})"
+    r"(?:(?:st|nd|rd|th)?(?:[-/. ]|, )(?P<last>[0-9]{1,4}))?"
+)
+_PERIOD = (
+    r"(?P<year>[0-9]{4}|[0-9]{2})~(?P<period>[qhsw])(?P<count>[0-9]{1,2})(?:-?(?P<weekday>[1-7]))?"
+)
+PARTS = rf"^(?:{_PERIOD}|(?:{_DAY})?(?:(?:^|t|,? +){_TIME})?)$"
+
+# Other spellings, and the form in PARTS that each is brought to. They apply in this order.
+RESPELLINGS = {
+    r" {2,}": " ",
+    r"([ap])\.m\.": r"\1m",
+    # Zones: a name after the offset adds nothing.
+    r"(:[0-9]{2}.{0,14}(?:[-+][0-9]{2}:?[0-9]{2}|z)) ?(?:\[.+\]|\(.+\)| [a-z]{3,4})$": r"\1",
+    r"(gmt|utc) ?([-+])([0-9](?::[0-9]{2})?)$": r"\1\g<2>0\3",
+    # SAS and Stata, Apache's logs, Unix's date, Oracle and Db2, SQL Server, basic ISO 8601.
+    rf"^([0-9]{{1,2}})({_NAME}){_YEAR}\b": r"\1 \2 \3",
+    rf"^([0-9]{{1,2}}[ /]{_NAME}[ /][0-9]{{2,4}}):": r"\1 ",
+    rf"^{_WEEKDAY}({_NAME} [0-9]{{1,2}}) ({_CLOCK_AND_ZONE}) ([0-9]{{4}})$": r"\1 \3 \2",
+    r"^(\w+-\w+-[0-9]+)[ -]([0-9]{1,2})\.([0-9]{2})\.([0-9]{2})": r"\1 \2:\3:\4",
+    r"(:[0-9]{2}:[0-9]{2}):([0-9]{3})([ap]m)$": r"\1.\2\3",
+    r"^([0-9]{4})([0-9]{2})([0-9]{2})[t ]([0-9]{2}):?([0-9]{2}):?([0-9]{2})": r"\1-\2-\3 \4:\5:\6",
+    r"^([0-9]{4}-[0-9]{2}-[0-9]{2})[t ]([0-9]{2})$": r"\1 \2:00",
+    # Months, quarters, half years and weeks.
+    r"^([0-9]{4})[- ]?m([0-9]{1,2})$": r"\1-\2",
+    rf"^([0-9]{{4}}) ?({_NAME})$": r"\1-\2",
+    rf"^({_NAME})(?: ?')?{_YEAR}$": r"\1-\2",
+    r"^([0-9]{4})[-/_ ]?([qhsw][0-9])": r"\1~\2",
+    r"^([qhs][1-4]|w[0-9]{1,2})[-/ ]([0-9]{4})$": r"\2~\1",
+    r"^(q[1-4])(?:[-/]| ?')([0-9]{2})$": r"\2~\1",
+    rf"^([1-4])q ?{_YEAR}$": r"\2~q\1",
+}
+_PARTS = re.compile(PARTS)
+_RESPELLINGS = [(re.compile(pattern), form) for pattern, form in RESPELLINGS.items()]
+
+
+def looks_like_date(cell: str) -> bool:
+    """For one cell, without its column."""
+    if len(text := cell.lower()) > LONGEST_VALUE:
+        return False
+    for pattern, form in () if _PARTS.match(text) else _RESPELLINGS:
+        text = pattern.sub(form, text)
+    if (found := _PARTS.match(text)) is None:
+        return False
+    first = found["first"] or ""
+    month_and_year = first in MONTHS and (found["mark"] != " " or len(found["middle"]) == 4)
+    return bool(
+        found["last"] or found["hour"] or found["year"] or len(first) == 4 or month_and_year
+    )

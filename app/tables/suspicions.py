@@ -1,0 +1,115 @@
+"""Columns that were read by the rules, and may still not mean what they seem to."""
+
+import re
+
+import polars as pl
+
+from app.errors import listed, quoted
+from app.tables.drafts import Draft
+
+MOST_CODES = 3
+_DATE_NAME = re.compile(r"date|datum|fecha|^day$|time|month|period", re.IGNORECASE)
+_NUMBERED_DAY = r"^(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])(?:[0-2][0-9]|3[01])?$"
+# Runs of nines and their neighbours, round negatives, and the ends of integers' ranges.
+_CODE = re.compile(
+    r"-(9+[78]?|9+\.9+|[1-9]00+|666+|777+|888+|32767|32768|214748364[78])"
+    r"|99+[78]?|99+\.9+|7777+|8888+|32767|65535|2147483647|-?[0-9.]+e\+[23][0-9]"
+)
+_PLACEHOLDER_DAYS = (
+    *("0001-01-01", "1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1970-01-01"),
+    *("2099-12-31", "2999-12-31", "9999-01-01", "9999-12-31"),
+)
+
+
+def check_numbers(column: Draft, values: pl.Series) -> None:
+    if not values.count():
+        return
+    low, high = (float(end) for end in (values.min(), values.max()))  # type: ignore[arg-type]
+    if column.asked is None and _may_be_dates(column.name, values, low, high):
+        column.warn(
+            "dates_as_numbers",
+            "is read as numbers, but looks like dates as spreadsheets or databases number them. If "
+            "so, set its type to datetime in 'types'.",
+        )
+    ends = [sign for sign, end in ((-1, low), (1, high)) if _CODE.fullmatch(_spelled(end))]
+    if codes := [code for sign in ends for code in _far_codes(values.cast(pl.Float64), sign)]:
+        _warn_of_codes(
+            column, list(map(_spelled, codes)), int(values.cast(pl.Float64).is_in(codes).sum())
+        )
+    if column.text is not None and values.dtype.is_float() and max(-low, high) >= 2**53:
+        long = column.text.filter(column.text.str.contains("^-?[0-9]{16,}$"))
+        if len(long):
+            column.warn(
+                "digits_lost",
+                f"holds whole numbers such as {quoted(long[0])}, rounded to 16 digits. If they are "
+                "keys, set its type to text in 'types'.",
+            )
+
+
+def check_dates(column: Draft, values: pl.Series) -> None:
+    present = values.drop_nulls()
+    for end in {present.min(), present.max()}:
+        if (day := str(end)[:10]) in _PLACEHOLDER_DAYS:
+            others = present.filter(present != end).cast(pl.Int64)
+            at = (present == end).arg_true()[0]
+            if others.n_unique() > 1 and _is_far(present.cast(pl.Int64)[at], others):
+                written = day if column.text is None else column.text.filter(values == end)[0]
+                _warn_of_codes(column, [written], len(present) - len(others))
+
+
+def check_levels(column: Draft, levels: pl.Series) -> None:
+    """Beside EU and AS, or DE and FR, NA may be a place."""
+    if column.cells is None or not len(levels) or not levels.str.contains("^[A-Z]{2,5}$").all():
+        return
+    if "NA" not in levels and (count := (column.cells == "NA").sum()):
+        column.warn(
+            "missing_mark_assumed",
+            f"holds NA in {count:,} rows beside codes such as {quoted(levels.min())}, and those "
+            "count as missing. If NA is a code too, set 'missing_values' to [].",
+        )
+
+
+def _spelled(number: float) -> str:
+    return repr(number).removesuffix(".0")
+
+
+def _may_be_dates(name: str, values: pl.Series, low: float, high: float) -> bool:
+    if not _DATE_NAME.search(name):
+        in_span = (low >= 190_001 and high <= 209_912) or (low >= 19_000_101 and high <= 20_991_231)
+        return in_span and values.n_unique() > 4 and _all_spell_days(values)
+    spans = ((20_000, 80_000), (19_000_101, 21_001_231), (6e8, 4e9), (6e11, 4e12))
+    return any(start <= low and high <= end for start, end in spans) or _all_spell_days(values)
+
+
+def _all_spell_days(values: pl.Series) -> bool:
+    parts = (values.head(100), values)  # the first rows usually settle it
+    return all(part.cast(pl.String).str.contains(_NUMBERED_DAY).all() for part in parts)
+
+
+def _far_codes(values: pl.Series, sign: int) -> list[float]:
+    """Those at one end of the column that look like codes, and stand apart from the rest."""
+    others, codes = values.drop_nulls(), []
+    for _ in range(MOST_CODES):
+        end = float(others.max() if sign > 0 else others.min())  # type: ignore[arg-type]
+        others = others.filter(others != end)
+        if not _CODE.fullmatch(_spelled(end)) or others.min() == others.max():
+            break
+        codes.append(end)
+        # Among quantities that are never negative, a repeated negative needs no great distance.
+        if _is_far(end, others) or (end < 0 and (others >= 0).all() and (values == end).sum() > 1):
+            return codes
+    return []
+
+
+def _is_far(value: float, others: pl.Series) -> bool:
+    low, high = (float(end) for end in (others.min(), others.max()))  # type: ignore[arg-type]
+    return max(low - value, value - high) > high - low
+
+
+def _warn_of_codes(column: Draft, codes: list[str], rows: int) -> None:
+    column.warn(
+        "suspected_missing_code",
+        f"is {listed(codes, between=' or ')} in {rows:,} row{'s' * (rows > 1)}, far from its other "
+        "values, which would distort a fit. If that marks a missing value, list it in "
+        "'missing_values'.",
+    )

@@ -1,0 +1,137 @@
+"""No value changes its meaning in silence."""
+
+from datetime import datetime
+
+import pytest
+
+from tests.app.tables.files import column
+
+MORNING = datetime(2024, 1, 15, 9, 30)
+DATES = {
+    datetime(2023, 4, 1): (
+        "Apr-23|Apr/23|APR23|APR2023|Apr '23|2023 Apr|2023-Apr|2023M04|2023m4|2023-M04|April 2023|"
+        "2023Q2|2023-Q2|2023 q2|Q2 2023|Q2-23|Q2'23|2Q23|2Q2023"
+    ),
+    datetime(2023, 7, 1): "2023H2|2023-S2|H2 2023",
+    datetime(2024, 12, 30): "2025-W01|2025W01|2025-W01-1|2025W011|W1 2025",
+    MORNING: (
+        "2024/01/15 10:30:00 AM GMT+1|2024-01-15 15:00 UTC+5:30|2024-01-15 10:30:00+01|"
+        "2024-01-15 10:30:00 CET|1/15/2024 1:30 a.m. PST|2024-01-15 04:30:00.000 America/New_York|"
+        "2024-01-15T10:30:00+01:00[Europe/Paris]|2024-01-15 09:30:00 +0000 UTC|"
+        "Mon Jan 15 2024 10:30:00 GMT+0100 (Central European Standard Time)|"
+        "Mon Jan 15 09:30:00 UTC 2024|Mon Jan 15 09:30:00 +0000 2024|15/Jan/2024:09:30:00 +0000|"
+        "15JAN2024:09:30:00|15JAN24:09:30:00.000|15jan2024 09:30:00|15-JAN-24 09.30.00.000000 AM|"
+        "2024-01-15-09.30.00.000000|Jan 15 2024  9:30AM|Jan 15 2024 09:30:00:000AM|"
+        "2024-01-15 10:30:00.0000000 +01:00|20240115T093000Z|Mon, 15 Jan 2024 09:30:00 GMT"
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    ("cell", "moment"), [(cell, at) for at, cells in DATES.items() for cell in cells.split("|")]
+)
+def test_periods_and_timestamps(read, cell, moment):
+    table = read(column(cell, "", cell))
+    assert (table.values["x"], table.warnings) == ([moment, None, moment], {})
+
+
+@pytest.mark.parametrize(
+    ("cells", "values", "warning"),
+    [
+        (["950", "1.1K", "2.1M", "3B"], [950, 1100, 2_100_000, 3e9], "magnitude_applied"),
+        (["5k", "7k"], [5000, 7000], "magnitude_applied"),
+        (["$1.2M", "$950", "($3.5bn)", "$4m"], [1.2e6, 950, -3.5e9, 4e6], "magnitude_applied"),
+        (["1,5 Mio. €", "800 €"], [1.5e6, 800], "magnitude_applied"),
+        (["300 K", "310 K"], [300, 310], "unit_removed"),
+        (["5-star", "3-star"], [5, 3], "unit_removed"),
+        (["5m", "7m"], [5, 7], "unit_removed"),
+        (["$5", "USD 6"], [5, 6], "unit_removed"),
+        ([" $1,200.50 ", " $(300.00)", " $-   ", "$   7"], [1200.5, -300, 0, 7], "unit_removed"),
+        (["1,50 €", "-   €", "12,- €"], [1.5, 0, 12], "unit_removed"),
+        (["$5", "-", "$6"], [5, None, 6], "missing_mark_assumed"),
+        (
+            ["58.1 p", ":", "71.0 e", "33.3", "45.1 ep"],
+            [58.1, None, 71, 33.3, 45.1],
+            "footnotes_removed",
+        ),
+        (["8.5*", "9.5", "3 (p)", "4[1]"], [8.5, 9.5, 3, 4], None),
+        (["1:05:10", "31:02:00", "-0:00:30"], [3910, 111_720, -30], "unit_removed"),
+        (["59:30", "1:02:10"], [3570, 3730], "unit_removed"),
+        (["1:23.5", "0:59.25"], [83.5, 59.25], "unit_removed"),
+        (["8:15", "37:30"], [29_700, 135_000], "unit_removed"),
+        (
+            ["0 days 01:05:00", "-1 days +23:00:00", "1 day, 2:00:00"],
+            [3900, -3600, 93_600],
+            "unit_removed",
+        ),
+        (["1h 5m", "45m", "2 min 30 s"], [3900, 2700, 150], "unit_removed"),
+        (["PT1H5M", "P1DT0H0M1.5S"], [3900, 86_401.5], "unit_removed"),
+        (["12345678901234567890", "1"], [1.2345678901234567e19, 1], "digits_lost"),
+        (["202311", "202312", "202401", "202402", "202403"], None, "dates_as_numbers"),
+    ],
+)
+def test_numbers(read, cells, values, warning):
+    table = read(column(*cells))
+    assert table.values["x"] == (values or list(map(int, cells)))
+    assert warning in table.warnings if warning else not table.warnings
+    assert "stray_values" not in table.warnings
+
+
+def test_clock_times_are_seconds_on_request(read):
+    assert read(column("1:05:10", "8:15:00"), types={"x": "number"}).values["x"] == [3910, 29_700]
+
+
+def test_another_columns_comma_does_not_silently_make_thousands(read):
+    content = "lat;price\n48.137;12,5\n52.520;13,5\n"
+    assert "48137" in read(content).warnings["ambiguous_number"]
+    assert read(content, decimal=".").values == {"lat": [48.137, 52.52], "price": [12.5, 13.5]}
+
+
+@pytest.mark.parametrize("mark", "-/.")
+def test_a_short_year_that_could_come_first_is_reported(read, mark):
+    content = column(*(mark.join(["24", "01", day]) for day in ("15", "16")))
+    assert "year_first" in read(content).warnings["date_order_assumed"]
+    assert read(content, date_order="year_first").values["x"][0] == datetime(2024, 1, 15)
+
+
+@pytest.mark.parametrize(
+    ("years", "warned"),
+    [([1949, 1955, 1971, 1988], True), ([1971, 1999, 2005, 2024], False), ([2062, 2065], True)],
+)
+def test_two_digit_years_stay_together(read, years, warned):
+    table = read(column(*(f"15-Mar-{year % 100:02}" for year in years)))
+    assert [day.year for day in table.values["x"]] == years
+    assert ("century_assumed" in table.warnings) == warned
+
+
+def test_a_day_that_was_taken_for_a_year_is_reported(read):
+    assert "day" in read(column("Jan-14", "Jan-15", "Jan-16")).warnings["date_order_assumed"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "code"),
+    [
+        ([12.1, -999, 13.4], "-999"),
+        ([315.7, -99.99, 317.4], "-99.99"),
+        ([2, 1479, -200, -200, 166], "-200"),
+        ([1, 2, 5, 998, 999], "999 or 998"),
+        (["2024-01-13", "9999-12-31", "2024-03-01"], "9999-12-31"),
+        ([199, 499, 999, 750], None),
+        ([-200, -150, 0, 180], None),
+        ([0, 999, 0], None),
+    ],
+)
+def test_codes_for_missing_values(read, cells, code):
+    message = read(column(*cells)).warnings.get("suspected_missing_code")
+    assert message is None if code is None else f"is {code} in" in message
+    if code:
+        assert "'missing_values'" in message
+        mended = read(column(*cells), missing_values=code.split(" or "))
+        assert (None in mended.values["x"], mended.warnings) == (True, {})
+
+
+def test_na_beside_codes_is_reported(read):
+    content = column("NA", "EU", "AS", "EU")
+    assert "'missing_values'" in read(content).warnings["missing_mark_assumed"]
+    assert read(content, missing_values=[]).values["x"][0] == "NA"
+    assert not read(column("NA", "red", "blue")).warnings

@@ -11,9 +11,11 @@ from app.tables.conventions import settle_conventions
 from app.tables.drafts import draft
 from app.tables.inference import finish
 from app.tables.limits import check_shape
-from app.tables.margins import Rows, drop_margins, is_blank, sums_the_rest
+from app.tables.margins import Rows, drop_margins, is_blank
+from app.tables.missing import blanked
 from app.tables.names import find_name, matches, unique_names
 from app.tables.roles import find_role
+from app.tables.subtotals import drop_totals
 from app.tables.table import (
     Cells,
     Column,
@@ -34,8 +36,7 @@ def typed_table(
 ) -> Table:
     check_shape(config, cells.frame.height - 999)
     rows = Rows(cells.frame, cells.first_line, list(cells.warnings))
-    droppable = cells.blank_rows if expected.keeps_gaps else None
-    drop_margins(rows, cells.names, droppable, keep_totals=options.keep_totals)
+    drop_margins(rows, cells.names, cells.above_data, keep_totals=options.keep_totals)
     in_use = [
         at for at, values in enumerate(rows.frame) if cells.names[at] or not is_blank(values).all()
     ]
@@ -61,8 +62,14 @@ def typed_table(
     typed = [finish(column, rows, options, cells.format, expected) for column in drafts]
     rows.warnings += [warning for column in drafts for warning in column.warnings]
     rows.frame = pl.DataFrame({slot(at): values for at, (_, values) in enumerate(typed)})
-    if not options.keep_totals and sums_the_rest([v for kind, v in typed if kind == "number"]):
-        rows.drop_totals()
+    if not options.keep_totals:
+        labels = [values for kind, values in typed if kind in ("category", "text")]
+        labels += [  # such as 'Total' under a column of years
+            blanked(column.text, values.is_not_null())
+            for column, (_, values) in zip(drafts, typed, strict=True)
+            if column.text is not None and column.text.count() > values.count()
+        ]
+        drop_totals(rows, labels, [values for kind, values in typed if kind == "number"])
     if cells.format.type == "csv" and cells.format.decimal is None:
         settled = not any(warning.code == "ambiguous_number" for warning in rows.warnings)
         agreed = not any(column.numbers and column.numbers.evidence for column in drafts)

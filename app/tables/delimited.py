@@ -1,94 +1,87 @@
 """CSV and its relatives. Polars reads a regular file; anything else is first rewritten as one."""
 
-import csv
 import re
-from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
 
 import polars as pl
 
 from app.config import MIB, Config
-from app.errors import listed
-from app.tables.dialect import NO_SEPARATOR, find_separator, records, sample_rows
-from app.tables.encoding import Text
+from app.errors import quoted
+from app.tables.dialect import NO_SEPARATOR, find_separator, sample_rows
+from app.tables.irregular import Body, Rewriting, escapes_quotes, with_doubled_quotes
 from app.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout, is_value
 from app.tables.limits import check_shape
-from app.tables.margins import ROW_COUNT
 from app.tables.numbers import marks_allowed
-from app.tables.table import (
-    WHITESPACE,
-    Cells,
-    Expectations,
-    Format,
-    ReadOptions,
-    no_rows,
-    slot,
-    unreadable,
-)
+from app.tables.roles import is_id_name
+from app.tables.table import WHITESPACE, Cells, Format, ReadOptions, no_rows, slot, unreadable
 from engine.service_api import Notice
 
 LONGEST_LINE = 16 * MIB
+_Schema = dict[str, type[pl.DataType]]
 _PLAIN_NUMBER = re.compile(r"[-+]?(?:0|[1-9][0-9]{0,14})?(?:\.[0-9]*)?(?:[eE][-+]?[0-9]+)?")
 
 
-@dataclass(frozen=True)
-class _Body:
-    """The data rows of a file."""
-
-    path: Path
-    separator: str
-    first_line: int
-    width: int
-    named: int  # the columns that the header accounts for
-
-
 def read_delimited(
-    text: Text, folder: Path, options: ReadOptions, config: Config, expected: Expectations
+    path: Path, folder: Path, options: ReadOptions, config: Config, *, as_text: bool
 ) -> Cells:
-    lines = _first_lines(text.path, options.header_row or 0)
+    lines = _first_lines(path, options.header_row or 0)
+    if escapes_quotes(lines):
+        path = with_doubled_quotes(path, folder / "unescaped")
+        lines = _first_lines(path, options.header_row or 0)
     separator = options.separator or find_separator(lines)
     sample = sample_rows(lines, separator, SAMPLE_ROWS + (options.header_row or 0))
     check_shape(config, columns=max((row.filled for row in sample), default=0))
-    _name_row_labels(sample, lines)
-    layout = find_layout(sample, options.header_row)
-    names = _names(layout)
-    width = max(len(names), *(len(row.cells) for row in layout.data))
+    warnings = _name_row_labels(sample, lines)
+    layout = find_layout(sample, options.header_row, spaced=separator == WHITESPACE)
+    names = _names(layout, warnings)
     check_shape(config, columns=len(names))
-    named = len(names) if layout.header else width
-    first_line = layout.data[0].line
-    if expected.keeps_gaps and layout.header:
-        gaps = {row.line for row in sample if not row.filled and len(row.cells) >= named}
-        while first_line - 1 in gaps:
-            first_line -= 1
-    body = _Body(text.path, separator, first_line, min(width, named + 50), named)
+    body = _body(path, separator, sample, layout, len(names))
     schema, shows_point = _schema(layout, body, options)
-    as_text = any(kind != "number" for kind in (options.types | expected.types).values())
-    if as_text or options.missing_values is not None:
-        schema, shows_point = dict.fromkeys(schema, pl.String), False
+    text_schema: _Schema = dict.fromkeys(schema, pl.String)
+    if options.missing_values is not None or set(options.types.values()) - {"number"}:
+        schema, shows_point = text_schema, False
+    elif as_text or body.first_line < body.first_data_line:
+        schema = text_schema
     spaced_quotes = any(re.search(f'(?:^|{re.escape(separator)}) +"', line) for line in lines)
     frame = None if separator == WHITESPACE or spaced_quotes else _read(body, schema, config)
-    warnings = list(layout.warnings)
-    blank_rows: list[int] = []
+    rewriting, regular = Rewriting(body), body
     if frame is None or not _is_regular(frame, body):
-        regular, short_lines, blank_rows = _rewritten(body, folder / "regular", config)
-        frame = _read(regular, schema, config)
+        regular = rewriting.write(folder / "regular", config)
+        frame = _read(regular, text_schema, config)
         if frame is None:
             raise unreadable("The file is not valid CSV. Save it again, or set 'separator'.")
-        if short_lines:
-            message = (
-                f"Fewer fields than the header on line {listed(short_lines)}. The last columns "
-                "there count as missing; check that no value has slipped into another column."
-            )
-            warnings.append(Notice("short_rows", message))
+        frame = frame[: rewriting.end]
     found = Format(
         type="csv",
         separator=None if separator == NO_SEPARATOR else separator,
         decimal="." if shows_point else None,
         header_row=layout.header_row,
     )
-    names += [""] * (body.width - len(names))
-    return Cells(frame, names, found, body.first_line, warnings, blank_rows=blank_rows)
+    return Cells(
+        frame,
+        names + [""] * (body.width - len(names)),
+        found,
+        body.first_line,
+        [*layout.warnings, *warnings, *rewriting.warnings()],
+        blank_rows=rewriting.blank_rows,
+        above_data=body.first_data_line - body.first_line,
+    )
+
+
+def _body(path: Path, separator: str, sample: list[Row], layout: Layout, names: int) -> Body:
+    width = max(names, *(len(row.cells) for row in layout.data))
+    named, data_line = names if layout.header else width, layout.data[0].line
+    if layout.header:
+        under = (row.line for row in sample if row.line > layout.header.line and row.cells)
+        first_line = min(under)
+    else:
+        gaps = {row.line for row in sample if not row.filled and len(row.cells) >= named}
+        first_line = data_line
+        while first_line - 1 in gaps:
+            first_line -= 1
+    full = [row.cells for row in layout.data if len(row.cells) == named]
+    worded = [at for at in range(named) if not any(is_value(cells[at]) for cells in full[:20])]
+    return Body(path, separator, first_line, data_line, min(width, named + 50), named, worded)
 
 
 def _first_lines(path: Path, beyond: int) -> list[str]:
@@ -108,7 +101,7 @@ def _first_lines(path: Path, beyond: int) -> list[str]:
     return lines
 
 
-def _name_row_labels(sample: list[Row], lines: list[str]) -> None:
+def _name_row_labels(sample: list[Row], lines: list[str]) -> list[Notice]:
     """R's write.table quotes its row names and gives them no heading."""
     if len(sample) > 1 and all(lines[row.line - 1].startswith('"') for row in sample):
         names, *data = sample
@@ -116,9 +109,21 @@ def _name_row_labels(sample: list[Row], lines: list[str]) -> None:
         by_title = len(names.cells) == 1 and not any(map(is_value, data[0].cells))
         if len(labels) == len(data) and any(row.cells[-1] for row in data) and not by_title:
             names.cells.insert(0, "")
+            return [_one_name_short(names.cells, data[0])]
+    return []
 
 
-def _names(layout: Layout) -> list[str]:
+def _one_name_short(names: list[str], row: Row) -> Notice:
+    at, how = (0, "last column has none") if names[0] else (1, "first column is taken as row names")
+    return Notice(
+        "header_one_short",
+        f"The header has one name fewer than the rows have fields, so the {how}, and "
+        f"{quoted(names[at])} holds {quoted(row.cells[at])}. If that gives the columns the wrong "
+        "names, add the missing name.",
+    )
+
+
+def _names(layout: Layout, warnings: list[Notice]) -> list[str]:
     if layout.header is None:
         return []
     names, data = list(layout.header.cells), layout.data
@@ -128,13 +133,12 @@ def _names(layout: Layout) -> list[str]:
     numbered = all(row.cells[0].isdecimal() for row in data)
     worded = not any(is_value(row.cells[0]) for row in data)
     if one_short and labels and (numbered or worded) and any(row.cells[-1] for row in data):
-        return ["", *names]
+        names = [*names, ""] if numbered and is_id_name(names[0]) else ["", *names]
+        warnings.append(_one_name_short(names, data[0]))
     return names
 
 
-def _schema(
-    layout: Layout, body: _Body, options: ReadOptions
-) -> tuple[dict[str, type[pl.DataType]], bool]:
+def _schema(layout: Layout, body: Body, options: ReadOptions) -> tuple[_Schema, bool]:
     """Which columns Polars may try as floats, and whether the sample shows a decimal point.
 
     This is only a short cut: one cell that does not fit has the file read again as text.
@@ -158,7 +162,7 @@ def _schema(
     return {slot(at): kind for at, kind in enumerate(types)}, shows_point
 
 
-def _read(body: _Body, schema: dict[str, type[pl.DataType]], config: Config) -> pl.DataFrame | None:
+def _read(body: Body, schema: _Schema, config: Config) -> pl.DataFrame | None:
     most_rows = min(config.max_rows, config.max_decompressed_bytes // 8 // body.width + 2**20)
     small = body.path.stat().st_size < most_rows * body.width
     for types in (schema, dict.fromkeys(schema, pl.String)):
@@ -178,7 +182,7 @@ def _read(body: _Body, schema: dict[str, type[pl.DataType]], config: Config) -> 
     return None
 
 
-def _is_regular(frame: pl.DataFrame, body: _Body) -> bool:
+def _is_regular(frame: pl.DataFrame, body: Body) -> bool:
     """Whether every row surely has the header's fields: Polars pads short rows silently."""
     if any(cells.null_count() < frame.height for cells in frame.get_columns()[body.named :]):
         return False
@@ -194,45 +198,3 @@ def _is_regular(frame: pl.DataFrame, body: _Body) -> bool:
         int(cells.str.count_matches(body.separator, literal=True).sum()) for cells in texts
     )
     return separators - quoted == frame.height * (body.width - 1)
-
-
-def _rewritten(body: _Body, target: Path, config: Config) -> tuple[_Body, list[str], list[int]]:
-    """The rows as plain CSV of one width, the lines that were short, and the blank rows."""
-    short: list[int] = []
-    blank: list[int] = []
-    line = body.first_line
-    with body.path.open(encoding="utf-8") as source, target.open("w", encoding="utf-8") as plain:
-        writer = csv.writer(plain, lineterminator="\n")
-        lines = islice(source, body.first_line - 1, None)
-        for row, (line, cells) in enumerate(records(lines, body.separator, body.first_line)):
-            if len(cells) != body.named:
-                if body.named > 1 and not "".join(cells).strip():
-                    blank.append(row)
-                cells = _fitted(cells, line, body, short)
-                check_shape(config, line - body.first_line - 1000, body.width)
-            writer.writerow(cells + [""] * (body.width - len(cells)))
-    with body.path.open("rb") as raw:
-        raw.seek(-1, 2)
-        ends_mid_line = raw.read() != b"\n"
-    if short == [line] and ends_mid_line:
-        raise unreadable(
-            f"The file ends in the middle of line {line}, so it seems cut off. Send it again, or "
-            "remove that line."
-        )
-    return replace(body, path=target, separator=",", first_line=1), list(map(str, short)), blank
-
-
-def _fitted(cells: list[str], line: int, body: _Body, short: list[int]) -> list[str]:
-    first = cells[0].strip() if cells else ""
-    worded = not is_value(first) or ROW_COUNT.fullmatch(first) is not None
-    is_note = bool(first) and worded and not any(map(is_value, cells[1:2]))
-    if first.startswith("#") or (is_note and body.separator == WHITESPACE):
-        return [" ".join(cells)]
-    if any(cell.strip() for cell in cells[body.named :]):
-        raise unreadable(
-            f"Line {line} has {len(cells)} fields, and the table has {body.named} columns. Quote "
-            "values that hold the separator, or set 'separator' or 'header_row'."
-        )
-    if len(cells) < body.named and first and not (is_note and len(cells) == 1):
-        short.append(line)
-    return cells[: body.named]

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 
 from app.errors import InvalidError
@@ -95,11 +96,35 @@ def find_separator(lines: list[str]) -> str:
     written = [line.strip().strip('"') for line in lines[:SAMPLE_ROWS] if line.strip()]
     if not any(line.strip(",;\t| ") for line in written):
         return ","
-    if _is_one_column(written):
+    spans_lines = any(line.count('"') % 2 for line in lines[:SAMPLE_ROWS])
+    if not spans_lines and _is_one_column(written):
         return NO_SEPARATOR
     scores = {separator: _agreement(lines, separator) for separator in SEPARATORS}
     best = max(scores, key=scores.__getitem__)
+    if scores[WHITESPACE] >= scores[best] > 0 and _leaves_numbers_unsplit(lines, best):
+        return WHITESPACE
     return best if scores[best] else NO_SEPARATOR
+
+
+def _leaves_numbers_unsplit(lines: list[str], separator: str) -> bool:
+    with suppress(InvalidError):
+        rows = sample_rows(lines, separator)[-10:]
+        return all(any(map(_holds_spaced_numbers, row.cells)) for row in rows)
+    return False
+
+
+def _holds_spaced_numbers(cell: str) -> bool:
+    pieces = cell.split()
+    return len(pieces) > 1 and all(map(marks_allowed, pieces[:50])) and not marks_allowed(cell)
+
+
+def hidden_separator(name: str, cells: list[str]) -> str | None:
+    """A sign that splits a lone column's name and each of its cells into as many fields."""
+    for sign in dict.fromkeys(re.findall(r"[\t!#$&*,:;@^`|~¦§]", name)):
+        widths = {len(re.sub('"[^"]*"', "", line).split(sign)) for line in [name, *cells]}
+        if cells and len(widths) == 1 and not all(map(marks_allowed, cells)):
+            return str(sign)
+    return None
 
 
 def _is_one_column(lines: list[str]) -> bool:

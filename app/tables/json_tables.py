@@ -18,6 +18,7 @@ from app.tables.table import Cells, Format, ReadOptions, no_rows, slot, unreadab
 from engine.service_api import Notice
 
 LINES_AT_ONCE = 20_000
+WRAPPING_LEVELS = 4
 _PREAMBLE = re.compile(rb"\A(?:\s*(?:```|//|#).*\n)+")
 _OPENING = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[\[{\]"]|[-0-9][-+0-9.eE]*\s*[,\]]\s*[-0-9]|$))')
 
@@ -73,6 +74,11 @@ def _line_batches(path: Path, config: Config) -> Iterator[list[Any]]:
 
 def _from_document(document: Any, options: ReadOptions, config: Config) -> Cells:
     found = Format(type="json")
+    if (inner := _wrapped_table(document)) is not None:
+        cells = _from_document(inner[1], options, config)
+        message = f"The table under {quoted(inner[0])} was read, and the rest of the JSON left out."
+        cells.warnings.append(Notice("table_chosen", message))
+        return cells
     if isinstance(document, dict):
         names, data = document.get("columns"), document.get("data")
         if isinstance(names, list) and (data == [] or _all(data, list)):
@@ -89,10 +95,43 @@ def _from_document(document: Any, options: ReadOptions, config: Config) -> Cells
         elif _all(members, dict):
             return _from_nested(document, found, config)
         else:
-            document = [document]
+            cells = _from_records(iter([[document]]), found, config)
+            if any(isinstance(member, list | dict) for member in members):
+                message = "The JSON was read as one row. For more, send a list of records."
+                cells.warnings.append(Notice("orientation_assumed", message))
+            return cells
     if _all(document, list):
         return _from_lists(document, options, config)
     return _from_records(iter([document]), found, config)
+
+
+def _wrapped_table(document: Any) -> tuple[str, Any] | None:
+    """The table that makes up most of a web service's answer, which also holds paging or units."""
+    if isinstance(document, dict):
+        members = list(document.values())
+        if _table_size(document) or sum(_all(value, dict) for value in members) == 1:
+            return None
+    elif not isinstance(document, list) or len(set(map(type, document[:SAMPLE_ROWS]))) < 2:
+        return None
+    tables, level = [], [("", document)]
+    for _ in range(WRAPPING_LEVELS):
+        level = [
+            (f"{path}.{key}".lstrip("."), member)
+            for path, node in level
+            if isinstance(node, dict | list) and len(node) < SAMPLE_ROWS and not _table_size(node)
+            for key, member in (node.items() if isinstance(node, dict) else enumerate(node))
+        ][: 10 * SAMPLE_ROWS]
+        tables += [(size, path, node) for path, node in level if (size := _table_size(node))]
+    size, path, table = max(tables, key=lambda each: each[0], default=(0, "", None))
+    return (path, table) if 2 * size > sum(each[0] for each in tables) else None
+
+
+def _table_size(node: Any) -> int:
+    if _all(node, dict):
+        return len(node) * len(node[0])
+    columns = list(node.values()) if isinstance(node, dict) else []
+    even = _all(columns, list) and len(set(map(len, columns))) == 1
+    return len(columns) * len(columns[0]) if even and not any(_all(c, dict) for c in columns) else 0
 
 
 def _all(values: Any, kind: type) -> bool:
@@ -106,10 +145,12 @@ def _from_lists(rows: list[list[Any]], options: ReadOptions, config: Config) -> 
         for number, row in enumerate(rows[: SAMPLE_ROWS + (options.header_row or 0)], 1)
     ]
     layout = find_layout(sample, options.header_row)
-    data = rows[layout.data[0].line - 1 :]
-    names = layout.header.cells if layout.header else [""] * len(data[0])
+    data = rows[layout.header.line if layout.header else 0 :]
+    above_data = layout.data[0].line - 1 - (len(rows) - len(data))
+    names = layout.header.cells if layout.header else [""] * len(layout.data[0].cells)
+    data[:above_data] = [(row + [None] * len(names))[: len(names)] for row in data[:above_data]]
     cells = _from_rows(names, data, Format(type="json", header_row=layout.header_row), config)
-    cells.warnings = layout.warnings
+    cells.warnings, cells.above_data = layout.warnings, above_data
     return cells
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -14,15 +15,15 @@ from engine.service_api import Notice
 
 MOST_CLOSING_ROWS = 20
 ROW_COUNT = re.compile(r"\(\d+ rows?( affected)?\)")  # how database shells end a result
-_TOTAL = re.compile(
-    r"(grand |sub-?|overall )?(totals?|sums?|summe|gesamt(summe|ergebnis)?|insgesamt|totale?s?|"
-    r"totaal|suma|somme|итого|всего|合计|合計|总计|합계):?",
+TOTAL = re.compile(
+    r"(grand |sub[- ]?|sous-|overall )?(totale?s?|sums?|(zwischen)?summe|gesamt(summe|ergebnis)?|"
+    r"insgesamt|totaal|suma|somme|итого|всего|合计|合計|总计|합계):?",
     re.IGNORECASE,
 )
 # These also name ordinary items, such as the grade 'average' or the film 'Total Recall'.
-_MAYBE_TOTAL = re.compile(rf"({_TOTAL.pattern}|average|mean|gesamt\w+)( \w+)?:?", re.IGNORECASE)
+_MAYBE_TOTAL = re.compile(rf"({TOTAL.pattern}|average|mean|gesamt\w+)( \w+)?:?", re.IGNORECASE)
 _NOTE = re.compile(r"[#`(*©]|.*: |(\S+ ){3}")
-_RULE = r"^[-+=]*---[-+=]*$"
+RULE = r"^[-+=]*---[-+=]*$"
 
 
 @dataclass
@@ -51,7 +52,7 @@ class Rows:
         cells = [str(cell) for cell in self.frame.row(-1) if cell is not None]
         message = f"{self.place(self.frame.height - 1)} looks like {kind}, and was left out: "
         self.warnings.append(Notice(code, f"R{message[1:]}{quoted(', '.join(cells))}.{remedy}"))
-        self.frame = self.frame.head(-1)
+        self.drop(pl.int_range(self.frame.height, eager=True) == self.frame.height - 1)
 
     def drop_totals(self) -> None:
         self.drop_last("totals_row", "totals", " To keep it, set 'keep_totals'.")
@@ -63,16 +64,13 @@ def is_blank(cells: pl.Series) -> pl.Series:
     return cells.str.strip_chars().fill_null("") == ""
 
 
-def drop_margins(
-    rows: Rows, names: list[str], droppable: list[int] | None, *, keep_totals: bool
-) -> None:
-    """Before types are decided, so that a label in the last row does not sway them.
-
-    With `droppable`, only those empty rows go from inside the table.
-    """
+def drop_margins(rows: Rows, names: list[str], above_data: int, *, keep_totals: bool) -> None:
+    """Before types are decided, so that a label in the last row does not sway them."""
+    if above_data:
+        rows.drop(pl.int_range(rows.frame.height, eager=True) < above_data)
     if rows.first_line is not None:
-        _drop_empty_and_comments(rows, droppable)
         _drop_repeated_headers(rows, names)
+        _drop_empty_and_comments(rows)
     for _ in range(min(MOST_CLOSING_ROWS, rows.frame.height - 1)):
         if not keep_totals and _is_total(rows.frame):
             rows.drop_totals()
@@ -80,8 +78,6 @@ def drop_margins(
             rows.drop_last("row_skipped", "a note")
         else:
             break
-    if rows.kept is not None:
-        rows.kept = rows.kept.head(rows.frame.height)
     if not keep_totals and rows.frame.height > 1 and (labels := _total_labels(rows.frame)):
         message = (
             f"The last row is labelled {quoted(min(labels.values()))}, but holds no sum or mean "
@@ -90,7 +86,7 @@ def drop_margins(
         rows.warnings.append(Notice("totals_row", message))
 
 
-def _drop_empty_and_comments(rows: Rows, droppable: list[int] | None) -> None:
+def _drop_empty_and_comments(rows: Rows) -> None:
     first, *others = rows.frame.get_columns()
     bare = pl.repeat(True, rows.frame.height, eager=True)
     for cells in sorted(others, key=lambda cells: cells.dtype == pl.String):
@@ -102,16 +98,42 @@ def _drop_empty_and_comments(rows: Rows, droppable: list[int] | None) -> None:
     if others and first.dtype == pl.String:
         hashed = first.str.starts_with("#") & ~first.is_in(MARKS)
         labelled = (hashed & ~bare).any()  # as with colours, or '#12'
-        comments = (bare & ((hashed & (not labelled)) | first.str.contains(_RULE))).fill_null(False)
+        comments = (bare & ((hashed & (not labelled)) | first.str.contains(RULE))).fill_null(False)
     unwanted = empty | comments
+    if (found := _second_table(rows.frame, empty)) is not None:
+        rows.warnings.append(other_table(rows.line(found)))
+        unwanted |= pl.int_range(rows.frame.height, eager=True) >= found
     last_kept = int((~unwanted).arg_true().max() or 0)  # type: ignore[arg-type]
-    if droppable is not None:
-        position = pl.int_range(rows.frame.height, eager=True)
-        unwanted = comments | position.is_in(droppable) | (position > last_kept)
     if inside := unwanted.head(last_kept).arg_true().head(1000).to_list():
-        lines = listed([str((rows.first_line or 0) + row) for row in inside])
+        lines = listed([str(rows.line(row)) for row in inside])
         rows.warnings.append(Notice("empty_rows", f"Left out as empty or a comment: line {lines}."))
     rows.drop(unwanted)
+
+
+def _second_table(frame: pl.DataFrame, empty: pl.Series) -> int | None:
+    """The row where a smaller table starts: after a gap and perhaps a title, names over values."""
+    if any(cells.dtype != pl.String for cells in frame) or not empty.any():
+        return None
+    typed = [at for at, cells in enumerate(frame) if _first_cells(cells) and _holds_values(cells)]
+    starts = (empty.shift(1, fill_value=False) & ~empty).arg_true()
+    for start in starts.filter(2 * starts > frame.height).tail(MOST_CLOSING_ROWS):
+        opening = [
+            [(cell or "").strip() for cell in row] for row in frame[start : start + 4].rows()
+        ]
+        for names, values in pairwise(opening):
+            words = [names[at] for at in typed if names[at].lower() not in MARKS_AMONG_VALUES]
+            if sum(map(bool, names)) > 1 or frame.width == 1:
+                if words and not any(map(is_value, names)) and any(map(is_value, values)):
+                    return int(start)
+                break
+    return None
+
+
+def other_table(line: int) -> Notice:
+    message = (
+        f"Another table starts on line {line}, and was left out. Send it as a file of its own."
+    )
+    return Notice("row_skipped", message)
 
 
 def _drop_repeated_headers(rows: Rows, names: list[str]) -> None:
@@ -147,7 +169,7 @@ def _total_labels(frame: pl.DataFrame) -> dict[int, str]:
 def _is_total(frame: pl.DataFrame) -> bool:
     labels = _total_labels(frame)
     return bool(labels) and (
-        any(_TOTAL.fullmatch(cell) or _holds_values(frame[:, at]) for at, cell in labels.items())
+        any(TOTAL.fullmatch(cell) or _holds_values(frame[:, at]) for at, cell in labels.items())
         or bool(_total_labels(frame.head(-1)))
         or _ends_in_sums_or_means(frame)
     )
@@ -187,16 +209,3 @@ def _is_note(frame: pl.DataFrame) -> bool:
         return False
     labels_are_alike = any(map(_NOTE.match, _first_cells(frame[:5, at])))
     return _holds_values(frame[:, at]) or (bool(_NOTE.match(cell)) and not labels_are_alike)
-
-
-def sums_the_rest(numbers: list[pl.Series]) -> bool:
-    """Whether the last row holds the sums of most numeric columns, rounding aside."""
-    filled = [column for column in numbers if len(column) > 3 and column[-1] is not None]
-    summed = 0
-    for column in filled:
-        above = column.head(-1).cast(pl.Float64)
-        if np.isclose(column[-1], float(above.sum()), rtol=1e-4, atol=0):
-            # Small whole numbers of either sign often add up to the next one by chance.
-            telling = column.dtype.is_float() or (above.abs() < abs(column[-1])).all()
-            summed += telling and column[-1] != 0 and int((above != 0).sum()) >= 3
-    return summed > 0 and 2 * summed >= len(filled) and (summed > 1 or len(filled[0]) > 10)

@@ -1,18 +1,25 @@
 """Tells a file's format by its content, and reads it."""
 
+from itertools import chain
 from pathlib import Path
 
+import polars as pl
+
 from app.config import Config
+from app.errors import quoted
 from app.scratch import scratch_folder
 from app.tables.columnar import read_columnar
 from app.tables.columns import typed_table
 from app.tables.delimited import read_delimited
+from app.tables.dialect import SEPARATORS, hidden_separator
 from app.tables.encoding import as_utf8
 from app.tables.json_tables import looks_like_json, read_json
+from app.tables.layout import SAMPLE_ROWS
 from app.tables.other_formats import FORMATS, refuse_other_formats
 from app.tables.table import Cells, Expectations, ReadOptions, Table, no_rows, unreadable
 from app.tables.unpacking import compression_of, unpack
 from app.tables.workbook import read_workbook
+from engine.service_api import Notice
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -25,6 +32,8 @@ def read_table(
         if compression := compression_of(path, _head(path)):
             path = unpack(path, compression, folder / "unpacked", config)
         cells = _read_cells(path, folder, options, config, expected)
+        if cells.frame.width == 1 and options.separator is None:
+            cells = _split_again(cells, folder, options, config)
     cells.format.compression = compression
     return typed_table(cells, options, config, expected)
 
@@ -53,7 +62,34 @@ def _read_cells(
     if options.separator is None and looks_like_json(text.path):
         cells = read_json(text.path, options, config)
     else:
-        cells = read_delimited(text, folder, options, config, expected)
+        cells = read_delimited(text.path, folder, options, config, as_text=expected.keeps_gaps)
     cells.format.encoding = text.encoding
     cells.warnings[:0] = text.warnings
     return cells
+
+
+def _split_again(cells: Cells, folder: Path, options: ReadOptions, config: Config) -> Cells:
+    """A table that came out as one column may be CSV in quotes, or pasted into a sheet."""
+    (name,), column = cells.names, cells.frame.to_series()
+    lines = column.drop_nulls().head(SAMPLE_ROWS).to_list() if column.dtype == pl.String else []
+    if cells.first_line is None or (sign := hidden_separator(name, lines)) is None:
+        return cells
+    if sign not in SEPARATORS:
+        message = (
+            f"The table has one column, {quoted(name)}. To split it, set 'separator' to {sign!r}."
+        )
+        cells.warnings.append(Notice("one_column", message))
+        return cells
+    (inner := folder / "inner").mkdir()
+    with (inner / "lines").open("w", encoding="utf-8", newline="") as file:
+        file.writelines(f"{line}\n" for line in chain([name], column.fill_null("")))
+    given = options.model_copy(update={"separator": sign, "header_row": None})
+    split = read_delimited(inner / "lines", inner, given, config, as_text=True)
+    message = (
+        f"Each row was one cell, and was split at {sign!r}. To keep it whole, set 'separator'."
+    )
+    split.warnings += [*cells.warnings, Notice("one_column", message)]
+    split.format = cells.format.model_copy(
+        update={"decimal": split.format.decimal, "separator": None}
+    )
+    return split

@@ -19,6 +19,10 @@ _SERIAL_NAME = re.compile(
 _AXIS_NAME = re.compile(r"x\d*|(?i:t|time|hour|day|week|month|quarter|year|period|age|dose)s?")
 
 
+def is_id_name(name: str) -> bool:
+    return _ID_NAME.search(name) is not None
+
+
 def find_role(
     name: str, kind: ColumnType, values: pl.Series, summary: ColumnSummary, *, unnamed_first: bool
 ) -> Literal["index", "identifier", "row_number"] | None:
@@ -29,7 +33,7 @@ def find_role(
         return "identifier" if summary.distinct == values.count() > 4 else None
     if values.dtype != pl.Int64 or rows < 4 or not values.count():
         return None
-    if _ID_NAME.search(name):
+    if is_id_name(name):
         return "identifier"
     low, high = float(summary.min or 0), float(summary.max or 0)
     spans_rows = low in (0, 1) and high - low == rows - 1

@@ -7,7 +7,10 @@ from pathlib import Path
 from typing import Literal
 
 import fastexcel
+import numpy as np
 import polars as pl
+
+from app.tables.sheet_markup import Markup, read_markup
 
 _TIME_ONLY = "1899-12-31 "  # the day that a time of day comes with
 
@@ -30,7 +33,9 @@ def _choose(reader: fastexcel.ExcelReader, asked: str | None) -> str | None:
 
 
 def _read(
-    reader: fastexcel.ExcelReader, name: str, kind: Literal["string", "float", "boolean"]
+    reader: fastexcel.ExcelReader,
+    name: str,
+    kind: Literal["string", "float", "boolean", "duration"],
 ) -> pl.DataFrame:
     return reader.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars()
 
@@ -40,14 +45,18 @@ def _is_mostly_numbers(reader: fastexcel.ExcelReader, name: str) -> bool:
     return numbers > sum(column.count() for column in _read(reader, name, "string")) / 2
 
 
-def _cells(reader: fastexcel.ExcelReader, name: str) -> tuple[pl.DataFrame, list[int]]:
+def _cells(
+    reader: fastexcel.ExcelReader, name: str, markup: Markup
+) -> tuple[pl.DataFrame, list[int]]:
     """The cells as text, and the columns that hold fractions stored as numbers.
 
     Text comes rounded to a few digits, so numbers are taken from a numeric reading. That also
     parses text such as '1.10', which only a reading as booleans leaves empty.
     """
+    sheet = reader.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+    places = [column.absolute_index for column in sheet.selected_columns]
     readings = (
-        _read(reader, name, "string"),
+        sheet.to_polars(),
         _read(reader, name, "float"),
         _read(reader, name, "boolean"),
     )
@@ -56,10 +65,35 @@ def _cells(reader: fastexcel.ExcelReader, name: str) -> tuple[pl.DataFrame, list
         exact = values.cast(pl.String).str.strip_suffix(".0")
         is_number = truths.is_not_null() & ~words.is_in(["true", "false"]) & (values.abs() < 2**53)
         text = words.str.strip_prefix(_TIME_ONLY)
-        columns.append(pl.when(is_number).then(exact).otherwise(text).alias(words.name))
+        if places[at] in markup.elapsed or _runs_past_a_day(words):
+            text = _durations(_read(reader, name, "duration").to_series(at)).fill_null(text)
+        cells = pl.select(pl.when(is_number).then(exact).otherwise(text)).to_series()
+        columns.append(_merged_down(cells, places[at], markup).alias(words.name))
         if (is_number & (values != values.round())).any():
             stored.append(at)
-    return pl.select(columns), stored
+    return pl.DataFrame(columns), stored
+
+
+def _runs_past_a_day(words: pl.Series) -> bool:
+    """Hours past 24 come as the first days of 1900."""
+    return words.str.starts_with(_TIME_ONLY).any() and words.str.starts_with("1900-").any()
+
+
+def _durations(lengths: pl.Series) -> pl.Series:
+    days, rest = (each := lengths.dt.total_milliseconds()) // 86_400_000, each % 86_400_000
+    clock = (rest * 10**6).cast(pl.Time).dt.to_string("%H:%M:%S%.f")
+    return days.cast(pl.String) + " days " + clock
+
+
+def _merged_down(cells: pl.Series, column: int, markup: Markup) -> pl.Series:
+    """A merged range keeps its value in its top cell alone."""
+    ranges = [(first, last) for at, first, last in markup.merged if at == column]
+    if not ranges:
+        return cells
+    source = np.arange(len(cells))
+    for first, last in ranges:
+        source[first : last + 1] = first
+    return cells.gather(source)
 
 
 def main() -> None:
@@ -70,11 +104,13 @@ def main() -> None:
         resource.setrlimit(resource.RLIMIT_DATA, (request["memory"], request["memory"]))
     reader = fastexcel.read_excel(Path(request["source"]).read_bytes())
     sheet = _choose(reader, request["sheet"])
-    stored: list[int] = []
+    answer: dict[str, object] = {"sheet": sheet, "sheets": reader.sheet_names}
     if sheet is not None:
-        frame, stored = _cells(reader, sheet)
+        markup = read_markup(Path(request["source"]), sheet)
+        frame, stored = _cells(reader, sheet, markup)
         frame.write_ipc(request["target"])
-    json.dump({"sheet": sheet, "sheets": reader.sheet_names, "stored": stored}, sys.stdout)
+        answer |= {"stored": stored, "unsaved": markup.unsaved[:100]}
+    json.dump(answer, sys.stdout)
 
 
 if __name__ == "__main__":

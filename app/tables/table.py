@@ -49,7 +49,7 @@ class ReadOptions(BaseModel):
     missing_values: list[str] | None = Field(
         None, description='JSON, such as ["-999"]: the marks of a missing cell, in place of ours.'
     )
-    keep_totals: bool = Field(False, description="Keep a last row that looks like totals.")
+    keep_totals: bool = Field(False, description="Keep rows that look like totals.")
 
     @field_validator("types", "missing_values", mode="before")
     @classmethod
@@ -138,7 +138,7 @@ class Expectations:
 
 @dataclass
 class Cells:
-    """A file's data rows before types are decided. Text cells are as written."""
+    """A file's rows under its header, before types are decided. Text cells are as written."""
 
     frame: pl.DataFrame
     names: list[str]
@@ -148,6 +148,7 @@ class Cells:
     # Text columns with fractions that the file stored as numbers: their mark is always a point.
     stored_numbers: set[int] = field(default_factory=set)
     blank_rows: list[int] = field(default_factory=list)  # lines without even a separator
+    above_data: int = 0  # the first rows, which are empty or hold units
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -24,7 +25,8 @@ _DAMAGED = (
 
 def read_workbook(path: Path, folder: Path, options: ReadOptions, config: Config) -> Cells:
     _check_container(path, config)
-    sheet, sheets, frame, stored = _extract(path, folder / "sheet.arrow", options.sheet, config)
+    answer, frame = _extract(path, folder / "sheet.arrow", options.sheet, config)
+    sheet, sheets = answer["sheet"], answer["sheets"]
     check_shape(config, frame.height - SAMPLE_ROWS, frame.width)
     top = frame.head(SAMPLE_ROWS + (options.header_row or 0))
     sample = [
@@ -39,10 +41,23 @@ def read_workbook(path: Path, folder: Path, options: ReadOptions, config: Config
             "for another."
         )
         warnings.append(Notice("sheet_chosen", message))
-    first_line = layout.data[0].line
-    names = layout.header.cells if layout.header else [""] * frame.width
-    found = Format(type="xlsx", sheet=sheet, header_row=layout.header_row)
-    return Cells(frame[first_line - 1 :], names, found, first_line, warnings, stored)
+    if unsaved := answer["unsaved"]:
+        message = (
+            f"The formulas in {listed(unsaved, 5)} have no saved result, and count as missing. "
+            "Open the workbook in a spreadsheet program, and save it again."
+        )
+        warnings.append(Notice("formulas_not_saved", message))
+    data_line = layout.data[0].line
+    first_line = layout.header.line + 1 if layout.header else data_line
+    return Cells(
+        frame[first_line - 1 :],
+        layout.header.cells if layout.header else [""] * frame.width,
+        Format(type="xlsx", sheet=sheet, header_row=layout.header_row),
+        first_line,
+        warnings,
+        set(answer["stored"]),
+        above_data=data_line - first_line,
+    )
 
 
 def _check_container(path: Path, config: Config) -> None:
@@ -66,13 +81,13 @@ def _check_container(path: Path, config: Config) -> None:
 
 def _extract(
     path: Path, target: Path, sheet: str | None, config: Config
-) -> tuple[str, list[str], pl.DataFrame, set[int]]:
+) -> tuple[dict[str, Any], pl.DataFrame]:
     """In a process of its own: one stray cell far down a sheet can make the parser abort."""
     memory = 2 * config.max_decompressed_bytes + 2**31
     request = {"source": str(path), "target": str(target), "sheet": sheet, "memory": memory}
     try:
         done = subprocess.run(
-            [sys.executable, "-P", str(Path(__file__).with_name("sheet_extractor.py"))],
+            [sys.executable, "-P", "-m", "app.tables.sheet_extractor"],
             input=json.dumps(request).encode(),
             capture_output=True,
             timeout=SECONDS,
@@ -84,8 +99,7 @@ def _extract(
         raise unreadable(_DAMAGED) from None
     answer = json.loads(done.stdout)
     if answer["sheet"] is not None:
-        frame = pl.read_ipc(target.read_bytes())
-        return answer["sheet"], answer["sheets"], frame, set(answer["stored"])
+        return answer, pl.read_ipc(target.read_bytes())
     if sheet is None:
         raise no_rows()
     raise InvalidError(

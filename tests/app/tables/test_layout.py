@@ -38,6 +38,22 @@ import pytest
         ('s,x\n"a,\nb",1\n"say ""hi""",2\n', {"s": ["a,\nb", 'say "hi"'], "x": [1, 2]}),
         ('s,x\n5" pipe,1\n6" pipe,2\n', {"s": ['5" pipe', '6" pipe'], "x": [1, 2]}),
         ("a,a,\n1,2,3\n4,5,6\n", {"a": [1, 4], "a_2": [2, 5], "column_3": [3, 6]}),
+        (
+            "c x y\nBoston 2 20\nNew York 1 10\n",
+            {"c": ["Boston", "New York"], "x": [2, 1], "y": [20, 10]},
+        ),
+        ("x y\n1 5\n2 6  Provisional\n3 7\n", {"x": [1, 2, 3], "y": [5, 6, 7]}),
+        ('a,b\n1,"up \n""on"" \ntop"\n3,4\n', {"a": [1, 3], "b": ['up \n"on" \ntop', "4"]}),
+        ('"s","x"\n"said \\"hi\\", left",2\n', {"s": ['said "hi", left'], "x": [2]}),
+        ('"s","x"\n"C:\\dir\\",2\n', {"s": ["C:\\dir\\"], "x": [2]}),
+        (
+            "# means\n# decimal monthly average\n1 5\n2 6\n",
+            {"column_1": [1, 2], "column_2": [5, 6]},
+        ),
+        (
+            '18.0  4.\t"car 0"\n19.0  6.\t"car 1"\n',
+            {"column_1": [18, 19], "column_2": [4, 6], "column_3": ["car 0", "car 1"]},
+        ),
         (" a | b\n---+---\n 1 | 2\n 3 | 4\n(2 rows)\n", {"a": [1, 3], "b": [2, 4]}),
         ("+---+\n| a | b |\n+---+\n| 1 | 2 |\n| 3 | 4 |\n+---+\n", {"a": [1, 3], "b": [2, 4]}),
     ],
@@ -96,3 +112,44 @@ def test_a_chance_sum_is_not_a_total(read):
 def test_roles(read, name, cells, role):
     table = read(f"{name},y\n" + "".join(f"{cell},0.5\n" for cell in cells))
     assert table.roles.get(name) == role
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "site,Temp,,Rain,\n,min,max,min,max\n",
+        ",Temp,Temp,Rain,Rain\n,min,max,min,max\nsite,,,,\n",
+        "Report\n\n,Temp,,Rain,\nsite,min,max,min,max\n",
+    ],
+)
+def test_a_header_of_two_rows_is_joined(read, header):
+    table = read(header + "a,1.5,9.5,0,12\nb,2.5,8.5,1,14\n")
+    assert list(table.values) == ["site", "Temp min", "Temp max", "Rain min", "Rain max"]
+    assert table.values["Rain max"] == [12, 14]
+    assert "'header_row'" in table.warnings["header_joined"]
+
+
+@pytest.mark.parametrize(("first", "price"), [("id", [0.68, 0.69]), ("size", [239.6, 106.1])])
+def test_a_header_one_name_short_says_what_a_name_now_holds(read, first, price):
+    table = read(f"{first},price,volume\n1,0.68,239.6,0\n2,0.69,106.1,1\n")
+    assert table.values["price"] == price
+    assert f"'{first}' holds" in table.warnings["header_one_short"]
+
+
+def test_one_column_with_an_unusual_separator_is_reported(read):
+    assert "'~'" in read("x~y\n1~2\n3~4\n").warnings["one_column"]
+
+
+@pytest.mark.parametrize("label", ["Subtotal", "{} Total", ""])
+def test_subtotals_are_left_out(read, label):
+    lines = ["g,x,y", "N,1,5", "N,2,6", f"{label.format('N')},3,11", "S,4,7", "S,9,1"]
+    content = "\n".join([*lines, f"{label.format('S')},13,8", "W,2,2\n"])
+    assert read(content).values["x"] == [1, 2, 4, 9, 2]
+    assert "line 4, 7" in read(content).warnings["totals_row"]
+    assert len(read(content, keep_totals=True).values["x"]) == 7
+
+
+def test_a_total_that_sums_nothing_is_kept_and_reported(read):
+    table = read("firm,x\nShell,100\nTotal,900\nBP,200\n")
+    assert table.values["x"] == [100, 900, 200]
+    assert "Line 3" in table.warnings["totals_row"]

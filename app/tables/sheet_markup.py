@@ -1,0 +1,91 @@
+"""What an xlsx sheet says of its cells that the workbook library does not pass on."""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from xml.etree import ElementTree
+
+ELAPSED_FORMAT = "46"  # the built-in [h]:mm:ss
+MOST_UNSAVED = 100
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
+_UNSAVED = re.compile(
+    rb'<c r="([A-Z]{1,3}[0-9]{1,7})"(?![^<>]{0,99}t="str")[^<>]*><f[^<>]*>(?:[^<>]*</f>)?'
+    rb"(?:<v ?/>|<v></v>)?</c>"
+)
+
+
+@dataclass
+class Markup:
+    """Rows and columns count from 0."""
+
+    merged: list[tuple[int, int, int]] = field(default_factory=list)  # column, first and last row
+    unsaved: list[str] = field(default_factory=list)  # formulas with no result, such as B2
+    elapsed: set[int] = field(default_factory=set)  # columns formatted as [h]:mm
+
+
+def read_markup(path: Path, sheet: str) -> Markup:
+    """Empty for xls and ods."""
+    markup = Markup()
+    with (
+        suppress(zipfile.BadZipFile, KeyError, ElementTree.ParseError),
+        zipfile.ZipFile(path) as book,
+    ):
+        styles = _elapsed_styles(book)
+        elapsed = re.compile(
+            rb'<c r="([A-Z]{1,3})[0-9]+"(?: t="n")? s="(?:%b)"' % b"|".join(styles)
+        )
+        for piece in _pieces(book, _member(book, sheet)):
+            markup.merged += [
+                (_column(letters), int(first) - 1, int(last) - 1)
+                for letters, first, last in _MERGED.findall(piece)
+            ]
+            if b"<f" in piece and len(markup.unsaved) < MOST_UNSAVED:
+                markup.unsaved += [cell.decode() for cell in _UNSAVED.findall(piece)]
+            if styles:
+                markup.elapsed.update(map(_column, set(elapsed.findall(piece))))
+    return markup
+
+
+def _member(book: zipfile.ZipFile, sheet: str) -> str:
+    listed = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    ids = {
+        each.get("name"): value
+        for each in listed
+        for key, value in each.items()
+        if key.endswith("}id")
+    }
+    links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
+    target = {link.get("Id"): link.get("Target", "") for link in links}[ids[sheet]]
+    return target[1:] if target.startswith("/") else f"xl/{target}"
+
+
+def _elapsed_styles(book: zipfile.ZipFile) -> list[bytes]:
+    if "xl/styles.xml" not in book.namelist():
+        return []
+    styles = ElementTree.fromstring(book.read("xl/styles.xml"))
+    formats = {ELAPSED_FORMAT} | {
+        each.get("numFmtId")
+        for each in styles.iterfind("{*}numFmts/{*}numFmt")
+        if re.match(r"\[(hh?|mm?|ss?)\]", each.get("formatCode", ""), re.IGNORECASE)
+    }
+    used = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+    return [b"%d" % at for at, style in used if style.get("numFmtId") in formats]
+
+
+def _pieces(book: zipfile.ZipFile, member: str) -> Iterator[bytes]:
+    """Each ends before a cell or a merged range, so that none is cut in two."""
+    rest = b""
+    with book.open(member) as file:
+        while chunk := file.read(2**22):
+            piece = rest + chunk
+            cut = max(piece.rfind(b"<c "), piece.rfind(b"<mergeCell "), len(piece) - 2**16, 0)
+            yield piece[:cut]
+            rest = piece[cut:]
+    yield rest
+
+
+def _column(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1])) - 1

@@ -1,0 +1,93 @@
+"""Rows that hold the sums of others, found by their figures, wherever they stand."""
+
+import numpy as np
+import polars as pl
+
+from app.errors import listed, quoted
+from app.tables.margins import TOTAL, Rows
+from engine.service_api import Bools, Floats, Notice
+
+LABEL_COLUMNS = 4  # the first ones that hold text
+ROUNDING = 5e-3
+_LABEL = rf"(?i)(?:^|\s)(?:{TOTAL.pattern})(?:$|\s)"
+
+
+def drop_totals(rows: Rows, labels: list[pl.Series], numbers: list[pl.Series]) -> None:
+    """`labels` is the text of the columns that have any, and `numbers` the numeric columns."""
+    named = np.zeros(rows.frame.height, dtype=bool)
+    for text in labels[:LABEL_COLUMNS]:
+        distinct = text.unique()
+        if len(found := distinct.filter(distinct.str.contains(_LABEL))):
+            named |= text.is_in(found.to_list()).fill_null(False).to_numpy()
+    unnamed = labels[0].is_null().to_numpy() if labels and len(numbers) > 1 else named & False
+    for suspects, least_parts in ((named, 1), (unnamed, 2)):
+        if 0 < suspects.sum() <= len(suspects) / 2 and numbers:
+            summing = _hold_sums(numbers, suspects, least_parts)
+            # One match among many suspects is chance.
+            if 2 * summing.sum() > suspects.sum():
+                _leave_out(rows, summing)
+                return
+    if _sums_the_rest(numbers):
+        rows.drop_totals()
+    elif _sums_the_rest([column.reverse() for column in numbers], least_columns=2):
+        _leave_out(rows, np.arange(rows.frame.height) == 0)
+    elif kept := _labelled_outright(labels, named):
+        message = (
+            f"Line {listed([str(rows.line(row)) for row in kept], 5)} is labelled as a total, but "
+            "holds no sum of the rows beside it, so it was kept. Remove it if it is not data."
+        )
+        rows.warnings.append(
+            Notice("totals_row", message if rows.first_line else f"Row{message[4:]}")
+        )
+
+
+def _labelled_outright(labels: list[pl.Series], named: Bools) -> list[int]:
+    at = np.flatnonzero(named[:-1])[:100].tolist()  # the last row has had its warning
+    cells = {row: [text[row] or "" for text in labels[:LABEL_COLUMNS]] for row in at}
+    return [row for row in at if any(map(TOTAL.fullmatch, cells[row]))]
+
+
+def _leave_out(rows: Rows, unwanted: Bools) -> None:
+    at = np.flatnonzero(unwanted)
+    first = ", ".join(str(cell) for cell in rows.frame.row(at[0]) if cell is not None)
+    places = listed([str(rows.line(row)) for row in at[:1000].tolist()])
+    message = (
+        f"Left out as totals of other rows: {'line' if rows.first_line else 'row'} {places}, such "
+        f"as {quoted(first)}. To keep them, set 'keep_totals'."
+    )
+    rows.warnings.append(Notice("totals_row", message))
+    rows.drop(pl.Series(unwanted))
+
+
+def _hold_sums(numbers: list[pl.Series], suspects: Bools, least_parts: int) -> Bools:
+    """Which suspects equal the block above or below them, or all rows, in half of their figures."""
+    at = np.flatnonzero(suspects)
+    edges = np.r_[0, at, len(suspects)]
+    sizes = np.diff(np.r_[0, np.cumsum(~suspects)][edges])
+    agreeing, filled = np.zeros((3, len(at))), np.zeros(len(at))
+    for column in numbers:
+        values: Floats = column.cast(pl.Float64).to_numpy()
+        with np.errstate(all="ignore"):
+            running = np.r_[0, np.cumsum(np.where(suspects, 0, np.nan_to_num(values)))]
+            blocks = np.where(sizes >= least_parts, np.diff(running[edges]), np.nan)
+            sums = [blocks[:-1], blocks[1:], np.full(len(at), running[-1])]
+            agreeing += np.isclose(values[at], sums, rtol=ROUNDING, atol=0) & (values[at] != 0)
+        filled += ~np.isnan(values[at]) & (values[at] != 0)
+    most = agreeing.max(axis=0)
+    summing = np.zeros(len(suspects), dtype=bool)
+    summing[at] = (most >= least_parts) & (2 * most >= filled)
+    return summing
+
+
+def _sums_the_rest(numbers: list[pl.Series], least_columns: int = 1) -> bool:
+    """Whether the last row holds the sums of most numeric columns, rounding aside."""
+    filled = [column for column in numbers if len(column) > 3 and column[-1] is not None]
+    summed = 0
+    for column in filled:
+        above = column.head(-1).cast(pl.Float64)
+        if np.isclose(column[-1], float(above.sum()), rtol=1e-4, atol=0):
+            # Small whole numbers of either sign often add up to the next one by chance.
+            telling = column.dtype.is_float() or (above.abs() < abs(column[-1])).all()
+            summed += telling and column[-1] != 0 and int((above != 0).sum()) >= 3
+    enough = summed >= least_columns and 2 * summed >= len(filled)
+    return enough and (summed > 1 or len(filled[0]) > 10)

@@ -1,0 +1,49 @@
+"""What a sheet shows that its cells alone do not say."""
+
+import io
+import zipfile
+
+import pytest
+import xlsxwriter
+
+from tests.app.tables.files import workbook, zipped
+
+
+def sheet_of(fill):
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content) as book:
+        fill(book, book.add_worksheet())
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("hours", [[5, 20.5], [5, 30.5, 9000]])
+def test_elapsed_time_is_seconds(read, hours):
+    def fill(book, sheet):
+        sheet.write("B1", "took")
+        sheet.write_column("B2", [h / 24 for h in hours], book.add_format({"num_format": "[h]:mm"}))
+
+    assert read(sheet_of(fill)).values == {"took": [3600 * h for h in hours]}
+
+
+def test_merged_cells_hold_for_each_of_their_rows_and_columns(read):
+    def fill(book, sheet):
+        merged = {"B1:F1": "Title", "B3:B4": "site", "C3:D3": "Temp", "E3:F3": "Rain"}
+        for cells, text in (merged | {"B5:B6": "N", "B7:B8": "S"}).items():
+            sheet.merge_range(cells, text)
+        sheet.write_row("C4", ["min", "max"] * 2)
+        for row in range(4):
+            sheet.write_row(4 + row, 2, [row, 9, 1.5, 2])
+
+    table = read(sheet_of(fill))
+    assert list(table.values) == ["site", "Temp min", "Temp max", "Rain min", "Rain max"]
+    assert table.values["site"] == list("NNSS")
+
+
+def test_formulas_with_no_saved_result_are_reported(read):
+    saved = workbook(data=[["x", "y"], [1, ("=A2*7", 7)], [2, ("=A3*7", 14)]])
+    with zipfile.ZipFile(io.BytesIO(saved)) as book:
+        unsaved = {
+            name: book.read(name).replace(b"<v>14</v>", b"<v />") for name in book.namelist()
+        }
+    assert not read(saved).warnings
+    assert "in B3 have" in read(zipped(unsaved)).warnings["formulas_not_saved"]

@@ -10,7 +10,7 @@ from typing import IO, Annotated, Any
 
 import typer
 
-from app.cli.output import plain, print_warnings
+from app.cli.output import plain
 from app.errors import ServiceError
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -84,9 +84,7 @@ class Client:
 
     def send_file(self, path: str, file: Path, fields: dict[str, Any]) -> Any:
         with opened(file, "rb") as content:
-            answer = self.call("POST", path, files={"file": (file.name, content)}, data=fields)
-        print_warnings(answer["warnings"])
-        return answer
+            return self.call("POST", path, files={"file": (file.name, content)}, data=fields)
 
     def download(self, path: str, target: IO[bytes]) -> None:
         with self._connection_errors(), self.http.stream("GET", path) as response:

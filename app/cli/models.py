@@ -66,6 +66,7 @@ def fit(
     request |= {field: _json_or_text(value) for field, value in pairs(setting, "--set").items()}
     client = Client(url, key)
     dataset = client.send_file("/datasets", file, pairs(read, "--read"))
+    print_warnings(dataset["warnings"])
     try:
         job = client.run_job("/fits", request | {"dataset": dataset["id"]})
     except ServiceError:

@@ -13,7 +13,7 @@ from urllib.parse import quote
 import typer
 
 from app.cli.client import DEFAULT_URL, Client, Key, Reading, Url, opened, pairs
-from app.cli.output import JsonFlag, number
+from app.cli.output import JsonFlag, number, print_warnings
 from app.errors import ServiceError
 
 
@@ -42,7 +42,9 @@ def predict(
     answer = client.send_file(f"/models/{model_id}/predict", file, reading | options)
     with _target(output) as target:
         target.write((json.dumps(answer) + "\n" if as_json else _as_csv(answer)).encode())
-    return _report_flags(Counter(flag["code"] for flag in answer["flags"]))
+    predictions, flags = answer["predictions"], Counter(flag["code"] for flag in answer["flags"])
+    scored = len(predictions) - predictions.count(None)
+    return _report(answer | {"rows": len(predictions), "scored": scored, "flags": flags})
 
 
 def _target(output: Path | None) -> AbstractContextManager[IO[bytes]]:
@@ -70,7 +72,7 @@ def _score(
         stack.callback(remove, f"/jobs/{job['id']}")
         with _target(output) as target:
             client.download(f"/jobs/{job['id']}/result", target)
-    _report_flags(job["result"]["flags"])
+    _report(job["result"])
     if found := job["result"]["evaluation"]:
         figures = ", ".join(
             f"{name} {number(found[name])}" for name in ("rmse", "mae", "r_squared")
@@ -78,9 +80,18 @@ def _score(
         typer.echo(f"Against the file's own target: {figures}", err=True)
 
 
-def _report_flags(counts: dict[str, int]) -> None:
-    for code, count in counts.items():
+def _report(result: dict[str, Any]) -> None:
+    print_warnings(result.get("warnings", []))
+    for code, count in result["flags"].items():
         typer.echo(f"warning: {count:,} row{'s' * (count > 1)} flagged {code}", err=True)
+    rows, scored = result["rows"], result["scored"]
+    if not scored:
+        raise ServiceError(
+            "nothing_scored",
+            f"{rows:,} of {rows:,} rows could not be scored. With --json, each flag says why.",
+        )
+    if scored < rows:
+        typer.echo(f"warning: {rows - scored:,} of {rows:,} rows could not be scored", err=True)
 
 
 def _as_csv(answer: dict[str, Any]) -> str:

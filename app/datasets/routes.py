@@ -7,7 +7,8 @@ from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import Field
 
 from app.datasets import store
-from app.datasets.store import Dataset
+from app.datasets.parts import typed_parts
+from app.datasets.record import Dataset
 from app.db.paging import Page, Paging, RowPaging
 from app.naming import Name, name_from_file
 from app.tables.reader import read_table
@@ -30,14 +31,14 @@ class UploadOptions(ReadOptions):
     "", status_code=201, openapi_extra=FILE_DOCUMENTATION | documented_query(UploadOptions)
 )
 async def upload_dataset(request: Request, response: Response, services: Context) -> Dataset:
-    """Store a table: CSV, TSV, xlsx, Parquet, JSON or JSON Lines. Options may be form fields."""
+    """Store a table: CSV, TSV, xlsx, Parquet, Feather or JSON. Options may be form fields."""
     async with received(request) as upload:
         options = validated(UploadOptions, upload.fields)
 
         def read_and_store() -> Dataset:
-            table = read_table(upload.path, options, services.config)
             name = options.name or name_from_file(upload.filename)
-            return store.create(services.database, name, table)
+            with read_table(upload.path, options, services.config) as table:
+                return store.create(services.database, name, table)
 
         dataset = await heavy(read_and_store)
     response.headers["Location"] = f"/datasets/{dataset.id}"
@@ -62,7 +63,7 @@ def get_rows(ref: Ref, paging: Annotated[RowPaging, Query()], services: Context)
     start, stop, cursor = paging.window(dataset.rows)
     items = [
         dict(zip(dataset.names, row, strict=True))
-        for part in store.parts(services.database, dataset, rows=range(start, stop))
+        for part in typed_parts(services.database, dataset, rows=range(start, stop))
         for row in part.with_columns(pl.col(pl.Datetime).dt.to_string(ISO_MOMENT)).iter_rows()
     ]
     return json_answer({"items": items, "next": cursor})

@@ -1,6 +1,6 @@
 """Which of a dataset's columns a fit takes as features."""
 
-from app.datasets.store import Dataset
+from app.datasets.record import Dataset
 from app.errors import InvalidError, listed, quoted
 from app.tables.names import find_name
 from app.tables.table import Column

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.datasets.store import Dataset
+from app.datasets.record import Dataset
 from app.errors import InvalidError, listed, quoted
 from app.fits.features import (
     as_feature,

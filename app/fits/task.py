@@ -37,6 +37,7 @@ def run_fit(attempt: Attempt, database: Database, config: Config, progress: Prog
         progress=progress.report,
     )
     warnings = [*plan.warnings, *table.notices, *_model_warnings(model, table)]
+    used = {plan.target, plan.weights, *model.summary.features}
     record = Record(
         target=plan.target,
         weights=plan.weights,
@@ -46,6 +47,8 @@ def run_fit(attempt: Attempt, database: Database, config: Config, progress: Prog
         encodings=[table.encodings[column] for column in model.columns],
         decimal=dataset.format.decimal,
         date_order=dataset.format.date_order,
+        spellings={name: each for name, each in dataset.spellings.items() if name in used},
+        missing_values=dataset.source_notes.options.missing_values or [],
         summary=model.summary.model_copy(update={"warnings": warnings}),
     )
     training = {

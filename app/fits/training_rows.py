@@ -6,12 +6,12 @@ from datetime import UTC
 import numpy as np
 import polars as pl
 
-from app.datasets import store as datasets
-from app.datasets.store import Dataset
+from app.datasets.parts import typed_parts
+from app.datasets.record import Dataset
 from app.db.database import Database
 from app.errors import listed, quoted
 from app.fits.plan import FitPlan
-from app.models.encoding import as_engine_feature, encode_series
+from app.models.encoding import as_engine_feature, encoded
 from app.models.record import Encoding
 from engine import DataError, Feature
 from engine.service_api import EXAMINED_ROWS, LEAST_ROWS, Floats, Ints, Notice, structure_notices
@@ -41,7 +41,7 @@ def load(database: Database, dataset: Dataset, plan: FitPlan) -> TrainingRows:
         if c.name not in used and (c.role == "identifier" or c.type in ("text", "category"))
     ]
     labels = [] if plan.groups or plan.time else labels[:MOST_EXAMINED_LABELS]
-    frame = pl.concat(datasets.parts(database, dataset, [*used, *labels]))
+    frame = pl.concat(typed_parts(database, dataset, [*used, *labels]))
     frame, rows, notices = _usable_rows(frame, dataset, plan, used)
 
     def column(name: str) -> pl.Series:
@@ -56,7 +56,7 @@ def load(database: Database, dataset: Dataset, plan: FitPlan) -> TrainingRows:
     encodings = [_encoding(dataset, name, column(name)) for name in plan.features]
     x, y = np.empty((frame.height, len(encodings))), numbers(plan.target)
     for at, encoding in enumerate(encodings):
-        x[:, at] = encode_series(encoding, column(encoding.name))
+        x[:, at] = encoded(encoding, column(encoding.name))
     groups = time = None
     if plan.groups is not None:  # a row without a group is one of its own
         groups = np.where(np.isnan(found := codes(plan.groups)), -1 - np.arange(len(y)), found)

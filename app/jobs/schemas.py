@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from app.db.paging import moment
+from engine.service_api import Notice
 
 Kind: TypeAlias = Literal["fit", "scoring"]
 Status: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -37,6 +38,7 @@ class ScoringResult(BaseModel):
     flags: dict[str, int] = Field(description="How many rows have each flag.")
     columns: list[str]
     evaluation: Evaluation | None = Field(description="When the dataset holds the target.")
+    warnings: list[Notice] = Field([], description="What was assumed in reading the rows.")
 
 
 class Job(BaseModel):

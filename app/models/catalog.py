@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from app.db.database import Database
 from app.db.schema import models
 from app.models import store
+from app.models.reading import ColumnReader, reader_of
 from app.models.record import Record
 from engine.service_api import Effect, Predictor, effect, from_arrays
 
@@ -31,8 +32,17 @@ class Served:
         return [encoding.name for encoding in self.record.encodings]
 
     @cached_property
-    def all_numbers(self) -> bool:
-        return all(encoding.type == "number" for encoding in self.record.encodings)
+    def readers(self) -> list[ColumnReader]:
+        spans = zip(self.predictor.low.tolist(), self.predictor.high.tolist(), strict=True)
+        return [
+            reader_of(self.record, *each) for each in zip(self.record.encodings, spans, strict=True)
+        ]
+
+    @cached_property
+    def takes_numbers_as_they_are(self) -> bool:
+        record = self.record
+        all_numbers = all(encoding.type == "number" for encoding in record.encodings)
+        return all_numbers and not (record.weights or record.missing_values)
 
     def effects(self) -> list[Effect]:
         if "_effects" not in vars(self):  # not a cached_property, whose lock all models share

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from app.tables.table import DateOrder, DecimalMark
+from app.tables.table import DateOrder, DecimalMark, Spelling
 from engine.service_api import Path, Summary
 
 FORMAT_VERSION = 2
@@ -50,6 +50,8 @@ class Record(Columns):
     # For numbers and dates that arrive as text.
     decimal: DecimalMark | None
     date_order: DateOrder | None
+    spellings: dict[str, Spelling] | None = None  # format 1 has none
+    missing_values: list[str] = []
     summary: Summary
 
 

@@ -2,23 +2,24 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from app.errors import InvalidError, listed, quoted
 from app.models.catalog import Served
-from app.models.encoding import encode_series, encode_values, is_gap
+from app.models.reading import Cells, ColumnReader, reader_of
 from app.models.record import Encoding
+from app.predictions.conventions import Conventions, Evidence, settle
 from app.tables.names import matches
-from app.tables.table import ColumnType, Expectations, Table
-from engine.service_api import NEW_LEVEL, Bools, Floats
+from app.tables.table import Source, SourceNotes, Spelling
+from engine.service_api import NEW_LEVEL, Bools, Floats, Notice
 
-_WEIGHT = Encoding(name="weight", type="number")
 _NUMBERS = frozenset({int, float})
+_NO_FILE = SourceNotes(names=[], rows=0)
 
 
 @dataclass(frozen=True)
@@ -26,14 +27,9 @@ class Inputs:
     x: Floats  # (n, d), not finite where a value is missing or cannot be used
     cell: Callable[[int, int], Any]  # the value as it was sent, for messages
     weights: Floats | None = None
-    gaps: Bools | None = None  # (n, d), for a model that answers them: NaN that means "missing"
+    gaps: Bools | None = None  # (n, d): the NaN that mean "missing"
     misshapen: dict[int, int] = field(default_factory=dict)  # row -> how many values it has
-
-
-def expectations(served: Served) -> Expectations:
-    record = served.record
-    types: dict[str, ColumnType] = {each.name: each.type for each in record.encodings}
-    return Expectations(types, record.date_order, keeps_gaps=True)
+    warnings: list[Notice] = field(default_factory=list)
 
 
 def match_features(served: Served, names: Iterable[str]) -> list[list[str]]:
@@ -106,10 +102,9 @@ def from_rows(served: Served, rows: list[Any]) -> Inputs:
         for row in rows
     ]
     columns = [[row[at] for row in ordered] for at in range(width)]
-    weights = None
     if served.record.weights and (keys := matches(served.record.weights, names)):
-        weights = [row.get(keys[0]) if isinstance(row, dict) else None for row in rows]
-    inputs = _encoded(served, columns, weights)
+        columns.append([row.get(keys[0]) if isinstance(row, dict) else None for row in rows])
+    inputs = read_columns(served, columns)
     inputs.misshapen.update(misshapen)
     if inputs.gaps is not None:
         inputs.gaps[list(misshapen)] = False
@@ -127,7 +122,7 @@ def _value(row: dict[str, Any], feature: str, keys: list[str]) -> Any:
 
 def _from_plain_rows(served: Served, rows: list[Any]) -> Inputs | None:
     """The usual request: every value a number, under its exact name or in its place."""
-    if not (served.all_numbers and rows) or served.record.weights:
+    if not (served.takes_numbers_as_they_are and rows):
         return None
     features = served.features
     with suppress(KeyError, TypeError, OverflowError):
@@ -135,62 +130,96 @@ def _from_plain_rows(served: Served, rows: list[Any]) -> Inputs | None:
         values = list(chain.from_iterable(ordered))
         if _NUMBERS.issuperset(map(type, values)) and set(map(len, ordered)) == {len(features)}:
             x = np.array(values, dtype=float).reshape(len(rows), -1)
-            return Inputs(x, lambda row, column: ordered[row][column])
+            if served.record.missing != "learn" or not np.isnan(x).any():
+                return Inputs(x, lambda row, column: ordered[row][column])
     return None
 
 
-def from_columns(served: Served, named: Mapping[str, Any]) -> Inputs:
+def from_columns(served: Served, named: Mapping[str, Cells]) -> Inputs:
     """Lists or series of one length, by name."""
-    columns = [named[name] for name in match_columns(served, named)]
-    weight_keys = matches(served.record.weights, named) if served.record.weights else []
-    weights = named[weight_keys[0]] if weight_keys else None
-    if len({len(column) for column in [*columns, *([] if weights is None else [weights])]}) > 1:
+    columns = [named[name] for name in _needed(served, list(named))]
+    if len(set(map(len, columns))) > 1:
         raise InvalidError("invalid_row", "The columns differ in length. Fill the gaps with null.")
-    return _encoded(served, columns, weights)
+    return read_columns(served, columns)
 
 
-def from_table(served: Served, table: Table) -> Inputs:
-    if table.format.header_row == 0 and table.frame.width == len(served.features):
-        inputs = _encoded(served, table.frame.get_columns(), None)
-    else:
-        names = [column.name for column in table.columns]
-        inputs = from_columns(served, dict(zip(names, table.frame, strict=True)))
-    if inputs.gaps is not None and any(each.code == "ambiguous_dates" for each in table.warnings):
-        # The reader left such dates empty, but they are not missing.
-        inputs.gaps[:, [each.type == "datetime" for each in served.record.encodings]] = False
-    return inputs
+def from_source(served: Served, source: Source) -> Inputs:
+    columns = [source.frame[:, at] for at in positions_in(served, source.notes)]
+    return read_columns(served, columns, source.notes)
 
 
-def _encoded(served: Served, columns: Sequence[Any], weights: Any) -> Inputs:
-    record, predictor = served.record, served.predictor
-
-    def encode(encoding: Encoding, values: Any) -> Floats:
-        if isinstance(values, pl.Series):
-            return encode_series(encoding, values, record.decimal, record.date_order)
-        return encode_values(encoding, values, record.decimal, record.date_order)
-
-    x = np.empty((len(columns[0]), len(columns)))
-    for at, (encoding, values) in enumerate(zip(record.encodings, columns, strict=True)):
-        x[:, at] = encode(encoding, values)
-        if encoding.type == "number" and (predictor.low[at], predictor.high[at]) == (0, 1):
-            for row in np.flatnonzero(np.isnan(x[:, at])).tolist():
-                x[row, at] = values[row] if isinstance(values[row], bool) else np.nan
-    row_weights = None if weights is None else encode(_WEIGHT, weights)
-    gaps = None
-    if record.missing == "learn":
-        gaps = np.zeros(x.shape, dtype=bool)
-        for at in np.flatnonzero(np.isnan(x).any(axis=0)).tolist():
-            gaps[:, at] = _mark_gaps(record.encodings[at], columns[at], x[:, at])
-    return Inputs(x, lambda row, column: columns[column][row], row_weights, gaps)
+def _needed(served: Served, names: list[str]) -> list[str]:
+    weights = matches(served.record.weights, names) if served.record.weights else []
+    return match_columns(served, names) + weights[:1]
 
 
-def _mark_gaps(encoding: Encoding, values: Any, codes: Floats) -> Bools:
-    """Where values are missing. Unseen levels get their code; nonsense stays unanswered."""
-    gaps = np.zeros(len(codes), dtype=bool)
-    if isinstance(values, pl.Series):
-        gaps |= values.is_null().to_numpy()
-    for row in np.flatnonzero(np.isnan(codes) & ~gaps).tolist():
-        gaps[row] = is_gap(encoding, value := values[row])
-        if encoding.levels is not None and not gaps[row] and isinstance(value, str | int | float):
-            codes[row] = NEW_LEVEL
-    return gaps
+def positions_in(served: Served, notes: SourceNotes) -> list[int]:
+    """Of the features and then, if it is there, of the weights."""
+    unnamed = not notes.has_header and not set(served.features) <= set(notes.names)
+    if unnamed and len(notes.names) == len(served.features):
+        return list(range(len(notes.names)))
+    places = {name: at for at, name in enumerate(notes.names)}
+    return [places[name] for name in _needed(served, notes.names)]
+
+
+def number_reader(served: Served, name: str, notes: SourceNotes) -> ColumnReader:
+    """For the weights or the target."""
+    return _with_marks(reader_of(served.record, Encoding(name=name, type="number")), notes)
+
+
+def readers_for(served: Served, columns: int, notes: SourceNotes) -> list[ColumnReader]:
+    readers = [_with_marks(reader, notes) for reader in served.readers]
+    if columns > len(readers) and served.record.weights:
+        readers.append(number_reader(served, served.record.weights, notes))
+    return readers
+
+
+def _with_marks(reader: ColumnReader, notes: SourceNotes) -> ColumnReader:
+    given = notes.options.missing_values
+    return replace(reader, marks=(*reader.marks, *given)) if given else reader
+
+
+def read_columns(
+    served: Served,
+    columns: Sequence[Cells],
+    notes: SourceNotes = _NO_FILE,
+    settled: Conventions | None = None,
+) -> Inputs:
+    """The features and any weights. A part of a table comes with the whole one's conventions."""
+    readers, warnings = readers_for(served, len(columns), notes), list[Notice]()
+
+    @cache
+    def conventions() -> Conventions:
+        found = conventions_of(readers, [columns], notes)
+        warnings.extend(found.warnings)
+        return found
+
+    def spelling(at: int) -> Spelling:
+        return (settled or conventions()).spellings[at]
+
+    width = len(served.features)
+    x, gaps = (
+        np.empty((len(columns[0]), len(columns))),
+        np.empty((len(columns[0]), len(columns)), bool),
+    )
+    for at, (reader, cells) in enumerate(zip(readers, columns, strict=True)):
+        x[:, at], gaps[:, at] = reader.read(cells, partial(spelling, at))
+        if reader.encoding.levels is not None and served.record.missing != "learn":
+            x[x[:, at] == NEW_LEVEL, at] = np.nan
+    return Inputs(
+        np.ascontiguousarray(x[:, :width]),
+        lambda row, column: columns[column][row],
+        x[:, width] if len(columns) > width else None,
+        gaps[:, :width],
+        warnings=warnings,
+    )
+
+
+def conventions_of(
+    readers: list[ColumnReader], parts: Iterable[Sequence[Cells]], notes: SourceNotes
+) -> Conventions:
+    shown = [Evidence(reader) for reader in readers]
+    for columns in parts:
+        for evidence, cells in zip(shown, columns, strict=True):
+            evidence.add(cells)
+    return settle(shown, notes)

@@ -9,7 +9,7 @@ from app.models.routes import Ref
 from app.predictions import inputs
 from app.predictions.schemas import FileOptions, Predictions, PredictRequest, Rows
 from app.predictions.service import Outcome, as_answer
-from app.predictions.serving import answer, read_for, served_model
+from app.predictions.serving import answer, read_file, served_model
 from app.web.answers import json_answer
 from app.web.bodies import (
     documented,
@@ -50,16 +50,17 @@ async def predict_with_model(ref: Ref, request: Request) -> Response:
         return await _answer_rows(services, served, await read_fields(request, Rows, query=True))
     async with received(request) as upload:
         options = validated(FileOptions, upload.fields)
-        table = await read_for(services, served, upload, options)
+        source = await read_file(services, upload, options)
 
     def render(outcome: Outcome) -> Response:
-        return json_answer(as_answer(served, outcome) | {"warnings": table.warnings})
+        warnings = source.notes.warnings + outcome.warnings
+        return json_answer(as_answer(served, outcome) | {"warnings": warnings})
 
     return await answer(
         services,
         served,
-        len(table.frame),
-        lambda: inputs.from_table(served, table),
+        source.notes.rows,
+        lambda: inputs.from_source(served, source),
         options,
         render,
     )

@@ -56,7 +56,10 @@ class FileOptions(ReadOptions, PredictionOptions):
 class Flag(TypedDict):
     row: int
     code: Annotated[
-        str, Field(description="missing_value, unknown_category, no_support or extrapolation")
+        str,
+        Field(
+            description="missing_value, unknown_category, unit_mismatch, no_support, extrapolation"
+        ),
     ]
     message: str
 
@@ -71,4 +74,4 @@ class Predictions(BaseModel):
         None, description="For each row, by feature. Null for a category; by the day for a date."
     )
     flags: list[Flag]
-    warnings: list[Notice] | None = Field(None, description="From reading a file.")
+    warnings: list[Notice] | None = Field(None, description="What was assumed in reading the rows.")

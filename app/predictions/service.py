@@ -8,11 +8,12 @@ import numpy as np
 
 from app.errors import quoted
 from app.models.catalog import Served
-from app.models.encoding import decoded, is_gap
+from app.models.encoding import decoded
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import Flag, PredictionOptions
+from app.tables.numbers import unit_of
 from engine import Prediction
-from engine.service_api import NEW_LEVEL, Bools
+from engine.service_api import NEW_LEVEL, Bools, Notice
 
 # Roughly a millisecond of arithmetic, which is as long as the event loop should be held.
 QUICK_WORK = 300_000
@@ -25,6 +26,7 @@ _UNANSWERED = " A model fitted with 'missing' set to 'learn' answers such rows."
 class Outcome:
     prediction: Prediction  # NaN where a row could not be scored
     flags: list[Flag]
+    warnings: list[Notice]
 
 
 def is_quick(served: Served, rows: int, options: PredictionOptions) -> bool:
@@ -34,8 +36,9 @@ def is_quick(served: Served, rows: int, options: PredictionOptions) -> bool:
 
 def predict(served: Served, inputs: Inputs, options: PredictionOptions) -> Outcome:
     finite = np.isfinite(inputs.x)
-    if inputs.gaps is not None:
-        finite |= inputs.gaps
+    answered_gaps = inputs.gaps if served.record.missing == "learn" else None
+    if answered_gaps is not None:
+        finite |= answered_gaps
     usable = None if finite.all() else np.logical_and.reduce(finite, axis=1)
     x, weights = inputs.x, inputs.weights
     if usable is not None:
@@ -46,11 +49,10 @@ def predict(served: Served, inputs: Inputs, options: PredictionOptions) -> Outco
     if usable is not None:
         prediction = _spread(prediction, usable)
     flagged = prediction.extrapolated | np.isnan(prediction.values)
-    if inputs.gaps is not None:
-        flagged |= inputs.gaps.any(axis=1)
-    if not flagged.any():
-        return Outcome(prediction, [])
-    return Outcome(prediction, _flags(served, inputs, prediction, flagged))
+    if answered_gaps is not None:
+        flagged |= answered_gaps.any(axis=1)
+    flags = _flags(served, inputs, prediction, flagged) if flagged.any() else []
+    return Outcome(prediction, flags, inputs.warnings)
 
 
 def _spread(prediction: Prediction, usable: Bools) -> Prediction:
@@ -69,7 +71,7 @@ def _flags(served: Served, inputs: Inputs, prediction: Prediction, flagged: Bool
     rows, predictor = np.flatnonzero(flagged), served.predictor
     x = inputs.x[rows]
     unusable, outside = ~np.isfinite(x), predictor.outside_range(x)
-    if inputs.gaps is not None:
+    if inputs.gaps is not None and served.record.missing == "learn":
         # What leaves a row unanswered comes before what was made up for.
         wrong, categories = unusable & ~inputs.gaps[rows], list(predictor.levels)
         unusable[:, categories] |= x[:, categories] == NEW_LEVEL
@@ -108,7 +110,7 @@ def _outside_message(served: Served, column: int) -> str:
 
 
 def _value_flag(served: Served, inputs: Inputs, row: int, column: int, answered: bool) -> Flag:
-    encoding = served.record.encodings[column]
+    encoding, unit = served.record.encodings[column], served.readers[column].spelling.unit
     value = (
         None if inputs.gaps is not None and inputs.gaps[row, column] else inputs.cell(row, column)
     )
@@ -118,11 +120,16 @@ def _value_flag(served: Served, inputs: Inputs, row: int, column: int, answered:
         message = (
             f"The row has {inputs.misshapen[row]} values, for {len(served.features)} features."
         )
-    elif is_gap(encoding, value):
+    elif value is None or value != value:
         message = f"{name} has no value.{remedy}"
     elif encoding.type == "category":
         code = "unknown_category"
         message = f"{name} is {quoted(value)}, which no training row had.{remedy}"
+    elif unit and isinstance(value, str) and unit_of(value) not in (None, unit):
+        code = "unit_mismatch"
+        message = (
+            f"{name} is {quoted(value)}, and the model knows it in {quoted(unit)}. Convert it."
+        )
     else:
         message = f"{name} is {quoted(value)}, which is not {_EXPECTED[encoding.type]}."
     return {"row": row, "code": code, "message": message}
@@ -139,4 +146,6 @@ def as_answer(served: Served, outcome: Outcome) -> dict[str, Any]:
             for value, slopes in zip(prediction.values, prediction.slopes.tolist(), strict=True)
         ]
     answer["flags"] = outcome.flags
+    if outcome.warnings:
+        answer["warnings"] = outcome.warnings
     return answer

@@ -6,13 +6,12 @@ from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response
 
 from app.models.catalog import Catalog, Served
-from app.predictions import inputs
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import PredictionOptions
 from app.predictions.service import Outcome, is_quick, predict
 from app.tables.limits import check_predict_rows, for_prediction
-from app.tables.reader import read_table
-from app.tables.table import ReadOptions, Table
+from app.tables.reader import read_source
+from app.tables.table import ReadOptions, Source
 from app.web.bodies import heavy
 from app.web.services import Services
 from app.web.uploads import Upload
@@ -45,13 +44,5 @@ async def answer(
     return await (run_in_threadpool(respond) if rows <= QUICK_ROWS else heavy(respond))
 
 
-async def read_for(
-    services: Services, served: Served, upload: Upload, options: ReadOptions
-) -> Table:
-    return await heavy(
-        read_table,
-        upload.path,
-        options,
-        for_prediction(services.config),
-        inputs.expectations(served),
-    )
+async def read_file(services: Services, upload: Upload, options: ReadOptions) -> Source:
+    return await heavy(read_source, upload.path, options, for_prediction(services.config))

@@ -53,8 +53,7 @@ def _is_numbering(names: list[str]) -> bool:
 def read_csv(body: bytes, features: list[str], most_rows: int) -> SplitFrame:
     """Every record is a row, and reading stops a little past `most_rows`.
 
-    The table reader will not do: it leaves out notes, totals and closing empty rows, and these
-    clients pair predictions with their rows by position.
+    The protocol fixes the dialect and the header's place, so neither is detected.
     """
     try:
         text = body.decode("utf-8-sig").strip("\r\n")

@@ -2,11 +2,11 @@
 
 from pydantic import BaseModel, ConfigDict
 
-from app.datasets.store import Dataset
+from app.datasets.record import Dataset
 from app.errors import InvalidError, quoted
 from app.models.catalog import Served
 from app.naming import Reference
-from app.predictions.inputs import match_columns
+from app.predictions.inputs import positions_in
 from app.predictions.schemas import PredictionOptions
 from app.tables.names import matches
 
@@ -30,14 +30,15 @@ class ScoringPlan(BaseModel):
 
 
 def plan_scoring(request: ScoringRequest, served: Served, dataset: Dataset) -> ScoringPlan:
-    names = match_columns(served, dataset.names)
-    for encoding, column in zip(served.record.encodings, map(dataset.column, names), strict=True):
-        if (encoding.type == "datetime") != (column.type == "datetime"):
-            raise InvalidError(
-                "type_mismatch",
-                f"The model needs {quoted(encoding.name)} as a {encoding.type}, and the dataset "
-                f"has it as {column.type}. Upload it again with 'types' or 'date_order'.",
-            )
+    positions = positions_in(served, dataset.source_notes)
+    if dataset.source is None:  # only its values are left, as they were understood then
+        for encoding, at in zip(served.record.encodings, positions, strict=False):
+            if (encoding.type == "datetime") != ((kind := dataset.columns[at].type) == "datetime"):
+                raise InvalidError(
+                    "type_mismatch",
+                    f"The model needs {quoted(encoding.name)} as a {encoding.type}, and the "
+                    f"dataset has it as {kind}. Upload it again.",
+                )
     targets = [dataset.column(name) for name in matches(served.record.target, dataset.names)]
     return ScoringPlan(
         model_id=served.id,

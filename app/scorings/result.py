@@ -1,19 +1,30 @@
 """A scoring's stored parts, as one CSV or Parquet file."""
 
 from collections.abc import Iterator
-from itertools import chain
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
 import polars as pl
 
-from app.datasets.store import part_name
+from app.datasets.parts import part_name
 from app.db import blobs
 from app.db.database import Database
-from app.errors import ConflictError
+from app.errors import ConflictError, NotFoundError
 from app.jobs.schemas import Job, ScoringResult
+from app.scorings.reading import READING, InputColumn, Reading
 from app.scratch import scratch_folder
+from app.tables.dates import numbered_moments
+from app.tables.known import read_moments, read_numbers
+from app.tables.missing import blanked, cleaned, marked_numbers
 from app.tables.table import ISO_MOMENT
+
+# An apostrophe keeps a spreadsheet from running text as a formula. A number or a dash needs none.
+_FORMULA = r"^\s*[-=+@＝＋－＠]"
+_HARMLESS = r"^ *(-+|[-+] ?[$€£]?[0-9.,' ]*[0-9][.,]?([eE][-+]?[0-9]+)? ?[%$€£]?) *$"
+# Semicolons and tabs too, at which a spreadsheet in another locale would start a new cell.
+_NEEDS_QUOTES = '[,;\t"\r\n]'
+_KEY = "^0[0-9]+$|^[0-9]{16,}$"  # which a number would not keep
 
 
 def result_of(job: Job) -> ScoringResult:
@@ -35,26 +46,67 @@ def _parts(database: Database, job: Job) -> Iterator[pl.DataFrame]:
         yield part
 
 
+def _reading(database: Database, job: Job) -> Reading | None:
+    with suppress(NotFoundError), database.read() as connection:
+        return Reading.model_validate_json(blobs.get(connection, job.id, READING))
+    return None  # a result of format 1
+
+
+def as_csv(frame: pl.DataFrame) -> bytes:
+    """Without a header. Text stays text in a spreadsheet."""
+    text = pl.col(pl.String)
+    is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_HARMLESS)
+    guarded = pl.when(is_formula).then("'" + text).otherwise(text)
+    in_quotes = '"' + guarded.str.replace_all('"', '""', literal=True) + '"'
+    written = pl.when(text.str.contains(_NEEDS_QUOTES)).then(in_quotes).otherwise(guarded)
+    dated = pl.col(pl.Datetime).dt.to_string(ISO_MOMENT).str.strip_suffix("T00:00:00Z")
+    plain = frame.cast({pl.Categorical: pl.String}).with_columns(written.name.keep())
+    return plain.with_columns(dated).write_csv(include_header=False, quote_style="never").encode()
+
+
 def csv_pieces(database: Database, job: Job) -> Iterator[bytes]:
-    text, moments = pl.col(pl.String), pl.col(pl.Datetime)
-    # An apostrophe keeps a spreadsheet from running text as a formula. A number needs none.
-    is_formula = text.str.contains(r"^\s*[-=+@]") & ~text.str.contains(r"^[-+][0-9]*\.?[0-9]+$")
-    guarded = pl.when(is_formula).then(text.str.replace("^", "'")).otherwise(text).name.keep()
-    dated = moments.dt.to_string(ISO_MOMENT).str.strip_suffix("T00:00:00Z")
-    header = pl.DataFrame([result_of(job).columns], orient="row")
-    for part in chain([header], _parts(database, job)):
-        yield (
-            part.with_columns(guarded).with_columns(dated).write_csv(include_header=False).encode()
-        )
+    reading = _reading(database, job)
+    yield as_csv(pl.DataFrame([result_of(job).columns], orient="row"))
+    for part in _parts(database, job):
+        if reading and reading.from_workbook:  # which gives each date a time
+            part = part.with_columns(pl.col(pl.String).str.replace("^([-0-9]{10}) 00:00:00$", "$1"))
+        yield as_csv(part)
 
 
 def parquet_file(database: Database, job: Job) -> IO[bytes]:
     """Open and nameless. Parquet ends with its index, so it is written before it is sent."""
+    reading, names = _reading(database, job), result_of(job).columns
+    inputs = dict(enumerate(reading.columns if reading else []))
+    keys, fractions = set(), set()
     with scratch_folder() as folder:
         paths: list[Path] = []
         for part in _parts(database, job):
-            part.columns = result_of(job).columns
+            typed = {at: _typed(part[:, at], column) for at, column in inputs.items()}
+            for at, values in typed.items():
+                if values.dtype == pl.Float64:
+                    if part.dtypes[at] == pl.String and part[:, at].str.contains(_KEY).any():
+                        keys.add(at)
+                    if not ((values == values.round()) & (values.abs() < 2**53)).all():
+                        fractions.add(at)
             paths.append(folder / f"{len(paths)}.parquet")
-            part.write_parquet(paths[-1], compression="uncompressed")
-        pl.scan_parquet(paths, glob=False).sink_parquet(folder / "result", row_group_size=100_000)
+            both = part.hstack([values.alias(f"typed{at}") for at, values in typed.items()])
+            both.write_parquet(paths[-1], compression="uncompressed")
+        columns = [pl.nth(at) for at in range(len(names))]
+        for at in inputs.keys() - keys:
+            whole = typed[at].dtype == pl.Float64 and at not in fractions
+            columns[at] = pl.col(f"typed{at}").cast(pl.Int64 if whole else typed[at].dtype)
+        result = pl.scan_parquet(paths, glob=False).select(map(pl.Expr.alias, columns, names))
+        result.sink_parquet(folder / "result", row_group_size=100_000)
         return (folder / "result").open("rb")
+
+
+def _typed(cells: pl.Series, column: InputColumn) -> pl.Series:
+    if cells.dtype not in (pl.String, pl.Categorical):
+        return cells
+    text = cleaned(cells.cast(pl.String), column.missing_values)
+    if column.type == "number":
+        values = read_numbers(text, column.spelling)
+        return blanked(values, values.is_in(marked_numbers(column.missing_values or [])))
+    if column.type == "datetime":
+        return read_moments(text, column.spelling).fill_null(numbered_moments(text))
+    return text

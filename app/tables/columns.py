@@ -13,16 +13,17 @@ from app.tables.inference import finish
 from app.tables.limits import check_shape
 from app.tables.margins import Rows, drop_margins, is_blank
 from app.tables.missing import blanked
-from app.tables.names import find_name, matches, unique_names
+from app.tables.names import find_name, unique_names
 from app.tables.roles import find_role
+from app.tables.source import source_of
 from app.tables.subtotals import drop_totals
 from app.tables.table import (
     Cells,
     Column,
     ColumnSummary,
     ColumnType,
-    Expectations,
     ReadOptions,
+    Spelling,
     Table,
     no_rows,
     slot,
@@ -31,11 +32,10 @@ from app.tables.table import (
 TOP_LEVELS = 20
 
 
-def typed_table(
-    cells: Cells, options: ReadOptions, config: Config, expected: Expectations
-) -> Table:
+def typed_table(cells: Cells, options: ReadOptions, config: Config) -> Table:
     check_shape(config, cells.frame.height - 999)
-    rows = Rows(cells.frame, cells.first_line, list(cells.warnings))
+    source, in_source = source_of(cells, options)
+    rows = Rows(cells.frame, cells.first_line, [*cells.warnings, *cells.skipped])
     drop_margins(rows, cells.names, cells.above_data, keep_totals=options.keep_totals)
     in_use = [
         at for at, values in enumerate(rows.frame) if cells.names[at] or not is_blank(values).all()
@@ -48,10 +48,7 @@ def typed_table(
     rows.warnings += renamed
     check_shape(config, *rows.frame.shape)
 
-    asked = {
-        name: kind for wanted, kind in expected.types.items() for name in matches(wanted, names)
-    }
-    asked |= {find_name(name, names, "types"): kind for name, kind in options.types.items()}
+    asked = {find_name(name, names, "types"): kind for name, kind in options.types.items()}
     drafts = [
         draft(
             name, values, asked.get(name), options, cells.format, stored=at in cells.stored_numbers
@@ -59,7 +56,7 @@ def typed_table(
         for at, name, values in zip(in_use, names, rows.frame, strict=True)
     ]
     settle_conventions(drafts, options, cells.format)
-    typed = [finish(column, rows, options, cells.format, expected) for column in drafts]
+    typed = [finish(column, rows, options, cells.format) for column in drafts]
     rows.warnings += [warning for column in drafts for warning in column.warnings]
     rows.frame = pl.DataFrame({slot(at): values for at, (_, values) in enumerate(typed)})
     if not options.keep_totals:
@@ -88,7 +85,11 @@ def typed_table(
                 role=find_role(name, kind, values, summary, unnamed_first=unnamed_first),
             )
         )
-    return Table(rows.frame, columns, cells.format, rows.warnings)
+    spellings = {each.name: each.spelling for each in drafts if each.spelling != Spelling()}
+    left_out = []
+    if rows.kept is not None:
+        left_out = (~in_source.arg_true().is_in(rows.kept.implode())).arg_true().to_list()
+    return Table(rows.frame, columns, cells.format, rows.warnings, spellings, source, left_out)
 
 
 def _summary(kind: ColumnType, values: pl.Series) -> ColumnSummary:

@@ -65,11 +65,7 @@ def decimal_mark(column: Draft, options: ReadOptions, found: Format) -> DecimalM
 
 
 def read_dates(
-    column: Draft,
-    dates: DateSpellings,
-    options: ReadOptions,
-    found: Format,
-    usual: DateOrder | None,
+    column: Draft, dates: DateSpellings, options: ReadOptions, found: Format
 ) -> pl.Series | None:
     assert column.candidates is not None
     if column.asked and not dates.readable.any():
@@ -78,23 +74,17 @@ def read_dates(
     order: DateOrder | None = options.date_order or (min(own) if own else found.date_order)
     if len(own) == 2 and not options.date_order:
         order = None
-    elif order is None and (usual or dates.dotted) and dates.order_matters:
-        order = found.date_order = "day_first" if dates.dotted else usual
-        like = "dates with dots are" if dates.dotted else "the model's training dates were"
+    elif order is None and dates.dotted and dates.order_matters:
+        order = found.date_order = "day_first"
         column.warn(
             "date_order_assumed",
-            f"was read {order}, as {like}. If that is wrong, set 'date_order'.",
-        )
-    elif order and usual and order != usual and not options.date_order:
-        column.warn(
-            "date_order_assumed",
-            f"was read {order}, as its values require, although the model's training dates were "
-            f"{usual}. If that is wrong, set 'date_order'.",
+            "was read day_first, as dates with dots are. If that is wrong, set 'date_order'.",
         )
     if order is not None or not dates.order_matters:
-        if dates.order_matters or order == "year_first":
-            column.spelling = Spelling(date_order=order)
-        return _with_century(column, dates, order, options).values(order)
+        dates = _with_century(column, dates, order, options)
+        shown = order if own or dates.order_matters or order == "year_first" else None
+        column.spelling = Spelling(date_order=shown, first_year=dates.first_year)
+        return dates.values(order)
     example = column.candidates.filter(dates.day_first.ne_missing(dates.month_first))[0]
     trouble = (
         "mixes day-first and month-first dates" if own else "could be day first or month first"

@@ -8,10 +8,10 @@ from functools import cached_property
 import polars as pl
 
 from app.tables.date_forms import MONTHS, PARTS, RESPELLINGS, ZONES
-from app.tables.table import DateOrder
+from app.tables.table import DateOrder, Spelling
 
 MOMENT = pl.Datetime("us")
-POSIX_FIRST_YEAR = 1969  # of the hundred that two digits can mean
+POSIX_FIRST_YEAR = Spelling().first_year
 MOST_PLACES = 100
 _ISO_FORMATS = ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f")
 _EXCEL_EPOCH_DAYS = 25569  # from Excel's day 0 to 1970

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from app.config import MIB, Config
@@ -11,9 +12,19 @@ from app.tables.dialect import NO_SEPARATOR, find_separator, sample_rows
 from app.tables.irregular import Body, Rewriting, escapes_quotes, with_doubled_quotes
 from app.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout, is_value
 from app.tables.limits import check_shape
+from app.tables.margins import is_blank
 from app.tables.numbers import marks_allowed
 from app.tables.roles import is_id_name
-from app.tables.table import WHITESPACE, Cells, Format, ReadOptions, no_rows, slot, unreadable
+from app.tables.table import (
+    WHITESPACE,
+    Cells,
+    Format,
+    Lines,
+    ReadOptions,
+    no_rows,
+    slot,
+    unreadable,
+)
 from engine.service_api import Notice
 
 LONGEST_LINE = 16 * MIB
@@ -44,13 +55,17 @@ def read_delimited(
         schema = text_schema
     spaced_quotes = any(re.search(f'(?:^|{re.escape(separator)}) +"', line) for line in lines)
     frame = None if separator == WHITESPACE or spaced_quotes else _read(body, schema, config)
-    rewriting, regular = Rewriting(body), body
+    rewriting, text = Rewriting(body), None
     if frame is None or not _is_regular(frame, body):
-        regular = rewriting.write(folder / "regular", config)
-        frame = _read(regular, text_schema, config)
-        if frame is None:
-            raise unreadable("The file is not valid CSV. Save it again, or set 'separator'.")
-        frame = frame[: rewriting.end]
+        frame = _read(rewriting.write(folder / "regular", config), text_schema, config)
+    elif pl.Float64 in frame.dtypes and (text := _lines(body, frame, names)) is None:
+        frame = _read(body, text_schema, config)
+    if frame is None:
+        raise unreadable("The file is not valid CSV. Save it again, or set 'separator'.")
+    frame = frame[: rewriting.end]
+    blank_rows = rewriting.blank_rows
+    if body.named == 1:  # where a blank line is a missing value, unless it ends the file
+        blank_rows = list(range(frame.height))[frame.height - _closing_blank_lines(path) :]
     found = Format(
         type="csv",
         separator=None if separator == NO_SEPARATOR else separator,
@@ -63,16 +78,46 @@ def read_delimited(
         found,
         body.first_line,
         [*layout.warnings, *warnings, *rewriting.warnings()],
-        blank_rows=rewriting.blank_rows,
+        blank_rows=blank_rows,
         above_data=body.first_data_line - body.first_line,
+        skipped=layout.skipped,
+        lines=text,
     )
+
+
+def _lines(body: Body, frame: pl.DataFrame, names: list[str]) -> Lines | None:
+    """Where each row starts, if the file's own bytes can stand for its text."""
+    unnamed = frame.get_columns()[len(names) :] + [
+        frame[:, at] for at, n in enumerate(names) if not n
+    ]
+    if frame.width == 1 or any(is_blank(cells).all() for cells in unnamed):
+        return None
+    starts, size = [np.zeros(1, np.int64)], 0
+    with body.path.open("rb") as file:
+        while chunk := file.read(MIB):
+            starts.append(np.flatnonzero(np.frombuffer(chunk, np.uint8) == ord("\n")) + size + 1)
+            size += len(chunk)
+    found = np.concatenate(starts)[body.first_line - 1 :]
+    found = found if found[-1] == size else np.append(found, size)
+    return Lines(body.path, body.separator, found) if len(found) == frame.height + 1 else None
+
+
+def _closing_blank_lines(path: Path) -> int:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - MIB, 0))
+        tail = file.read()
+    return max(tail[len(tail.rstrip()) :].count(b"\n") - 1, 0)
 
 
 def _body(path: Path, separator: str, sample: list[Row], layout: Layout, names: int) -> Body:
     width = max(names, *(len(row.cells) for row in layout.data))
     named, data_line = names if layout.header else width, layout.data[0].line
     if layout.header:
-        under = (row.line for row in sample if row.line > layout.header.line and row.cells)
+        under = (
+            row.line
+            for row in sample
+            if row.line > layout.header.line and (row.cells or named == 1)
+        )
         first_line = min(under)
     else:
         gaps = {row.line for row in sample if not row.filled and len(row.cells) >= named}

@@ -11,14 +11,14 @@ from app.tables.margins import Rows
 from app.tables.missing import blanked, marked_numbers
 from app.tables.numbers import is_known_unit
 from app.tables.suspicions import check_dates, check_levels, check_numbers
-from app.tables.table import ColumnType, Expectations, Format, ReadOptions, Spelling
+from app.tables.table import ColumnType, Format, ReadOptions, Spelling
 from engine.service_api import MOST_LEVELS
 
 FEW_LEVELS = 20
 
 
 def finish(
-    column: Draft, rows: Rows, options: ReadOptions, found: Format, expected: Expectations
+    column: Draft, rows: Rows, options: ReadOptions, found: Format
 ) -> tuple[ColumnType, pl.Series]:
     values = column.values
     if column.numbers is not None:
@@ -32,7 +32,7 @@ def finish(
         infinite = column.candidates.str.contains(r"(?i)^[-+]?(inf|infinity|∞)$")
         values = pl.select(pl.when(infinite).then(float("inf")).otherwise(values)).to_series()
     elif column.dates is not None:
-        values = read_dates(column, column.dates, options, found, expected.date_order)
+        values = read_dates(column, column.dates, options, found)
         if values is None:
             assert column.text is not None
             return "text", column.text

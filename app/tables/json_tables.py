@@ -150,7 +150,7 @@ def _from_lists(rows: list[list[Any]], options: ReadOptions, config: Config) -> 
     names = layout.header.cells if layout.header else [""] * len(layout.data[0].cells)
     data[:above_data] = [(row + [None] * len(names))[: len(names)] for row in data[:above_data]]
     cells = _from_rows(names, data, Format(type="json", header_row=layout.header_row), config)
-    cells.warnings, cells.above_data = layout.warnings, above_data
+    cells.warnings, cells.above_data, cells.skipped = layout.warnings, above_data, layout.skipped
     return cells
 
 

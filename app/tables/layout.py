@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import pairwise, zip_longest
 
@@ -46,6 +46,7 @@ class Layout:
     data: list[Row]  # of the sample
     warnings: list[Notice]
     joined: bool = False
+    skipped: list[Notice] = field(default_factory=list)  # about the rows between header and data
 
     @property
     def header_row(self) -> int | None:
@@ -122,7 +123,11 @@ class _Detector:
                 f"Line {rows[start].line} looks like data, so the columns are named column_1, "
                 "column_2 and so on. If it holds their names, set 'header_row'."
             )
-            return Layout(None, rows[start:], [Notice("no_header", message), *_above(rows[:start])])
+            return Layout(
+                None,
+                rows[start:],
+                [Notice("no_header", message), *_above(self.metadata + rows[:start])],
+            )
         top, names = self._joined(header)
         under = start = next(
             (at for at, row in enumerate(rows) if row.line > names.line), len(rows)
@@ -132,7 +137,8 @@ class _Detector:
             start += 1
         if start == len(rows):
             raise no_rows()
-        warnings = _above(self.metadata + rows[:top]) + [
+        warnings = _above(self.metadata + rows[:top])
+        skipped = [
             Notice(
                 "row_skipped",
                 f"Line {row.line} ({row}) looks like units or labels, and was left out. To keep "
@@ -152,7 +158,7 @@ class _Detector:
                 "'header_row' to 0."
             )
             warnings.append(Notice("header_assumed", message))
-        return Layout(names, rows[start:], warnings, joined)
+        return Layout(names, rows[start:], warnings, joined, skipped)
 
     def _names_all(self, row: Row) -> bool:
         """Whether each numeric column gets a name of its own. An index needs none."""

@@ -61,6 +61,11 @@ def marks_allowed(cell: str) -> set[DecimalMark]:
     return {m for m, grammar in _GRAMMARS.items() if found and re.match(grammar, found["digits"])}
 
 
+def unit_of(cell: str) -> str | None:
+    found = _LOOKS_NUMERIC.match(cell.strip()) if len(cell) <= LONGEST_VALUE else None
+    return found and (found["currency"] or found["last_currency"] or found["suffix"])
+
+
 def is_known_unit(unit: str) -> bool:
     return re.match(_KNOWN_UNIT, unit) is not None
 
@@ -145,7 +150,6 @@ class Spellings:
         signs = pl.sum_horizontal(pl.col("before", "sign") != "", pl.col("after") == "-")
         parts = parts.with_columns(
             digits=pl.when(fitting & (opened == closed) & (signs <= 1)).then("digits"),
-            other_unit=pl.when(fitting.not_().fill_null(True)).then("unit"),
         ).with_columns(
             pl.col("digits").str.contains(grammar).alias(mark)
             for mark, grammar in _GRAMMARS.items()

@@ -1,5 +1,7 @@
 """Tells a file's format by its content, and reads it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 
@@ -15,8 +17,11 @@ from app.tables.dialect import SEPARATORS, hidden_separator
 from app.tables.encoding import as_utf8
 from app.tables.json_tables import looks_like_json, read_json
 from app.tables.layout import SAMPLE_ROWS
+from app.tables.limits import check_shape
+from app.tables.names import find_name
 from app.tables.other_formats import FORMATS, refuse_other_formats
-from app.tables.table import Cells, Expectations, ReadOptions, Table, no_rows, unreadable
+from app.tables.source import source_of
+from app.tables.table import Cells, ReadOptions, Source, Table, no_rows, unreadable
 from app.tables.unpacking import compression_of, unpack
 from app.tables.workbook import read_workbook
 from engine.service_api import Notice
@@ -24,18 +29,33 @@ from engine.service_api import Notice
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_table(
-    path: Path, options: ReadOptions, config: Config, expected: Expectations | None = None
-) -> Table:
-    expected = expected or Expectations()
+@contextmanager
+def read_table(path: Path, options: ReadOptions, config: Config) -> Iterator[Table]:
+    """The text of its source may be on disk, for as long as the context lasts."""
     with scratch_folder() as folder:
-        if compression := compression_of(path, _head(path)):
-            path = unpack(path, compression, folder / "unpacked", config)
-        cells = _read_cells(path, folder, options, config, expected)
-        if cells.frame.width == 1 and options.separator is None:
-            cells = _split_again(cells, folder, options, config)
+        yield typed_table(_cells(path, folder, options, config, as_text=False), options, config)
+
+
+def read_source(path: Path, options: ReadOptions, config: Config) -> Source:
+    """The same source, without the cost of deciding types."""
+    with scratch_folder() as folder:
+        source, _ = source_of(_cells(path, folder, options, config, as_text=True), options)
+    check_shape(config, *source.frame.shape)
+    for name in options.types:
+        find_name(name, source.notes.names, "types")
+    return source
+
+
+def _cells(
+    path: Path, folder: Path, options: ReadOptions, config: Config, *, as_text: bool
+) -> Cells:
+    if compression := compression_of(path, _head(path)):
+        path = unpack(path, compression, folder / "unpacked", config)
+    cells = _read_cells(path, folder, options, config, as_text=as_text)
+    if cells.frame.width == 1 and options.separator is None:
+        cells = _split_again(cells, folder, options, config)
     cells.format.compression = compression
-    return typed_table(cells, options, config, expected)
+    return cells
 
 
 def _head(path: Path) -> bytes:
@@ -44,7 +64,7 @@ def _head(path: Path) -> bytes:
 
 
 def _read_cells(
-    path: Path, folder: Path, options: ReadOptions, config: Config, expected: Expectations
+    path: Path, folder: Path, options: ReadOptions, config: Config, *, as_text: bool
 ) -> Cells:
     head = _head(path)
     if not head:
@@ -62,7 +82,7 @@ def _read_cells(
     if options.separator is None and looks_like_json(text.path):
         cells = read_json(text.path, options, config)
     else:
-        cells = read_delimited(text.path, folder, options, config, as_text=expected.keeps_gaps)
+        cells = read_delimited(text.path, folder, options, config, as_text=as_text)
     cells.format.encoding = text.encoding
     cells.warnings[:0] = text.warnings
     return cells

@@ -2,9 +2,12 @@
 
 import codecs
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 from pydantic_core import from_json
 
@@ -82,6 +85,14 @@ class ReadOptions(BaseModel):
         return name
 
 
+class ValueOptions(BaseModel):
+    """Those overrides that bear on single values."""
+
+    decimal: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    missing_values: list[str] | None = None
+
+
 class Format(BaseModel):
     """What was detected. Sent back as overrides, these fields read the file the same way."""
 
@@ -102,6 +113,9 @@ class Spelling(BaseModel):
 
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
+    first_year: int = Field(
+        1969, ge=0, le=9999, description="Of the hundred that 2 digits can mean."
+    )
     unit: str | None = Field(None, description="Taken off the numbers. h:mm or m:ss for durations.")
     magnitudes: bool = Field(False, description="Whether m and B after a number multiply it.")
     footnotes: bool = Field(False, description="Whether letters such as p after one say nothing.")
@@ -127,13 +141,12 @@ class Column(BaseModel):
 
 
 @dataclass(frozen=True)
-class Expectations:
-    """What a model knows about the columns of a file that it is to score."""
+class Lines:
+    """Regular CSV on disk, one row to a line."""
 
-    types: dict[str, ColumnType] = field(default_factory=dict)
-    date_order: DateOrder | None = None
-    # Predictions go by position, so a row of empty cells must keep its place.
-    keeps_gaps: bool = False
+    path: Path
+    separator: str
+    starts: NDArray[np.int64]  # of each row, and then the file's end
 
 
 @dataclass
@@ -149,6 +162,29 @@ class Cells:
     stored_numbers: set[int] = field(default_factory=set)
     blank_rows: list[int] = field(default_factory=list)  # lines without even a separator
     above_data: int = 0  # the first rows, which are empty or hold units
+    skipped: list[Notice] = field(default_factory=list)  # about those
+    lines: Lines | None = None  # the text, where the frame holds floats in its place
+
+
+class SourceNotes(BaseModel):
+    """All that is known of a source but its cells."""
+
+    names: list[str]
+    rows: int
+    has_header: bool = True
+    separator: str | None = None
+    stored_numbers: set[str] = set()  # the columns whose decimal mark is always a point
+    options: ValueOptions = ValueOptions()
+    warnings: list[Notice] = []
+
+
+@dataclass(frozen=True)
+class Source:
+    """Every row under a file's header, as it was written. This is what a model scores."""
+
+    notes: SourceNotes
+    frame: pl.DataFrame
+    lines: Lines | None = None  # the text, where the frame holds floats in its place
 
 
 @dataclass(frozen=True)
@@ -159,6 +195,9 @@ class Table:
     columns: list[Column]
     format: Format
     warnings: list[Notice]
+    spellings: dict[str, Spelling]
+    source: Source
+    left_out: list[int]  # the source's rows that are not data
 
 
 def slot(position: int) -> str:

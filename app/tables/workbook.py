@@ -57,6 +57,7 @@ def read_workbook(path: Path, folder: Path, options: ReadOptions, config: Config
         warnings,
         set(answer["stored"]),
         above_data=data_line - first_line,
+        skipped=layout.skipped,
     )
 
 

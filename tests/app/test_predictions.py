@@ -138,10 +138,17 @@ def test_a_row_of_empty_cells_keeps_its_place_and_a_blank_line_takes_none(api):
     dataset = api.upload(as_csv({"a": [1, 2, 3, 5, 8], "b": [3, 1, 4, 1, 5], "y": [1, 2, 3, 5, 8]}))
     for features, table in [
         (["a", "b"], "a,b\n,\n2,2\n\n,\n3,3\n,\n\n"),
-        (["a"], 'a\n""\n2\n\n3\n\n'),
+        (["a"], 'a\n""\n2\n\n3\n""\n\n'),
+        (["a"], 'a\n\n2\n\n3\n""\n'),
     ]:
         model = api.fit(dataset, "y", features=features, df=1.5)
         answer = api.ok("POST", f"/models/{model['id']}/predict", content=table)
-        assert [value is None for value in answer["predictions"]] == [True, False, True, False]
-        assert flags(answer) == [(0, "missing_value"), (2, "missing_value")]
+        assert [value is None for value in answer["predictions"]] == [
+            True,
+            False,
+            True,
+            False,
+            True,
+        ]
+        assert flags(answer) == [(row, "missing_value") for row in (0, 2, 4)]
     assert flags(api.predict(model, [[2], None])) == [(1, "missing_value")]

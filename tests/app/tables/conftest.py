@@ -24,7 +24,8 @@ def read(tmp_path_factory):
 
     def read(content, limits=None, **options):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return Reading(read_table(path, ReadOptions(**options), Config(**(limits or {}))))
+        with read_table(path, ReadOptions(**options), Config(**(limits or {}))) as table:
+            return Reading(table)
 
     return read
 

@@ -1,0 +1,138 @@
+"""A dataset's cells, in parts of bounded size: as they were understood, and as they were written.
+
+A column that is the same both ways, or plain floats, is stored once, with the source.
+"""
+
+import io
+from collections.abc import Iterator, Sequence
+from itertools import chain, pairwise
+
+import numpy as np
+import polars as pl
+
+from app.datasets.record import Dataset, StoredSource
+from app.db import blobs, schema
+from app.db.database import Database
+from app.tables.table import Lines, Table, slot
+from engine.service_api import Ints, ordered_map
+
+CELLS_PER_PART = 2**20
+LEFT_OUT = "left_out"
+
+
+def part_name(number: int) -> str:
+    return f"part.{number}"
+
+
+def _source_name(number: int) -> str:
+    return f"source.{number}"
+
+
+def as_parquet(frame: pl.DataFrame) -> bytes:
+    file = io.BytesIO()
+    frame.write_parquet(file, compression="lz4", statistics=False)
+    return file.getvalue()
+
+
+def stored_source(table: Table) -> StoredSource:
+    source, shared = table.source, {}
+    if not table.left_out and source.notes.names == [column.name for column in table.columns]:
+        shared = {
+            typed.name: typed.dtype == pl.Float64
+            for typed, written in zip(table.frame, source.frame, strict=True)
+            if typed.equals(written, check_dtypes=True)
+        }
+    separator = source.lines.separator if source.lines else source.notes.separator
+    return StoredSource(
+        **dict(source.notes) | {"separator": separator},
+        as_lines=source.lines is not None,
+        shared=shared,
+        spellings=table.spellings,
+        left_out=len(table.left_out),
+    )
+
+
+def as_parts(table: Table, stored: StoredSource) -> tuple[int, Iterator[tuple[str, bytes]]]:
+    """The rows in a part, and the parts by name. All that takes time is done before they come."""
+    rows, source = max(CELLS_PER_PART // max(table.frame.width, 8), 100), table.source
+
+    def in_parquet(frame: pl.DataFrame) -> list[bytes]:
+        return list(ordered_map(as_parquet, list(frame.iter_slices(rows)))) if frame.width else []
+
+    typed = in_parquet(table.frame.drop(stored.shared))
+    written = _slices(source.lines, rows) if source.lines else in_parquet(source.frame)
+    return rows, chain(
+        ((part_name(number), part) for number, part in enumerate(typed)),
+        ((_source_name(number), part) for number, part in enumerate(written)),
+        blobs.as_npy({LEFT_OUT: np.array(table.left_out)} if table.left_out else {}),
+    )
+
+
+def _slices(lines: Lines, rows: int) -> Iterator[bytes]:
+    with lines.path.open("rb") as file:
+        file.seek(lines.starts[0])
+        for start, stop in pairwise([*lines.starts[:-1:rows], lines.starts[-1]]):
+            yield file.read(stop - start)
+
+
+def typed_parts(
+    database: Database,
+    dataset: Dataset,
+    names: Sequence[str] | None = None,
+    rows: range | None = None,
+) -> Iterator[pl.DataFrame]:
+    """The values of these columns and rows, a piece at a time. Columns go by slot."""
+    rows = range(dataset.rows) if rows is None else rows
+    slots = [dataset.slot(name) for name in (dataset.names if names is None else names)]
+    shared = dataset.source.shared if dataset.source else {}
+    own = [each for each in slots if each not in shared]
+    borrowed = {each: shared[each] for each in slots if each in shared}
+    for number in range(rows.start // dataset.part_rows, -(-rows.stop // dataset.part_rows)):
+        columns = (
+            _read_source(database, dataset, number, borrowed).get_columns() if borrowed else []
+        )
+        if own:
+            data = _blob(database, dataset, part_name(number))
+            columns += pl.read_parquet(data, columns=own).get_columns()
+        first = number * dataset.part_rows
+        yield pl.DataFrame(columns).select(slots)[max(rows.start - first, 0) : rows.stop - first]
+
+
+def source_parts(dataset: Dataset) -> range:
+    return range(-(-dataset.source_notes.rows // dataset.part_rows))
+
+
+def source_part(
+    database: Database, dataset: Dataset, number: int, positions: Sequence[int] | None = None
+) -> pl.DataFrame:
+    """Cells as they were written. A dataset of format 1 has only their values."""
+    positions = range(len(dataset.source_notes.names)) if positions is None else positions
+    return _read_source(database, dataset, number, dict.fromkeys(map(slot, positions), False))
+
+
+def left_out_rows(database: Database, dataset: Dataset) -> Ints:
+    """Those of the source, such as totals and units, that the upload did not take as data."""
+    if dataset.source is None or not dataset.source.left_out:
+        return np.empty(0, np.int64)
+    with database.read() as connection:
+        return blobs.get_arrays(connection, dataset.id, schema.blobs.c.name == LEFT_OUT)[LEFT_OUT]
+
+
+def _read_source(
+    database: Database, dataset: Dataset, number: int, as_floats: dict[str, bool]
+) -> pl.DataFrame:
+    source = dataset.source
+    data = _blob(database, dataset, _source_name(number) if source else part_name(number))
+    if source is None or not source.as_lines:
+        return pl.read_parquet(data, columns=list(as_floats))
+    types = {
+        slot(at): pl.Float64 if as_floats.get(slot(at)) else pl.String
+        for at in range(len(source.names))
+    }
+    lines = pl.scan_csv(data, has_header=False, separator=source.separator or ",", schema=types)
+    return lines.select(*as_floats).collect()
+
+
+def _blob(database: Database, dataset: Dataset, name: str) -> bytes:
+    with database.read() as connection:
+        return blobs.get(connection, dataset.id, name)

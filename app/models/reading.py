@@ -1,0 +1,214 @@
+"""A column of new rows, read as the model learned to read it. Every way in ends here."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import polars as pl
+
+from app.models.encoding import EPOCH, MICROSECONDS_A_DAY, as_days, decoded
+from app.models.record import Encoding, Record
+from app.tables.dates import MOMENT, numbered_moments
+from app.tables.known import POINT_OR_THOUSANDS, read_moments, read_numbers, spellings_in
+from app.tables.missing import MARKS, MARKS_AMONG_VALUES, marked_numbers
+from app.tables.table import LONGEST_VALUE, Spelling
+from engine.service_api import NEW_LEVEL, Bools, Floats
+
+Cells: TypeAlias = pl.Series | Sequence[Any]
+"""As a file or as JSON has them."""
+
+_PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_POINT_OR_THOUSANDS = re.compile(POINT_OR_THOUSANDS)
+_ISO_MOMENT = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}([T ][0-9]{2}:[0-9]{2}[-+0-9:.Z]{0,20})?")
+_BOOLEANS = {"true": 1.0, "false": 0.0}
+_MARKS, _MARKS_AMONG_VALUES = frozenset(MARKS), frozenset(MARKS_AMONG_VALUES)
+
+
+@dataclass(frozen=True)
+class ColumnReader:
+    encoding: Encoding
+    spelling: Spelling  # in training
+    marks: tuple[str, ...] = ()  # of a missing value, beside the usual ones
+    span: tuple[float, float] | None = None  # of the training rows, as encoded
+
+    def read(self, cells: Cells, spelling: Callable[[], Spelling]) -> tuple[Floats, Bools]:
+        """The engine's numbers, and where a NaN among them means "missing" and not "wrong".
+
+        `spelling` is asked only about text that could be read in more than one way.
+        """
+        if self.encoding.levels is not None:
+            return self._levels(cells)
+        if isinstance(cells, pl.Series):
+            values, gaps = self._series(cells, spelling)
+        else:
+            values, gaps = self._list(cells, spelling)
+        if self.encoding.type == "datetime":
+            return as_days(self.encoding, values), gaps
+        if self.marks:
+            gaps = gaps | np.isin(values, self._marked_numbers)
+            values = np.where(gaps, np.nan, values)
+        return values, gaps
+
+    def is_gap(self, value: Any) -> bool:
+        if not isinstance(value, str):
+            marked = type(value) in (int, float) and value in self._marked_numbers
+            return value is None or value != value or marked
+        text = value.strip()
+        if self.encoding.levels is None:
+            return text in self.marks or text.lower() in _MARKS_AMONG_VALUES
+        return text in self.marks or (text in _MARKS and text not in self._codes)
+
+    @cached_property
+    def _marked_numbers(self) -> list[float]:
+        return marked_numbers(list(self.marks)) if self.marks else []
+
+    def _list(self, cells: Sequence[Any], spelling: Callable[[], Spelling]) -> tuple[Floats, Bools]:
+        """Python reads the plain cells, which spares a small request the parsers' start."""
+        plain = self._plain_moment if self.encoding.type == "datetime" else self._plain_number
+        values, gaps = np.fromiter(map(plain, cells), float, len(cells)), np.zeros(len(cells), bool)
+        others: dict[int, str] = {}
+        for at in np.flatnonzero(np.isnan(values)).tolist():
+            if self.is_gap(cell := cells[at]):
+                gaps[at] = True
+            elif isinstance(cell, str) or (type(cell) in (int, float) and abs(cell) < 1e300):
+                others[at] = str(cell)
+        if others:
+            rows = list(others)
+            values[rows], gaps[rows] = self._series(pl.Series(list(others.values())), spelling)
+        return values, gaps
+
+    def _plain_number(self, cell: Any) -> float:
+        if isinstance(cell, str):
+            text = cell.strip()
+            plain = len(text) <= LONGEST_VALUE and _PLAIN_NUMBER.fullmatch(text)
+            return float(text) if plain and not _POINT_OR_THOUSANDS.match(text) else math.nan
+        if type(cell) in (int, float) or (type(cell) is bool and self.span == (0, 1)):
+            return float(cell) if abs(cell) < 1e308 else math.nan
+        return math.nan
+
+    def _plain_moment(self, cell: Any) -> float:
+        if not isinstance(cell, str) or not _ISO_MOMENT.fullmatch(cell) or cell in self.marks:
+            return math.nan
+        try:
+            moment = datetime.fromisoformat(cell)
+        except ValueError:
+            return math.nan
+        since = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - EPOCH
+        return since / timedelta(microseconds=1)
+
+    def _series(self, cells: pl.Series, spelling: Callable[[], Spelling]) -> tuple[Floats, Bools]:
+        is_date = self.encoding.type == "datetime"
+        if cells.dtype == MOMENT if is_date else cells.dtype.is_numeric():
+            values = (cells.to_physical() if is_date else cells).cast(pl.Float64).to_numpy()
+            if is_date and self.marks:
+                marked = read_moments(pl.Series(self.marks), self.spelling).cast(pl.Int64)
+                values = np.where(np.isin(values, marked.to_numpy()), np.nan, values)
+            return values, np.isnan(values)
+        text = cells.cast(pl.String).str.strip_chars()
+        read = text.cast(pl.Float64, strict=False)
+        gaps = text.is_null() | read.is_nan().fill_null(False)
+        if self.marks or read.count() < text.count():
+            marked = text.is_in(self.marks) | text.str.to_lowercase().is_in(MARKS_AMONG_VALUES)
+            gaps |= marked.fill_null(False)
+            text, read = (pl.select(pl.when(~gaps).then(each)).to_series() for each in (text, read))
+        if is_date:
+            read = self._moments(text, read, spelling)
+        elif read.count() < text.count() or text.str.contains(POINT_OR_THOUSANDS).any():
+            read = read_numbers(text, spelling())
+            if self.span == (0, 1):
+                read = read.fill_null(
+                    text.str.to_lowercase().replace_strict(_BOOLEANS, default=None)
+                )
+        return read.cast(pl.Float64).to_numpy(), gaps.to_numpy()
+
+    def _moments(
+        self, text: pl.Series, numbers: pl.Series, spelling: Callable[[], Spelling]
+    ) -> pl.Series:
+        """In microseconds since 1970."""
+        assert self.span is not None
+        moments = numbered_moments(numbers).cast(pl.Int64).cast(pl.Float64)
+        if numbers.count():
+            # pandas's milliseconds around 1970 look like other counts. The training dates decide.
+            origin = -as_days(self.encoding, np.zeros(1))[0]
+            low, high = (MICROSECONDS_A_DAY * (origin + end) for end in self.span)
+            near = (low - (high - low), high + (high - low))
+            by_pandas = (1000 * numbers).is_between(*near) & ~moments.is_between(*near).fill_null(
+                False
+            )
+            moments = pl.select(
+                pl.when(by_pandas | (numbers <= -1e11)).then(1000 * numbers).otherwise(moments)
+            ).to_series()
+        if numbers.count() < text.count():
+            moments = moments.fill_null(read_moments(text, spelling()).cast(pl.Int64))
+        return moments
+
+    def _levels(self, cells: Cells) -> tuple[Floats, Bools]:
+        if isinstance(cells, pl.Series):
+            plain = cells if cells.dtype in (pl.Int64, pl.Float64) else cells.cast(pl.String)
+            distinct = plain.drop_nulls().unique()
+            found = pl.Series(list(map(self._code, distinct)), dtype=pl.Float64)
+            codes = plain.replace_strict(
+                distinct, found, default=None, return_dtype=pl.Float64
+            ).to_numpy()
+            return codes, np.isnan(codes)
+        codes = np.fromiter(map(self._code, cells), float, len(cells))
+        gaps = np.isnan(codes)
+        for at in np.flatnonzero(gaps).tolist():
+            gaps[at] = self.is_gap(cells[at])
+        return codes, gaps
+
+    @cached_property
+    def _codes(self) -> dict[str, float]:
+        levels = enumerate(self.encoding.levels or ())
+        return {level: float(code) for code, level in levels if level not in self.marks}
+
+    def _code(self, value: Any) -> float:
+        """By text and, failing that, by the one level that it is another spelling of."""
+        if not isinstance(value, str | int | float):
+            return math.nan
+        if (code := self._codes.get(str(value).strip())) is not None:
+            return code
+        if self.is_gap(value):
+            return math.nan
+        return self._by_meaning.get(_meaning(str(value)), NEW_LEVEL)
+
+    @cached_property
+    def _by_meaning(self) -> dict[float | str, float]:
+        found: dict[float | str, float] = {}
+        for level, code in self._codes.items():
+            meaning = _meaning(level)
+            found[meaning] = NEW_LEVEL if meaning in found else code
+        return found
+
+
+def _meaning(text: str) -> float | str:
+    """The same for 'Oslo' and 'OSLO', for 3 and 3.0, and for true and 1."""
+    plain = unicodedata.normalize("NFKC", text).strip().casefold()
+    if len(plain) <= LONGEST_VALUE and _PLAIN_NUMBER.fullmatch(plain) and abs(float(plain)) < 2**53:
+        return float(plain)
+    return _BOOLEANS.get(plain, plain)
+
+
+def reader_of(
+    record: Record, encoding: Encoding, span: tuple[float, float] | None = None
+) -> ColumnReader:
+    spellings = record.spellings
+    if spellings is None:
+        spellings = spellings_in(record.summary.warnings, [encoding.name])
+    own = spellings.get(encoding.name, Spelling())
+    learned: dict[str, Any] = {
+        "decimal": own.decimal or record.decimal,
+        "date_order": own.date_order or record.date_order,
+    }
+    if encoding.type == "datetime" and span is not None:
+        middle = decoded(encoding, np.array([sum(span) / 2]))[0]
+        learned["first_year"] = max(middle.year - 50, 0)
+    return ColumnReader(
+        encoding, own.model_copy(update=learned), tuple(record.missing_values), span
+    )

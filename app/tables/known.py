@@ -1,0 +1,57 @@
+"""Text whose type and spelling are known. Each cell is read without regard to the others."""
+
+import re
+from collections.abc import Iterable
+
+import polars as pl
+
+from app.errors import quoted
+from app.tables.dates import MOMENT, DateSpellings, iso_moments
+from app.tables.durations import CLOCKS, seconds
+from app.tables.numbers import Spellings
+from app.tables.table import Spelling
+from engine.service_api import Notice
+
+# A point that may be grouping thousands.
+POINT_OR_THOUSANDS = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
+_REMOVED_UNIT = re.compile(r"was read as (?:numbers without their '(.{1,9})'|(shares), )")
+
+
+def read_numbers(text: pl.Series, spelling: Spelling) -> pl.Series:
+    """Null where a cell is no number, or has another unit."""
+    values = text.cast(pl.Float64, strict=False)
+    spelled = values.is_null()
+    if spelling.decimal == ",":
+        spelled |= text.str.contains(POINT_OR_THOUSANDS)
+    if not len(rows := (spelled & text.is_not_null()).arg_true()):
+        return values
+    rest = text.gather(rows)
+    distinct = rest.unique()
+    if clock := next((each for each in CLOCKS if each == spelling.unit), None):
+        read = seconds(distinct, clock)
+    else:
+        read = Spellings.of(distinct, spelling).values(spelling.decimal or ".")
+    return values.scatter(rows, rest.replace_strict(distinct, read, return_dtype=pl.Float64))
+
+
+def read_moments(text: pl.Series, spelling: Spelling) -> pl.Series:
+    """Null where a cell is no date, or needs an order that the spelling lacks."""
+    if (moments := iso_moments(text)) is not None:
+        return moments
+    distinct = text.drop_nulls().unique()
+    dates = DateSpellings.of(distinct, spelling.first_year)
+    read = dates.values(spelling.date_order)
+    if spelling.date_order == "year_first":
+        read = read.fill_null(dates.values(None))
+    return text.replace_strict(distinct, read, default=None, return_dtype=MOMENT)
+
+
+def spellings_in(warnings: list[Notice], names: Iterable[str]) -> dict[str, Spelling]:
+    """Datasets and models of format 1 record a column's unit in a warning alone."""
+    said = [each.message for each in warnings if each.code == "unit_removed"]
+    return {
+        name: Spelling(unit=found[1] or "%")
+        for name in (names if said else ())
+        for message in said
+        if (found := _REMOVED_UNIT.match(message.removeprefix(f"{quoted(name)} ")))
+    }

@@ -1,0 +1,42 @@
+"""A file's rows as they were written. Nothing is guessed here about which of them are data."""
+
+import polars as pl
+
+from app.tables.margins import RULE, is_blank
+from app.tables.names import unique_names
+from app.tables.table import Cells, ReadOptions, Source, SourceNotes, ValueOptions, no_rows, slot
+
+
+def source_of(cells: Cells, options: ReadOptions) -> tuple[Source, pl.Series]:
+    """The source, and for each of the cells' rows whether it is one of the source's."""
+    frame = cells.frame
+    is_row = ~pl.int_range(frame.height, eager=True).is_in(cells.blank_rows)
+    if cells.first_line is not None and frame.width > 1:
+        is_row &= ~_is_rule(frame)
+    if not is_row.all():
+        frame = frame.filter(is_row)
+    used = [at for at, name in enumerate(cells.names) if name or not is_blank(frame[:, at]).all()]
+    if all(is_blank(frame[:, at]).all() for at in used):
+        raise no_rows()
+    names, renamed = unique_names([cells.names[at] for at in used])
+    notes = SourceNotes(
+        names=names,
+        rows=frame.height,
+        has_header=cells.format.header_row != 0,
+        separator=cells.format.separator,
+        stored_numbers={n for n, at in zip(names, used, strict=True) if at in cells.stored_numbers},
+        options=ValueOptions(**dict(options)),
+        warnings=[*cells.warnings, *renamed],
+    )
+    kept = pl.DataFrame({slot(place): frame[:, at] for place, at in enumerate(used)})
+    return Source(notes, kept, cells.lines), is_row
+
+
+def _is_rule(frame: pl.DataFrame) -> pl.Series:
+    """The lines that database shells and Markdown draw."""
+    is_rule = pl.repeat(False, frame.height, eager=True)
+    if all(cells.dtype == pl.String for cells in frame):
+        drawn = frame[:, 0].str.contains(RULE).fill_null(False)
+        for at in drawn.arg_true().head(1000):
+            is_rule[at] = not any((cell or "").strip() for cell in frame.row(at)[1:])
+    return is_rule

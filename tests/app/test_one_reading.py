@@ -1,0 +1,203 @@
+"""Rows are read as the model learned to read them, whichever way they come."""
+
+import csv
+import io
+from datetime import date, timedelta
+from itertools import cycle, islice
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.app.tables.files import parquet, workbook
+from tests.support.tables import as_csv, codes
+from tests.support.ways_in import as_files, as_rows, by_command, predictions_in, scored
+
+PLANS = ["5 GB", "10 GB", "unlimited", "NA", "007", "Total"]
+NAMES = ["plan", "size", "mass", "day"]
+FIRST_DAY = date(1962, 1, 1)
+
+
+def german(number):
+    return f"{number:,}".translate(str.maketrans(".,", ",."))
+
+
+def written(names, rows, separator=";"):
+    text = io.StringIO()
+    csv.writer(text, delimiter=separator).writerows([names, *rows])
+    return text.getvalue()
+
+
+@pytest.fixture(scope="session")
+def european(api):
+    """Thousands with points, kilograms, day first, NA as a level and -999 as missing."""
+    random, rows = np.random.default_rng(0), []
+    for plan in islice(cycle(PLANS), 120):
+        size, mass, days = map(int, random.integers([100, 10, 0], [3000, 90, 4000]))
+        y = round(PLANS.index(plan) + size / 300 + mass / 10 + days / 500, 2)
+        day = FIRST_DAY + timedelta(days)
+        rows.append([plan, german(size), f"{mass} kg", f"{day:%d/%m/%Y}", german(y)])
+    dataset = api.upload(written([*NAMES, "y"], rows), missing_values='["-999"]')
+    return {m: api.fit(dataset, "y", missing=m) for m in ("drop", "learn")}
+
+
+def cell(values, *spellings):
+    """Pairs of text and the plain value that it stands for. Nonsense stands for itself."""
+    good = st.tuples(values, st.sampled_from(spellings)).map(lambda p: (p[1](p[0]), p[0]))
+    odd = st.sampled_from([("", None), ("-999", None), ("unknown", "unknown")])
+    return st.one_of(good, good, good, odd)
+
+
+DAYS = st.integers(0, 4000).map(lambda days: FIRST_DAY + timedelta(days))
+ROWS = st.tuples(
+    cell(st.sampled_from([*PLANS, "new"]), str, " {} ".format),
+    cell(st.integers(100, 3000), german, str),
+    cell(st.integers(10, 90), "{} kg".format, "{}kg".format, str) | st.just(("50 lb", "wrong")),
+    cell(
+        DAYS,
+        *("{:%d/%m/%Y}".format, "{:%d/%m/%y}".format, str, "{:%Y%m%d}".format),
+        lambda day: str((day - date(1970, 1, 1)).days * 86_400_000),
+    ),
+)
+
+
+def assert_same(found, expected):
+    for way, predictions in found.items():
+        assert predictions == pytest.approx(expected, abs=1e-9), way
+
+
+@pytest.mark.slow
+@settings(max_examples=40)
+@given(st.lists(ROWS, min_size=1, max_size=8), st.sampled_from(["drop", "learn"]), st.data())
+def test_every_way_in_gives_the_same_predictions_in_the_same_places(
+    api, european, rows, missing, data
+):
+    rows.insert(
+        data.draw(st.integers(0, len(rows))), [(v, v) for v in ("NA", "500", "20", "1970-01-01")]
+    )
+    model, text = european[missing], [[spelled for spelled, _ in row] for row in rows]
+    plain = [[str(v) if isinstance(v, date) else v for _, v in row] for row in rows]
+    expected = api.predict(model, plain)["predictions"]
+    assert_same(as_rows(api, model, NAMES, text), expected)
+    separator = data.draw(st.sampled_from(",;\t"))
+    frame = pl.DataFrame(text, schema=NAMES, orient="row")
+    for content in (written(NAMES, text, separator), parquet(frame)):
+        assert_same(as_files(api, model, content), expected)
+
+
+def test_the_model_supplies_levels_marks_order_and_units(server, european, tmp_path):
+    api, model = server.api, european["drop"]
+    rows = [
+        ["unknown", "unknown", "unknown", "unknown"],
+        ["5 GB", "1.200", "50 kg", "01/02/1965"],
+        ["NA", "2.300", "60 kg", "03/04/66"],
+        ["", "", "", ""],
+        ["5 GB", "-999", "50 kg", "01/02/1965"],
+        ["5 GB", "1.200", "50 lb", "01/02/1965"],
+        ["Total", "2.900", "80 kg", "-315619200000"],
+        ["", "", "", ""],
+    ]
+    plain = [["5 GB", 1200, 50, "1965-02-01"], ["NA", 2300, 60, "1966-04-03"]]
+    a, b, c = api.predict(model, [*plain, ["Total", 2900, 80, "1960-01-01"]])["predictions"]
+    assert (a, b) == pytest.approx([11.25, 19.77], abs=0.1)
+    expected = [None, a, b, None, None, None, c, None]
+    (path := tmp_path / "new.csv").write_text(written(NAMES, rows))
+    done = by_command(server, model, path)
+    found = as_rows(api, model, NAMES, rows) | as_files(api, model, path.read_bytes())
+    assert_same(found | {"command": predictions_in(done.stdout)}, expected)
+    assert_same(as_files(api, model, workbook(data=[NAMES, *rows[:-1]])), expected[:-1])
+    assert (done.returncode, "5 of 8 rows could not" in done.stderr) == (0, True)
+    assert "left out" not in done.stderr
+    (flag,) = api.predict(model, [rows[5]])["flags"]
+    assert (flag["code"], "'kg'" in flag["message"]) == ("unit_mismatch", True)
+
+
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_the_command_fails_when_it_scores_no_row(server, european, tmp_path, flags):
+    (path := tmp_path / "new.csv").write_text(
+        written(NAMES, [["NA", 500, "50 lb", "1965-01-01"]] * 2)
+    )
+    done = by_command(server, european["drop"], path, *flags)
+    assert (done.returncode, "2 of 2 rows could not" in done.stderr) == (1, True)
+
+
+def test_rows_that_show_another_spelling_are_read_by_it(api, european):
+    rows = [
+        ["NA", size, "50", day]
+        for size, day in [("1,200", "02/01/1965"), ("1,200.5", "02/13/1965"), ("900", "02/14/1965")]
+    ]
+    plain = [
+        ["NA", 1200, 50, "1965-02-01"],
+        ["NA", 1200.5, 50, "1965-02-13"],
+        ["NA", 900, 50, "1965-02-14"],
+    ]
+    model = european["drop"]
+    found = as_rows(api, model, NAMES, rows) | as_files(api, model, written(NAMES, rows))
+    assert_same(found, api.predict(model, plain)["predictions"])
+    assert codes(api.predict(model, rows)) == ["date_order_assumed"]
+
+
+@pytest.fixture(scope="session")
+def plane(api):
+    x, z = np.random.default_rng(0).integers([[50], [1]], [[900], [12]], (2, 40))
+    return api.fit(api.upload(as_csv({"x": x, "z": z, "y": x / 100 + z})), "y", smoother="duchon")
+
+
+@pytest.mark.parametrize(
+    ("content", "rows"),
+    [
+        ("x,z\n100,2\n200,3\n300,5\n600,10\n", [[100, 2], [200, 3], [300, 5], [600, 10]]),
+        ("x,z\nm,kg\n100,2\nx,z\n300,5\nSource: us\n", [None, [100, 2], None, [300, 5], None]),
+        ("100,5\n200,6\n", [[100, 5], [200, 6]]),
+        (",\n100,5\n200,6\n", [None, [100, 5], [200, 6]]),
+        ("Title\n\nx,z,\n100.5,5,\n,,\n", [[100.5, 5], None]),
+        (" x | z\n---+---\n100| 5\n200| 6\n", [[100, 5], [200, 6]]),
+        ('x,z,note\n100.5,5,"a\nb"\n200,6,c', [[100.5, 5], [200, 6]]),
+        ("x,z\n100 m,5\n200 m,6\n", [[100, 5], [200, 6]]),
+    ],
+)
+def test_one_row_out_for_each_row_in(api, plane, content, rows):
+    assert_same(as_files(api, plane, content), api.predict(plane, rows)["predictions"])
+
+
+def test_the_inputs_come_back_as_they_were_typed(api, plane):
+    lines = [
+        "acct,state,when,pct,big,cost,note,x,z",
+        '007,NA,01/13/2024 10:00 +02:00,-12%,12345678901234567890,1.50,"a;=1+1",100,5.0',
+        "012, EU,01/14/2024 10:00 +02:00,5%,12345678901234567891,-2e-3,-,n.k.,6",
+    ]
+    job, text = scored(api, plane, "\n".join(lines))
+    assert [line.rsplit(",", 2)[0] for line in text.splitlines()] == lines
+    result = pl.read_parquet(api.get(f"/jobs/{job['id']}/result?format=parquet").content)
+    assert result["acct"].to_list() == ["007", "012"]
+    assert result["big"].n_unique() == 2
+    assert result.select("pct", "cost", "x", "z").rows() == [
+        (-0.12, 1.5, 100, 5),
+        (0.05, -0.002, None, 6),
+    ]
+    assert (result["when"].dtype, result["z"].dtype) == (pl.Datetime("us"), pl.Int64)
+    keys = pl.DataFrame({"key": pl.Series([2**64 - 1], dtype=pl.UInt64), "x": [100], "z": [5]})
+    assert f"\n{2**64 - 1}," in scored(api, plane, parquet(keys))[1]
+
+
+def test_totals_are_scored_but_not_evaluated(api, plane):
+    job, _ = scored(api, plane, "g,x,z,y\na,100,2,3\nb,200,3,5\nTotal,300,5,80\n")
+    assert (job["result"]["scored"], job["result"]["evaluation"]["rows"]) == (3, 2)
+    assert job["result"]["evaluation"]["rmse"] < 0.1
+
+
+def test_an_exported_model_keeps_what_it_knows(api, european):
+    exported = api.get(f"/models/{european['drop']['id']}/export").content
+    model = api.ok("POST", "/models/import", 201, files={"file": exported})
+    rows = [["NA", "1.200", "50 kg", "01/02/65"], ["NA", -999, 50, "1965-02-01"]]
+    assert (
+        api.predict(model, rows)["predictions"]
+        == api.predict(european["drop"], rows)["predictions"]
+    )
+
+
+def test_a_suspected_code_is_reported_on_the_model(api):
+    model = api.fit(api.upload(as_csv({"t": [*range(20), -999], "y": [*range(20), 3.5]})), "y")
+    assert "suspected_missing_code" in codes(model)

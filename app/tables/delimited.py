@@ -191,7 +191,7 @@ def _schema(layout: Layout, body: Body, options: ReadOptions) -> tuple[_Schema, 
     columns = [
         [row.cells[at] for row in layout.data if at < len(row.cells)] for at in range(body.width)
     ]
-    marks = [marks_allowed(cell) for cells in columns for cell in cells[:50]]
+    marks = list(map(marks_allowed, {cell for cells in columns for cell in cells[:50]}))
     shows_point = {"."} in marks and {","} not in marks
     by_point = options.decimal == "." or (
         options.decimal is None and (shows_point or (body.separator == "," and {","} not in marks))

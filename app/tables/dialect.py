@@ -16,6 +16,7 @@ from app.tables.table import WHITESPACE, unreadable
 
 # On a tie the earlier wins: commas and spaces also occur inside numbers and words.
 SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
+MOST_TITLE_LINES = 30
 NO_SEPARATOR = "\x1f"
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _SPACED_NUMBERS = re.compile(r"[-+0-9.,/]+( +[-+0-9.,]+)+")
@@ -129,7 +130,7 @@ def hidden_separator(name: str, cells: list[str]) -> str | None:
 
 def _is_one_column(lines: list[str]) -> bool:
     """A single column of decimal commas or spelled dates must not be split."""
-    start = next((at for at, line in enumerate(lines) if is_value(line)), 0)
+    start = next((at for at, line in enumerate(lines[:MOST_TITLE_LINES]) if is_value(line)), 0)
     heading, lines = lines[:start], lines[start:]
     names = [line for line in heading if line.lower() not in MARKS_AMONG_VALUES]
     if not names or names[-1].startswith("#") or re.search("[,;\t|]", names[-1]):

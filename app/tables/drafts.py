@@ -11,7 +11,7 @@ from app.tables.dates import MOMENT, DateSpellings, iso_moments
 from app.tables.durations import clock_of, seconds
 from app.tables.layout import is_value
 from app.tables.missing import among_values, cleaned
-from app.tables.numbers import Spellings
+from app.tables.numbers import NEARLY_ALL, Spellings
 from app.tables.table import ColumnType, Format, ReadOptions, Spelling
 from engine.service_api import Notice
 
@@ -130,12 +130,15 @@ def _spell(column: Draft, candidates: pl.Series) -> None:
     )
     if column.asked == "datetime" or (column.asked is None and doubtful):
         dates = DateSpellings.of(candidates)
-        if column.asked or dates.readable.sum() > max(read.sum() - worded, 0):
+        # Quarters among years are labels of periods, not dates with strays.
+        least = NEARLY_ALL * candidates.count() if dates.parts["year"].count() else 1
+        if column.asked or dates.readable.sum() >= max(read.sum() + (not worded), least):
             column.numbers, column.dates, read = None, dates, dates.readable
     lost = candidates.filter(~read).drop_nulls().head(SCREENED_CELLS)
     if column.asked != "datetime" and len(lost) and seconds(lost, "h:mm").count():
         clock = clock_of(candidates)
-        if clock and (lengths := seconds(candidates, clock)).count() > read.sum():
+        least = max(read.sum() + 1, NEARLY_ALL * candidates.count())  # 2D, 3H, 4C are cards
+        if clock and (lengths := seconds(candidates, clock)).count() >= least:
             column.numbers, column.dates, column.values = None, None, lengths
             column.spelling = Spelling(unit=clock)
 

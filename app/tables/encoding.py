@@ -90,7 +90,8 @@ def _inspect_utf8(path: Path) -> tuple[bool, bool]:
             while chunk := file.read(MIB):
                 if chunk.endswith(b"\r"):
                     chunk += file.read(1)
-                decoder.decode(chunk)
+                if not chunk.isascii() or decoder.getstate()[0]:
+                    decoder.decode(chunk)
                 bare_returns = b"\r" in chunk and chunk.count(b"\r") != chunk.count(b"\r\n")
                 plain = plain and not (bare_returns or b"\0" in chunk or b"\x1a" in chunk)
         decoder.decode(b"", final=True)

@@ -1,5 +1,6 @@
 """Decides each column's type from all of its cells, and converts it."""
 
+import numpy as np
 import polars as pl
 
 from app.errors import listed, quoted
@@ -126,13 +127,14 @@ def _accepts(column: Draft, values: pl.Series, rows: Rows) -> bool:
 def _finite(column: Draft, values: pl.Series, rows: Rows) -> pl.Series:
     if not values.dtype.is_float():
         return values
-    if not values.is_finite().all():
+    numbers = (values.drop_nulls() if values.has_nulls() else values).to_numpy()
+    if not (finite := np.isfinite(numbers)).all():
         if infinite := values.is_infinite().arg_true().head(100).to_list():
             places = listed([rows.place(row) for row in infinite], 5)
             column.warn("infinite_values", f"is infinite in {places}. These count as missing.")
-        values = blanked(values, ~values.is_finite())
-    parts = (values.head(100), values)  # the first rows usually settle it
-    whole = all(((part == part.round()) & (part.abs() < 2**53)).all() for part in parts)
+        values, numbers = blanked(values, ~values.is_finite()), numbers[finite]
+    parts = (numbers[:100], numbers)  # the first rows usually settle it
+    whole = all(((part == part.round()) & (np.abs(part) < 2**53)).all() for part in parts)
     return values.cast(pl.Int64) if whole else values
 
 

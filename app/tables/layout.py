@@ -17,6 +17,7 @@ SAMPLE_ROWS = 200
 DATA_RUN = 3
 MOST_HEADER_ROWS = 3
 YEARS = range(1800, 2200)
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _MISSING = frozenset(MARKS_AMONG_VALUES)
 _UNITS = frozenset(("unit", "units", "einheit", "unité"))
 # Units and type names, which no data row holds in all of its numeric columns.
@@ -55,7 +56,7 @@ class Layout:
 
 
 def is_value(cell: str) -> bool:
-    return len(cell) <= LONGEST_VALUE and _is_short_value(cell)
+    return len(cell) <= LONGEST_VALUE and (bool(_PLAIN.fullmatch(cell)) or _is_short_value(cell))
 
 
 @lru_cache(maxsize=2**14)

@@ -14,7 +14,7 @@ _SAME_CURRENCY = {"US$": "$", "USD": "$", "EUR": "€", "GBP": "£", "INR": "₹
 _PARTS = (
     rf"^(?P<before>[-+(]?) ?(?P<currency>{_CURRENCY})? ?(?P<sign>[-+(]?)"
     r"(?P<digits>[0-9][0-9.,' ]*?|[.,][0-9]+)(?P<exponent>[eE][-+]?[0-9]+)?"
-    r"(?P<after>[-)]?)(?P<gap> ?)(?P<suffix>[^-+0-9.,:/() ][^0-9() ]{0,7}?[23]?)??"
+    r"(?P<after>[-)]?)(?P<gap> ?)(?P<suffix>[^-+0-9.,:/()_ ][^0-9() ]{0,7}?[23]?)??"
     rf"(?: ?(?P<last_currency>{_CURRENCY}))?(?P<close>\)?)$"
 )
 _LOOKS_NUMERIC = re.compile(_PARTS)

@@ -1,5 +1,7 @@
 """Rows that hold the sums of others, found by their figures, wherever they stand."""
 
+import math
+
 import numpy as np
 import polars as pl
 
@@ -29,7 +31,7 @@ def drop_totals(rows: Rows, labels: list[pl.Series], numbers: list[pl.Series]) -
                 return
     if _sums_the_rest(numbers):
         rows.drop_totals()
-    elif _sums_the_rest([column.reverse() for column in numbers], least_columns=2):
+    elif _sums_the_rest(numbers, row=0, least_columns=2):
         _leave_out(rows, np.arange(rows.frame.height) == 0)
     elif kept := _labelled_outright(labels, named):
         message = (
@@ -79,15 +81,15 @@ def _hold_sums(numbers: list[pl.Series], suspects: Bools, least_parts: int) -> B
     return summing
 
 
-def _sums_the_rest(numbers: list[pl.Series], least_columns: int = 1) -> bool:
-    """Whether the last row holds the sums of most numeric columns, rounding aside."""
-    filled = [column for column in numbers if len(column) > 3 and column[-1] is not None]
+def _sums_the_rest(numbers: list[pl.Series], row: int = -1, least_columns: int = 1) -> bool:
+    """Whether the last row, or the first, holds the sums of most columns, rounding aside."""
+    filled = [column for column in numbers if len(column) > 3 and column[row] is not None]
     summed = 0
     for column in filled:
-        above = column.head(-1).cast(pl.Float64)
-        if np.isclose(column[-1], float(above.sum()), rtol=1e-4, atol=0):
+        total, others = column[row], column.slice(row + 1, len(column) - 1)
+        if total and math.isclose(total, others.sum(), rel_tol=1e-4):
             # Small whole numbers of either sign often add up to the next one by chance.
-            telling = column.dtype.is_float() or (above.abs() < abs(column[-1])).all()
-            summed += telling and column[-1] != 0 and int((above != 0).sum()) >= 3
+            telling = column.dtype.is_float() or (others.abs() < abs(total)).all()
+            summed += telling and int((others != 0).sum()) >= 3
     enough = summed >= least_columns and 2 * summed >= len(filled)
     return enough and (summed > 1 or len(filled[0]) > 10)

@@ -27,6 +27,7 @@ function scoringResult({ id, result }) {
   return [
     h("p", {}, `Scored ${number(result.scored)} of ${count(result.rows, "row")}.`),
     flags,
+    result.warnings.map(({ message }) => h("p", { class: "warning" }, message)),
     found &&
       figures({
         RMSE: number(found.rmse),

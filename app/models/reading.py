@@ -189,7 +189,8 @@ class ColumnReader:
 
 def _meaning(text: str) -> float | str:
     """The same for 'Oslo' and 'OSLO', for 3 and 3.0, and for true and 1."""
-    plain = unicodedata.normalize("NFKC", text).strip().casefold()
+    # Normalizing takes quadratic time on a long run of accents.
+    plain = (unicodedata.normalize("NFKC", text) if len(text) < 1000 else text).strip().casefold()
     if len(plain) <= LONGEST_VALUE and _PLAIN_NUMBER.fullmatch(plain) and abs(float(plain)) < 2**53:
         return float(plain)
     return _BOOLEANS.get(plain, plain)

@@ -13,13 +13,31 @@ from app.config import Config
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "color_message", "data"}
-_SECRETS = re.compile(r"(://[^:/@\s]*:)[^\s\"]+(?=@)|(password=)[^&\s\"]+|(ibr_)[\w-]{43}")
+LONGEST_FIELD = 2000
+_SECRETS = re.compile(r"(password=)[^&\s\"]+|(ibr_)[\w-]{43}")
+_WORD = re.compile(r'[^\s"]+')
+_USER = re.compile(r"://[^:/@]*:")
 
 
 def redacted(text: str) -> str:
-    if "://" in text or "password=" in text or "ibr_" in text:
-        return _SECRETS.sub(lambda found: f"{found[1] or found[2] or found[3]}***", text)
+    if "://" in text and "@" in text:
+        text = _WORD.sub(_without_password, text)
+    if "password=" in text or "ibr_" in text:
+        text = _SECRETS.sub(lambda found: f"{found[1] or found[2]}***", text)
     return text
+
+
+def _without_password(word: re.Match[str]) -> str:
+    """In two steps, because one pattern for it takes quadratic time."""
+    credentials, at, host = word[0].rpartition("@")
+    user = _USER.search(credentials)
+    return f"{credentials[: user.end()]}***{at}{host}" if user else word[0]
+
+
+def _bounded(value: object) -> object:
+    if isinstance(value, str) and len(value) > LONGEST_FIELD:
+        return redacted(value)[:LONGEST_FIELD] + "…"  # a cut could hide the end of a secret
+    return value
 
 
 class _Formatter(logging.Formatter):
@@ -32,10 +50,12 @@ class _Formatter(logging.Formatter):
         head = {
             "time": f"{stamp}.{int(record.msecs):03d}Z",
             "level": record.levelname.lower(),
-            "message": record.getMessage(),
+            "message": str(_bounded(record.getMessage())),
         }
         fields = {
-            name: value for name, value in vars(record).items() if name not in _STANDARD_FIELDS
+            name: _bounded(value)
+            for name, value in vars(record).items()
+            if name not in _STANDARD_FIELDS
         }
         if (current := request_id.get()) is not None:
             fields["request_id"] = current

@@ -14,10 +14,11 @@ from app.models.catalog import Served
 from app.models.reading import Cells, ColumnReader, reader_of
 from app.models.record import Encoding
 from app.predictions.conventions import Conventions, Evidence, settle
-from app.tables.names import matches
+from app.tables.names import matcher, matches
 from app.tables.table import Source, SourceNotes, Spelling
 from engine.service_api import NEW_LEVEL, Bools, Floats, Notice
 
+MOST_UNUSED_NAMES = 25_000
 _NUMBERS = frozenset({int, float})
 _NO_FILE = SourceNotes(names=[], rows=0)
 
@@ -35,9 +36,14 @@ class Inputs:
 def match_features(served: Served, names: Iterable[str]) -> list[list[str]]:
     """For each feature, the given names that mean it. Raises when a feature has none."""
     given, exact = dict.fromkeys(names), set(served.features)
+    if len(given) > MOST_UNUSED_NAMES + len(exact):
+        raise InvalidError(
+            "invalid_row", f"The rows hold {len(given):,} different names. Send only the features."
+        )
     spare = [name for name in given if name not in exact]
+    loosely = matcher(spare)
     found = [
-        ([feature] if feature in given else []) + (matches(feature, spare) if spare else [])
+        [feature] * (feature in given) + (loosely(feature) if spare else [])
         for feature in served.features
     ]
     absent = [quoted(f) for f, keys in zip(served.features, found, strict=True) if not keys]

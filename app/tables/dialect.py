@@ -19,8 +19,8 @@ SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 MOST_TITLE_LINES = 30
 NO_SEPARATOR = "\x1f"
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-_SPACED_NUMBERS = re.compile(r"[-+0-9.,/]+( +[-+0-9.,]+)+")
-_PAIRED_QUOTES = re.compile(r'[^"]*(?:(?<![^,;\t| ])"[^"]*"(?![^,;\t| \n])[^"]*)*')
+_SPACED_NUMBERS = re.compile(r"[-+0-9.,/]++( ++[-+0-9.,]++)++")
+_PAIRED_QUOTES = re.compile(r'[^"]*+(?:(?<![^,;\t| ])"[^"]*+"(?![^,;\t| \n])[^"]*+)*+')
 
 csv.field_size_limit(2**24)
 

@@ -137,7 +137,7 @@ def _spell(column: Draft, candidates: pl.Series) -> None:
     lost = candidates.filter(~read).drop_nulls().head(SCREENED_CELLS)
     if column.asked != "datetime" and len(lost) and seconds(lost, "h:mm").count():
         clock = clock_of(candidates)
-        least = max(read.sum() + 1, NEARLY_ALL * candidates.count())  # 2D, 3H, 4C are cards
+        least = max(int(read.sum()) + 1, NEARLY_ALL * candidates.count())  # 2D, 3H, 4C are cards
         if clock and (lengths := seconds(candidates, clock)).count() >= least:
             column.numbers, column.dates, column.values = None, None, lengths
             column.spelling = Spelling(unit=clock)

@@ -19,8 +19,10 @@ from engine.service_api import Notice
 
 LINES_AT_ONCE = 20_000
 WRAPPING_LEVELS = 4
-_PREAMBLE = re.compile(rb"\A(?:\s*(?:```|//|#).*\n)+")
-_OPENING = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[\[{\]"]|[-0-9][-+0-9.eE]*\s*[,\]]\s*[-0-9]|$))')
+_PREAMBLE = re.compile(rb"\A(?:\s*+(?:```|//|#).*+\n)++")
+_OPENING = re.compile(
+    rb'\s*+(?:\{\s*+["}]|\[\s*+(?:[\[{\]"]|[-0-9][-+0-9.eE]*\s*[,\]]\s*[-0-9]|$))'
+)
 
 
 def looks_like_json(path: Path) -> bool:

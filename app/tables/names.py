@@ -3,17 +3,21 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 
 from app.errors import InvalidError, listed, quoted
 from engine.service_api import Notice
 
 LONGEST_NAME = 500
+COMPARED_LETTERS = 40  # for suggestions, whose cost is quadratic
 
 
 def tidy_name(name: str) -> str:
-    spaced = re.sub(r"\s*[\x00-\x1f\x7f]+\s*", " ", unicodedata.normalize("NFC", name))
-    return spaced.strip()[:LONGEST_NAME]
+    name = unicodedata.normalize("NFC", name.strip()[: 2 * LONGEST_NAME])
+    if not name.isprintable():
+        name = " ".join(filter(None, map(str.strip, re.split(r"[\x00-\x1f\x7f]", name))))
+    return name[:LONGEST_NAME]
 
 
 def folded(name: str) -> str:
@@ -39,12 +43,20 @@ def unique_names(written: Sequence[str]) -> tuple[list[str], list[Notice]]:
 
 def matches(wanted: str, names: Iterable[str]) -> list[str]:
     """The name itself if it is there, else all that differ only in case and outer spaces."""
-    names = list(names)
-    for key in (str, tidy_name, folded):
-        target = key(wanted)
-        if found := [name for name in names if key(name) == target]:
-            return found
-    return []
+    return [wanted] if wanted in (names := list(names)) else matcher(names)(wanted)
+
+
+def matcher(names: Iterable[str]) -> Callable[[str], list[str]]:
+    """As `matches` for names that are not there, and quick when asked many times."""
+    by_fold = defaultdict(list)
+    for name in names:
+        by_fold[folded(name)].append(name)
+
+    def match(wanted: str) -> list[str]:
+        alike = by_fold.get(folded(wanted), [])
+        return [name for name in alike if tidy_name(name) == tidy_name(wanted)] or alike
+
+    return match
 
 
 def find_name(wanted: str, names: Sequence[str], field: str) -> str:
@@ -63,8 +75,8 @@ def find_name(wanted: str, names: Sequence[str], field: str) -> str:
 
 
 def nearest(wanted: str, names: Sequence[str]) -> str:
-    by_fold = {folded(name): name for name in names}
-    close = difflib.get_close_matches(folded(wanted), by_fold, 3, 0.5)
+    by_fold = {folded(name)[:COMPARED_LETTERS]: name for name in names}
+    close = difflib.get_close_matches(folded(wanted)[:COMPARED_LETTERS], by_fold, 3, 0.5)
     if close:
         return f"Did you mean {' or '.join(quoted(by_fold[name]) for name in close)}?"
     return f"The columns are {listed(list(map(quoted, names)), 20)}."

@@ -77,15 +77,16 @@ def must_be_exact(settings: Settings, rows: int) -> bool:
     return settings.solver == "exact" or compact or small
 
 
-def check_cost(settings: Settings, shape: Shape, budget: Budget, rank: int | None = None) -> None:
-    """Refuse resolved settings that are out of reach, and say what to ask for instead.
+def check_cost(settings: Settings, shape: Shape, budget: Budget, rank: int | None = None) -> Cost:
+    """The estimate. Resolved settings that are out of reach are refused, with what to ask instead.
 
     `rank` is the one that the solver reached, once that is known; 0 means exact.
     """
-    n = shape.rows
+    n, preparing = shape.rows, 0.0
     if settings.smoother == "auto":
         plan = CompositePlan.of(n, settings, budget)
         one, rank, size = _auto_cost(plan, shape), plan.rank, plan.steps or min(plan.rank or n, n)
+        preparing = _seconds_before_the_solve(plan, shape)
     else:
         if rank is None:
             likely = min(FIRST_RANK * min(shape.dimensions, 8), shape.affordable_rank(budget))
@@ -93,11 +94,16 @@ def check_cost(settings: Settings, shape: Shape, budget: Budget, rank: int | Non
         one, size = shape.cost(rank or None), min(rank or n, n)
     if not one.within(budget):
         raise CostError(_one_solve_refusal(settings, n, rank, one.beside(budget)))
+    if not (plain := Cost(preparing + one.seconds, one.memory_bytes)).within(budget):
+        raise CostError(
+            f"Tuning and validating on {n:,} rows of {shape.features:,} features takes "
+            f"{plain.beside(budget)}. Use fewer rows or 'features', or name a smoother."
+        )
     splits = 0 if settings.cv is None else Splits(settings.cv, n).count
     tested = 0 if settings.cv is None else splits * Splits(settings.cv, n).test_size
     held = 8.0 * (tested + size * (min(tested, 4 * size * splits) + splits * shape.dimensions))
     trial_seconds = shape.cost(TRIAL_RANK).seconds if rank else 0.0
-    fit = Cost(one.seconds + splits * (one.seconds + trial_seconds), one.memory_bytes + held)
+    fit = Cost(plain.seconds + splits * (one.seconds + trial_seconds), one.memory_bytes + held)
     if not fit.within(budget):
         raise CostError(
             f"Cross-validation refits {n:,} rows {splits:,} times, which takes "
@@ -116,13 +122,21 @@ def check_cost(settings: Settings, shape: Shape, budget: Budget, rank: int | Non
     if settings.selection is not None:
         # Selection seldom runs to the end: count five stages, or all when there are fewer.
         fits = sum(range(shape.features, max(shape.features - 5, 0), -1))
-        selection = Cost(fit.seconds * fits, fit.memory_bytes)
-        if not selection.within(budget):
+        fit = Cost(fit.seconds + (fit.seconds - preparing) * (fits - 1), fit.memory_bytes)
+        if not fit.within(budget):
             raise CostError(
                 f"Forward selection among {shape.features} features needs some {fits:,} fits, "
-                f"which takes {selection.beside(budget)}. Name fewer 'features', set a low 'rank', "
+                f"which takes {fit.beside(budget)}. Name fewer 'features', set a low 'rank', "
                 "or use the smoother 'auto' without 'selection': it discounts idle features."
             )
+    return fit
+
+
+def _seconds_before_the_solve(plan: CompositePlan, shape: Shape) -> float:
+    """Tuning, and the solves that validate. On wide tables, that is most of the time."""
+    tuning = 0.06 * shape.features * min(shape.rows / 320, 1) ** 2
+    solves = 22 if shape.rows <= 3000 else 10 if plan.algorithm == "cholesky" else 1
+    return tuning + solves * plan.cost(shape.rows, shape.features)[0]
 
 
 def _auto_cost(plan: CompositePlan, shape: Shape) -> Cost:

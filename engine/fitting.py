@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from engine.assessment.background import background_rows
 from engine.assessment.intervals import Intervals, calibrate
 from engine.assessment.summarising import summarise
 from engine.assessment.training_fit import TrainingFit
@@ -28,11 +29,9 @@ from engine.numerics.parallel import serial_blas
 from engine.numerics.progress import Progress, ProgressCallback
 from engine.prediction.predictor import Predictor
 from engine.prediction.support import Support
-from engine.solvers.cost import Shape, check_cost
+from engine.solvers.cost import Cost, Shape, check_cost
 from engine.stopping.cross_validation import require_nonzero_target
 from engine.stopping.path import trace_path
-
-BACKGROUND_ROWS = 400
 
 
 def check(
@@ -41,12 +40,11 @@ def check(
     features: Sequence[Feature],
     budget: Budget,
     scheme: Scheme = "rows",
-) -> Settings:
-    """The resolved settings. Raises all that can be known to be wrong without the data."""
+) -> tuple[Settings, Cost]:
+    """The resolved settings and the estimate. Raises all that is known to be wrong without data."""
     pooled = [replace(feature, levels=kept_levels(feature, auto=False)) for feature in features]
     resolved = resolve(settings, rows, pooled, scheme)
-    check_cost(resolved, Shape.of(rows, pooled, resolved), budget)
-    return resolved
+    return resolved, check_cost(resolved, Shape.of(rows, pooled, resolved), budget)
 
 
 def fit(
@@ -79,7 +77,7 @@ def fit(
     columns, notices = _varying_columns(offered)
     sample = offered if len(columns) == len(offered.features) else offered.select(columns)
     asked = for_features(asked, offered.features, sample.features)
-    resolved = check(asked, sample.rows, sample.features, budget, sample.scheme)
+    resolved, _ = check(asked, sample.rows, sample.features, budget, sample.scheme)
     require_possible(asked.target_scale or "identity", sample.y.min())
     if "mape" in (resolved.criterion, resolved.selection and resolved.selection.criterion):
         require_nonzero_target(sample)
@@ -119,6 +117,7 @@ def fit(
             training, intervals, expansion if needed else None, sample, _mean_weight(weights)
         )
         beta, fitted = _at_every_row(training, predictor, screened, sample)
+        predictor = replace(predictor, background=sample.x[background_rows(fitted)])
         in_users_terms = {name: getattr(resolved, name) for name in ("selection", "cv")}
         in_users_terms |= {"cyclic": asked.cyclic, "bandwidths": asked.bandwidths}
         if not is_auto or training.scale != "identity":  # under auto, that name lifts the limits
@@ -154,9 +153,6 @@ def _predictor(
     sample: Sample,
     mean_weight: float,
 ) -> Predictor:
-    shuffled = np.random.default_rng(0).choice(
-        sample.rows, min(sample.rows, BACKGROUND_ROWS), replace=False
-    )
     return Predictor(
         surface=training.surface,
         low=np.fmin.reduce(sample.x),
@@ -165,7 +161,7 @@ def _predictor(
         freedom=intervals.freedom,
         calibration=intervals.calibration,
         mean_weight=mean_weight,
-        background=sample.x[shuffled],
+        background=sample.x[:0],  # chosen once the rows have their fitted values
         target=training.target,
         expansion=expansion,
         support=Support.of(training.stopped.spectrum.sample, training.fitted),

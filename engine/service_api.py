@@ -4,7 +4,7 @@ It changes together with the service, so other programs should not rely on it.
 """
 
 from engine.assessment.caveats import EXAMINED_ROWS, structure_notices
-from engine.assessment.effects import Effect, effect, surface
+from engine.assessment.effects import Curve, Effect, effects, surface
 from engine.assessment.warnings import wild_target_notice
 from engine.errors import Notice
 from engine.fitting import check
@@ -27,6 +27,7 @@ __all__ = [
     "MOST_LEVELS",
     "NEW_LEVEL",
     "Bools",
+    "Curve",
     "Effect",
     "Floats",
     "Interval",
@@ -40,7 +41,7 @@ __all__ = [
     "Summary",
     "check",
     "compile_loops",
-    "effect",
+    "effects",
     "finite_or_none",
     "for_features",
     "from_arrays",

@@ -2,7 +2,7 @@
 
 import itertools
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import sqlalchemy as sa
@@ -12,7 +12,7 @@ from app.db.schema import models
 from app.models import store
 from app.models.reading import ColumnReader, reader_of
 from app.models.record import Record
-from engine.service_api import Effect, Predictor, effect, from_arrays
+from engine.service_api import Effect, Predictor, effects, from_arrays
 
 OVERHEAD_BYTES = 50_000
 
@@ -26,6 +26,8 @@ class Served:
     predictor: Predictor
     size: int
     last_use: int = 0
+    known_effects: list[Effect] | None = None
+    _computing: threading.Lock = field(default_factory=threading.Lock)
 
     @cached_property
     def features(self) -> list[str]:
@@ -45,9 +47,9 @@ class Served:
         return all_numbers and not (record.weights or record.missing_values)
 
     def effects(self) -> list[Effect]:
-        if "_effects" not in vars(self):  # not a cached_property, whose lock all models share
-            self._effects = [effect(self.predictor, at) for at in range(len(self.features))]
-        return self._effects
+        with self._computing:
+            self.known_effects = self.known_effects or effects(self.predictor)
+        return self.known_effects
 
 
 def load(connection: sa.Connection, reference: str) -> Served:

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
+from starlette.concurrency import run_in_threadpool
 
 from app.db.paging import Page, RowPaging
 from app.models import store
@@ -12,9 +13,9 @@ from app.models.encoding import decoded
 from app.models.record import Encoding
 from app.models.routes import Ref
 from app.web.answers import json_answer, streamed_json
-from app.web.bodies import heavy
+from app.web.capacity import ANALYSES
 from app.web.context import Context
-from engine.service_api import Path, to_arrays
+from engine.service_api import Curve, Effect, Path, to_arrays
 
 router = APIRouter(prefix="/models/{ref}", tags=["Models"])
 _FOR_POINT_PREDICTIONS = (
@@ -49,11 +50,24 @@ class Residual(BaseModel):
     residual: float
 
 
-class FeatureEffect(BaseModel):
-    feature: str
-    importance: float = Field(description="The share of the fit's variance that involves it.")
+class EffectCurve(BaseModel):
     grid: list[float | str]
     partial_dependence: list[float | None] = Field(description="The mean prediction at each.")
+    lower: list[float | None] = Field(description="A pointwise 95% confidence band for that mean.")
+    upper: list[float | None]
+
+
+class FeatureEffect(EffectCurve):
+    feature: str
+    share: float = Field(description="Its Shapley share of the fit's variance. They sum to 1.")
+    importance: float = Field(
+        description="Sobol's total index, by shuffling. With correlated features it can pass 1."
+    )
+    trend: EffectCurve | None = Field(None, description="Of a date that has cycles, without them.")
+    cycles: dict[str, EffectCurve] | None = Field(
+        None,
+        description="Of a date: `day` by the hour, `week` from Monday as 0, `year` by its day.",
+    )
 
 
 class Effects(BaseModel):
@@ -108,17 +122,24 @@ def get_path(ref: Ref, services: Context) -> Path:
 
 @router.get("/effects", response_model=Effects)
 async def get_effects(ref: Ref, services: Context) -> Response:
-    """Each feature's importance and partial dependence."""
-    served = await heavy(services[Catalog].get, ref)
-    effects = [
-        {
-            "feature": encoding.name,
-            "importance": found.importance,
-            "grid": decoded(encoding, found.grid),
-            "partial_dependence": found.partial_dependence,
-        }
-        for encoding, found in zip(
-            served.record.encodings, await heavy(served.effects), strict=True
-        )
-    ]
+    """Each feature's share of the fit, and its partial dependence."""
+    served = await run_in_threadpool(services[Catalog].get, ref)
+    computed = served.known_effects or await ANALYSES.share(served.id, served.effects)
+    effects = list(map(_described, served.record.encodings, computed))
     return json_answer({"model_id": served.id, "effects": effects})
+
+
+def _described(encoding: Encoding, effect: Effect) -> dict[str, Any]:
+    def along_feature(curve: Curve) -> dict[str, Any]:
+        return vars(curve) | {"grid": decoded(encoding, curve.grid)}
+
+    found = {"feature": encoding.name, "share": effect.share, "importance": effect.importance}
+    if not effect.parts:
+        return found | along_feature(effect.curve)
+    cycles = {
+        name: vars(curve) | {"grid": curve.grid * (24 if name == "day" else 1)}
+        for name, curve in effect.parts.items()
+        if name != "trend"
+    }
+    parts = {"trend": along_feature(effect.parts["trend"]), "cycles": cycles}
+    return found | along_feature(effect.curve) | parts

@@ -22,6 +22,8 @@ from engine.service_api import Floats
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION = "#0072B2", "#D55E00"
 GREY = "#595959"
+FARTHEST_DAYS = 500_000  # from 1970. Past it, an axis's margin may leave the calendar
+WIDTH = 9  # inches, for every plot, so that their text is of one size on a page
 MOST_POINTS = 3000
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Noto Sans", "WenQuanYi Zen Hei")
 _STYLE: dict[Any, Any] = {
@@ -54,7 +56,7 @@ def _fonts() -> list[str]:
 def render(draw: Callable[[Figure], None], image_format: Literal["svg", "png"]) -> bytes:
     file = io.BytesIO()
     with _drawing, mpl.rc_context(_STYLE | {"font.family": _fonts()}):
-        figure = Figure(figsize=(9, 3.8))
+        figure = Figure(figsize=(WIDTH, 3.8))
         draw(figure)
         metadata = {"Date": None, "Creator": None} if image_format == "svg" else {"Software": None}
         figure.savefig(file, format=image_format, dpi=140, metadata=metadata)
@@ -86,11 +88,15 @@ def positions(
         return np.searchsorted(shown, values).astype(float)
     if encoding.origin is None:
         return values
+    epoch = encoding.origin.replace(year=1970, month=1, day=1)
+    days = values + (encoding.origin - epoch) / timedelta(days=1)
+    if not (np.abs(days) < FARTHEST_DAYS).all():
+        axis.set_major_formatter(lambda day, _: f"{1970 + day / 365.2425:.0f}")
+        return days
     locator = dates.AutoDateLocator(minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
     axis.set_major_locator(locator)
     axis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    epoch = encoding.origin.replace(year=1970, month=1, day=1)
-    return values + (encoding.origin - epoch) / timedelta(days=1)
+    return days
 
 
 def cloud(axes: Axes, across: Floats, up: Floats) -> None:

@@ -67,7 +67,7 @@ def _surface_columns(served: Served, options: PlotOptions) -> tuple[int, int]:
     }
     if len(set(asked.values())) < len(asked):
         raise InvalidError("invalid_request", "'x' and 'y' are the same feature. Choose two.")
-    ranked = [0, 1] if len(features) == 2 or len(asked) == 2 else effect_plots.by_importance(served)
+    ranked = [0, 1] if len(features) == 2 or len(asked) == 2 else effect_plots.by_share(served)
     spare = (column for column in ranked if column not in asked.values())
     first, second = (asked[axis] if axis in asked else next(spare) for axis in "xy")
     return first, second

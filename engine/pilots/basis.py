@@ -80,6 +80,9 @@ class Variance(Protocol):
 
     def at(self, points: Floats, design: Any) -> Floats: ...
 
+    def of_sums(self, basis: Any, points: Floats, weights: Floats, ends: Ints) -> Floats:
+        """The same for weighted sums of the fit, each over the points up to its end."""
+
 
 @dataclass(frozen=True)
 class FactoredVariance:
@@ -104,3 +107,21 @@ class FactoredVariance:
             variance += row_dots(design.times(self.trend), design.values[:, -terms:])
         # It turns negative off collinear features, where the fit is at its least sure.
         return np.abs(variance)
+
+    def of_sums(self, basis: Any, points: Floats, weights: Floats, ends: Ints) -> Floats:
+        """The form is quadratic in b, so a sum of fits has that of the sum of their bases."""
+        variances, terms = np.empty(len(ends)), self.trend.shape[1]
+        for at, (own, shares) in enumerate(
+            zip(np.split(points, ends[:-1]), np.split(weights, ends[:-1]), strict=True)
+        ):
+            design = basis.at(own)
+            summed = (
+                np.nan_to_num(shares if design.totals is None else shares / design.totals)
+                @ design.values
+            )
+            spread = summed @ self.factor
+            variances[at] = self.constant * shares.sum() ** 2 + self.sign * spread @ spread
+            if terms:
+                variances[at] += summed @ self.trend @ summed[-terms:]
+                variances[at] += basis.prior_between(own, shares, self.trend)
+        return np.abs(variances)

@@ -120,6 +120,46 @@ class CellVariance:
             total[task.rows] += task.shares * variances
         return np.abs(total) / self.noise
 
+    def of_sums(self, basis: object, points: Floats, weights: Floats, ends: Ints) -> Floats:
+        """The landmarks' part is shared by all points. What they miss is independent by cell."""
+        owners = np.searchsorted(ends, np.arange(len(points)), side="right")
+        features = self._features.whiten(self._features.kernel(points))
+        whole = self._whole if self.partition.cells == 1 else None
+
+        def in_cell(task: Membership) -> tuple[Ints, Floats, Floats]:
+            cell, rows = whole or self._cell(task.cell), task.rows
+            sums, starts = np.unique(owners[rows], return_index=True)
+            own, roots = features[rows], weights[rows] * np.sqrt(task.shares)
+            missed = np.array(
+                [
+                    root @ self.covariance.between(points[at], points[at]) @ root
+                    for at, root in zip(
+                        np.split(rows, starts[1:]), np.split(roots, starts[1:]), strict=True
+                    )
+                ]
+            )
+            held = np.add.reduceat(own * roots[:, None], starts)
+            missed -= row_dots(held, held)
+            if not len(cell.points):
+                return sums, missed, np.zeros_like(held)
+            residual = self.covariance.between(points[rows], cell.points) - own @ cell.features.T
+            explained, blended = (
+                lapack.times_transposed(
+                    np.add.reduceat(residual * by[:, None], starts), cell.inverse_root
+                )
+                for by in (roots, weights[rows] * task.shares)
+            )
+            return sums, missed - row_dots(explained, explained), blended @ cell.whitened
+
+        summed = np.add.reduceat(features * weights[:, None], np.r_[0, ends[:-1]])
+        total = np.zeros(len(ends))
+        cells = self.partition.route(points[:, : self.covariance.coordinates])
+        for sums, missed, known in ordered_map(in_cell, cells):
+            total[sums] += missed
+            summed[sums] -= known
+        spread = lapack.times_transposed(summed, self.posterior)
+        return np.abs(total + row_dots(spread, spread)) / self.noise
+
     @cached_property
     def _features(self) -> LandmarkFeatures:
         return LandmarkFeatures(self.covariance, self.embedding(self.landmarks), self.inverse_root)

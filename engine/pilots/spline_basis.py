@@ -110,6 +110,18 @@ class SplineBasis:
     def _packed(self) -> Centres:
         return Centres.of(self.centres)
 
+    def prior_between(self, points: Floats, weights: Floats, trend: Floats) -> float:
+        """The prior variance of a weighted sum, less what it would be if the points coincided.
+
+        The prior's amplitude is not stored, but a variance's `trend` is -2 times it, times
+        weights on the centres that reproduce polynomials.
+        """
+        amplitude = (
+            -float(monomials(self.centres, self.order)[:, 0] @ trend[: len(self.centres), 0]) / 2
+        )
+        apart = self.radial.between(points, points) - self.radial.at_zero
+        return amplitude * float(weights @ apart @ weights)
+
     def gradient(self, points: Floats, design: MatrixDesign, coefficients: Floats) -> Floats:
         radial, polynomial = np.split(coefficients, [len(self.centres)])
         pulls = self.radial.slope_over_distance(points, self.centres) * radial

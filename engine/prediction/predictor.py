@@ -100,6 +100,11 @@ class Predictor:
             return False
         return feature in self.expansion.sources[embedding.numbers[embedding.trends]]
 
+    def unknown_in(self, fit: Floats, excess: Floats) -> Floats:
+        """The error that rows so far from the training ones may have, on the surface's scale."""
+        assert self.support is not None
+        return excess * np.hypot(self.support.deviation, fit - self.surface.mean)
+
     def predict(
         self,
         x: Floats,
@@ -128,8 +133,7 @@ class Predictor:
         # What held-out rows could not show is added to what they did.
         unknown = self.surface.unfollowed_trend(columns)
         if self.support is not None:
-            at_stake = np.hypot(self.support.deviation, fit - self.surface.mean)
-            unknown = np.hypot(unknown, excess * at_stake)
+            unknown = np.hypot(unknown, self.unknown_in(fit, excess))
         if self.gaps is not None:
             variances = variances + self.gaps.at(x)
         sizes: Floats | float = 1.0

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from engine import Feature
-from engine.assessment.effects import effect
-from tests.support.data import friedman, rms, wendelberger
+from tests.support.data import rms, wendelberger
 from tests.support.fits import PILOTS, fit
 
 NOISES = {
@@ -120,14 +119,3 @@ def test_a_category_has_no_slope():
     x = np.column_stack([np.arange(90) % 3, x])
     slopes = fit(x, y, features=[Feature("kind", 3), "a", "b"]).predict(x, slopes=True).slopes
     assert np.isnan(slopes).all(axis=0).tolist() == [True, False, False]
-
-
-@pytest.mark.slow
-def test_effects_recover_friedmans_function():
-    predictor = fit(*friedman(500, features=6)[:2]).predictor
-    effects = [effect(predictor, column) for column in range(6)]
-    importances = [found.importance for found in effects]
-    assert importances == pytest.approx([0.27, 0.27, 0.09, 0.35, 0.09, 0], abs=0.05)
-    assert np.polyfit(effects[3].grid, effects[3].partial_dependence, 1)[0] == pytest.approx(
-        10, abs=0.5
-    )

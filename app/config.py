@@ -12,6 +12,7 @@ class Config(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="IBR_", env_ignore_empty=True, frozen=True)
 
     database_url: str = Field("sqlite:///ibr.db", repr=False)
+    database_timeout_seconds: PositiveFloat = 5
     broker_url: str | None = Field(None, repr=False)
     broker_queue: str = "ibr-jobs"
 
@@ -24,9 +25,14 @@ class Config(BaseSettings):
     max_rows: PositiveInt = 20_000_000
     max_columns: PositiveInt = 2000
     max_json_bytes: PositiveInt = 64 * MIB
+    max_json_values: PositiveInt = 16_000_000
     max_json_depth: int = Field(32, ge=6, le=150)
     max_predict_rows: PositiveInt = 200_000
+    reader_memory_bytes: PositiveInt = 8192 * MIB
     model_cache_bytes: PositiveInt = 1024 * MIB
+
+    max_connections: PositiveInt = 1000
+    idle_seconds: PositiveFloat = 30
 
     worker_slots: PositiveInt = 1
     max_queued_jobs: PositiveInt = 1000

@@ -1,5 +1,10 @@
 """The service's named errors. They become HTTP in `app.web.problems`, and nowhere else."""
 
+import reprlib
+from typing import Any
+
+_BRIEF = reprlib.Repr()  # shows the start of a list without spelling all of it
+
 
 class ServiceError(Exception):
     """`code` is stable. `detail` names the cause and the remedy."""
@@ -10,6 +15,10 @@ class ServiceError(Exception):
         super().__init__(detail)
         self.code = code
         self.detail = detail
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For the way back from a child process, whatever a subclass's arguments are."""
+        return Exception.__new__, (type(self), self.detail), vars(self) | {"args": self.args}
 
 
 class MalformedError(ServiceError):
@@ -26,6 +35,10 @@ class ForbiddenError(ServiceError):
 
 class NotFoundError(ServiceError):
     status = 404
+
+
+class StalledError(ServiceError):
+    status = 408
 
 
 class ConflictError(ServiceError):
@@ -50,6 +63,10 @@ class QueueFullError(ServiceError):
     status = 429
 
 
+class HeadersTooLargeError(ServiceError):
+    status = 431
+
+
 class UnavailableError(ServiceError):
     status = 503
 
@@ -60,7 +77,13 @@ class StartupError(Exception):
 
 def quoted(value: object, most: int = 60) -> str:
     """A user's value for a message: short, and with no control characters."""
-    text = str(value)
+    text = (
+        value
+        if isinstance(value, str)
+        else _BRIEF.repr(value)
+        if isinstance(value, list | dict)
+        else str(value)
+    )
     return repr(text if len(text) <= most else text[:most] + "…")
 
 

@@ -1,11 +1,13 @@
 """Connections and transactions, with SQLite's and PostgreSQL's differences kept here."""
 
+import math
 import secrets
 import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
@@ -15,7 +17,7 @@ from sqlalchemy.sql.functions import FunctionElement
 
 from app.config import Config
 from app.db.schema import changes
-from app.errors import StartupError
+from app.errors import StartupError, UnavailableError
 
 # What the driver raises when the database is down, busy or full: none of it is the caller's fault.
 OUTAGES = (
@@ -25,6 +27,8 @@ OUTAGES = (
     sa.exc.TimeoutError,
 )
 SQLITE_BUSY_SECONDS = 60
+WRITE_PATIENCE = 6  # times that of a read
+PROBE_WAIT_SECONDS = 0.25
 
 
 class Now(FunctionElement[float]):
@@ -57,18 +61,27 @@ def announce_change(connection: sa.Connection) -> None:
     connection.execute(changes.update().values(count=changes.c["count"] + 1))
 
 
+def unavailable() -> UnavailableError:
+    return UnavailableError(
+        "database_unavailable", "The database is unreachable, busy or full. Try again shortly."
+    )
+
+
 class Database:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, *, checkpoints_at_commit: bool = True) -> None:
+        """Without `checkpoints_at_commit`, the caller runs `checkpoint` when nobody is waiting."""
         self.url = _checked_url(config.database_url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self._timeout = config.database_timeout_seconds
         try:
             self.engine = sa.create_engine(
                 self.url,
-                connect_args=_connect_arguments(self.url),
+                connect_args=_connect_arguments(self.url, self._timeout),
                 hide_parameters=True,
                 pool_pre_ping=not self.is_sqlite,
                 pool_size=5,
                 max_overflow=45 if self.is_sqlite else 10,
+                pool_timeout=SQLITE_BUSY_SECONDS if self.is_sqlite else self._timeout,
             )
         except ImportError:
             raise StartupError(
@@ -76,28 +89,64 @@ class Database:
                 "starts with postgresql:// or postgresql+psycopg://."
             ) from None
         # SQLite has one writer. Queueing here is fairer and quicker than its polling.
-        self._writers: AbstractContextManager[Any] = (
-            threading.Lock() if self.is_sqlite else nullcontext()
-        )
+        self._writer = threading.Lock()
         self._idle_limit_ms = int(1000 * config.lease_seconds)
+        self._silent, self._probe = False, threading.Lock()
         if self.is_sqlite:
-            sa.event.listen(self.engine, "connect", _prepare_sqlite)
+            prepare = partial(_prepare_sqlite, checkpoints=checkpoints_at_commit)
+            sa.event.listen(self.engine, "connect", prepare)
+        elif self.url.get_driver_name() == "psycopg":
+            sa.event.listen(self.engine, "do_connect", self._connect_to_postgresql)
+
+    def _connect_to_postgresql(self, _: Any, __: Any, arguments: Any, options: Any) -> Any:
+        from app.db.postgresql import ImpatientConnection
+
+        connection = ImpatientConnection.connect(*arguments, **options)
+        connection.silence_seconds = self._timeout
+        return connection
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
-        with self.engine.connect() as connection:
+        with self._connect() as connection:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[sa.Connection]:
-        with self._writers, self.engine.begin() as connection:
-            # A process that is frozen in mid-transaction must not hold its locks for ever.
-            connection.exec_driver_sql(
-                "BEGIN IMMEDIATE"
-                if self.is_sqlite
-                else f"SET LOCAL idle_in_transaction_session_timeout = {self._idle_limit_ms}"
-            )
-            yield connection
+    def write(self, patience: float | None = None) -> Iterator[sa.Connection]:
+        """A write may wait for a lock or for the disk, so PostgreSQL may be silent for longer."""
+        if self.is_sqlite:
+            with _within(self._writer, SQLITE_BUSY_SECONDS), self.engine.begin() as connection:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                yield connection
+            return
+        with self._connect() as connection:
+            driver: Any = connection.connection.driver_connection
+            try:
+                with connection.begin():
+                    # A process that is frozen in mid-transaction must not hold its locks for ever.
+                    connection.exec_driver_sql(
+                        f"SET LOCAL idle_in_transaction_session_timeout = {self._idle_limit_ms}"
+                    )
+                    self._wait_for(driver, patience or WRITE_PATIENCE * self._timeout)
+                    yield connection
+            finally:
+                self._wait_for(driver, self._timeout)
+
+    @staticmethod
+    def _wait_for(driver: Any, seconds: float) -> None:
+        with suppress(AttributeError):  # another driver than psycopg
+            driver.silence_seconds = seconds
+
+    def _connect(self) -> sa.Connection:
+        """While the server is silent, one caller finds out when that ends. The rest fail soon."""
+        with _within(self._probe, PROBE_WAIT_SECONDS) if self._silent else nullcontext():
+            started = time.monotonic()
+            try:
+                connection = self.engine.connect()
+            except OUTAGES:
+                self._silent = time.monotonic() - started >= self._timeout
+                raise
+            self._silent = False
+            return connection
 
     def reachable(self) -> bool:
         with suppress(*OUTAGES), self.read() as connection:
@@ -105,10 +154,15 @@ class Database:
             return True
         return False
 
+    def checkpoint(self) -> None:
+        if self.is_sqlite:
+            with suppress(*OUTAGES), self.read() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)")
+
     def release_space(self) -> None:
         """After a deletion. PostgreSQL's autovacuum does this by itself."""
         if self.is_sqlite:
-            with suppress(*OUTAGES), self._writers, self.read() as connection:
+            with suppress(*OUTAGES), _within(self._writer, 1), self.read() as connection:
                 connection.exec_driver_sql("PRAGMA busy_timeout = 250")
                 try:
                     connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
@@ -119,6 +173,16 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+@contextmanager
+def _within(lock: threading.Lock, seconds: float) -> Iterator[None]:
+    if not lock.acquire(timeout=seconds):
+        raise sa.exc.TimeoutError("the database is not answering")
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def _checked_url(text: str) -> sa.URL:
@@ -137,15 +201,21 @@ def _checked_url(text: str) -> sa.URL:
     )
 
 
-def _connect_arguments(url: sa.URL) -> dict[str, Any]:
+def _connect_arguments(url: sa.URL, timeout: float) -> dict[str, Any]:
     if url.get_backend_name() == "sqlite":
         return {"timeout": SQLITE_BUSY_SECONDS, "isolation_level": None}
     # Without these, a server that vanishes leaves requests hanging for many minutes.
-    timeouts = {"connect_timeout": 5, "keepalives_idle": 10, "tcp_user_timeout": 15_000}
+    timeouts = {
+        "connect_timeout": math.ceil(timeout),
+        "keepalives_idle": 10,
+        "tcp_user_timeout": 15_000,
+    }
     return {name: value for name, value in timeouts.items() if name not in url.query}
 
 
-def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
+def _prepare_sqlite(connection: sqlite3.Connection, _: Any, *, checkpoints: bool) -> None:
+    if not checkpoints:
+        connection.execute("PRAGMA wal_autocheckpoint = 0")
     connection.execute("PRAGMA foreign_keys = ON")
     connection.execute("PRAGMA synchronous = FULL")
     connection.execute("PRAGMA secure_delete = FAST")

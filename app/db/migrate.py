@@ -13,6 +13,7 @@ from app.db.schema import REVISION
 from app.errors import StartupError
 
 STARTUP_PATIENCE_SECONDS = 20
+MIGRATION_SECONDS = 3600
 ADVISORY_LOCK = 0x696272  # "ibr"
 
 log = logging.getLogger(__name__)
@@ -59,7 +60,7 @@ def _migrate(database: Database) -> None:
     )
     known = {script.revision for script in ScriptDirectory.from_config(alembic).walk_revisions()}
     # Replicas that start together take turns: SQLite's write transaction is itself the lock.
-    with database.write() as connection:
+    with database.write(patience=MIGRATION_SECONDS) as connection:
         if not database.is_sqlite:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(ADVISORY_LOCK)))
         found = current_revision(connection)

@@ -7,9 +7,10 @@ import socket
 import subprocess
 import tempfile
 import uuid
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
 import psycopg
 import pytest
 
@@ -87,6 +88,20 @@ class OwnServer:
 
     def connect(self):
         return socket.create_connection(("127.0.0.1", self.port))
+
+    @contextmanager
+    def frozen(self):
+        root = psutil.Process(self.process.pid)
+        root.suspend()
+        for process in (everyone := [root, *root.children(recursive=True)]):
+            with suppress(psutil.NoSuchProcess):
+                process.suspend()
+        try:
+            yield
+        finally:
+            for process in everyone:
+                with suppress(psutil.NoSuchProcess):
+                    process.resume()
 
     def stop(self):
         if self.process.poll() is None:

@@ -4,11 +4,13 @@ import csv
 import io
 from collections import Counter
 from itertools import islice
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
+from app.config import Config
 from app.errors import InvalidError, MalformedError, quoted
+from app.tables.limits import check_shape, check_values
 from app.tables.numbers import looks_numeric
 
 # With fewer columns, a first line of 0 or of 0,1 is as likely to be data as numbered names.
@@ -19,9 +21,9 @@ class SplitFrame(BaseModel):
     # A misspelt 'columns' must not pass: the values would be read by position.
     model_config = ConfigDict(extra="forbid")
 
-    columns: list[str | int] | None = None
+    columns: Annotated[list[str | int], Field(fail_fast=True)] | None = None
     index: list[Any] | None = None
-    data: list[list[Any]]
+    data: Annotated[list[list[Any]], Field(fail_fast=True)]
 
     def rows(self, features: list[str]) -> list[Any]:
         """Objects, or lists in feature order if the frame has no names."""
@@ -50,18 +52,20 @@ def _is_numbering(names: list[str]) -> bool:
     return all(name == str(at) for at, name in enumerate(names))
 
 
-def read_csv(body: bytes, features: list[str], most_rows: int) -> SplitFrame:
-    """Every record is a row, and reading stops a little past `most_rows`.
+def read_csv(body: bytes, features: list[str], config: Config) -> SplitFrame:
+    """Every record is a row, and reading stops a little past the limit.
 
     The protocol fixes the dialect and the header's place, so neither is detected.
     """
+    check_values(config, body.count(b","))
     try:
         text = body.decode("utf-8-sig").strip("\r\n")
         records = csv.reader(io.StringIO(text, newline=""), strict=True)
         first = next(records, [])
+        check_shape(config, columns=len(first))
         # In a single column, a blank line is a missing value.
         rest = filter(None, records) if len(first) > 1 else (each or [""] for each in records)
-        data = list(islice(rest, most_rows + 1))
+        data = list(islice(rest, config.max_predict_rows + 1))
     except (UnicodeDecodeError, csv.Error) as error:
         raise MalformedError(
             "invalid_csv", f"This is not valid CSV: {error}. Send UTF-8, separated by commas."

@@ -9,7 +9,6 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from app.config import Config
 from app.errors import InvalidError, MalformedError
-from app.json_text import parse_json
 from app.models.catalog import Served
 from app.models.routes import Ref
 from app.predictions import inputs
@@ -25,6 +24,7 @@ from app.web.bodies import (
     documented,
     documented_query,
     labelled_json,
+    parse_body,
     read_body,
     validated,
 )
@@ -91,13 +91,13 @@ async def invoke(ref: Ref, request: Request, services: Context) -> Response:
 
 def _invocation(request: Request, body: bytes, served: Served, config: Config) -> Invocation:
     if labelled_json(request) or _JSON_OPENING.match(body):
-        document = parse_json(body, config.max_json_depth)
+        document = parse_body(body, config, has_rows=True)
         if not isinstance(document, dict):
             raise _not_one_form()
         return validated(Invocation, document)
     if request.headers.get("content-encoding", "identity") != "identity":
         raise MalformedError("invalid_encoding", "Send CSV uncompressed, or send JSON.")
-    return Invocation(dataframe_split=read_csv(body, served.features, config.max_predict_rows))
+    return Invocation(dataframe_split=read_csv(body, served.features, config))
 
 
 def _not_one_form() -> InvalidError:

@@ -1,5 +1,6 @@
 """The Open Inference Protocol (KServe V2) over REST."""
 
+import math
 from importlib.metadata import version as installed_version
 from typing import Annotated, Any
 
@@ -10,7 +11,6 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from app.errors import InvalidError, MalformedError, listed, quoted
-from app.json_text import parse_json
 from app.models import store
 from app.models.catalog import Served
 from app.operations.routes import ready
@@ -19,10 +19,10 @@ from app.predictions.schemas import EXAMPLE_ROW, PredictionOptions
 from app.predictions.service import Outcome
 from app.predictions.serving import QUICK_ROWS, answer, served_model
 from app.protocols.tensors import InputTensor, decode
-from app.tables.limits import check_predict_rows
+from app.tables.limits import check_predict_rows, check_values
 from app.tables.names import matches
 from app.web.answers import as_json
-from app.web.bodies import by_size, documented, read_body, validated
+from app.web.bodies import by_size, documented, parse_body, read_body, validated
 from app.web.context import Context
 
 router = APIRouter(prefix="/v2", tags=["Open Inference Protocol"])
@@ -49,8 +49,8 @@ class InferenceRequest(BaseModel):
 
     id: str | None = None
     parameters: dict[str, Any] | None = Field(None, description="May hold the options of /predict.")
-    inputs: list[InputTensor] = Field(min_length=1)
-    outputs: list[RequestedOutput] | None = None
+    inputs: list[InputTensor] = Field(min_length=1, fail_fast=True)
+    outputs: Annotated[list[RequestedOutput], Field(fail_fast=True)] | None = None
 
 
 async def _model(request: Request, services: Context) -> Served:
@@ -102,11 +102,12 @@ async def infer(served: Model, request: Request, services: Context) -> Response:
     length = _json_length(request, len(body))
 
     def parse() -> tuple[InferenceRequest, int, dict[str, Any]]:
-        document = parse_json(body[:length], services.config.max_json_depth)
+        document = parse_body(body[:length], services.config, has_rows=True)
         asked = validated(InferenceRequest, document)
         is_matrix = _is_matrix(served, asked.inputs)
         rows = _matrix_rows(served, asked.inputs[0]) if is_matrix else _column_rows(asked.inputs)
         check_predict_rows(services.config, rows)
+        check_values(services.config, sum(math.prod(tensor.shape) for tensor in asked.inputs))
         arrays = decode(asked.inputs, memoryview(body)[length:])
         names = [tensor.name for tensor in asked.inputs]
         if is_matrix:

@@ -18,7 +18,7 @@ Datatype = Literal[
 
 class InputTensor(BaseModel):
     name: str
-    shape: list[Annotated[int, Field(ge=0, lt=2**31)]] = Field(max_length=8)
+    shape: list[Annotated[int, Field(ge=0, lt=2**31)]] = Field(max_length=8, fail_fast=True)
     datatype: Datatype
     parameters: dict[str, Any] | None = None
     data: list[Any] | None = None

@@ -13,7 +13,7 @@ from app.config import Config
 from app.errors import MalformedError, TooLargeError, quoted
 from app.json_text import parse_json
 from app.tables.layout import SAMPLE_ROWS, Row, find_layout, is_value
-from app.tables.limits import check_shape
+from app.tables.limits import check_shape, json_file_limits
 from app.tables.table import Cells, Format, ReadOptions, no_rows, slot, unreadable
 from engine.service_api import Notice
 
@@ -44,7 +44,7 @@ def read_json(path: Path, options: ReadOptions, config: Config) -> Cells:
             "Send JSON Lines, CSV or Parquet",
         )
     try:
-        document = parse_json(path.read_bytes(), config.max_json_depth)
+        document = parse_json(path.read_bytes(), config.max_json_depth, json_file_limits(config))
     except MalformedError as error:
         raise unreadable(error.detail) from None
     return _from_document(document, options, config)

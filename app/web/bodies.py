@@ -4,39 +4,26 @@ import zlib
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
-from anyio import CapacityLimiter, to_thread
-from anyio.lowlevel import RunVar
 from pydantic import BaseModel, ValidationError
 from starlette.requests import Request
 from starlette.types import Message
 
+from app.config import Config
 from app.errors import MalformedError, TooLargeError, quoted
-from app.json_text import parse_json
+from app.json_text import SMALL_BYTES, Bound, JsonLimits, parse_json
+from app.web.capacity import LARGE_REQUESTS, PREDICTIONS
 from app.web.context import services_of
 from app.web.problems import invalid_fields
 
 Fields = TypeVar("Fields", bound=BaseModel)
 Result = TypeVar("Result")
-Arguments = ParamSpec("Arguments")
 
 PEEK_BYTES = 256
-SMALL_BODY_BYTES = 16_384
-HEAVY_TASKS_AT_ONCE = 4
+LARGE_BODY_BYTES = 2**20
+FEW_KEYS = 25_000
 DOCUMENTED_BODIES: list[type[BaseModel]] = []
-
-_heavy_limiter = RunVar[CapacityLimiter]("heavy")
-
-
-async def heavy(
-    work: Callable[Arguments, Result], *args: Arguments.args, **kwargs: Arguments.kwargs
-) -> Result:
-    """Off the event loop, and a few at a time: that bounds memory and spares the light requests."""
-    limiter = _heavy_limiter.get(None)
-    if limiter is None:
-        _heavy_limiter.set(limiter := CapacityLimiter(HEAVY_TASKS_AT_ONCE))
-    return await to_thread.run_sync(lambda: work(*args, **kwargs), limiter=limiter)
 
 
 async def limited_chunks(request: Request, setting: str, slack: int = 0) -> AsyncIterator[bytes]:
@@ -60,11 +47,16 @@ def too_large(limit: int, setting: str) -> TooLargeError:
 
 
 async def read_body(request: Request) -> bytes:
-    body = b"".join([chunk async for chunk in limited_chunks(request, "max_json_bytes")])
+    chunks = [chunk async for chunk in limited_chunks(request, "max_json_bytes")]
+    body = b"".join(chunks)
     encoding = request.headers.get("content-encoding", "identity")
     if encoding == "identity":
         return body
-    return await heavy(_inflated, body, encoding, services_of(request).config.max_json_bytes)
+    limit = services_of(request).config.max_json_bytes
+    if len(body) < LARGE_BODY_BYTES:
+        with suppress(TooLargeError):  # a small body does not queue behind large ones
+            return await PREDICTIONS.run(_inflated, body, encoding, min(limit, LARGE_BODY_BYTES))
+    return await LARGE_REQUESTS.run(_inflated, body, encoding, limit)
 
 
 def _inflated(body: bytes, encoding: str, limit: int) -> bytes:
@@ -85,24 +77,49 @@ def validated(fields: type[Fields], values: Any) -> Fields:
     try:
         return fields.model_validate(values)
     except ValidationError as error:
-        raise invalid_fields(error.errors(include_url=False)[:50]) from None
+        raise invalid_fields(error.errors(include_url=False, include_context=False)[:50]) from None
 
 
 async def by_size(size: int, work: Callable[[], Result]) -> Result:
     """Work on a body of so many bytes: at once if that is quicker than a change of thread."""
-    return work() if size < SMALL_BODY_BYTES else await heavy(work)
+    if size < SMALL_BYTES:
+        return work()
+    return await (PREDICTIONS if size < LARGE_BODY_BYTES else LARGE_REQUESTS).run(work)
 
 
-async def read_fields(request: Request, fields: type[Fields], *, query: bool = False) -> Fields:
+def parse_body(body: bytes, config: Config, *, has_rows: bool) -> Any:
+    limits = None if len(body) < SMALL_BYTES else _limits(config, has_rows=has_rows)
+    return parse_json(body, config.max_json_depth, limits)
+
+
+def _limits(config: Config, *, has_rows: bool) -> JsonLimits:
+    def bound(what: str, most: int, setting: str, remedy: str, slack: int = 0) -> Bound:
+        return Bound(most + slack, TooLargeError(f"The number of {what}", most, setting, remedy))
+
+    few = max(FEW_KEYS, 10 * config.max_columns)
+    keys = bound("keys in an object", few, "max_columns", "Send only what is needed")
+    if not has_rows:
+        fields = bound("values in the JSON", few, "max_columns", "Send only what is needed")
+        return JsonLimits(fields, fields, keys)
+    # The exact count of rows follows. Beside them, the top may hold a row's or a tensor's list.
+    remedy = "Use POST /scorings, send fewer at a time"
+    return JsonLimits(
+        bound("values in the JSON", config.max_json_values, "max_json_values", remedy),
+        bound("rows", config.max_predict_rows, "max_predict_rows", remedy, config.max_columns),
+        keys,
+    )
+
+
+async def read_fields(request: Request, fields: type[Fields], *, has_rows: bool = False) -> Fields:
     """A JSON body, whatever its Content-Type says: `curl -d` labels it as a form.
 
-    With `query`, the query's parameters are fields too, unless the body has them.
+    Beside rows, the query's parameters are fields too, unless the body has them.
     """
-    body, depth = await read_body(request), services_of(request).config.max_json_depth
+    body, config = await read_body(request), services_of(request).config
 
     def parse() -> Fields:
-        values = parse_json(body, depth)
-        if query and request.scope["query_string"] and isinstance(values, dict):
+        values = parse_body(body, config, has_rows=has_rows)
+        if has_rows and request.scope["query_string"] and isinstance(values, dict):
             values = dict(request.query_params) | values
         return validated(fields, values)
 

@@ -30,4 +30,4 @@ async def start_fit(
         plan = plan_fit(fit, dataset, budget_of(services.config))
         return Order("fit", plan.model_dump(mode="json"), dataset.id)
 
-    return await start(services, fit, order, idempotency_key, options.wait, response)
+    return await start(request, fit, order, idempotency_key, options.wait, response)

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Request
 from starlette.concurrency import run_in_threadpool
 
 from app.db.paging import Page, Paging
@@ -25,8 +25,8 @@ def list_jobs(paging: Annotated[JobPaging, Query()], services: Context) -> Page[
 
 
 @router.get("/{id}")
-async def get_job(id: str, options: Wait, services: Context) -> Job:
-    return await awaited(services, await run_in_threadpool(look, services, id), options.wait)
+async def get_job(id: str, request: Request, options: Wait, services: Context) -> Job:
+    return await awaited(request, await run_in_threadpool(look, services, id), options.wait)
 
 
 @router.post("/{id}/cancel")

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable
 from typing import Annotated, TypeAlias
 
-from fastapi import Header, Query, Response
+from fastapi import Header, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.concurrency import run_in_threadpool
 
@@ -13,6 +13,7 @@ from app.jobs import queue
 from app.jobs.queue import Idempotency, Order
 from app.jobs.schemas import Job
 from app.jobs.waiting import JobSignals
+from app.web.context import services_of
 from app.web.services import Services
 
 
@@ -37,19 +38,23 @@ def look(services: Services, job_id: str) -> Job:
     return job
 
 
-async def awaited(services: Services, job: Job, seconds: float) -> Job:
-    return await services[JobSignals].wait(job, seconds, lambda: look(services, job.id))
+async def awaited(request: Request, job: Job, seconds: float) -> Job:
+    services = services_of(request)
+    return await services[JobSignals].wait(
+        job, seconds, lambda: look(services, job.id), request.receive
+    )
 
 
 async def start(
-    services: Services,
-    request: BaseModel,
+    request: Request,
+    fields: BaseModel,
     order: Callable[[], Order],
     key: str | None,
     seconds: float,
     response: Response,
 ) -> Job:
-    digest = hashlib.sha256(request.model_dump_json(exclude_defaults=True).encode()).hexdigest()
+    services = services_of(request)
+    digest = hashlib.sha256(fields.model_dump_json(exclude_defaults=True).encode()).hexdigest()
     idempotency = Idempotency(key, digest)
 
     def submit() -> Job:
@@ -66,4 +71,4 @@ async def start(
 
     job = await run_in_threadpool(submit)
     response.headers["Location"] = f"/jobs/{job.id}"
-    return await awaited(services, job, seconds)
+    return await awaited(request, job, seconds)

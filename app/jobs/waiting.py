@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from starlette.concurrency import run_in_threadpool
+from starlette.types import Receive
 
 from app.db.database import OUTAGES
 from app.jobs.schemas import Job
@@ -17,26 +18,55 @@ class JobSignals:
 
     def __init__(self) -> None:
         self.closing = False
-        self._waiters: dict[asyncio.Event, tuple[str, asyncio.AbstractEventLoop]] = {}
+        self._watches: dict[str, _Watch] = {}
 
     def notify(self, job_id: str) -> None:
-        for event, (awaited, loop) in self._waiters.copy().items():
-            if awaited == job_id:
-                with suppress(RuntimeError):  # the loop has closed
-                    loop.call_soon_threadsafe(event.set)
+        if watch := self._watches.get(job_id):
+            with suppress(RuntimeError):  # the loop has closed
+                watch.polling.get_loop().call_soon_threadsafe(watch.signal.set)
 
-    async def wait(self, job: Job, seconds: float, look: Callable[[], Job]) -> Job:
-        loop, event = asyncio.get_running_loop(), asyncio.Event()
-        deadline, pause = loop.time() + seconds, FIRST_PAUSE_SECONDS
-        self._waiters[event] = job.id, loop
+    async def wait(
+        self, job: Job, seconds: float, look: Callable[[], Job], receive: Receive
+    ) -> Job:
+        """Until the job ends, time is up or the client leaves. A job's waiters share a poll."""
+        if job.ended or not seconds:
+            return job
+        if (watch := self._watches.get(job.id)) is None:
+            watch = self._watches[job.id] = _Watch(job, look, self)
+        watch.waiters += 1
+        leaving = asyncio.create_task(_until_gone(receive))
         try:
-            while not (job.ended or self.closing) and loop.time() < deadline:
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(event.wait(), min(pause, deadline - loop.time()))
-                event.clear()
-                pause = min(1.5 * pause, LONGEST_PAUSE_SECONDS)
-                with suppress(*OUTAGES):  # the job is accepted, whatever happens now
-                    job = await run_in_threadpool(look)
+            await asyncio.wait(
+                [watch.polling, leaving], timeout=seconds, return_when="FIRST_COMPLETED"
+            )
+            if watch.polling.done():
+                watch.polling.result()
+            return watch.job
         finally:
-            del self._waiters[event]
-        return job
+            leaving.cancel()
+            watch.waiters -= 1
+            if not watch.waiters:
+                watch.polling.cancel()
+                del self._watches[job.id]
+
+
+class _Watch:
+    def __init__(self, job: Job, look: Callable[[], Job], signals: JobSignals) -> None:
+        self.job, self.waiters, self.signal = job, 0, asyncio.Event()
+        self.polling = asyncio.create_task(self._poll(look, signals))
+
+    async def _poll(self, look: Callable[[], Job], signals: JobSignals) -> None:
+        pause = FIRST_PAUSE_SECONDS
+        while not (self.job.ended or signals.closing):
+            with suppress(TimeoutError):
+                async with asyncio.timeout(pause):
+                    await self.signal.wait()
+            self.signal.clear()
+            pause = min(1.5 * pause, LONGEST_PAUSE_SECONDS)
+            with suppress(*OUTAGES):  # the job is accepted, whatever happens now
+                self.job = await run_in_threadpool(look)
+
+
+async def _until_gone(receive: Receive) -> None:
+    while (await receive())["type"] != "http.disconnect":
+        pass

@@ -16,7 +16,8 @@ from app.models.catalog import Catalog
 from app.scorings.plan import ScoringRequest, plan_scoring
 from app.scorings.result import csv_pieces, parquet_file, result_of
 from app.web.answers import binary_answers, download, file_pieces
-from app.web.bodies import documented, heavy, read_fields
+from app.web.bodies import documented, read_fields
+from app.web.capacity import DOWNLOADS
 from app.web.context import Context
 
 router = APIRouter(tags=["Predictions"])
@@ -47,7 +48,7 @@ async def start_scoring(
         plan = plan_scoring(scoring, served, dataset)
         return Order("scoring", plan.model_dump(mode="json"), dataset.id, served.id)
 
-    return await start(services, scoring, order, idempotency_key, options.wait, response)
+    return await start(request, scoring, order, idempotency_key, options.wait, response)
 
 
 @router.get(
@@ -62,7 +63,7 @@ async def get_result(
     if options.format == "csv":
         response = download(csv_pieces(services.database, job), CSV, f"{job.id}.csv")
     else:
-        file = await heavy(parquet_file, services.database, job)
+        file = await DOWNLOADS.run(parquet_file, services.database, job)
         response = download(file_pieces(file), PARQUET, f"{job.id}.parquet")
     response.headers["X-Model-ID"] = job.model_id or ""
     return response

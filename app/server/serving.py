@@ -16,6 +16,7 @@ from app.db.migrate import STARTUP_PATIENCE_SECONDS, open_database
 from app.errors import StartupError
 from app.scratch import remove_abandoned
 from app.server.application import create_application
+from app.server.connections import LimitedProtocol
 from app.server.state import ServerState
 from app.worker.supervisor import Worker
 from engine.service_api import compile_loops, serial_blas
@@ -43,6 +44,7 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
         database = open_database(config, STARTUP_PATIENCE_SECONDS)
         stack.callback(database.close)
         state = ServerState(config, database)
+        stack.callback(state.readers.close)
         if not (is_loopback(host) or state.keyring.enforced or config.allow_no_keys):
             raise StartupError(
                 f"Without an API key, anyone who can reach {host} could use this server. Run "
@@ -71,6 +73,7 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
             log_config=None,
             access_log=False,
             lifespan="off",
+            http=LimitedProtocol.within(config),
             ws="none",
             server_header=False,
             proxy_headers=False,

@@ -9,6 +9,7 @@ from app.access.keys import Keyring, load_keyring
 from app.config import Config
 from app.db.database import OUTAGES, Database
 from app.db.schema import changes
+from app.isolation.readers import Readers
 from app.jobs.waiting import JobSignals
 from app.models.catalog import Catalog
 from app.operations.metrics import Metrics
@@ -25,8 +26,14 @@ class ServerState:
         self.catalog = Catalog(database, config.model_cache_bytes)
         self.metrics = Metrics(database, self.catalog)
         self.signals = JobSignals()
+        self.readers = Readers(config)
         self.keyring = Keyring({}, enforced=True)
-        parts = {Catalog: self.catalog, Metrics: self.metrics, JobSignals: self.signals}
+        parts = {
+            Catalog: self.catalog,
+            Metrics: self.metrics,
+            JobSignals: self.signals,
+            Readers: self.readers,
+        }
         self.services = Services(config, database, self.refresh, parts)
         self._changes_seen: int | None = None
         self._refreshing = threading.Lock()

@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 
-from app.db.database import OUTAGES
+from app.db.database import OUTAGES, unavailable
 from app.errors import InvalidError, ServiceError, UnavailableError, listed, quoted
 from engine import EngineError
 
@@ -92,9 +92,10 @@ def _describe(path: str, error: Exception) -> tuple[int, str, str]:
         error = InvalidError(error.code, str(error))
     elif isinstance(error, OUTAGES):
         log.warning("database unavailable", extra={"reason": str(getattr(error, "orig", error))})
-        error = UnavailableError(
-            "database_unavailable", "The database is unreachable, busy or full. Try again shortly."
-        )
+        error = unavailable()
+    elif isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE):
+        log.error("out of file descriptors", extra={"reason": str(error)})
+        error = UnavailableError("busy", "The server has too many files open. Try again shortly.")
     elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         log.error("out of temporary space", extra={"reason": str(error)})
         error = UnavailableError("disk_full", "The server's disk is full. Try again later.")

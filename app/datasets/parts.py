@@ -13,10 +13,11 @@ import polars as pl
 from app.datasets.record import Dataset, StoredSource
 from app.db import blobs, schema
 from app.db.database import Database
+from app.tables.limits import decoded_size
 from app.tables.table import Lines, Table, slot
 from engine.service_api import Ints, ordered_map
 
-CELLS_PER_PART = 2**20
+CELLS_PER_PART, BYTES_PER_PART = 2**20, 2**25
 LEFT_OUT = "left_out"
 
 
@@ -54,7 +55,11 @@ def stored_source(table: Table) -> StoredSource:
 
 def as_parts(table: Table, stored: StoredSource) -> tuple[int, Iterator[tuple[str, bytes]]]:
     """The rows in a part, and the parts by name. All that takes time is done before they come."""
-    rows, source = max(CELLS_PER_PART // max(table.frame.width, 8), 100), table.source
+    source = table.source
+    row_bytes = sum(map(decoded_size, source.frame)) // source.frame.height + 1
+    rows = min(
+        max(CELLS_PER_PART // max(table.frame.width, 8), 100), BYTES_PER_PART // row_bytes + 1
+    )
 
     def in_parquet(frame: pl.DataFrame) -> list[bytes]:
         return list(ordered_map(as_parquet, list(frame.iter_slices(rows)))) if frame.width else []

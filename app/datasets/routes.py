@@ -1,20 +1,24 @@
 """Upload, list, read and delete datasets."""
 
+from functools import partial
 from typing import Annotated, Any
 
 import polars as pl
 from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import Field
+from starlette.concurrency import run_in_threadpool
 
 from app.datasets import store
 from app.datasets.parts import typed_parts
 from app.datasets.record import Dataset
 from app.db.paging import Page, Paging, RowPaging
+from app.isolation.readers import Readers
 from app.naming import Name, name_from_file
-from app.tables.reader import read_table
+from app.tables.reader import is_harmless
 from app.tables.table import ISO_MOMENT, ReadOptions
 from app.web.answers import json_answer
-from app.web.bodies import documented_query, heavy, validated
+from app.web.bodies import documented_query, validated
+from app.web.capacity import UPLOADS
 from app.web.context import Context
 from app.web.uploads import FILE_DOCUMENTATION, received
 
@@ -34,13 +38,13 @@ async def upload_dataset(request: Request, response: Response, services: Context
     """Store a table: CSV, TSV, xlsx, Parquet, Feather or JSON. Options may be form fields."""
     async with received(request) as upload:
         options = validated(UploadOptions, upload.fields)
-
-        def read_and_store() -> Dataset:
-            name = options.name or name_from_file(upload.filename)
-            with read_table(upload.path, options, services.config) as table:
-                return store.create(services.database, name, table)
-
-        dataset = await heavy(read_and_store)
+        path, name = upload.path, options.name or name_from_file(upload.filename)
+        reading = ReadOptions.model_construct(**options.model_dump(exclude={"name"}))
+        if is_harmless(path):
+            here = partial(store.create, services.config, services.database)
+            dataset = await run_in_threadpool(here, path, reading, name)
+        else:
+            dataset = await UPLOADS.run(services[Readers].run, store.create, path, reading, name)
     response.headers["Location"] = f"/datasets/{dataset.id}"
     return dataset
 
@@ -59,7 +63,9 @@ def get_dataset(ref: Ref, services: Context) -> Dataset:
 def get_rows(ref: Ref, paging: Annotated[RowPaging, Query()], services: Context) -> Response:
     """The rows as they were understood."""
     dataset = store.find(services.database, ref)
-    paging.limit = min(paging.limit, MOST_CELLS_IN_A_PAGE // len(dataset.columns))
+    paging.limit = min(
+        paging.limit, MOST_CELLS_IN_A_PAGE // len(dataset.columns), 2 * dataset.part_rows
+    )
     start, stop, cursor = paging.window(dataset.rows)
     items = [
         dict(zip(dataset.names, row, strict=True))

@@ -1,9 +1,11 @@
 """Datasets in the database: a row that describes each, and its cells in parts."""
 
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
 
+from app.config import Config
 from app.datasets.parts import as_parts, stored_source
 from app.datasets.record import Dataset
 from app.db import blobs
@@ -12,7 +14,8 @@ from app.db.paging import Page, Paging, moment, newest_first
 from app.db.schema import datasets, jobs
 from app.errors import NotFoundError, quoted
 from app.jobs.queue import refuse_while_needed
-from app.tables.table import Table
+from app.tables.reader import read_table
+from app.tables.table import ReadOptions, Table
 
 
 def _dataset(row: sa.Row[Any]) -> Dataset:
@@ -26,7 +29,14 @@ def _dataset(row: sa.Row[Any]) -> Dataset:
     )
 
 
-def create(database: Database, name: str, table: Table) -> Dataset:
+def create(
+    config: Config, database: Database, path: Path, options: ReadOptions, name: str
+) -> Dataset:
+    with read_table(path, options, config) as table:
+        return _insert(database, name, table)
+
+
+def _insert(database: Database, name: str, table: Table) -> Dataset:
     stored = stored_source(table)
     part_rows, named = as_parts(table, stored)
     description = {

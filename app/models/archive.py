@@ -13,10 +13,13 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ValidationError
 
 from app.config import Config
+from app.db.database import Database
 from app.errors import InvalidError, MalformedError, TooLargeError
 from app.json_text import parse_json
+from app.models import store
 from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Record
 from app.naming import Name
+from app.tables.limits import json_file_limits
 from engine import DataError
 from engine.service_api import Path, from_arrays
 
@@ -46,13 +49,22 @@ def write(file: IO[bytes], bundle: Bundle, name: str | None) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
+def restore(config: Config, database: Database, path: FilePath, name: str | None) -> str:
+    """Stores the file's model, and gives its id."""
+    bundle, own_name = read(path, config)
+    with database.write() as connection:
+        return store.insert(connection, bundle, name or own_name, None)
+
+
 def read(path: FilePath, config: Config) -> tuple[Bundle, str | None]:
     """The model and its name. Whatever is returned can predict."""
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
             _check_size(members, archive.getinfo(MANIFEST), config)
-            manifest = _manifest(parse_json(archive.read(MANIFEST), config.max_json_depth))
+            manifest = _manifest(
+                parse_json(archive.read(MANIFEST), config.max_json_depth, json_file_limits(config))
+            )
             arrays = {
                 member.filename.removesuffix(".npy"): _array(archive, member)
                 for member in members

@@ -10,11 +10,13 @@ from starlette.concurrency import run_in_threadpool
 
 from app.db.paging import Page, Paging
 from app.errors import InvalidError, quoted
+from app.isolation.readers import Readers
 from app.models import archive, store
 from app.models.record import Model
 from app.naming import ALIAS, Name
 from app.web.answers import binary_answers, download, file_pieces
-from app.web.bodies import documented, documented_query, heavy, read_fields, validated
+from app.web.bodies import documented, documented_query, read_fields, validated
+from app.web.capacity import DOWNLOADS, UPLOADS
 from app.web.context import Context
 from app.web.uploads import FILE_DOCUMENTATION, received
 from engine.service_api import NotBoolean
@@ -65,15 +67,11 @@ async def import_model(request: Request, response: Response, services: Context) 
     """Store an exported model as the next version of its name."""
     async with received(request) as upload:
         options = validated(ImportOptions, upload.fields)
-
-        def read_and_store() -> Model:
-            bundle, name = archive.read(upload.path, services.config)
-            with services.database.write() as connection:
-                model_id = store.insert(connection, bundle, options.name or name, None)
-            services.refresh()
-            return store.find(services.database, model_id)
-
-        model = await heavy(read_and_store)
+        model_id = await UPLOADS.run(
+            services[Readers].run, archive.restore, upload.path, options.name
+        )
+    await run_in_threadpool(services.refresh)
+    model = await run_in_threadpool(store.find, services.database, model_id)
     response.headers["Location"] = f"/models/{model.id}"
     return model
 
@@ -103,7 +101,7 @@ async def export_model(ref: Ref, services: Context) -> Response:
         return file
 
     stem = f"{model.name}-v{model.version}" if model.name else model.id
-    return download(file_pieces(await heavy(written)), "application/zip", f"{stem}.ibr")
+    return download(file_pieces(await DOWNLOADS.run(written)), "application/zip", f"{stem}.ibr")
 
 
 @router.put("/{name}/aliases/{alias}", openapi_extra=documented(AliasTarget))

@@ -1,18 +1,21 @@
 """A model's plots."""
 
+from collections.abc import Hashable
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from app.models.catalog import Catalog
 from app.models.routes import Ref
 from app.plots.options import Kind, PlotOptions
+from app.predictions.serving import served_model
 from app.web.answers import binary_answers
-from app.web.bodies import heavy
+from app.web.capacity import ANALYSES
 from app.web.context import Context
 
 router = APIRouter(tags=["Models"])
 _MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
+KEPT_PLOTS = 64
+_drawn: dict[Hashable, bytes] = {}  # models never change
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
@@ -24,12 +27,17 @@ _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 async def get_plot(
     ref: Ref, kind: Kind, options: Annotated[PlotOptions, Query()], services: Context
 ) -> Response:
-    def draw() -> Response:
+    served = await served_model(services, ref)
+    key = (served.id, kind, options.format, options.x, options.y)
+
+    def draw() -> bytes:
         from app.plots.drawing import plot  # matplotlib is slow to import
 
-        served = services[Catalog].get(ref)
-        headers = {"Content-Security-Policy": _POLICY, "X-Model-ID": served.id}
-        image = plot(services.database, served, kind, options)
-        return Response(image, 200, headers, _MEDIA_TYPES[options.format])
+        _drawn[key] = image = plot(services.database, served, kind, options)
+        for old in list(_drawn)[:-KEPT_PLOTS]:
+            _drawn.pop(old, None)
+        return image
 
-    return await heavy(draw)
+    image = _drawn.get(key) or await ANALYSES.share(key, draw)
+    headers = {"Content-Security-Policy": _POLICY, "X-Model-ID": served.id}
+    return Response(image, 200, headers, _MEDIA_TYPES[options.format])

@@ -32,7 +32,7 @@ _REQUEST_OPENING = re.compile(rb'\s*\{\s*"(rows"\s*:\s*\[|interval"|slopes")')
 async def predict(request: Request) -> Response:
     """S(x)'beta_k at each row. A row that cannot be scored gets null and a flag."""
     services = services_of(request)
-    body = await read_fields(request, PredictRequest, query=True)
+    body = await read_fields(request, PredictRequest, has_rows=True)
     return await _answer_rows(services, await served_model(services, body.model), body)
 
 
@@ -47,10 +47,10 @@ async def predict_with_model(ref: Ref, request: Request) -> Response:
     served = await served_model(services, ref)
     start, request = await peeked(request)
     if _REQUEST_OPENING.match(start) or (labelled_json(request) and start.lstrip()[:1] != b"["):
-        return await _answer_rows(services, served, await read_fields(request, Rows, query=True))
+        return await _answer_rows(services, served, await read_fields(request, Rows, has_rows=True))
     async with received(request) as upload:
         options = validated(FileOptions, upload.fields)
-        source = await read_file(services, upload, options)
+        source = await read_file(services, served, upload, options)
 
     def render(outcome: Outcome) -> Response:
         warnings = source.notes.warnings + outcome.warnings

@@ -15,8 +15,6 @@ from app.tables.numbers import unit_of
 from engine import Prediction
 from engine.service_api import NEW_LEVEL, Bools, Notice
 
-# Roughly a millisecond of arithmetic, which is as long as the event loop should be held.
-QUICK_WORK = 300_000
 _EXPECTED = {"number": "a finite number", "datetime": "a clear date (write it as 2024-01-31)"}
 _ANSWERED = " The prediction does without it, and is less sure."
 _UNANSWERED = " A model fitted with 'missing' set to 'learn' answers such rows."
@@ -29,9 +27,8 @@ class Outcome:
     warnings: list[Notice]
 
 
-def is_quick(served: Served, rows: int, options: PredictionOptions) -> bool:
-    work = served.predictor.work(interval=bool(options.interval), slopes=options.slopes)
-    return rows * work < QUICK_WORK
+def work_for_a_row(served: Served, options: PredictionOptions) -> int:
+    return served.predictor.work(interval=bool(options.interval), slopes=options.slopes)
 
 
 def predict(served: Served, inputs: Inputs, options: PredictionOptions) -> Outcome:

@@ -1,22 +1,36 @@
 """The steps that every prediction route shares, with large work kept off the event loop."""
 
 from collections.abc import Callable
+from pathlib import Path
 
+import polars as pl
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response
 
+from app.config import Config
+from app.db.database import Database
+from app.isolation.readers import Readers
 from app.models.catalog import Catalog, Served
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import PredictionOptions
-from app.predictions.service import Outcome, is_quick, predict
-from app.tables.limits import check_predict_rows, for_prediction
-from app.tables.reader import read_source
+from app.predictions.service import Outcome, predict, work_for_a_row
+from app.tables.limits import (
+    check_predict_bytes,
+    check_predict_rows,
+    check_values,
+    decoded_size,
+    for_prediction,
+)
+from app.tables.names import folded
+from app.tables.reader import is_harmless, read_source
 from app.tables.table import ReadOptions, Source
-from app.web.bodies import heavy
+from app.web.capacity import LARGE_REQUESTS, PREDICTIONS
 from app.web.services import Services
 from app.web.uploads import Upload
 
-QUICK_ROWS = 100
+# Roughly a millisecond's worth, which is as long as the event loop should be held.
+QUICK_ROWS, QUICK_WORK = 100, 300_000
+LARGE_ROWS, LARGE_WORK = 5000, 2 * 10**9
 
 
 async def served_model(services: Services, reference: str) -> Served:
@@ -33,16 +47,43 @@ async def answer(
     render: Callable[[Outcome], Response],
 ) -> Response:
     check_predict_rows(services.config, rows)
+    # Short rows would be filled up to this.
+    check_values(services.config, rows * len(served.features))
 
     def respond() -> Response:
         response = render(predict(served, gather(), options))
         response.raw_headers.append((b"x-model-id", served.id.encode()))
         return response
 
-    if rows <= QUICK_ROWS and is_quick(served, rows, options):
+    work = rows * work_for_a_row(served, options)
+    if rows <= QUICK_ROWS and work < QUICK_WORK:
         return respond()
-    return await (run_in_threadpool(respond) if rows <= QUICK_ROWS else heavy(respond))
+    is_large = rows > LARGE_ROWS or work > LARGE_WORK
+    return await (LARGE_REQUESTS if is_large else PREDICTIONS).run(respond)
 
 
-async def read_file(services: Services, upload: Upload, options: ReadOptions) -> Source:
-    return await heavy(read_source, upload.path, options, for_prediction(services.config))
+async def read_file(
+    services: Services, served: Served, upload: Upload, options: ReadOptions
+) -> Source:
+    """The columns that may be the model's."""
+    wanted = [*served.features, *filter(None, [served.record.weights])]
+    if is_harmless(upload.path):
+        return await PREDICTIONS.run(
+            _read, services.config, services.database, upload.path, options, wanted
+        )
+    return await LARGE_REQUESTS.run(services[Readers].run, _read, upload.path, options, wanted)
+
+
+def _read(
+    config: Config, _: Database, path: Path, options: ReadOptions, wanted: list[str]
+) -> Source:
+    source = read_source(path, options, for_prediction(config))
+    notes, frame, kept = source.notes, source.frame, set(map(folded, wanted))
+    if notes.has_header:
+        frame = frame.with_columns(
+            pl.lit(None).alias(cells.name)
+            for name, cells in zip(notes.names, frame, strict=True)
+            if folded(name) not in kept
+        )
+    check_predict_bytes(config, sum(map(decoded_size, frame)))
+    return Source(notes, frame)

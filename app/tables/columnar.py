@@ -11,7 +11,7 @@ import polars as pl
 from app.config import Config
 from app.errors import quoted
 from app.tables.dates import MOMENT
-from app.tables.limits import check_decompressed, check_shape
+from app.tables.limits import check_decompressed, check_shape, decoded_size
 from app.tables.table import Cells, Format, slot, unreadable
 from engine.service_api import Notice
 
@@ -74,17 +74,9 @@ def _collected(
     pieces, size = [], 0
     for start in range(0, max(rows, 1), ROWS_AT_ONCE):
         pieces.append(source.slice(start, ROWS_AT_ONCE).select(wanted.values()).collect())
-        size += sum(map(_decoded_size, pieces[-1]))
+        size += sum(map(decoded_size, pieces[-1]))
         check_decompressed(config, size)
     return dict(zip(wanted, pl.concat(pieces), strict=True))
-
-
-def _decoded_size(cells: pl.Series) -> int:
-    """A value that a dictionary holds once counts each time that it is used."""
-    if cells.dtype.is_numeric() or cells.dtype == MOMENT:
-        return 8 * len(cells)
-    text = cells.cat if cells.dtype == pl.Categorical else cells.str
-    return int(text.len_bytes().cast(pl.Int64).sum())
 
 
 def _is_known(source: pl.LazyFrame, column: pl.Expr, kind: str) -> bool:

@@ -1,5 +1,6 @@
 """Tells a file's format by its content, and reads it."""
 
+import string
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -26,6 +27,8 @@ from app.tables.unpacking import compression_of, unpack
 from app.tables.workbook import read_workbook
 from engine.service_api import Notice
 
+HARMLESS_BYTES, HARMLESS_CELLS = 2**18, 2 * 10**6
+_ALPHANUMERIC = (string.ascii_letters + string.digits + ".").encode()
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -44,6 +47,21 @@ def read_source(path: Path, options: ReadOptions, config: Config) -> Source:
     for name in options.types:
         find_name(name, source.notes.names, "types")
     return source
+
+
+def is_harmless(path: Path) -> bool:
+    """Whether a file is plain text that is too small to need a process of its own."""
+    if path.stat().st_size > HARMLESS_BYTES:
+        return False
+    text = path.read_bytes()
+    if text.startswith((b"PAR1", b"ARROW1", *_WORKBOOKS)) or compression_of(path, text):
+        return False
+    # Short rows are filled up to the longest, and JSON's records to all of their keys.
+    lines = text.replace(b"},", b"\n").splitlines() or [b""]
+    width = max(len(line.translate(None, _ALPHANUMERIC)) for line in lines) + 1
+    if b"{" in text:
+        width = max(width, len({piece[piece.rfind(b'"', 0, -1) :] for piece in text.split(b":")}))
+    return (len(lines) + text.count(b"{") + text.count(b"[")) * width <= HARMLESS_CELLS
 
 
 def _cells(
@@ -74,7 +92,7 @@ def _read_cells(
     if head.startswith(b"ARROW1\0"):
         return read_columnar(path, "feather", config)
     if head.startswith(_WORKBOOKS):
-        return read_workbook(path, folder, options, config)
+        return read_workbook(path, options, config)
     refuse_other_formats(head)
     text = as_utf8(path, folder / "utf8", options.encoding)
     if _head(text.path).lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"<table")):

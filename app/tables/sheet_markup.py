@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -10,6 +11,9 @@ from xml.etree import ElementTree
 
 ELAPSED_FORMAT = "46"  # the built-in [h]:mm:ss
 MOST_UNSAVED = 100
+SHORTEST_CELL = len('<c t="s"><v>0</v></c>')
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, NotImplementedError)
+_SHARED = re.compile(rb't="s"[^<>]{0,99}><v>([0-9]{1,9})<')
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
 _UNSAVED = re.compile(
     rb'<c r="([A-Z]{1,3}[0-9]{1,7})"(?![^<>]{0,99}t="str")[^<>]*><f[^<>]*>(?:[^<>]*</f>)?'
@@ -30,7 +34,7 @@ def read_markup(path: Path, sheet: str) -> Markup:
     """Empty for xls and ods."""
     markup = Markup()
     with (
-        suppress(zipfile.BadZipFile, KeyError, ElementTree.ParseError),
+        suppress(*_DAMAGE),
         zipfile.ZipFile(path) as book,
     ):
         styles = _elapsed_styles(book)
@@ -47,6 +51,29 @@ def read_markup(path: Path, sheet: str) -> Markup:
             if styles:
                 markup.elapsed.update(map(_column, set(elapsed.findall(piece))))
     return markup
+
+
+def measure_sheets(path: Path, limit: int) -> int:
+    """The bytes of shared text in the largest sheet, if they could be over the limit."""
+    with suppress(*_DAMAGE), zipfile.ZipFile(path) as book:
+        sheets = [each for each in book.infolist() if each.filename.startswith("xl/worksheets/")]
+        lengths = []
+        with book.open("xl/sharedStrings.xml") as shared:
+            for _, item in ElementTree.iterparse(shared):
+                if item.tag.endswith("}si"):
+                    lengths.append(len("".join(item.itertext()).encode()))
+                    item.clear()
+        longest, sizes = max(lengths, default=0), [0]
+        for sheet in sheets:
+            if sheet.file_size // SHORTEST_CELL * longest > limit:
+                used = (
+                    int(at)
+                    for piece in _pieces(book, sheet.filename)
+                    for at in _SHARED.findall(piece)
+                )
+                sizes.append(sum(lengths[at] for at in used if at < len(lengths)))
+        return max(sizes)
+    return 0
 
 
 def _member(book: zipfile.ZipFile, sheet: str) -> str:

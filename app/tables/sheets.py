@@ -1,21 +1,17 @@
-"""A script that writes one sheet of a workbook as an Arrow file of text cells."""
+"""One sheet of a workbook, as a frame of text cells."""
 
-import json
-import sys
-from contextlib import suppress
-from pathlib import Path
 from typing import Literal
 
 import fastexcel
 import numpy as np
 import polars as pl
 
-from app.tables.sheet_markup import Markup, read_markup
+from app.tables.sheet_markup import Markup
 
 _TIME_ONLY = "1899-12-31 "  # the day that a time of day comes with
 
 
-def _choose(reader: fastexcel.ExcelReader, asked: str | None) -> str | None:
+def choose_sheet(reader: fastexcel.ExcelReader, asked: str | None) -> str | None:
     names = reader.sheet_names
     if asked is not None:
         by_position = {str(position): name for position, name in enumerate(names, 1)}
@@ -45,7 +41,7 @@ def _is_mostly_numbers(reader: fastexcel.ExcelReader, name: str) -> bool:
     return numbers > sum(column.count() for column in _read(reader, name, "string")) / 2
 
 
-def _cells(
+def sheet_cells(
     reader: fastexcel.ExcelReader, name: str, markup: Markup
 ) -> tuple[pl.DataFrame, list[int]]:
     """The cells as text, and the columns that hold fractions stored as numbers.
@@ -94,24 +90,3 @@ def _merged_down(cells: pl.Series, column: int, markup: Markup) -> pl.Series:
     for first, last in ranges:
         source[first : last + 1] = first
     return cells.gather(source)
-
-
-def main() -> None:
-    request = json.load(sys.stdin)
-    with suppress(ImportError, ValueError, OSError):
-        import resource
-
-        resource.setrlimit(resource.RLIMIT_DATA, (request["memory"], request["memory"]))
-    reader = fastexcel.read_excel(Path(request["source"]).read_bytes())
-    sheet = _choose(reader, request["sheet"])
-    answer: dict[str, object] = {"sheet": sheet, "sheets": reader.sheet_names}
-    if sheet is not None:
-        markup = read_markup(Path(request["source"]), sheet)
-        frame, stored = _cells(reader, sheet, markup)
-        frame.write_ipc(request["target"])
-        answer |= {"stored": stored, "unsaved": markup.unsaved[:100]}
-    json.dump(answer, sys.stdout)
-
-
-if __name__ == "__main__":
-    main()

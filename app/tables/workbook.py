@@ -1,32 +1,36 @@
 """Excel and OpenDocument workbooks."""
 
-import json
-import subprocess
-import sys
 import zipfile
 from pathlib import Path
-from typing import Any
 
-import polars as pl
+import fastexcel
 
 from app.config import Config
 from app.errors import InvalidError, listed, quoted
 from app.tables.layout import SAMPLE_ROWS, Row, find_layout
 from app.tables.limits import check_decompressed, check_shape
+from app.tables.sheet_markup import measure_sheets, read_markup
+from app.tables.sheets import choose_sheet, sheet_cells
 from app.tables.table import Cells, Format, ReadOptions, no_rows, unreadable
 from engine.service_api import Notice
 
-SECONDS = 600
 _PROTECTED = "The workbook is protected by a password. Save a copy without one."
 _DAMAGED = (
     "The workbook is cut off, damaged or spread over too many cells. Save it again, or as CSV."
 )
 
 
-def read_workbook(path: Path, folder: Path, options: ReadOptions, config: Config) -> Cells:
+def read_workbook(path: Path, options: ReadOptions, config: Config) -> Cells:
     _check_container(path, config)
-    answer, frame = _extract(path, folder / "sheet.arrow", options.sheet, config)
-    sheet, sheets = answer["sheet"], answer["sheets"]
+    try:
+        reader = fastexcel.read_excel(path.read_bytes())
+        sheets = reader.sheet_names
+        if (sheet := choose_sheet(reader, options.sheet)) is None:
+            raise no_rows() if options.sheet is None else _unknown_sheet(options.sheet, sheets)
+        markup = read_markup(path, sheet)
+        frame, stored = sheet_cells(reader, sheet, markup)
+    except fastexcel.FastExcelError as error:
+        raise unreadable(_PROTECTED if "assword" in str(error) else _DAMAGED) from None
     check_shape(config, frame.height - SAMPLE_ROWS, frame.width)
     top = frame.head(SAMPLE_ROWS + (options.header_row or 0))
     sample = [
@@ -41,7 +45,7 @@ def read_workbook(path: Path, folder: Path, options: ReadOptions, config: Config
             "for another."
         )
         warnings.append(Notice("sheet_chosen", message))
-    if unsaved := answer["unsaved"]:
+    if unsaved := markup.unsaved:
         message = (
             f"The formulas in {listed(unsaved, 5)} have no saved result, and count as missing. "
             "Open the workbook in a spreadsheet program, and save it again."
@@ -55,7 +59,7 @@ def read_workbook(path: Path, folder: Path, options: ReadOptions, config: Config
         Format(type="xlsx", sheet=sheet, header_row=layout.header_row),
         first_line,
         warnings,
-        set(answer["stored"]),
+        set(stored),
         above_data=data_line - first_line,
         skipped=layout.skipped,
     )
@@ -78,33 +82,12 @@ def _check_container(path: Path, config: Config) -> None:
     if not any(m.filename.startswith("xl/") or m.filename == "content.xml" for m in members):
         raise unreadable("This is a zip archive inside an archive. Send the table itself.")
     check_decompressed(config, sum(member.file_size for member in members))
+    check_decompressed(config, measure_sheets(path, config.max_decompressed_bytes))
 
 
-def _extract(
-    path: Path, target: Path, sheet: str | None, config: Config
-) -> tuple[dict[str, Any], pl.DataFrame]:
-    """In a process of its own: one stray cell far down a sheet can make the parser abort."""
-    memory = 2 * config.max_decompressed_bytes + 2**31
-    request = {"source": str(path), "target": str(target), "sheet": sheet, "memory": memory}
-    try:
-        done = subprocess.run(
-            [sys.executable, "-P", "-m", "app.tables.sheet_extractor"],
-            input=json.dumps(request).encode(),
-            capture_output=True,
-            timeout=SECONDS,
-            check=True,
-        )
-    except subprocess.CalledProcessError as error:
-        raise unreadable(_PROTECTED if b"assword" in error.stderr else _DAMAGED) from None
-    except subprocess.TimeoutExpired:
-        raise unreadable(_DAMAGED) from None
-    answer = json.loads(done.stdout)
-    if answer["sheet"] is not None:
-        return answer, pl.read_ipc(target.read_bytes())
-    if sheet is None:
-        raise no_rows()
-    raise InvalidError(
+def _unknown_sheet(asked: str, sheets: list[str]) -> InvalidError:
+    return InvalidError(
         "unknown_sheet",
-        f"The workbook has no sheet {quoted(sheet)}. Set 'sheet' to one of "
-        f"{listed(list(map(quoted, answer['sheets'])), 30)}.",
+        f"The workbook has no sheet {quoted(asked)}. Set 'sheet' to one of "
+        f"{listed(list(map(quoted, sheets)), 30)}.",
     )

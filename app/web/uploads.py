@@ -13,12 +13,13 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
 from app.errors import InvalidError, MalformedError
+from app.isolation.readers import Readers
 from app.scratch import scratch_folder
 from app.web.bodies import limited_chunks, too_large
 from app.web.context import services_of
 
 FORM_BYTES = 2**18  # all of a form but its file
-WRITE_BYTES = 2**20
+WRITE_BYTES = 2**18
 _BINARY = {"type": "string", "format": "binary"}
 FILE_BODIES: dict[str, dict[str, Any]] = {
     "multipart/form-data": {
@@ -40,6 +41,8 @@ class Upload:
 async def received(request: Request) -> AsyncIterator[Upload]:
     kind, parameters = parse_options_header(request.headers.get("content-type"))
     limit = services_of(request).config.max_upload_bytes
+    if len(request.headers.get("content-length", "")) > 6:  # a megabyte, which needs a child
+        await run_in_threadpool(services_of(request)[Readers].warm_up)
     with scratch_folder() as folder:
         upload = Upload(folder / "upload", fields=dict(request.query_params))
         with upload.path.open("wb") as file:

@@ -1,0 +1,148 @@
+"""The API's warm child processes, each within a limit on its memory and its time."""
+
+import logging
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from app.children import end_child, resident_bytes, start_child
+from app.config import MIB, Config
+from app.db.database import Database
+from app.errors import InvalidError, ServiceError, TooLargeError
+from app.scratch import remove_abandoned
+
+Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+
+WATCH_SECONDS, MOST_SECONDS = 0.02, 900
+KEPT_IDLE = 2
+BLOATED_BYTES = 450 * MIB
+_OUT_OF_MEMORY = (-9, -signal.SIGABRT)  # by the kernel, and by Rust's allocator
+
+log = logging.getLogger(__name__)
+
+
+class Readers:
+    def __init__(self, config: Config) -> None:
+        self._config, self._idle = config, list[_Reader]()
+        self._lock = threading.Lock()
+
+    def run(
+        self,
+        work: Callable[Concatenate[Config, Database, Arguments], Result],
+        *args: Arguments.args,
+        **_: Arguments.kwargs,
+    ) -> Result:
+        """`work` is a function of a module, which the child imports."""
+        reader = self._take()
+        try:
+            result: Result = reader.call(work, args)
+            return result
+        finally:
+            self._put_back(reader)
+
+    def warm_up(self) -> None:
+        """While a large file is still arriving."""
+        self._put_back(self._take())
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().end()
+
+    def _take(self) -> "_Reader":
+        with self._lock:
+            while self._idle:
+                if (reader := self._idle.pop()).process.poll() is None:
+                    return reader
+                reader.end()
+        return _Reader(self._config)
+
+    def _put_back(self, reader: "_Reader") -> None:
+        alive, bloated = (
+            reader.process.poll() is None,
+            resident_bytes(reader.process.pid) > BLOATED_BYTES,
+        )
+        with self._lock:
+            if alive and not bloated and len(self._idle) < KEPT_IDLE:
+                return self._idle.append(reader)
+            if bloated and not self._idle:  # only its end gives the memory back
+                self._idle.append(_Reader(self._config))
+        reader.end()
+        return remove_abandoned()
+
+
+class _Reader:
+    def __init__(self, config: Config) -> None:
+        self.config, self.process = config, start_child("app.isolation.child")
+        self._begun = False
+        self._send(config)
+
+    def call(self, work: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        answer, deadline, self._begun = (
+            Future[tuple[str, Any]](),
+            time.monotonic() + MOST_SECONDS,
+            False,
+        )
+        listener = threading.Thread(
+            target=self._exchange, args=(work, arguments, answer), daemon=True
+        )
+        listener.start()
+        while not wait([answer], WATCH_SECONDS).done:
+            too_large = resident_bytes(self.process.pid) > self.config.reader_memory_bytes
+            if too_large or time.monotonic() > deadline:
+                self.process.kill()
+                self.process.wait()
+                listener.join()
+                raise self._too_large() if too_large else _unreadable("took too long")
+        kind, value = answer.result()
+        if kind == "returned":
+            return value
+        if kind == "raised":
+            raise self._too_large() if isinstance(value, MemoryError) else value
+        code = self.process.wait()
+        if not self._begun:
+            raise RuntimeError(f"The reader's process could not start; it exited with code {code}.")
+        log.warning("a reader crashed", extra={"exit_code": code})
+        raise self._too_large() if code in _OUT_OF_MEMORY else _unreadable("made the reader crash")
+
+    def end(self) -> None:
+        end_child(self.process)
+        assert self.process.stdout is not None
+        self.process.stdout.close()
+
+    def _send(self, message: Any) -> None:
+        assert self.process.stdin is not None
+        with suppress(OSError):  # a dead child shows when its answer is read
+            self.process.stdin.write(pickle.dumps(message))
+            self.process.stdin.flush()
+
+    def _exchange(
+        self,
+        work: Callable[..., Any],
+        arguments: tuple[Any, ...],
+        answer: "Future[tuple[str, Any]]",
+    ) -> None:
+        assert self.process.stdout is not None
+        try:
+            self._send((work, arguments))
+            self._begun = bool(pickle.load(self.process.stdout))
+            answer.set_result(pickle.load(self.process.stdout))
+        except (EOFError, pickle.UnpicklingError):
+            answer.set_result(("crashed", None))
+        except Exception as error:
+            self.process.kill()
+            self.process.wait()
+            answer.set_result(("raised", error))
+
+    def _too_large(self) -> ServiceError:
+        limit, what = self.config.reader_memory_bytes, "The memory that reading this file takes"
+        return TooLargeError(what, limit, "reader_memory_bytes", "Send a smaller file")
+
+
+def _unreadable(what: str) -> ServiceError:
+    return InvalidError("unreadable_file", f"This file {what}. Save it again, and send that.")

@@ -13,6 +13,7 @@ from engine.inputs.sample import LEAST_ROWS, MOST_LEVELS, NEW_LEVEL, scheme_of
 from engine.inputs.settings import NotBoolean
 from engine.inputs.target_scale import require_possible
 from engine.numerics.arrays import Bools, Floats, Ints
+from engine.numerics.cgroup import memory_limit
 from engine.numerics.kernel_loops import compile_loops
 from engine.numerics.parallel import ordered_map, serial_blas
 from engine.numerics.progress import Progress
@@ -45,6 +46,7 @@ __all__ = [
     "finite_or_none",
     "for_features",
     "from_arrays",
+    "memory_limit",
     "ordered_map",
     "require_possible",
     "scheme_of",

@@ -19,6 +19,7 @@ import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller loo
 from threadpoolctl import ThreadpoolController
 
 from engine.numerics.arrays import Floats
+from engine.numerics.cgroup import cpu_quota
 from engine.numerics.progress import SILENT, Progress
 
 Item = TypeVar("Item")
@@ -36,12 +37,12 @@ _restore_blas: Callable[[], None] | None = None
 
 @cache
 def thread_count() -> int:
-    """The usable cores, or OMP_NUM_THREADS where it is set."""
+    """The usable cores within any CPU quota, or OMP_NUM_THREADS where it is set."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
     if asked.isdecimal() and int(asked) > 0:
         return int(asked)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, MOST_THREADS)
+    return min(cores or 1, max(round(cpu_quota() or MOST_THREADS), 1), MOST_THREADS)
 
 
 @cache

@@ -13,8 +13,8 @@ _PROBES = frozenset({"/health", "/ready", "/v2/health/live", "/v2/health/ready"}
 _PAGES = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/static/.*")
 # The role `predict` sees what a model says, but not the rows that it was fitted on.
 _FOR_PREDICT_ROLE = re.compile(
-    r"POST (/predict|/models/[^/]+/(predict|invocations)|/v2/.*)"
-    r"|GET (/metrics|/v2(/.*)?|/models(/[^/]+(/ping)?)?)"
+    r"POST (/predict|/models/[^/]+/(predict|invocations)|/endpoints/[^/]+/invocations|/v2/.*)"
+    r"|GET (/metrics|/v2(/.*)?|/models(/[^/]+(/ping|/version)?)?)"
 )
 
 

@@ -1,23 +1,28 @@
 """MLflow's scoring format."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel, ConfigDict, Field
+from starlette.concurrency import run_in_threadpool
 
 from app.config import Config
-from app.errors import InvalidError, MalformedError
+from app.errors import InvalidError, listed, quoted
 from app.models.catalog import Served
 from app.models.routes import Ref
 from app.predictions import inputs
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import EXAMPLE_ROW, PredictionOptions, Predictions
 from app.predictions.service import Outcome, as_answer
-from app.predictions.serving import answer, served_model
+from app.predictions.serving import answer, read_file, served_model
 from app.protocols.frames import SplitFrame, read_csv
+from app.scratch import scratch_folder
 from app.tables.limits import check_predict_rows
+from app.tables.table import ReadOptions, Source
 from app.web.answers import json_answer
 from app.web.bodies import (
     by_size,
@@ -29,17 +34,21 @@ from app.web.bodies import (
     validated,
 )
 from app.web.context import Context
+from app.web.services import Services
+from app.web.uploads import FILE_BODIES, Upload
 
-router = APIRouter(prefix="/models/{ref}", tags=["MLflow scoring"])
+router = APIRouter(tags=["MLflow scoring"])
+MLFLOW_VERSION = "3.18.2"
+PARQUET = "application/vnd.apache.parquet"
 _FORMS = ("dataframe_split", "dataframe_records", "instances", "inputs")
 _JSON_OPENING = re.compile(rb"(\xef\xbb\xbf)?\s*(\{|\[\s*[\[{])")
 
 
 class Invocation(BaseModel):
-    """Exactly one of the four forms."""
+    """Exactly one of the four forms. Other keys are ignored, as by MLflow's own server."""
 
     model_config = ConfigDict(
-        extra="forbid", json_schema_extra={"examples": [{"dataframe_records": [EXAMPLE_ROW]}]}
+        extra="allow", json_schema_extra={"examples": [{"dataframe_records": [EXAMPLE_ROW]}]}
     )
 
     dataframe_split: SplitFrame | None = None
@@ -56,17 +65,30 @@ class MlflowPredictions(Predictions):
     flags: list[Any] | None = None  # type: ignore[assignment]
 
 
-@router.get("/ping")
+@router.get("/models/{ref}/ping")
 async def ping(ref: Ref, services: Context) -> dict[str, str]:
     return {"model_id": (await served_model(services, ref)).id}
 
 
-@router.post(
-    "/invocations",
-    response_model=MlflowPredictions,
-    openapi_extra=documented(Invocation, **{"text/csv": {"schema": {"type": "string"}}})
-    | documented_query(PredictionOptions),
-)
+@router.get("/models/{ref}/version", response_class=PlainTextResponse)
+async def mlflow_version(ref: Ref, services: Context) -> str:
+    """The version of MLflow whose scoring server this one stands in for."""
+    await served_model(services, ref)
+    return MLFLOW_VERSION
+
+
+_BODIES = {
+    "text/csv": {"schema": {"type": "string"}},
+    PARQUET: FILE_BODIES["application/octet-stream"],
+}
+_ROUTE: dict[str, Any] = {
+    "response_model": MlflowPredictions,
+    "openapi_extra": documented(Invocation, **_BODIES) | documented_query(PredictionOptions),
+}
+
+
+@router.post("/endpoints/{ref}/invocations", name="invoke_endpoint", **_ROUTE)
+@router.post("/models/{ref}/invocations", **_ROUTE)
 async def invoke(ref: Ref, request: Request, services: Context) -> Response:
     """The header X-Model-ID says which model answered."""
     served, body = await served_model(services, ref), await read_body(request)
@@ -77,7 +99,13 @@ async def invoke(ref: Ref, request: Request, services: Context) -> Response:
         options = validated(PredictionOptions, dict(request.query_params) | params)
         return *_rows_of(served, invocation, services.config), options
 
-    rows, gather, options = await by_size(len(body), parse)
+    gather: Callable[[], Inputs]
+    if body.startswith(b"PAR1") and body.endswith(b"PAR1"):
+        options = validated(PredictionOptions, dict(request.query_params))
+        source = await _parquet_source(services, served, body)
+        rows, gather = source.notes.rows, partial(inputs.from_source, served, source)
+    else:
+        rows, gather, options = await by_size(len(body), parse)
 
     def render(outcome: Outcome) -> Response:
         whole = as_answer(served, outcome)
@@ -89,20 +117,25 @@ async def invoke(ref: Ref, request: Request, services: Context) -> Response:
     return await answer(services, served, rows, gather, options, render)
 
 
+async def _parquet_source(services: Services, served: Served, body: bytes) -> Source:
+    with scratch_folder() as folder:
+        await run_in_threadpool((folder / "body").write_bytes, body)
+        return await read_file(services, served, Upload(folder / "body"), ReadOptions())
+
+
 def _invocation(request: Request, body: bytes, served: Served, config: Config) -> Invocation:
     if labelled_json(request) or _JSON_OPENING.match(body):
         document = parse_body(body, config, has_rows=True)
         if not isinstance(document, dict):
             raise _not_one_form()
         return validated(Invocation, document)
-    if request.headers.get("content-encoding", "identity") != "identity":
-        raise MalformedError("invalid_encoding", "Send CSV uncompressed, or send JSON.")
     return Invocation(dataframe_split=read_csv(body, served.features, config))
 
 
-def _not_one_form() -> InvalidError:
+def _not_one_form(unknown: Sequence[str] = ()) -> InvalidError:
+    ignored = f" {listed(list(map(quoted, unknown[:9])))} is none of them." if unknown else ""
     return InvalidError(
-        "invalid_request", f"Send an object with exactly one of {', '.join(_FORMS)}."
+        "invalid_request", f"Send an object with exactly one of {', '.join(_FORMS)}.{ignored}"
     )
 
 
@@ -111,7 +144,7 @@ def _rows_of(
 ) -> tuple[int, Callable[[], Inputs]]:
     given = [form for form in (getattr(invocation, name) for name in _FORMS) if form is not None]
     if len(given) != 1:
-        raise _not_one_form()
+        raise _not_one_form(list(invocation.model_extra or ()))
     form = given[0]
     if isinstance(form, dict):
         columns = {name: _column(values) for name, values in form.items()}

@@ -63,5 +63,5 @@ def _error(path: str, description: str) -> dict[str, Any]:
     if is_open_inference(path):
         content = {"application/json": body(OpenInferenceError)}
     elif MLFLOW_PATH.fullmatch(path):
-        content["application/json"] = body(MlflowError)
+        content = {"application/json": body(MlflowError)}
     return {"description": description, "content": content}

@@ -20,7 +20,7 @@ from engine import EngineError
 
 PROBLEM_JSON = "application/problem+json"
 RETRY_SECONDS = 2
-MLFLOW_PATH = re.compile(r"/models/[^/]+/(invocations|ping)")
+MLFLOW_PATH = re.compile(r"/(models|endpoints)/.*/invocations|/models/.*/(ping|version)", re.DOTALL)
 _MLFLOW_CODES = {
     401: "UNAUTHENTICATED",
     403: "PERMISSION_DENIED",

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 from pathlib import Path
 
@@ -41,7 +42,9 @@ def surface(document):
 def test_no_released_route_or_field_has_disappeared(api):
     released = set(surface(json.loads((RELEASED / "openapi.json").read_text())))
     assert "post /fits request application/json.cv.type=timeseries" in released
-    assert released - set(surface(api.read("/openapi.json"))) == set()
+    # MLflow's routes were said to give these too, and never did.
+    never_served = {each for each in released if re.search("/(invocations|ping) .*problem", each)}
+    assert released - never_served - set(surface(api.read("/openapi.json"))) == set()
 
 
 def test_the_examples_work(api, ozone, ozone_model):

@@ -14,9 +14,11 @@ RUN python3 -m venv /opt/ibr \
 
 # hadolint ignore=DL3006
 FROM ${BASE_IMAGE}
-RUN useradd --uid 10001 --create-home ibr && install -d -o ibr -g ibr /data
+# Any user id may write /data: platforms such as OpenShift choose their own.
+RUN useradd --uid 10001 --create-home ibr && install -d -m 0777 -o ibr -g 0 /data
 COPY --from=build /opt/ibr /opt/ibr
 ENV PATH="/opt/ibr/bin:${PATH}" \
+    MPLCONFIGDIR=/tmp/matplotlib \
     IBR_DATABASE_URL=sqlite:////data/ibr.db
 USER 10001
 WORKDIR /data

@@ -10,7 +10,9 @@ x-service: &service
     redis: { condition: service_healthy }
 
 x-environment: &environment
-  IBR_DATABASE_URL: postgresql://ibr:${POSTGRES_PASSWORD:-ibr}@postgres:5432/ibr
+  IBR_DATABASE_URL: postgresql://ibr@postgres:5432/ibr
+  # Beside the URL, in which a password with @ or / would need escaping.
+  PGPASSWORD: ${POSTGRES_PASSWORD:-ibr}
   IBR_BROKER_URL: redis://redis:6379/0
 
 services:
@@ -50,7 +52,7 @@ services:
   redis:
     image: redis:7
     restart: unless-stopped
-    # It only carries wake-up calls, so it has nothing worth saving.
+    # A lost message is sent again from the database, so nothing here is worth saving.
     command: [redis-server, --save, ""]
     healthcheck:
       test: [CMD, redis-cli, ping]

@@ -15,6 +15,8 @@ SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 def test_only_the_api_is_published_and_only_on_loopback():
     published = {name: each["ports"] for name, each in SERVICES.items() if "ports" in each}
     assert published == {"api": ["127.0.0.1:8000:8000"]}
+    password = SERVICES["postgres"]["environment"]["POSTGRES_PASSWORD"]
+    assert {SERVICES[name]["environment"]["PGPASSWORD"] for name in ("api", "worker")} == {password}
     assert "container_name" not in SERVICES["worker"], "it would prevent --scale"
 
 
@@ -22,13 +24,17 @@ def test_the_api_and_three_workers_serve_the_first_three_calls(postgresql, tmp_p
     with ExitStack() as stack:
         database = postgresql.new_database()
         addresses = {
-            "postgresql://ibr:${POSTGRES_PASSWORD:-ibr}@postgres:5432/ibr": database,
+            "postgresql://ibr@postgres:5432/ibr": database,
             "redis://redis:6379/0": stack.enter_context(Redis()).url,
         }
 
         def settings(service):
             given = SERVICES[service]["environment"].items()
-            return {name.removeprefix("IBR_"): addresses.get(value, value) for name, value in given}
+            return {
+                name.removeprefix("IBR_"): addresses.get(value, value)
+                for name, value in given
+                if name != "PGPASSWORD"
+            }
 
         assert set(settings("worker").values()) == set(addresses.values())
         command = SERVICES["worker"]["command"][1:]

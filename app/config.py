@@ -15,7 +15,11 @@ class Config(BaseSettings):
     database_timeout_seconds: PositiveFloat = 5
     broker_url: str | None = Field(None, repr=False)
     broker_queue: str = "ibr-jobs"
+    broker_ca_file: str | None = None
+    broker_verify_tls: bool = True
+    broker_monitoring: bool = True
 
+    root_path: str = Field("", pattern=r"^(/[A-Za-z0-9._~-]+)*$")
     allow_no_keys: bool = False
     allowed_hosts: Annotated[list[str], NoDecode] = []
     cors_origins: Annotated[list[str], NoDecode] = []
@@ -35,6 +39,10 @@ class Config(BaseSettings):
     idle_seconds: PositiveFloat = 30
 
     worker_slots: PositiveInt = 1
+    worker_lanes: Annotated[list[Literal["quick", "long"]], NoDecode] = Field(
+        ["quick", "long"], min_length=1
+    )
+    job_retention_seconds: PositiveFloat | None = None
     max_queued_jobs: PositiveInt = 1000
     job_seconds: PositiveFloat = 3600
     job_memory_bytes: PositiveInt = 4096 * MIB
@@ -43,10 +51,15 @@ class Config(BaseSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
 
-    @field_validator("allowed_hosts", "cors_origins", mode="before")
+    @field_validator("allowed_hosts", "cors_origins", "worker_lanes", mode="before")
     @classmethod
     def _split_at_commas(cls, value: object) -> object:
         return value.lower().replace(",", " ").split() if isinstance(value, str) else value
+
+    @field_validator("root_path", mode="before")
+    @classmethod
+    def _one_leading_slash(cls, value: object) -> object:
+        return f"/{value.strip('/')}".rstrip("/") if isinstance(value, str) else value
 
     @field_validator("log_level", "log_format", mode="before")
     @classmethod

@@ -22,6 +22,7 @@ from app.protocols import mlflow, open_inference
 from app.scorings import routes as scorings
 from app.server.gateway import Gateway
 from app.server.openapi import complete_openapi
+from app.server.prefix import under_prefix
 from app.server.state import ServerState
 from app.web.problems import error_response
 
@@ -34,7 +35,21 @@ _PREDICT_ROUTE = Route("/predict", predictions.predict)
 
 
 async def _as_problem(request: Request, error: Exception) -> Response:
-    return error_response(request.scope["path"], error)
+    response = error_response(request.scope["path"], error)
+    if response.status_code == 405:  # the framework names only the first matching route's
+        response.headers["Allow"] = ", ".join(sorted(_methods_for(request.scope["path"])))
+    return response
+
+
+def _methods_for(path: str) -> set[str]:
+    routes = [route for feature in _FEATURES for route in feature.router.routes]
+    methods = {
+        method
+        for route in routes
+        if isinstance(route, Route) and route.path_regex.match(path)
+        for method in route.methods or ()
+    }
+    return methods | ({"HEAD"} if "GET" in methods else set()) or {"GET", "HEAD"}
 
 
 def _all_routes(state: ServerState) -> FastAPI:
@@ -45,6 +60,7 @@ def _all_routes(state: ServerState) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
+        servers=[{"url": prefix}] if (prefix := state.services.config.root_path) else None,
         exception_handlers={HTTPException: _as_problem, RequestValidationError: _as_problem},
         generate_unique_id_function=lambda route: route.name,
     )
@@ -65,15 +81,21 @@ def create_application(state: ServerState) -> ASGIApp:
     framework, direct = _all_routes(state), Gateway(_predict, state)
 
     async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") == "HEAD":  # the server, which has the original, drops the body
+            scope = {**scope, "method": "GET", "ibr.method": "HEAD"}
         # The framework's layers cost about as much as a one-row prediction, so it skips them.
         is_hot = scope.get("path") == "/predict" and scope.get("method") == "POST"
         await (direct if is_hot else framework)(scope, receive, send)
 
-    if not state.services.config.cors_origins:
-        return dispatch
+    config = state.services.config
+    application: ASGIApp = dispatch
+    if config.root_path:
+        application = under_prefix(application, config.root_path)
+    if not config.cors_origins:
+        return application
     return CORSMiddleware(
-        dispatch,
-        allow_origins=state.services.config.cors_origins,
+        application,
+        allow_origins=config.cors_origins,
         allow_methods=["*"],
         allow_headers=["*"],
         expose_headers=["Location", "Retry-After", "X-Model-ID", "X-Request-ID"],

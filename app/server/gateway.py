@@ -73,7 +73,9 @@ class Gateway:
             raise MalformedError("invalid_url", "The URL holds a NUL character. Remove it.")
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
-        method = scope["method"] if scope["method"] in _METHODS else "other"
+        method = scope.get(
+            "ibr.method", scope["method"] if scope["method"] in _METHODS else "other"
+        )
         route = getattr(scope.get("route"), "path", "other")
         self.state.metrics.observe_request(method, route, status, seconds)
         level = logging.DEBUG if route in _QUIET_ROUTES and status == 200 else logging.INFO

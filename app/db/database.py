@@ -101,7 +101,8 @@ class Database:
     def _connect_to_postgresql(self, _: Any, __: Any, arguments: Any, options: Any) -> Any:
         from app.db.postgresql import ImpatientConnection
 
-        connection = ImpatientConnection.connect(*arguments, **options)
+        # A pooler in transaction mode may hand a prepared statement's name to another session.
+        connection = ImpatientConnection.connect(*arguments, **options, prepare_threshold=None)
         connection.silence_seconds = self._timeout
         return connection
 
@@ -190,6 +191,10 @@ def _checked_url(text: str) -> sa.URL:
         url = sa.make_url(text)
     except (sa.exc.ArgumentError, ValueError):
         url = sa.URL.create("unreadable")
+    if "@" in (url.host or ""):
+        raise StartupError(
+            "IBR_DATABASE_URL has an @ in its password. Write it as %40, or use PGPASSWORD."
+        )
     if url.drivername in ("postgres", "postgresql"):
         return url.set(drivername="postgresql+psycopg")
     on_disk = url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:")

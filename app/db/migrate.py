@@ -9,20 +9,43 @@ import sqlalchemy as sa
 import migrations
 from app.config import Config
 from app.db.database import OUTAGES, Database
-from app.db.schema import REVISION
+from app.db.schema import REVISION, VERSION_TABLE, metadata
 from app.errors import StartupError
 
 STARTUP_PATIENCE_SECONDS = 20
 MIGRATION_SECONDS = 3600
+SHARED_VERSION_TABLE = "alembic_version"  # Alembic's default, which another application may use
 ADVISORY_LOCK = 0x696272  # "ibr"
 
 log = logging.getLogger(__name__)
 
 
 def current_revision(connection: sa.Connection) -> str | None:
-    if not sa.inspect(connection).has_table("alembic_version"):
+    return _revision_in(connection, VERSION_TABLE)
+
+
+def _revision_in(connection: sa.Connection, table: str) -> str | None:
+    if not sa.inspect(connection).has_table(table):
         return None
-    revision: str | None = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
+    revision: str | None = connection.scalar(sa.select(sa.table(table, sa.column("version_num"))))
+    return revision
+
+
+def _adopt(connection: sa.Connection) -> str | None:
+    """The revision of a database from before we had a version table of our own, if this is one."""
+    inspector = sa.inspect(connection)
+    taken = [name for name in metadata.tables if inspector.has_table(name)]
+    if not taken:
+        return None
+    revision = _revision_in(connection, SHARED_VERSION_TABLE)
+    if revision not in ("0001", "0002") or "model_names" not in taken:
+        raise StartupError(
+            f"The database already has tables named {', '.join(taken)}, which are not ours. Use "
+            "another database, or a schema of its own: ?options=-csearch_path=NAME in the URL."
+        )
+    # Those releases look here, and refuse a revision that they do not know.
+    shared = sa.table(SHARED_VERSION_TABLE, sa.column("version_num"))
+    connection.execute(shared.update().values(version_num=f"see_{VERSION_TABLE}"))
     return revision
 
 
@@ -69,5 +92,7 @@ def _migrate(database: Database) -> None:
                 f"The database has schema {found}, which is newer than this release's "
                 f"({REVISION}). Upgrade ibr-service, or restore a backup from before the upgrade."
             )
-        alembic.attributes["connection"] = connection
+        alembic.attributes.update(connection=connection, version_table=VERSION_TABLE)
+        if found is None and (adopted := _adopt(connection)):
+            command.stamp(alembic, adopted)
         command.upgrade(alembic, "head")

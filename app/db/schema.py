@@ -2,7 +2,8 @@
 
 import sqlalchemy as sa
 
-REVISION = "0002"
+REVISION = "0003"
+VERSION_TABLE = "ibr_schema_version"
 
 metadata = sa.MetaData(
     naming_convention={
@@ -53,6 +54,20 @@ jobs = _listed(
     sa.Column("plan", sa.JSON, nullable=False),
     sa.Column("error", sa.JSON),
     sa.Column("result", sa.JSON),
+    sa.Column("lane", sa.Text, nullable=False, server_default="long"),
+    sa.Column("estimated_seconds", sa.Double),
+    sa.Column("published_at", sa.Double),  # to the broker, since it was last queued
+    # A large job is split into parts, which are rows here too until the last has ended.
+    sa.Column("parent_id", sa.Text, index=True),
+)
+
+# Of the fits that succeeded, by the upper bound of their run time. Outlives the jobs.
+fit_durations = sa.Table(
+    "fit_durations",
+    metadata,
+    sa.Column("bound", sa.Double, primary_key=True),
+    sa.Column("fits", sa.BigInteger, nullable=False),
+    sa.Column("seconds", sa.Double, nullable=False),
 )
 
 models = _listed(

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from tests.support.processes import Server, environment
+from tests.support.processes import Server, environment, ibr
 from tests.support.releases import COMMITS, released_command
 from tests.support.tables import SHOP_ROW, as_csv, shop
 
@@ -71,7 +71,14 @@ def test_what_a_release_stored_opens_whole(commit, new_database, tmp_path):
         for path, content in stored.items():
             assert_holds(api.read(path), content, path)
         assert api.get(f"/jobs/{scoring['id']}/result").text == scored
-        assert_holds(score(api, dataset)["result"], scoring["result"], "a new scoring")
+        again = score(api, dataset)
+        assert_holds(again["result"], scoring["result"], "a new scoring")
+        inputs = [line.rsplit(",", 5)[0] for line in scored.splitlines()]
+        assert [
+            line.rsplit(",", 5)[0]
+            for line in api.get(f"/jobs/{again['id']}/result").text.splitlines()
+        ] == inputs
+        assert f"ibr_fit_duration_seconds_count {len(FITS)}.0" in api.get("/metrics").text
         for name in FITS:
             imported = api.ok("POST", "/models/import", 201, files={"file": exported[name]})
             assert imported["version"] == 2
@@ -82,3 +89,4 @@ def test_what_a_release_stored_opens_whole(commit, new_database, tmp_path):
         [*command, "migrate"], env=environment(database_url=url), capture_output=True, text=True
     )
     assert (refused.returncode, "newer" in refused.stderr) == (1, True)
+    assert ibr("migrate", database_url=url).returncode == 0, "the refusal did harm"

@@ -1,8 +1,11 @@
 """Commands that run the service, or work on its database directly."""
 
+import tempfile
 from contextlib import AbstractContextManager, closing
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,19 +24,36 @@ class Role(StrEnum):
     write = "write"
 
 
-def _config() -> "Config":
+def _config(**given: Any) -> "Config":
     from pydantic import ValidationError
 
     from app.config import Config
     from app.operations.logs import configure_logging
 
     try:
-        config = Config()
+        config = Config(**given)
     except ValidationError as error:
         faults = (f"IBR_{str(each['loc'][0]).upper()}: {each['msg']}." for each in error.errors())
         raise StartupError(" ".join(faults)) from None
     configure_logging(config)
+    _check_engine()
     return config
+
+
+def _check_engine() -> None:
+    found = find_spec("engine")
+    origin = Path(found.origin) if found and found.origin else None
+    if origin is not None and not origin.with_name("service_api.py").exists():
+        raise StartupError(f"{origin} hides our package 'engine'. Rename it, or unset PYTHONPATH.")
+
+
+def _check_temporary_folder() -> None:
+    try:
+        tempfile.gettempdir()
+    except FileNotFoundError:
+        raise StartupError(
+            "There is no writable temporary folder. Mount /tmp, or set TMPDIR."
+        ) from None
 
 
 def _database() -> AbstractContextManager["Database"]:
@@ -51,14 +71,19 @@ def serve(
 ) -> None:
     """Start the API and its worker."""
     config = _config()
+    _check_temporary_folder()
     from app.server import serving
 
     serving.serve(config, host, port, with_worker=worker)
 
 
-def worker() -> None:
+def worker(
+    lanes: Annotated[
+        str | None, typer.Option(help="quick, long or quick,long. Default: IBR_WORKER_LANES.")
+    ] = None,
+) -> None:
     """Run jobs, with no API."""
-    config = _config()
+    config = _config(**{"worker_lanes": lanes} if lanes else {})
     from app.worker.standalone import work
 
     work(config)

@@ -63,7 +63,8 @@ class FitPlan(BaseModel):
     warnings: list[Notice]
 
 
-def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> FitPlan:
+def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> tuple[FitPlan, float]:
+    """The plan, and its estimated seconds."""
     target = _numeric(dataset, request.target, "target")
     weights = None if request.weights is None else _weights(dataset, request.weights, target)
     scheme = scheme_of(request.groups is not None, request.time is not None)
@@ -96,9 +97,9 @@ def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> FitPlan:
     if not varying and dataset.rows > 2:
         raise DataError("no_features", "Every feature is constant. Add one that varies.")
     most_rows = dataset.rows - max(column.missing for column in ([target] if learn else used))
-    check(for_features(settings, shapes, varying), most_rows, varying, budget, scheme)
+    _, cost = check(for_features(settings, shapes, varying), most_rows, varying, budget, scheme)
     names = {column.name for column in used}
-    return FitPlan(
+    plan = FitPlan(
         dataset_id=dataset.id,
         name=request.name,
         target=target.name,
@@ -110,6 +111,7 @@ def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> FitPlan:
         settings=settings,
         warnings=warnings + upload_warnings(dataset, names),
     )
+    return plan, cost.seconds
 
 
 def _settings(request: FitRequest, dataset: Dataset) -> Settings:

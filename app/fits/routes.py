@@ -27,7 +27,7 @@ async def start_fit(
 
     def order() -> Order:
         dataset = datasets.find(services.database, fit.dataset)
-        plan = plan_fit(fit, dataset, budget_of(services.config))
-        return Order("fit", plan.model_dump(mode="json"), dataset.id)
+        plan, seconds = plan_fit(fit, dataset, budget_of(services.config))
+        return Order("fit", plan.model_dump(mode="json"), seconds, dataset.id)
 
     return await start(request, fit, order, idempotency_key, options.wait, response)

@@ -1,7 +1,5 @@
 """The fit job: a dataset's columns in, a model ready to store out."""
 
-from typing import Any
-
 import numpy as np
 import sqlalchemy as sa
 
@@ -12,7 +10,7 @@ from app.db.database import Database
 from app.fits import training_rows
 from app.fits.plan import FitPlan
 from app.fits.training_rows import TrainingRows
-from app.jobs.leases import Attempt
+from app.jobs.leases import Attempt, succeed
 from app.jobs.task import Commit, budget_of
 from app.models import store as models
 from app.models.encoding import as_engine_feature
@@ -62,8 +60,12 @@ def run_fit(attempt: Attempt, database: Database, config: Config, progress: Prog
     arrays = to_arrays(model.predictor) | {TRAINING + k: v for k, v in training.items()}
     bundle = Bundle(record, model.path, arrays)
 
-    def commit(connection: sa.Connection) -> dict[str, Any]:
-        return {"model_id": models.insert(connection, bundle, plan.name, plan.dataset_id)}
+    def commit(connection: sa.Connection) -> None:
+        succeed(
+            connection,
+            attempt,
+            model_id=models.insert(connection, bundle, plan.name, plan.dataset_id),
+        )
 
     return commit
 

@@ -1,17 +1,25 @@
 """The job table, as workers use it. Only the attempt that holds a job can change it."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import sqlalchemy as sa
 
 from app.db.database import Database, Now
-from app.db.schema import jobs
-from app.jobs.schemas import JobError, Kind
+from app.db.schema import fit_durations, jobs
+from app.jobs.queue import discard_parts
+from app.jobs.schemas import JobError, Kind, Lane
 
 MOST_FAILURES = 3
-_QUEUED = {"status": "queued", "stage": "queued", "progress": 0, "lease_until": None}
+_QUEUED = {
+    "status": "queued",
+    "stage": "queued",
+    "progress": 0,
+    "lease_until": None,
+    "published_at": None,
+}
 _EXPIRED = sa.and_(jobs.c.status == "running", jobs.c.lease_until < Now())
 _WORKER_LOST = JobError(code="worker_lost", detail="Its worker stopped answering.")
 
@@ -28,26 +36,48 @@ class Attempt:
     number: int
     kind: Kind
     plan: dict[str, Any]
+    lane: Lane = "long"
+    parent_id: str | None = None
 
     @property
     def holds(self) -> sa.ColumnElement[bool]:
         mine = sa.and_(jobs.c.id == self.job_id, jobs.c.attempts == self.number)
-        return sa.and_(mine, jobs.c.status == "running")
+        # A job that has been split runs on with no lease, and is no attempt's.
+        return sa.and_(mine, jobs.c.status == "running", jobs.c.lease_until.is_not(None))
 
 
-def claim(database: Database, lease_seconds: float) -> Attempt | None:
-    """The oldest job that is waiting, or whose lease has run out."""
-    with database.read() as connection:  # an idle worker takes no write lock
-        due = sa.select(jobs.c.id).where(sa.or_(jobs.c.status == "queued", _EXPIRED)).limit(1)
-        if connection.scalar(due) is None:
-            return None
+def expire(database: Database) -> list[str]:
+    """Counts a failure for each job whose lease has run out, and gives their ids."""
+    with database.read() as connection:  # which takes no write lock
+        expired = list(connection.scalars(sa.select(jobs.c.id).where(_EXPIRED)))
+    for job_id in expired:
+        with database.write() as connection:
+            still = sa.select(jobs.c.id).where(jobs.c.id == job_id, _EXPIRED)
+            if connection.scalar(still.with_for_update(skip_locked=True)):
+                log.warning("lease expired", extra={"job_id": job_id})
+                _count_failure(connection, jobs.c.id == job_id, _WORKER_LOST)
+    _fail_parents(database)
+    return expired
+
+
+def _oldest(lanes: Sequence[Lane], job_id: str | None) -> sa.Select[Any]:
+    which = jobs.c.lane.in_(lanes) if job_id is None else jobs.c.id == job_id
+    return sa.select(jobs).where(jobs.c.status == "queued", which).order_by(jobs.c.seq).limit(1)
+
+
+def is_waiting(database: Database, lanes: Sequence[Lane], job_id: str | None) -> bool:
+    """Whether a claim may succeed. An idle worker thus takes no write lock."""
+    with database.read() as connection:
+        return bool(connection.scalar(_oldest(lanes, job_id).with_only_columns(jobs.c.id)))
+
+
+def claim(
+    database: Database, lease_seconds: float, lanes: Sequence[Lane], job_id: str | None
+) -> Attempt | None:
+    """That job if it is waiting or, with no id, the oldest in these lanes."""
     with database.write() as connection:
-        expired = sa.select(jobs.c.id).where(_EXPIRED).with_for_update(skip_locked=True)
-        for job_id in connection.scalars(expired).all():
-            log.warning("lease expired", extra={"job_id": job_id})
-            _count_failure(connection, jobs.c.id == job_id, _WORKER_LOST)
-        oldest = sa.select(jobs).where(jobs.c.status == "queued").order_by(jobs.c.seq).limit(1)
-        row = connection.execute(oldest.with_for_update(skip_locked=True)).first()
+        query = _oldest(lanes, job_id).with_for_update(skip_locked=job_id is None)
+        row = connection.execute(query).first()
         if row is None:
             return None
         connection.execute(
@@ -61,7 +91,7 @@ def claim(database: Database, lease_seconds: float) -> Attempt | None:
                 lease_until=Now() + lease_seconds,
             )
         )
-    return Attempt(row.id, row.attempts + 1, row.kind, row.plan)
+    return Attempt(row.id, row.attempts + 1, row.kind, row.plan, row.lane, row.parent_id)
 
 
 def renew(
@@ -72,25 +102,44 @@ def renew(
         values = {"lease_until": Now() + seconds, "stage": stage, "progress": progress}
         if connection.execute(jobs.update().where(attempt.holds).values(values)).rowcount:
             return True
-        query = sa.select(jobs.c.status, jobs.c.attempts).where(jobs.c.id == attempt.job_id)
-        return connection.execute(query).first() == ("succeeded", attempt.number)
+        query = sa.select(jobs.c.status, jobs.c.attempts, jobs.c.lease_until)
+        row = connection.execute(query.where(jobs.c.id == attempt.job_id)).first()
+        if row is None:  # the parts go when their job ends
+            parent = sa.select(jobs.c.status).where(jobs.c.id == attempt.parent_id)
+            return bool(connection.scalar(parent) == "succeeded")
+        return tuple(row) in [(status, attempt.number, None) for status in ("succeeded", "running")]
 
 
 def succeed(connection: sa.Connection, attempt: Attempt, **values: Any) -> None:
     """In the transaction that stores the result, which raising here undoes."""
-    done = jobs.update().where(attempt.holds).values(_ended("succeeded") | {"progress": 1} | values)
+    done = jobs.update().where(attempt.holds).values(ended("succeeded") | {"progress": 1} | values)
     if not connection.execute(done).rowcount:
         raise LeaseLostError
+    if attempt.kind == "fit":
+        _count_duration(connection, attempt.job_id)
+
+
+def _count_duration(connection: sa.Connection, job_id: str) -> None:
+    taken = sa.select(jobs.c.finished_at - jobs.c.started_at).where(jobs.c.id == job_id)
+    seconds, counts = connection.scalar(taken), fit_durations.c
+    bucket = sa.select(sa.func.min(counts.bound)).where(counts.bound >= seconds)
+    connection.execute(
+        fit_durations.update()
+        .where(counts.bound == connection.scalar(bucket))
+        .values(fits=counts.fits + 1, seconds=counts.seconds + seconds)
+    )
 
 
 def fail(database: Database, attempt: Attempt, error: JobError) -> None:
     with database.write() as connection:
         connection.execute(jobs.update().where(attempt.holds).values(_failed(error)))
+    _fail_parents(database)
 
 
 def retry(database: Database, attempt: Attempt, error: JobError) -> None:
     with database.write() as connection:
         _count_failure(connection, attempt.holds, error)
+    _fail_parents(database)
 
 
 def hand_back(database: Database, attempt: Attempt) -> None:
@@ -98,12 +147,26 @@ def hand_back(database: Database, attempt: Attempt) -> None:
         connection.execute(jobs.update().where(attempt.holds).values(_QUEUED))
 
 
-def _ended(status: str) -> dict[str, Any]:
+def _fail_parents(database: Database) -> None:
+    """In a transaction of its own, so that a job's row is always locked before its parts'."""
+    failed = sa.select(jobs.c.parent_id, jobs.c.error).where(
+        jobs.c.parent_id.is_not(None), jobs.c.status == "failed"
+    )
+    with database.read() as connection:
+        errors = dict(connection.execute(failed).all())
+    for job_id, error in errors.items():
+        with database.write() as connection:
+            running = jobs.update().where(jobs.c.id == job_id, jobs.c.status == "running")
+            connection.execute(running.values(_failed(JobError(**error))))
+            discard_parts(connection, job_id)
+
+
+def ended(status: str) -> dict[str, Any]:
     return {"status": status, "stage": status, "finished_at": Now(), "lease_until": None}
 
 
 def _failed(error: JobError) -> dict[str, Any]:
-    return _ended("failed") | {"error": error.model_dump()}
+    return ended("failed") | {"error": error.model_dump()}
 
 
 def _count_failure(

@@ -1,6 +1,7 @@
 """The job table, as the API uses it."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,10 @@ from app.db.database import Database, Now, new_id, upsert
 from app.db.paging import Page, Paging, newest_first
 from app.db.schema import datasets, jobs, models
 from app.errors import ConflictError, InvalidError, NotFoundError, QueueFullError, quoted
-from app.jobs.schemas import ACTIVE, Job, Kind, Status
+from app.jobs.schemas import ACTIVE, QUICK_SECONDS, Job, Kind, Status
+
+IS_WHOLE = jobs.c.parent_id.is_(None)  # parts are the workers' own affair
+EXPIRED_AT_ONCE = 1000
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +26,7 @@ class Order:
 
     kind: Kind
     plan: dict[str, Any]
+    estimated_seconds: float
     dataset_id: str
     model_id: str | None = None
 
@@ -47,9 +52,19 @@ def find_repeat(database: Database, idempotency: Idempotency) -> Job | None:
     return None if row is None else Job.of(row)
 
 
+def new_row() -> dict[str, Any]:
+    counts = dict.fromkeys(("progress", "attempts", "failures"), 0)
+    return {
+        "id": new_id("job"),
+        "created_at": Now(),
+        "status": "queued",
+        "stage": "queued",
+    } | counts
+
+
 def submit(database: Database, order: Order, idempotency: Idempotency, most_queued: int) -> Job:
     with database.write() as connection:
-        queued = sa.select(sa.func.count()).where(jobs.c.status == "queued")
+        queued = sa.select(sa.func.count()).where(jobs.c.status == "queued", IS_WHOLE)
         if (connection.scalar(queued) or 0) >= most_queued:
             raise QueueFullError(
                 "queue_full",
@@ -62,13 +77,8 @@ def submit(database: Database, order: Order, idempotency: Idempotency, most_queu
             if needed is not None and connection.scalar(held) is None:
                 raise NotFoundError("deleted", f"{needed} has just been deleted.")
         insert = upsert(connection, jobs).values(
-            id=new_id("job"),
-            created_at=Now(),
-            status="queued",
-            stage="queued",
-            progress=0,
-            attempts=0,
-            failures=0,
+            **new_row(),
+            lane="quick" if order.estimated_seconds <= QUICK_SECONDS else "long",
             idempotency_key=idempotency.key,
             request_digest=idempotency.request_digest,
             **vars(order),
@@ -83,7 +93,7 @@ def submit(database: Database, order: Order, idempotency: Idempotency, most_queu
 
 
 def _row(connection: sa.Connection, job_id: str) -> sa.Row[Any]:
-    row = connection.execute(sa.select(jobs).where(jobs.c.id == job_id)).first()
+    row = connection.execute(sa.select(jobs).where(jobs.c.id == job_id, IS_WHOLE)).first()
     if row is None:
         raise NotFoundError("job_not_found", f"There is no job {quoted(job_id)}. See GET /jobs.")
     return row
@@ -95,7 +105,9 @@ def find(database: Database, job_id: str) -> Job:
 
 
 def page(database: Database, paging: Paging, status: Status | None) -> Page[Job]:
-    query = sa.select(jobs).where(sa.true() if status is None else jobs.c.status == status)
+    query = sa.select(jobs).where(
+        IS_WHOLE, sa.true() if status is None else jobs.c.status == status
+    )
     with database.read() as connection:
         rows, cursor = newest_first(connection, query, jobs, paging)
     return Page(items=list(map(Job.of, rows)), next=cursor)
@@ -106,15 +118,32 @@ def cancel(database: Database, job_id: str) -> Job:
     with database.write() as connection:
         connection.execute(
             jobs.update()
-            .where(jobs.c.id == job_id, jobs.c.status.in_(ACTIVE))
+            .where(jobs.c.id == job_id, IS_WHOLE, jobs.c.status.in_(ACTIVE))
             .values(status="cancelled", stage="cancelled", finished_at=Now(), lease_until=None)
         )
         job = Job.of(_row(connection, job_id))
+        if job.status == "cancelled":
+            discard_parts(connection, job_id)
     if job.status != "cancelled":
         raise ConflictError(
             "job_ended", f"The job has already {job.status}: nothing is left to cancel."
         )
     return job
+
+
+def discard_parts(connection: sa.Connection, job_id: str) -> None:
+    """With what they stored. The job's own row must be locked first, here as in a part's commit."""
+    connection.execute(jobs.delete().where(jobs.c.parent_id == job_id))
+    blobs.delete(connection, job_id)
+
+
+def delete_expired(database: Database, seconds: float) -> None:
+    old = sa.select(jobs.c.id).where(IS_WHOLE, jobs.c.finished_at < Now() - seconds)
+    with database.read() as connection:
+        expired = connection.scalars(old.limit(EXPIRED_AT_ONCE)).all()
+    for job_id in expired:
+        with suppress(NotFoundError):  # another process was first
+            delete(database, job_id)
 
 
 def delete(database: Database, job_id: str) -> None:
@@ -129,7 +158,9 @@ def delete(database: Database, job_id: str) -> None:
 def refuse_while_needed(
     connection: sa.Connection, column: sa.ColumnElement[str], needed: str
 ) -> None:
-    query = sa.select(jobs.c.id).where(column == needed, jobs.c.status.in_(ACTIVE)).limit(1)
+    query = (
+        sa.select(jobs.c.id).where(column == needed, IS_WHOLE, jobs.c.status.in_(ACTIVE)).limit(1)
+    )
     if job_id := connection.scalar(query):
         raise ConflictError(
             "in_use", f"The job {job_id} still needs {needed}. Wait for it, or cancel it."

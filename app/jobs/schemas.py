@@ -11,6 +11,9 @@ from engine.service_api import Notice
 
 Kind: TypeAlias = Literal["fit", "scoring"]
 Status: TypeAlias = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Lane: TypeAlias = Literal["quick", "long"]
+LANES: tuple[Lane, ...] = get_args(Lane)
+QUICK_SECONDS = 20  # by the estimate, which is on the cautious side
 STATUSES: tuple[Status, ...] = get_args(Status)
 ACTIVE: tuple[Status, ...] = ("queued", "running")
 
@@ -48,6 +51,8 @@ class Job(BaseModel):
     stage: str
     progress: float = Field(ge=0, le=1)
     attempts: int
+    lane: Lane = Field(description="A quick job does not wait behind long ones.")
+    estimated_seconds: float | None = Field(description="On two cores, and on the cautious side.")
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None

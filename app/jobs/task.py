@@ -1,7 +1,7 @@
 """What a kind of job provides: the work, and then the writing of its result."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import sqlalchemy as sa
 
@@ -11,8 +11,8 @@ from app.jobs.leases import Attempt
 from engine import Budget
 from engine.service_api import Progress
 
-Commit: TypeAlias = Callable[[sa.Connection], dict[str, Any]]
-"""Stores the result, and gives the values for the job's row. It may be called again."""
+Commit: TypeAlias = Callable[[sa.Connection], None]
+"""Stores the result and ends the attempt, in one transaction. It may be called again."""
 
 Task: TypeAlias = Callable[[Attempt, Database, Config, Progress], Commit]
 

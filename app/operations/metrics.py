@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
+from itertools import accumulate
 
 import sqlalchemy as sa
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
@@ -15,12 +16,12 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from app.db.database import OUTAGES, Database
-from app.db.schema import jobs
-from app.jobs.schemas import STATUSES
+from app.db.schema import fit_durations, jobs
+from app.jobs.queue import IS_WHOLE
+from app.jobs.schemas import LANES, STATUSES
 from app.models.catalog import Catalog
 
 REQUEST_BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60)
-FIT_BUCKETS = (0.1, 0.5, 2, 10, 30, 120, 600, 3600)
 
 
 class Metrics(Collector):
@@ -58,25 +59,30 @@ class Metrics(Collector):
 
 
 def _job_counts(connection: sa.Connection) -> list[Metric]:
-    query = sa.select(jobs.c.status, sa.func.count()).group_by(jobs.c.status)
+    query = sa.select(jobs.c.status, sa.func.count()).where(IS_WHOLE).group_by(jobs.c.status)
     counts = dict.fromkeys(STATUSES, 0) | dict(connection.execute(query).all())
     by_status = GaugeMetricFamily("ibr_jobs", "Stored jobs.", labels=["status"])
     for status, count in counts.items():
         by_status.add_metric([status], count)
-    return [by_status, GaugeMetricFamily("ibr_queue_depth", "Jobs waiting.", counts["queued"])]
+    waiting = sa.select(jobs.c.lane, sa.func.count()).where(jobs.c.status == "queued")
+    by_lane = GaugeMetricFamily("ibr_lane_depth", "Jobs and their parts waiting.", labels=["lane"])
+    for lane, count in (
+        dict.fromkeys(LANES, 0) | dict(connection.execute(waiting.group_by(jobs.c.lane)).all())
+    ).items():
+        by_lane.add_metric([lane], count)
+    return [
+        by_status,
+        by_lane,
+        GaugeMetricFamily("ibr_queue_depth", "Jobs waiting.", counts["queued"]),
+    ]
 
 
 def _fit_durations(connection: sa.Connection) -> Metric:
-    seconds = jobs.c.finished_at - jobs.c.started_at
-    within = [sa.func.count(sa.case((seconds <= bound, 1))) for bound in FIT_BUCKETS]
-    query = sa.select(sa.func.sum(seconds), *within, sa.func.count())
-    total, *counts = connection.execute(
-        query.where(jobs.c.kind == "fit", jobs.c.status == "succeeded")
-    ).one()
-    bounds = [*(str(float(bound)) for bound in FIT_BUCKETS), "+Inf"]
+    rows = connection.execute(sa.select(fit_durations).order_by(fit_durations.c.bound)).all()
+    bounds = [*(str(row.bound) for row in rows[:-1]), "+Inf"]
     return HistogramMetricFamily(
         "ibr_fit_duration_seconds",
-        "Run time of the stored fits that succeeded.",
-        buckets=list(zip(bounds, counts, strict=True)),
-        sum_value=total or 0,
+        "Run time of the fits that succeeded.",
+        buckets=list(zip(bounds, accumulate(row.fits for row in rows), strict=True)),
+        sum_value=sum(row.seconds for row in rows),
     )

@@ -1,18 +1,22 @@
-"""Error and coverage, summed a part at a time."""
+"""Counts, error and coverage, summed a part at a time."""
 
-from dataclasses import dataclass
+from collections import Counter
+from typing import Self
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict
 
 from app.jobs.schemas import Evaluation
 from engine import Prediction
 from engine.service_api import Floats, Interval, finite_or_none
 
 
-@dataclass
-class Evaluator:
-    interval: Interval
-    level: float
+class Tally(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="constants")
+
+    scored: int = 0
+    flags: dict[str, int] = {}
+    # Over the rows that have a target too.
     rows: int = 0
     mean: float = 0.0
     total_ss: float = 0.0
@@ -21,22 +25,29 @@ class Evaluator:
     covered: int = 0
 
     @np.errstate(over="ignore", invalid="ignore")
-    def add(self, observed: Floats, prediction: Prediction) -> None:
+    def evaluate(self, observed: Floats, prediction: Prediction) -> None:
         assert prediction.lower is not None
         assert prediction.upper is not None
-        self.covered += int(((prediction.lower <= observed) & (observed <= prediction.upper)).sum())
+        self.covered = int(((prediction.lower <= observed) & (observed <= prediction.upper)).sum())
         both = ~np.isnan(observed + prediction.values)
         observed, errors = observed[both], (observed - prediction.values)[both]
-        if not len(observed):
-            return
-        self.squared_error += float(errors @ errors)
-        self.absolute_error += float(np.abs(errors).sum())
-        # Chan's update, which a target with a large mean does not upset.
-        shift, rows = observed.mean() - self.mean, self.rows + len(observed)
-        self.total_ss += float(len(observed) * (observed.var() + shift**2 * self.rows / rows))
-        self.mean, self.rows = float(self.mean + shift * len(observed) / rows), rows
+        if len(observed):
+            self.rows, self.mean = len(observed), float(observed.mean())
+            self.total_ss = float(len(observed) * observed.var())
+            self.squared_error = float(errors @ errors)
+            self.absolute_error = float(np.abs(errors).sum())
 
-    def result(self) -> Evaluation | None:
+    def __add__(self, other: Self) -> Self:
+        summed = ("scored", "rows", "total_ss", "squared_error", "absolute_error", "covered")
+        total = self.model_copy(update={n: getattr(self, n) + getattr(other, n) for n in summed})
+        total.flags = dict(Counter(self.flags) + Counter(other.flags))
+        if other.rows:  # Chan's update, which a target with a large mean does not upset
+            shift, share = other.mean - self.mean, other.rows / total.rows
+            total.mean += shift * share
+            total.total_ss += self.rows * share * shift * shift
+        return total
+
+    def evaluation(self, interval: Interval, level: float) -> Evaluation | None:
         if not self.rows:
             return None
         return Evaluation(
@@ -45,6 +56,6 @@ class Evaluator:
             mae=finite_or_none(self.absolute_error / self.rows),
             r_squared=finite_or_none(1 - self.squared_error / (self.total_ss or np.nan)),
             coverage=self.covered / self.rows,
-            interval=self.interval,
-            level=self.level,
+            interval=interval,
+            level=level,
         )

@@ -10,6 +10,8 @@ from app.predictions.inputs import positions_in
 from app.predictions.schemas import PredictionOptions
 from app.tables.names import matches
 
+SECONDS_AN_OPERATION, SECONDS_A_CELL = 3e-10, 4e-7
+
 
 class ScoringRequest(PredictionOptions):
     model_config = ConfigDict(
@@ -27,6 +29,7 @@ class ScoringPlan(BaseModel):
     dataset_id: str
     options: PredictionOptions
     target: str | None  # the dataset's column, if it has one
+    part: int | None = None  # of the dataset's source, for a job that has been split
 
 
 def plan_scoring(request: ScoringRequest, served: Served, dataset: Dataset) -> ScoringPlan:
@@ -46,3 +49,11 @@ def plan_scoring(request: ScoringRequest, served: Served, dataset: Dataset) -> S
         options=PredictionOptions(**request.model_dump(exclude={"model", "dataset"})),
         target=targets[0].name if len(targets) == 1 and targets[0].type == "number" else None,
     )
+
+
+def estimated_seconds(plan: ScoringPlan, served: Served, dataset: Dataset) -> float:
+    """Intervals cost far less in bulk than for one row, some times as much as the fit."""
+    work = served.predictor.work(interval=False, slopes=plan.options.slopes)
+    work *= 5 if plan.options.interval or plan.target else 1
+    cells = len(dataset.columns) * SECONDS_A_CELL
+    return 0.1 + dataset.source_notes.rows * (work * SECONDS_AN_OPERATION + cells)

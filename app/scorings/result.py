@@ -12,18 +12,13 @@ from app.db import blobs
 from app.db.database import Database
 from app.errors import ConflictError, NotFoundError
 from app.jobs.schemas import Job, ScoringResult
+from app.predictions.tabular import as_csv
 from app.scorings.reading import READING, InputColumn, Reading
 from app.scratch import scratch_folder
 from app.tables.dates import numbered_moments
 from app.tables.known import read_moments, read_numbers
 from app.tables.missing import blanked, cleaned, marked_numbers
-from app.tables.table import ISO_MOMENT
 
-# An apostrophe keeps a spreadsheet from running text as a formula. A number or a dash needs none.
-_FORMULA = r"^\s*[-=+@＝＋－＠]"
-_HARMLESS = r"^ *(-+|[-+] ?[$€£]?[0-9.,' ]*[0-9][.,]?([eE][-+]?[0-9]+)? ?[%$€£]?) *$"
-# Semicolons and tabs too, at which a spreadsheet in another locale would start a new cell.
-_NEEDS_QUOTES = '[,;\t"\r\n]'
 _KEY = "^0[0-9]+$|^[0-9]{16,}$"  # which a number would not keep
 
 
@@ -50,18 +45,6 @@ def _reading(database: Database, job: Job) -> Reading | None:
     with suppress(NotFoundError), database.read() as connection:
         return Reading.model_validate_json(blobs.get(connection, job.id, READING))
     return None  # a result of format 1
-
-
-def as_csv(frame: pl.DataFrame) -> bytes:
-    """Without a header. Text stays text in a spreadsheet."""
-    text = pl.col(pl.String)
-    is_formula = text.str.contains(_FORMULA) & ~text.str.contains(_HARMLESS)
-    guarded = pl.when(is_formula).then("'" + text).otherwise(text)
-    in_quotes = '"' + guarded.str.replace_all('"', '""', literal=True) + '"'
-    written = pl.when(text.str.contains(_NEEDS_QUOTES)).then(in_quotes).otherwise(guarded)
-    dated = pl.col(pl.Datetime).dt.to_string(ISO_MOMENT).str.strip_suffix("T00:00:00Z")
-    plain = frame.cast({pl.Categorical: pl.String}).with_columns(written.name.keep())
-    return plain.with_columns(dated).write_csv(include_header=False, quote_style="never").encode()
 
 
 def csv_pieces(database: Database, job: Job) -> Iterator[bytes]:

@@ -13,7 +13,7 @@ from app.jobs.queue import Order
 from app.jobs.schemas import Job
 from app.jobs.submission import IdempotencyKey, Wait, start
 from app.models.catalog import Catalog
-from app.scorings.plan import ScoringRequest, plan_scoring
+from app.scorings.plan import ScoringRequest, estimated_seconds, plan_scoring
 from app.scorings.result import csv_pieces, parquet_file, result_of
 from app.web.answers import binary_answers, download, file_pieces
 from app.web.bodies import documented, read_fields
@@ -46,7 +46,8 @@ async def start_scoring(
         served = services[Catalog].get(scoring.model)
         dataset = datasets.find(services.database, scoring.dataset)
         plan = plan_scoring(scoring, served, dataset)
-        return Order("scoring", plan.model_dump(mode="json"), dataset.id, served.id)
+        seconds = estimated_seconds(plan, served, dataset)
+        return Order("scoring", plan.model_dump(mode="json"), seconds, dataset.id, served.id)
 
     return await start(request, scoring, order, idempotency_key, options.wait, response)
 

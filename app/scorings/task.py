@@ -1,104 +1,132 @@
-"""The scoring job: one part of the dataset in memory at a time."""
+"""The scoring job. One part of the dataset is in memory at a time, and a long job is split."""
 
-import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import polars as pl
 import sqlalchemy as sa
 
 from app.config import Config
 from app.datasets import store as datasets
 from app.datasets.parts import as_parquet, left_out_rows, part_name, source_part, source_parts
+from app.datasets.record import Dataset
 from app.db import blobs
 from app.db.database import Database
-from app.jobs.leases import Attempt
+from app.jobs.leases import Attempt, succeed
 from app.jobs.schemas import ScoringResult
+from app.jobs.splitting import split, succeed_in_part
 from app.jobs.task import Commit
 from app.models.catalog import Served, load
 from app.predictions import inputs
-from app.predictions.schemas import PredictionOptions
-from app.predictions.service import Outcome, predict
-from app.scorings.evaluation import Evaluator
+from app.predictions.service import predict
+from app.predictions.tabular import added_columns, added_names
+from app.scorings.evaluation import Tally
 from app.scorings.plan import ScoringPlan
-from app.scorings.reading import READING, settle_reading
+from app.scorings.reading import READING, Reading, settle_reading
 from app.tables.names import unique_names
-from app.tables.table import slot
-from engine.service_api import Progress
+from app.tables.table import Spelling, slot
+from engine.service_api import Interval, Progress
 
 
 def run_scoring(attempt: Attempt, database: Database, config: Config, progress: Progress) -> Commit:
     plan = ScoringPlan.model_validate(attempt.plan)
-    dataset = datasets.find(database, plan.dataset_id)
-    with database.read() as connection:
-        served = load(connection, plan.model_id)
-    options, evaluator = plan.options, None
-    if plan.target is not None:
-        evaluator = Evaluator(options.interval or "prediction", options.level)
-        options = options.model_copy(update={"interval": evaluator.interval})
-    reading = settle_reading(database, dataset, served, plan.target)
-    notes, left_out = dataset.source_notes, left_out_rows(database, dataset)
-    positions = inputs.positions_in(served, notes)
-    # Nameless, so that it vanishes with this process if the job is killed.
-    spool = tempfile.TemporaryFile()  # noqa: SIM115
-    sizes, flags, done, scored = [], Counter[str](), 0, 0
-    for number in source_parts(dataset):
-        progress.report("scoring", done / notes.rows)
-        part = source_part(database, dataset, number)
-        columns = [part[:, at] for at in positions]
-        given = inputs.read_columns(served, columns, notes, reading.conventions)
-        outcome = predict(served, given, options)
-        if evaluator is not None and plan.target is not None:
-            reader = inputs.number_reader(served, served.record.target, notes)
-            cells = part[:, notes.names.index(plan.target)]
-            observed, _ = reader.read(cells, lambda: reading.target or reader.spelling)  # noqa: B023
-            is_data = ~np.isin(done + np.arange(part.height), left_out) & np.isfinite(observed)
-            evaluator.add(np.where(is_data, observed, np.nan), outcome.prediction)
-        added = _added_columns(served, outcome, plan.options)
-        beside = [values.alias(slot(at)) for at, values in enumerate(added.values(), part.width)]
-        sizes.append(spool.write(as_parquet(part.hstack(beside))))
-        flags.update(flag["code"] for flag in outcome.flags)
-        done, scored = done + part.height, scored + added["prediction"].count()
-    result = ScoringResult(
-        rows=done,
-        scored=scored,
-        flags=flags,
-        columns=unique_names([*notes.names, *added])[0],
-        warnings=notes.warnings + reading.conventions.warnings,
-        evaluation=evaluator and evaluator.result(),
-    )
+    dataset, served = datasets.find(database, plan.dataset_id), _model(database, plan.model_id)
+    progress.report("scoring", 0)
+    if attempt.parent_id is not None:
+        with database.read() as connection:
+            reading = Reading.model_validate_json(blobs.get(connection, attempt.parent_id, READING))
+        return _one_part(attempt, _Scoring(database, plan, dataset, served, reading))
+    reading, numbers = settle_reading(database, dataset, served, plan.target), source_parts(dataset)
+    scoring = _Scoring(database, plan, dataset, served, reading)
+    whole = scoring.score(0) if len(numbers) == 1 else None
 
-    def spooled() -> Iterator[tuple[str, bytes]]:
-        yield READING, reading.model_dump_json().encode()
-        spool.seek(0)
-        for number, size in enumerate(sizes):
-            yield part_name(number), spool.read(size)
-
-    def commit(connection: sa.Connection) -> dict[str, Any]:
-        blobs.put(connection, attempt.job_id, spooled())
-        return {"result": result.model_dump(mode="json")}
+    def commit(connection: sa.Connection) -> None:
+        if whole is None:
+            split(connection, attempt, "scoring", [attempt.plan | {"part": n} for n in numbers])
+        else:
+            succeed(connection, attempt, **scoring.conclusion([whole[1]]))
+            blobs.put(connection, attempt.job_id, [(part_name(0), whole[0])])
+        blobs.put(connection, attempt.job_id, [(READING, reading.model_dump_json().encode())])
 
     return commit
 
 
-def _added_columns(
-    served: Served, outcome: Outcome, options: PredictionOptions
-) -> dict[str, pl.Series]:
-    found = outcome.prediction
-    numbers = {"prediction": found.values}
-    if options.interval:
-        numbers |= {"lower": found.lower, "upper": found.upper, "std_error": found.std_errors}  # type: ignore[dict-item]
-    if found.slopes is not None:
-        numbers |= {
-            f"slope_{name}": each
-            for name, each in zip(served.features, found.slopes.T, strict=True)
-        }
-    codes: list[str | None] = [None] * len(found.values)
-    for flag in outcome.flags:
-        codes[flag["row"]] = flag["code"]
-    columns = {
-        name: pl.Series(np.asarray(each), nan_to_null=True) for name, each in numbers.items()
-    }
-    return columns | {"flag": pl.Series(codes, dtype=pl.String)}
+@lru_cache(maxsize=1)
+def _model(database: Database, model_id: str) -> Served:
+    """The next part is likely to need it too."""
+    with database.read() as connection:
+        return load(connection, model_id)
+
+
+def _one_part(attempt: Attempt, scoring: "_Scoring") -> Commit:
+    job_id, number = attempt.parent_id, scoring.plan.part
+    assert job_id is not None
+    assert number is not None
+    data, tally = scoring.score(number)
+
+    def commit(connection: sa.Connection) -> None:
+        def conclude() -> dict[str, Any]:
+            others = (n for n in source_parts(scoring.dataset) if n != number)
+            tallies = [
+                Tally.model_validate_json(blobs.get(connection, job_id, f"tally.{n}"))
+                for n in others
+            ]
+            return scoring.conclusion([*tallies[:number], tally, *tallies[number:]])
+
+        succeed_in_part(connection, attempt, conclude)
+        named = {part_name(number): data, f"tally.{number}": tally.model_dump_json().encode()}
+        blobs.put(connection, job_id, named.items())
+
+    return commit
+
+
+@dataclass(frozen=True)
+class _Scoring:
+    database: Database
+    plan: ScoringPlan
+    dataset: Dataset
+    served: Served
+    reading: Reading
+
+    @property
+    def evaluated_interval(self) -> Interval:
+        return self.plan.options.interval or "prediction"
+
+    def score(self, number: int) -> tuple[bytes, Tally]:
+        plan, served, notes = self.plan, self.served, self.dataset.source_notes
+        part, options = source_part(self.database, self.dataset, number), plan.options
+        if plan.target is not None:
+            options = options.model_copy(update={"interval": self.evaluated_interval})
+        columns = [part[:, at] for at in inputs.positions_in(served, notes)]
+        outcome = predict(
+            served, inputs.read_columns(served, columns, notes, self.reading.conventions), options
+        )
+        added = added_columns(outcome, plan.options)
+        tally = Tally(
+            scored=added[0].count(), flags=Counter(flag["code"] for flag in outcome.flags)
+        )
+        if plan.target is not None:
+            reader = inputs.number_reader(served, served.record.target, notes)
+            cells = part[:, notes.names.index(plan.target)]
+            observed, _ = reader.read(cells, lambda: self.reading.target or Spelling())
+            rows = number * self.dataset.part_rows + np.arange(part.height)
+            is_data = ~np.isin(rows, left_out_rows(self.database, self.dataset)) & np.isfinite(
+                observed
+            )
+            tally.evaluate(np.where(is_data, observed, np.nan), outcome.prediction)
+        beside = [values.alias(slot(at)) for at, values in enumerate(added, part.width)]
+        return as_parquet(part.hstack(beside)), tally
+
+    def conclusion(self, tallies: list[Tally]) -> dict[str, Any]:
+        total, notes, options = sum(tallies, Tally()), self.dataset.source_notes, self.plan.options
+        result = ScoringResult(
+            rows=notes.rows,
+            scored=total.scored,
+            flags=total.flags,
+            columns=unique_names([*notes.names, *added_names(self.served, options)])[0],
+            evaluation=total.evaluation(self.evaluated_interval, options.level),
+            warnings=notes.warnings + self.reading.conventions.warnings,
+        )
+        return {"result": result.model_dump(mode="json")}

@@ -18,6 +18,7 @@ from app.scratch import remove_abandoned
 from app.server.application import create_application
 from app.server.connections import LimitedProtocol
 from app.server.state import ServerState
+from app.worker.background import Background, within_container
 from app.worker.supervisor import Worker
 from engine.service_api import compile_loops, serial_blas
 
@@ -40,6 +41,7 @@ class _Server(uvicorn.Server):
 
 
 def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
+    config = within_container(config) if with_worker else config
     with ExitStack() as stack:
         database = open_database(config, STARTUP_PATIENCE_SECONDS)
         stack.callback(database.close)
@@ -52,14 +54,8 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
             )
         listener = stack.enter_context(_listen(host, port))
         remove_abandoned()
-        if config.broker_url:
-            from app.worker.broker import Publisher
-
-            state.services.job_listeners.append(Publisher(config).publish)
-        worker = None
-        if with_worker:
-            worker = stack.enter_context(Worker(config, database, state.signals.notify))
-            state.services.job_listeners.append(worker.offer)
+        background = Background(config, database, works=with_worker, on_ended=state.signals.notify)
+        state.services.job_listeners.append(stack.enter_context(background).announce)
         stopped = threading.Event()
         stack.callback(stopped.set)
         threading.Thread(target=state.keep_fresh, args=(stopped,), daemon=True).start()
@@ -83,7 +79,7 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
         gc.freeze()
         shown = f"[{host}]" if ":" in host else host
         log.info(f"serving on http://{shown}:{listener.getsockname()[1]}")
-        _Server(settings, state, worker).run([listener])
+        _Server(settings, state, background.worker).run([listener])
 
 
 def _listen(host: str, port: int) -> socket.socket:

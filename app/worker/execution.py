@@ -11,7 +11,6 @@ import engine
 from app.config import Config
 from app.db.database import OUTAGES, Database
 from app.errors import ServiceError
-from app.jobs import leases
 from app.jobs.leases import Attempt, LeaseLostError
 from app.jobs.task import Commit
 from app.worker.kinds import TASKS
@@ -43,7 +42,7 @@ class Executor:
                 attempt, self.database, self.config, progress.part(0, 0.98)
             )
             progress.report("storing", 0.98)
-            self._commit(attempt, commit)
+            self._commit(commit)
         except LeaseLostError:
             return {"outcome": "lost"}
         except (engine.EngineError, ServiceError) as refusal:
@@ -55,6 +54,8 @@ class Executor:
         except (*OUTAGES, OSError) as error:
             reason = str(getattr(error, "orig", error))
             log.warning("storage failed", extra={"job_id": attempt.job_id, "reason": reason})
+            if self._is_outage(error):
+                return {"outcome": "handed_back"}  # through no fault of the job's
             return _failure("retry", "storage_failed", "The database or the disk is down or full.")
         except Exception:
             log.exception("unexpected error", extra={"job_id": attempt.job_id})
@@ -62,22 +63,25 @@ class Executor:
             return _failure("failed", "internal_error", detail)
         return {"outcome": "succeeded"}
 
+    def _is_outage(self, error: Exception) -> bool:
+        return isinstance(error, OUTAGES) and not self.database.reachable()
+
     def _progress(self, stage: str, done: float) -> None:
         last_stage, last_time = self._reported
         if stage != last_stage or time.monotonic() - last_time > REPORT_SECONDS:
             self._reported = stage, time.monotonic()
             self.report(stage=stage, progress=done)
 
-    def _commit(self, attempt: Attempt, commit: Commit) -> None:
+    def _commit(self, commit: Commit) -> None:
         """A finished fit is worth waiting out a restart for, but not a disk that stays full."""
         deadline, tries = time.monotonic() + OUTAGE_PATIENCE_SECONDS, 0
         while True:
             try:
                 with self.database.write() as connection:
-                    leases.succeed(connection, attempt, **commit(connection))
+                    commit(connection)
                 return
-            except OUTAGES:
-                tries += self.database.reachable()
+            except OUTAGES as error:
+                tries += not self._is_outage(error)
                 if tries >= WRITE_TRIES or time.monotonic() > deadline:
                     raise
                 time.sleep(0.5)

@@ -3,27 +3,18 @@
 import json
 import queue
 import signal
-import subprocess
-import sys
 import threading
 from contextlib import suppress
 from typing import Any
 
-import psutil
-
+from app.children import end_child, resident_bytes, start_child
 from app.config import Config
 from app.jobs.leases import Attempt
 
 
 class ChildProcess:
     def __init__(self, config: Config) -> None:
-        # -P keeps a folder named `app` in the working directory from shadowing ours.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "app.worker.child"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-        )
+        self._process = start_child("app.worker.child")
         self._reports: queue.Queue[dict[str, Any]] = queue.Queue()
         threading.Thread(target=self._listen, daemon=True).start()
         self._send(config.model_dump_json())
@@ -38,9 +29,7 @@ class ChildProcess:
 
     @property
     def memory_bytes(self) -> int:
-        with suppress(psutil.Error):
-            return int(psutil.Process(self.pid).memory_info().rss)
-        return 0
+        return resident_bytes(self.pid)
 
     def begin(self, attempt: Attempt) -> None:
         self._send(json.dumps(vars(attempt)))
@@ -53,16 +42,12 @@ class ChildProcess:
             return {}
 
     def kill(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        with suppress(OSError):
-            assert self._process.stdin is not None
-            self._process.stdin.close()
+        end_child(self._process)
 
     def _send(self, line: str) -> None:
         assert self._process.stdin is not None
         with suppress(OSError):  # a dead child is reported by `_listen`
-            self._process.stdin.write(line + "\n")
+            self._process.stdin.write(line.encode() + b"\n")
             self._process.stdin.flush()
 
     def _listen(self) -> None:
@@ -76,4 +61,6 @@ class ChildProcess:
             cause = f"was killed by signal {-code} ({signal.strsignal(-code)})"
         hint = ", as happens when the machine runs out of memory" if code == -9 else ""
         error = {"code": "worker_crashed", "detail": f"Its process {cause}{hint}."}
-        self._reports.put({"outcome": "retry", "error": error})
+        self._reports.put(
+            {"outcome": "retry", "error": error, "signal": -code if code < 0 else None}
+        )

@@ -5,6 +5,7 @@ import resource
 import signal
 import socket
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -181,6 +182,20 @@ def test_a_database_restart_is_ridden_out(tmp_path):
         api.ok("DELETE", "/models/warm", 204)
         assert_ended_once(api, job, 1)
     assert "hunter2" not in server.log
+
+
+def test_outages_longer_than_the_lease_are_not_the_jobs_failures(tmp_path):
+    with PostgreSql() as database:
+        settings = {"database_url": database.url(), "lease_seconds": 2}
+        with Server(tmp_path, **settings) as server, Process(tmp_path, "worker", **settings):
+            job = server.api.submit(server.api.example(), "O3", **ENDLESS)
+            running(server.api, job)
+            for frozen in (True, False, True):
+                with database.frozen() if frozen else database.stopped():
+                    time.sleep(3)
+                time.sleep(3)  # in which an expired lease would be counted
+            found = server.api.read(f"/jobs/{job['id']}")
+            assert (found["status"], found["attempts"]) == ("running", 1)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")

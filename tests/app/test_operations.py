@@ -43,3 +43,23 @@ def test_the_frameworks_own_errors_are_problems_too(api):
     assert_problem(api.get("/jobs?limt=1"), 422, "'limt'")
     assert_problem(api.get("/models/a%00b"), 400)
     assert_problem(api.post("/fits", content="{"), 400, "invalid_json")
+
+
+def test_the_fit_histogram_outlives_its_jobs(api, ozone):
+    job = api.finished(api.submit(ozone, "O3", df=1.1))
+    before = {key: value for key, value in samples(api).items() if "fit_duration" in key[0]}
+    api.ok("DELETE", f"/jobs/{job['id']}", 204)
+    assert before.items() <= samples(api).items()
+
+
+def test_head_is_get_without_its_body_and_allow_is_whole(api, ozone):
+    for path in ("/health", "/", "/openapi.json", f"/datasets/{ozone['id']}"):
+        head, length = api.head(path), str(len(api.get(path).content))
+        assert (head.status_code, head.content, head.headers["content-length"]) == (
+            200,
+            b"",
+            length,
+        )
+    assert api.put("/datasets").headers["allow"] == "GET, HEAD, POST"
+    assert api.put("/jobs/x").headers["allow"] == "DELETE, GET, HEAD"
+    assert api.head("/predict").headers["allow"] == "POST"

@@ -9,6 +9,7 @@ import tempfile
 import uuid
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import psutil
 import psycopg
@@ -90,6 +91,12 @@ class OwnServer:
         return socket.create_connection(("127.0.0.1", self.port))
 
     @contextmanager
+    def stopped(self):
+        self.stop()
+        yield
+        self.start()
+
+    @contextmanager
     def frozen(self):
         root = psutil.Process(self.process.pid)
         root.suspend()
@@ -139,21 +146,64 @@ class PostgreSql(OwnServer):
         return self.url(name)
 
 
-class Redis(OwnServer):
-    def __init__(self):
+class PgBouncer(OwnServer):
+    """In transaction mode, with so few server connections that sessions must share them."""
+
+    def __init__(self, database_url):
         super().__init__()
+        self.program, self.behind = program("pgbouncer", "usr/sbin"), urlsplit(database_url)
+        self.user = "nobody" if IS_ROOT else None
+        self.url = database_url.replace(str(self.behind.port), str(self.port), 1)
+
+    def command(self):
+        (self.folder / "users").write_text('"ibr" "hunter2"\n')
+        (self.folder / "pgbouncer.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self.behind.port}\n[pgbouncer]\n"
+            f"listen_addr = 127.0.0.1\nlisten_port = {self.port}\nunix_socket_dir =\n"
+            "auth_type = plain\nauth_file = users\npool_mode = transaction\ndefault_pool_size = 2\n"
+        )
+        return [self.program, "pgbouncer.ini"]
+
+
+class Nginx(OwnServer):
+    def __init__(self, location):
+        super().__init__()
+        self.program, self.location = program("nginx", "usr/sbin"), location
+        self.url = f"http://127.0.0.1:{self.port}"
+
+    def command(self):
+        self.folder.chmod(0o755)
+        kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        (self.folder / "nginx.conf").write_text(
+            "daemon off; pid nginx.pid; events {} http { access_log off; "
+            + "".join(f"{kind}_temp_path {kind}; " for kind in kinds)
+            + f"server {{ listen 127.0.0.1:{self.port}; {self.location} }} }}"
+        )
+        return [self.program, "-p", self.folder, "-c", "nginx.conf", "-e", "stderr"]
+
+
+class Redis(OwnServer):
+    def __init__(self, certificate=None):
+        """With the path of a key and its certificate, it speaks TLS."""
+        super().__init__()
+        self.certificate = certificate
         self.program = program("redis-server")
         self.url = f"redis://127.0.0.1:{self.port}/0"
 
     def command(self):
-        return [self.program, "--bind", "127.0.0.1", "--port", str(self.port), "--save", ""]
+        ports = ["--port", str(self.port)]
+        if self.certificate:
+            ports = ["--port", "0", "--tls-port", str(self.port), "--tls-auth-clients", "no"]
+            ports += ["--tls-cert-file", self.certificate, "--tls-key-file", self.certificate]
+        return [self.program, "--bind", "127.0.0.1", *ports, "--save", ""]
 
 
 class RabbitMq(OwnServer):
     stop_signal = signal.SIGKILL
 
-    def __init__(self):
+    def __init__(self, certificate=None):
         super().__init__()
+        self.certificate = certificate
         self.program, self.mapper = program("rabbitmq-server", "usr/lib/rabbitmq/bin"), None
         self.url = f"amqp://guest:guest@127.0.0.1:{self.port}//"
 
@@ -171,6 +221,13 @@ class RabbitMq(OwnServer):
             "RABBITMQ_CONFIG_FILE": str(self.folder / "rabbitmq.conf"),
             "RABBITMQ_ENABLED_PLUGINS_FILE": str(self.folder / "plugins"),
         }
+        if self.certificate:
+            del self.env["RABBITMQ_NODE_IP_ADDRESS"], self.env["RABBITMQ_NODE_PORT"]
+            (self.folder / "rabbitmq.conf").write_text(
+                f"listeners.tcp = none\nlisteners.ssl.default = 127.0.0.1:{self.port}\n"
+                f"ssl_options.certfile = {self.certificate}\n"
+                f"ssl_options.keyfile = {self.certificate}\n"
+            )
         self.mapper = self.spawn([program("epmd")])
 
     def command(self):

@@ -79,7 +79,7 @@ def fit(
     asked = for_features(asked, offered.features, sample.features)
     resolved, _ = check(asked, sample.rows, sample.features, budget, sample.scheme)
     require_possible(asked.target_scale or "identity", sample.y.min())
-    if "mape" in (resolved.criterion, resolved.selection and resolved.selection.criterion):
+    if "mape" in (*resolved.criteria, resolved.selection and resolved.selection.criterion):
         require_nonzero_target(sample)
     is_auto, sample = resolved.smoother == "auto", with_copies_marked(sample)
     screened = Screened.of(sample) if is_auto else Screened.whole(sample)
@@ -120,6 +120,7 @@ def fit(
         predictor = replace(predictor, background=sample.x[background_rows(fitted)])
         in_users_terms = {name: getattr(resolved, name) for name in ("selection", "cv")}
         in_users_terms |= {"cyclic": asked.cyclic, "bandwidths": asked.bandwidths}
+        in_users_terms |= {"df": asked.df} if isinstance(asked.df, dict) else {}
         if not is_auto or training.scale != "identity":  # under auto, that name lifts the limits
             in_users_terms["target_scale"] = training.scale
         summary = summarise(

@@ -32,6 +32,10 @@ def for_columns(
         given[is_wave] *= 2 * np.pi / expansion.periods[is_wave]
         given[expansion.kinds == Kind.GAP] = GAP_BANDWIDTH
         update["bandwidths"] = columns.by_name(given)
+    if isinstance(asked.df, dict):
+        update["df"] = columns.by_name(
+            np.array([asked.df[features[at].name] for at in expansion.sources])
+        )
     return asked.model_copy(update=update)
 
 

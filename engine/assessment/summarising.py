@@ -24,7 +24,7 @@ def summarise(
 ) -> Summary:
     """`whole` has the user's rows and features, and `fitted` the means there."""
     stopped, spectrum, sample = training.stopped, training.stopped.spectrum, training.sample
-    criterion, k = settings.criterion or "gcv", stopped.k
+    criterion, k = settings.criteria[0], stopped.k
     residuals = sample.y - training.target.mean(training.fitted)
     quantiles = np.quantile(whole.y - fitted, [0, 0.25, 0.5, 0.75, 1]).tolist()
     rss = float(sample.weights @ residuals**2)

@@ -41,11 +41,17 @@ def resolve(
     _check_applicable(smoother, given)
     filled: dict[str, Any] = {name: getattr(settings, name) for name in given}
     filled["smoother"] = smoother
-    if settings.bandwidths is not None:
-        filled["bandwidths"] = _bandwidths_by_name(settings.bandwidths, features)
+    filled |= _by_name(settings, features)
+    if isinstance(settings.df, list | dict) and (
+        smoother != "kernel" or settings.df_scope == "total"
+    ):
+        raise SettingsError(
+            "A 'df' for each feature needs the smoother 'kernel', and 'df_scope' left at variable. "
+            "Give one number."
+        )
     _check_cyclic(settings.cyclic or {}, features)
     if smoother == "kernel":
-        filled |= _kernel_defaults(settings, rows)
+        filled |= _kernel_defaults(settings, rows, filled.get("df", DEFAULT_DF))
     elif smoother != "auto" and settings.selection is None:
         # Under selection, a spline's shape follows each candidate set of features.
         filled |= _spline_defaults(settings, smoother, rows, features)
@@ -76,7 +82,7 @@ def resolve_for_fold(asked: Settings, resolved: Settings, fold: Sample) -> Setti
 def without_selection(
     asked: Settings, resolved: Settings, before: Sequence[Feature], after: Sequence[Feature]
 ) -> Settings:
-    unused_cv = {} if resolved.criterion in LOSSES else {"cv": None}
+    unused_cv = {} if resolved.cross_validates else {"cv": None}
     return for_features(asked.model_copy(update={"selection": None, **unused_cv}), before, after)
 
 
@@ -84,10 +90,10 @@ def for_features(
     settings: Settings, before: Sequence[Feature], after: Sequence[Feature]
 ) -> Settings:
     """Unresolved settings, for a fit on only some of the features that they were written for."""
-    kept: dict[str, Any] = {}
-    if settings.bandwidths is not None:
-        named = _bandwidths_by_name(settings.bandwidths, before)
-        kept["bandwidths"] = {f.name: named[f.name] for f in after}
+    kept: dict[str, Any] = {
+        setting: {f.name: named[f.name] for f in after}
+        for setting, named in _by_name(settings, before).items()
+    }
     if settings.cyclic is not None:
         _check_cyclic(settings.cyclic, before)
         kept["cyclic"] = {
@@ -117,33 +123,34 @@ def _check_applicable(smoother: Smoother, given: set[str]) -> None:
             raise SettingsError(f"'{first}' and '{second}' set the same thing. Give one of them.")
 
 
-def _bandwidths_by_name(
-    bandwidths: float | list[float] | dict[str, float], features: Sequence[Feature]
-) -> dict[str, float]:
-    names = [feature.name for feature in features]
-    if isinstance(bandwidths, dict):
-        if unmatched := sorted(set(bandwidths) ^ set(names)):
-            raise SettingsError(
-                f"'bandwidths' does not match the features at {unmatched}. Give one for each "
-                f"of {names}."
-            )
-        return {name: bandwidths[name] for name in names}
-    if not isinstance(bandwidths, list):
-        return dict.fromkeys(names, bandwidths)
-    if len(bandwidths) != len(names):
-        raise SettingsError(
-            f"'bandwidths' has {len(bandwidths)} values for {len(names)} features. Give one for "
-            f"each of {names}, or a single number."
-        )
-    return dict(zip(names, bandwidths, strict=True))
+def _by_name(settings: Settings, features: Sequence[Feature]) -> dict[str, dict[str, float]]:
+    """The settings that have a value for each feature."""
+    names, found = [feature.name for feature in features], {}
+    for setting, given in (("bandwidths", settings.bandwidths), ("df", settings.df)):
+        if isinstance(given, dict):
+            if unmatched := sorted(set(given) ^ set(names)):
+                raise SettingsError(
+                    f"'{setting}' does not match the features at {unmatched[:30]}. Give one for "
+                    f"each of {names[:30]}."
+                )
+            found[setting] = {name: given[name] for name in names}
+        elif isinstance(given, list):
+            if len(given) != len(names):
+                raise SettingsError(
+                    f"'{setting}' has {len(given)} values for {len(names)} features. Give one for "
+                    f"each of {names[:30]}, or a single number."
+                )
+            found[setting] = dict(zip(names, given, strict=True))
+        elif given is not None and setting == "bandwidths":
+            found[setting] = dict.fromkeys(names, given)
+    return found
 
 
-def _kernel_defaults(settings: Settings, rows: int) -> dict[str, Any]:
+def _kernel_defaults(settings: Settings, rows: int, df: float | dict[str, float]) -> dict[str, Any]:
     defaults: dict[str, Any] = {"kernel": settings.kernel or "gaussian"}
     if settings.bandwidths is None:
-        df = settings.df or DEFAULT_DF
-        if df >= rows:
-            raise SettingsError(f"'df' is {df:g}, but there are only {rows} rows. Lower it.")
+        if (most := max(df.values()) if isinstance(df, dict) else df) >= rows:
+            raise SettingsError(f"'df' is {most:g}, but there are only {rows} rows. Lower it.")
         defaults |= {"df": df, "df_scope": settings.df_scope or "variable"}
     return defaults
 
@@ -233,9 +240,11 @@ def _criterion_defaults(
     usual: Criterion = "aicc" if smoother == "auto" else "gcv"
     criterion = settings.criterion or (usual if scheme == "rows" or settings.iterations else "rmse")
     defaults: dict[str, Any] = {"criterion": criterion}
-    in_use = {criterion}
+    listed = criterion if isinstance(criterion, list) else [criterion]
+    if len(in_use := set(listed)) < len(listed):
+        raise SettingsError("'criterion' lists one twice. List each once.")
     if settings.selection is not None:
-        selecting_by = settings.selection.criterion or criterion
+        selecting_by = settings.selection.criterion or listed[0]
         defaults["selection"] = Selection(criterion=selecting_by)
         in_use.add(selecting_by)
     if smoother == "auto" and settings.cv is not None and settings.cv.retune:

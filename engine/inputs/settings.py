@@ -26,6 +26,7 @@ def _refuse_booleans(value: object) -> object:
 
 NotBoolean = BeforeValidator(_refuse_booleans)
 Positive: TypeAlias = Annotated[float, Field(gt=0, le=1e150), NotBoolean]
+Freedom: TypeAlias = Annotated[float, Field(gt=1, le=1e9)]
 Count: TypeAlias = Annotated[int, Field(ge=1, le=MOST_ITERATIONS), NotBoolean]
 
 
@@ -59,10 +60,10 @@ class Settings(_Options):
         "iterations is given.",
     )
     kernel: KernelName | None = Field(None, description="Default: gaussian.")
-    df: Annotated[float, Field(gt=1, le=1e9)] | None = Field(
+    df: Freedom | list[Freedom] | dict[str, Freedom] | None = Field(
         None,
-        description="The pilot's degrees of freedom: for each feature (kernel), or as a "
-        "multiple of the polynomial's (splines). Default: 1.5.",
+        description="The pilot's degrees of freedom. For a kernel, each feature's: one for all, in "
+        "feature order, or by name. For a spline, a multiple of the polynomial's. Default: 1.5.",
     )
     df_scope: Literal["variable", "total"] | None = Field(
         None, description="total: df is the trace of the whole kernel pilot."
@@ -86,10 +87,12 @@ class Settings(_Options):
     cyclic: dict[str, Positive] | None = Field(
         None, description="Features that wrap around, each with its period: 360 for degrees."
     )
-    criterion: Criterion | None = Field(
-        None,
-        description="What chooses k. Default: gcv for a named smoother, aicc for auto, and "
-        "rmse with groups or time.",
+    criterion: Criterion | Annotated[list[Criterion], Field(min_length=1, max_length=8)] | None = (
+        Field(
+            None,
+            description="What chooses k. With a list, k is the median of their choices. Default: gcv "
+            "for a named smoother, aicc for auto, and rmse with groups or time.",
+        )
     )
     iterations: Count | None = Field(None, description="A fixed k.")
     search: Literal["optimize", "exhaustive"] | None = None
@@ -101,6 +104,16 @@ class Settings(_Options):
     solver: Literal["auto", "exact", "low_rank"] = "auto"
     rank: Count | None = Field(None, description="A fixed rank for the low-rank solver.")
     seed: Annotated[int, Field(ge=0, lt=2**63), NotBoolean] = 0
+
+    @property
+    def criteria(self) -> list[Criterion]:
+        """Of resolved settings. The first is the one that a fit reports."""
+        given = self.criterion or "gcv"
+        return given if isinstance(given, list) else [given]
+
+    @property
+    def cross_validates(self) -> bool:
+        return any(criterion in LOSSES for criterion in self.criteria)
 
 
 @dataclass(frozen=True)

@@ -105,10 +105,13 @@ def margins(sample: Sample, kernel: KernelName, df: float) -> list[Margin]:
     return list(ordered_map(margin, range(len(sample.features)), parallel=sample.rows > 5000))
 
 
-def bandwidths_for(columns: list[Margin], df: float) -> Floats:
+def bandwidths_for(columns: list[Margin], df: float | list[float]) -> Floats:
     """Bandwidths that give each feature's own smoother the trace `df`."""
     large = max(len(margin.masses) for margin in columns) > 300
-    return np.array(list(ordered_map(lambda each: each.bandwidth(df), columns, parallel=large)))
+    pairs = list(zip(columns, df if isinstance(df, list) else [df] * len(columns), strict=True))
+    return np.array(
+        list(ordered_map(lambda pair: pair[0].bandwidth(pair[1]), pairs, parallel=large))
+    )
 
 
 def bandwidths_for_total(sample: Sample, columns: list[Margin], df: float) -> Floats:

@@ -39,24 +39,30 @@ def _given_bandwidths(sample: Sample, settings: Settings) -> Floats | None:
     return given
 
 
+def _common_df(settings: Settings) -> float:
+    return settings.df if isinstance(settings.df, float | int) else DEFAULT_DF
+
+
 def _kernel_pilot(sample: Sample, settings: Settings) -> tuple[Pilot, list[Notice]]:
-    kernel, df = settings.kernel or "gaussian", settings.df or DEFAULT_DF
+    kernel, df = settings.kernel or "gaussian", _common_df(settings)
+    by_name = settings.df if isinstance(settings.df, dict) else {}
+    each_df = [by_name.get(feature.name, df) for feature in sample.features]
     notices = []
     bandwidths = _given_bandwidths(sample, settings)
     if bandwidths is None:
-        columns = margins(sample, kernel, df)
+        columns = margins(sample, kernel, max(each_df))
         if settings.df_scope == "total":
             bandwidths = bandwidths_for_total(sample, columns, df)
         else:
-            bandwidths = bandwidths_for(columns, df)
+            bandwidths = bandwidths_for(columns, each_df)
             notices = [
                 Notice(
                     "df_capped",
-                    f"{feature.name!r} has too few distinct values for a df of {df:g}, so it "
+                    f"{feature.name!r} has too few distinct values for a df of {own:g}, so it "
                     f"gets {margin.most_df:g}.",
                 )
-                for feature, margin in zip(sample.features, columns, strict=True)
-                if margin.most_df < df
+                for feature, margin, own in zip(sample.features, columns, each_df, strict=True)
+                if margin.most_df < own
             ]
     if kernel not in POSITIVE_DEFINITE:
         notices.append(
@@ -73,7 +79,7 @@ def _kernel_pilot(sample: Sample, settings: Settings) -> tuple[Pilot, list[Notic
 
 def _spline_pilot(sample: Sample, settings: Settings) -> Pilot:
     scales = standard_deviations(sample) if settings.scale else np.ones(len(sample.features))
-    df = settings.df or DEFAULT_DF
+    df = _common_df(settings)
     if settings.smoother == "matern":
         lengths = _given_bandwidths(sample, settings)
         if lengths is None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.inputs.settings import LOSSES, Budget, Settings
+from engine.inputs.settings import Budget, Settings
 from engine.pilots.partition import GROWTH
 from engine.solvers.lanczos import steps_for
 from engine.summary import Algorithm
@@ -44,7 +44,7 @@ class CompositePlan:
             settings.solver == "auto" and (affordable or rows <= MOST_EIGEN_ROWS)
         )
         small = rows <= MOST_CHOLESKY_ROWS and not brief
-        reach = 72 if settings.criterion in LOSSES else 32 if small else 3 if brief else 5
+        reach = 72 if settings.cross_validates else 32 if small else 3 if brief else 5
         steps = steps_for(max(reach, 2 * (settings.min_iterations or 1)))
         too_many_steps = steps > most_steps(rows)
         if exact and (rows <= MOST_EIGEN_ROWS / (4 if brief else 1) or too_many_steps):

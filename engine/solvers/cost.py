@@ -113,7 +113,7 @@ def check_cost(settings: Settings, shape: Shape, budget: Budget, rank: int | Non
     if settings.search == "exhaustive":
         count = (settings.max_iterations or 1) - (settings.min_iterations or 1) + 1
         each = size * (2 * (tested or size) / FLOPS + 5e-9 * (1 + splits))
-        fit = Cost(fit.seconds + count * each, fit.memory_bytes)
+        fit = Cost(fit.seconds + count * each * len(settings.criteria), fit.memory_bytes)
         if not fit.within(budget):
             raise CostError(
                 f"An exhaustive search of {count:,} values of k takes {fit.beside(budget)}. "

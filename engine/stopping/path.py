@@ -10,13 +10,9 @@ from engine.summary import Path
 
 def trace_path(stopped: StoppedFit) -> Path:
     spectrum, bounds, settings = stopped.spectrum, stopped.bounds, stopped.problem.settings
-    criterion = settings.criterion or "gcv"
-    scores = shared_scores(spectrum) | {criterion: stopped.score(criterion)}
+    scores = shared_scores(spectrum) | {each: stopped.score(each) for each in settings.criteria}
     best = {
-        name: stopped.k
-        if name == criterion and settings.iterations is None
-        else best_k(score, bounds)
-        for name, score in scores.items()
+        name: stopped.choices.get(name) or best_k(score, bounds) for name, score in scores.items()
     }
     grid = geometric_grid(bounds.low, bounds.high)
     ks = np.union1d(grid, [stopped.k, *best.values()])

@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.errors import SettingsError
 from engine.inputs.sample import Sample
-from engine.inputs.settings import Budget, Criterion, CrossValidation, Settings
+from engine.inputs.settings import LOSSES, Budget, Criterion, CrossValidation, Settings
 from engine.inputs.splits import Splits, splits_of
 from engine.numerics.progress import SILENT, Progress
 from engine.pilots.base import Pilot
@@ -41,6 +41,7 @@ class StoppedFit:
     bounds: Bounds
     cv: CrossValidation | None = None
     k: int = 1
+    choices: dict[Criterion, int] = field(default_factory=dict)  # of which k is the median
     held_out: HeldOut | None = field(default=None, repr=False)
 
     def score(self, criterion: Criterion, progress: Progress = SILENT) -> Score:
@@ -71,8 +72,7 @@ class StoppedFit:
 def choose_k(problem: Problem, progress: Progress, *, expected_k: int | None = None) -> StoppedFit:
     """Decomposes the pilot, and stops. The rank is grown to suffice for `expected_k` too."""
     settings = problem.settings
-    criterion = settings.criterion or "gcv"
-    held_out = criterion in ("rmse", "mae", "mape")
+    held_out = settings.cross_validates
     splits = Splits(settings.cv, problem.sample.rows).count if held_out and settings.cv else 0
     searching = 0.1 if settings.search == "exhaustive" else 0.98
     decomposed = searching / (1 + splits)
@@ -83,8 +83,12 @@ def choose_k(problem: Problem, progress: Progress, *, expected_k: int | None = N
         if held_out and settings.smoother == "auto":
             return expected_k or 1  # an in-sample criterion says little of that k
         trial = StoppedFit(problem, spectrum, search_bounds(spectrum, settings))
-        k = best_k(trial.score("gcv" if held_out else criterion), trial.bounds)
-        return max(k, expected_k or 1)
+        stand_ins: set[Criterion] = {
+            "gcv" if each in LOSSES else each for each in settings.criteria
+        }
+        return max(
+            *(best_k(trial.score(each), trial.bounds) for each in stand_ins), expected_k or 1
+        )
 
     spectrum = decompose(
         problem.pilot,
@@ -97,14 +101,20 @@ def choose_k(problem: Problem, progress: Progress, *, expected_k: int | None = N
     )
     stopped = StoppedFit(problem, spectrum, search_bounds(spectrum, settings), settings.cv)
     stage = "cross-validating" if held_out else "searching"
-    score = stopped.score(criterion, progress.part(decomposed, searching, stage))
+    scoring = progress.part(decomposed, searching, stage)
+    scores = {criterion: stopped.score(criterion, scoring) for criterion in settings.criteria}
     search_progress = progress.part(searching, 1, "searching")
     if settings.iterations is not None:
         stopped.k = _checked_fixed_k(spectrum, settings.iterations)
-    elif settings.search == "exhaustive":
-        stopped.k = best_k_of_all(score, stopped.bounds, search_progress)
     else:
-        stopped.k = best_k(score, stopped.bounds)
+        for done, (criterion, score) in enumerate(scores.items()):
+            part = search_progress.part(done / len(scores), (done + 1) / len(scores))
+            stopped.choices[criterion] = (
+                best_k_of_all(score, stopped.bounds, part)
+                if settings.search == "exhaustive"
+                else best_k(score, stopped.bounds)
+            )
+        stopped.k = int(np.median(list(stopped.choices.values())))
     if expected_k is None and held_out and _needs_higher_rank(stopped, likely_k(spectrum)):
         return choose_k(problem, progress.part(1, 1), expected_k=stopped.k + 1)
     return stopped

@@ -4,6 +4,7 @@ import numpy as np
 
 from engine.assessment.caveats import structure_notices, validation_notices
 from engine.assessment.training_fit import TrainingFit
+from engine.assessment.twins import twin_notices
 from engine.assessment.validation import HeldOutRows
 from engine.errors import Notice
 from engine.inputs.defaults import default_max_df
@@ -50,7 +51,7 @@ def diagnose(
     notices = _bound_notices(stopped, named) + _rank_notices(stopped) + _copy_notices(whole, named)
     if len(screened.wild):
         notices.append(wild_target_notice(screened.wild, whole.y[screened.wild]))
-    notices += _wild_value_notices(whole, named)
+    notices += _wild_value_notices(whole, named) + twin_notices(whole)
     if held_out is not None:
         notices += validation_notices(training.sample, held_out)
         if whole.scheme == "rows":

@@ -114,3 +114,13 @@ def test_a_date_shows_its_trend_and_each_cycle():
     assert year - year.mean() == pytest.approx(3 * np.sin(2 * np.pi * np.arange(73) / 73), abs=0.25)
     assert trend[-1] - trend[0] == pytest.approx(9, abs=0.4)
     assert found.curve.partial_dependence == pytest.approx(y, abs=0.45)
+
+
+def test_twin_features_are_named():
+    random = np.random.default_rng(0)
+    size, other, kind = random.lognormal(size=200), random.normal(size=200), np.arange(200) % 4
+    x = np.column_stack([size, np.log(size), other, other + 0.3 * size, kind, (3 * kind + 1) % 4])
+    features = ["size", "log", "other", "related", Feature("kind", 4), Feature("code", 4)]
+    warnings = fit(x, size + other, Settings(df=1.2), features=features).summary.warnings
+    (message,) = [each.message for each in warnings if each.code == "twin_features"]
+    assert message.startswith("'size' and 'log'; 'kind' and 'code' carry")

@@ -3,7 +3,9 @@
 It changes together with the service, so other programs should not rely on it.
 """
 
+from engine.assessment.background import Background
 from engine.assessment.caveats import EXAMINED_ROWS, structure_notices
+from engine.assessment.contributions import Explainer
 from engine.assessment.effects import Curve, Effect, effects, surface
 from engine.assessment.warnings import wild_target_notice
 from engine.errors import Notice
@@ -27,9 +29,11 @@ __all__ = [
     "LEAST_ROWS",
     "MOST_LEVELS",
     "NEW_LEVEL",
+    "Background",
     "Bools",
     "Curve",
     "Effect",
+    "Explainer",
     "Floats",
     "Interval",
     "Ints",

@@ -12,7 +12,7 @@ from app.db.schema import models
 from app.models import store
 from app.models.reading import ColumnReader, reader_of
 from app.models.record import Record
-from engine.service_api import Effect, Predictor, effects, from_arrays
+from engine.service_api import Background, Effect, Explainer, Predictor, effects, from_arrays
 
 OVERHEAD_BYTES = 50_000
 
@@ -45,6 +45,10 @@ class Served:
         record = self.record
         all_numbers = all(encoding.type == "number" for encoding in record.encodings)
         return all_numbers and not (record.weights or record.missing_values)
+
+    @cached_property
+    def explainer(self) -> Explainer:
+        return Explainer(Background(self.predictor))
 
     def effects(self) -> list[Effect]:
         with self._computing:

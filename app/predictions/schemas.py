@@ -35,7 +35,13 @@ class PredictionOptions(BaseModel):
     slopes: bool = Field(False, description="The fit's derivative with respect to each feature.")
 
 
-class Rows(PredictionOptions):
+class AnswerOptions(PredictionOptions):
+    """For the routes that answer at once, in our own format."""
+
+    explain: bool = Field(False, description="Each feature's contribution, for up to 100 rows.")
+
+
+class Rows(AnswerOptions):
     model_config = ConfigDict(json_schema_extra={"examples": [{"rows": [EXAMPLE_ROW]}]})
 
     rows: list[Row] = Field(description="Objects matched by name, or lists in feature order.")
@@ -49,7 +55,7 @@ class PredictRequest(Rows):
     model: Reference = Field(description="An id, a name, name@3 or name@alias.")
 
 
-class FileOptions(ReadOptions, PredictionOptions):
+class FileOptions(ReadOptions, AnswerOptions):
     """For a table that is sent as a file."""
 
 
@@ -72,6 +78,10 @@ class Predictions(BaseModel):
     std_errors: list[float | None] | None = None
     slopes: list[dict[str, float | None] | None] | None = Field(
         None, description="For each row, by feature. Null for a category; by the day for a date."
+    )
+    baseline: float | None = Field(None, description="The mean prediction over training rows.")
+    contributions: list[dict[str, float] | None] | None = Field(
+        None, description="For each row, by feature. With the baseline, they sum to its prediction."
     )
     flags: list[Flag]
     warnings: list[Notice] | None = Field(None, description="What was assumed in reading the rows.")

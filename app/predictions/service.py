@@ -1,7 +1,7 @@
 """Inputs and a model in, predictions and flags out. Every route and protocol ends up here."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from app.predictions.inputs import Inputs
 from app.predictions.schemas import Flag, PredictionOptions
 from app.tables.numbers import unit_of
 from engine import Prediction
-from engine.service_api import NEW_LEVEL, Bools, Notice
+from engine.service_api import NEW_LEVEL, Bools, Floats, Notice
 
 _EXPECTED = {"number": "a finite number", "datetime": "a clear date (write it as 2024-01-31)"}
 _ANSWERED = " The prediction does without it, and is less sure."
@@ -25,6 +25,7 @@ class Outcome:
     prediction: Prediction  # NaN where a row could not be scored
     flags: list[Flag]
     warnings: list[Notice]
+    contributions: Floats | None = None
 
 
 def work_for_a_row(served: Served, options: PredictionOptions) -> int:
@@ -50,6 +51,12 @@ def predict(served: Served, inputs: Inputs, options: PredictionOptions) -> Outco
         flagged |= answered_gaps.any(axis=1)
     flags = _flags(served, inputs, prediction, flagged) if flagged.any() else []
     return Outcome(prediction, flags, inputs.warnings)
+
+
+def explained(served: Served, inputs: Inputs, outcome: Outcome) -> Outcome:
+    scored, contributions = np.isfinite(outcome.prediction.values), np.full(inputs.x.shape, np.nan)
+    contributions[scored] = served.explainer.contributions(inputs.x[scored])
+    return replace(outcome, contributions=contributions)
 
 
 def _spread(prediction: Prediction, usable: Bools) -> Prediction:
@@ -137,11 +144,17 @@ def as_answer(served: Served, outcome: Outcome) -> dict[str, Any]:
     answer: dict[str, Any] = {"model_id": served.id, "predictions": prediction.values}
     if prediction.lower is not None:
         answer |= {name: getattr(prediction, name) for name in ("lower", "upper", "std_errors")}
-    if prediction.slopes is not None:
-        answer["slopes"] = [
-            None if math.isnan(value) else dict(zip(served.features, slopes, strict=True))
-            for value, slopes in zip(prediction.values, prediction.slopes.tolist(), strict=True)
-        ]
+    for name, by_feature in (
+        ("slopes", prediction.slopes),
+        ("contributions", outcome.contributions),
+    ):
+        if by_feature is not None:
+            answer[name] = [
+                None if math.isnan(value) else dict(zip(served.features, row.tolist(), strict=True))
+                for value, row in zip(prediction.values, by_feature, strict=True)
+            ]
+    if outcome.contributions is not None:
+        answer["baseline"] = served.explainer.baseline
     answer["flags"] = outcome.flags
     if outcome.warnings:
         answer["warnings"] = outcome.warnings

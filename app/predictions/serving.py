@@ -9,11 +9,12 @@ from starlette.responses import Response
 
 from app.config import Config
 from app.db.database import Database
+from app.errors import InvalidError
 from app.isolation.readers import Readers
 from app.models.catalog import Catalog, Served
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import PredictionOptions
-from app.predictions.service import Outcome, predict, work_for_a_row
+from app.predictions.service import Outcome, explained, predict, work_for_a_row
 from app.tables.limits import (
     check_predict_bytes,
     check_predict_rows,
@@ -24,7 +25,7 @@ from app.tables.limits import (
 from app.tables.names import folded
 from app.tables.reader import is_harmless, read_source
 from app.tables.table import ReadOptions, Source
-from app.web.capacity import LARGE_REQUESTS, PREDICTIONS
+from app.web.capacity import ANALYSES, LARGE_REQUESTS, PREDICTIONS
 from app.web.services import Services
 from app.web.uploads import Upload
 
@@ -45,16 +46,26 @@ async def answer(
     gather: Callable[[], Inputs],
     options: PredictionOptions,
     render: Callable[[Outcome], Response],
+    *,
+    explain: bool = False,
 ) -> Response:
     check_predict_rows(services.config, rows)
     # Short rows would be filled up to this.
     check_values(services.config, rows * len(served.features))
 
     def respond() -> Response:
-        response = render(predict(served, gather(), options))
+        if explain and rows > (most := served.explainer.most_rows):
+            raise InvalidError(
+                "too_many_to_explain",
+                f"'explain' takes up to {most} rows at a time for this model. Send fewer.",
+            )
+        outcome = predict(served, given := gather(), options)
+        response = render(explained(served, given, outcome) if explain else outcome)
         response.raw_headers.append((b"x-model-id", served.id.encode()))
         return response
 
+    if explain:
+        return await ANALYSES.run(respond)
     work = rows * work_for_a_row(served, options)
     if rows <= QUICK_ROWS and work < QUICK_WORK:
         return respond()

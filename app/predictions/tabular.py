@@ -6,7 +6,7 @@ import polars as pl
 from app.models.catalog import Served
 from app.predictions.schemas import PredictionOptions
 from app.predictions.service import Outcome
-from app.tables.table import ISO_MOMENT
+from app.tables.table import ISO_MOMENT, slot
 
 # An apostrophe keeps a spreadsheet from running text as a formula. A number or a dash needs none.
 _FORMULA = r"^\s*[-=+@＝＋－＠]"
@@ -36,6 +36,18 @@ def added_columns(outcome: Outcome, options: PredictionOptions) -> list[pl.Serie
         codes[flag["row"]] = flag["code"]
     columns = [pl.Series(np.asarray(each), nan_to_null=True) for each in numbers]
     return [*columns, pl.Series(codes, dtype=pl.String)]
+
+
+def answer_as_csv(served: Served, outcome: Outcome, options: PredictionOptions) -> bytes:
+    names, columns = added_names(served, options), added_columns(outcome, options)
+    if outcome.contributions is not None:
+        baseline = np.where(np.isnan(outcome.prediction.values), np.nan, served.explainer.baseline)
+        names[-1:-1] = ["baseline", *(f"contribution_{name}" for name in served.features)]
+        columns[-1:-1] = [
+            pl.Series(each, nan_to_null=True) for each in (baseline, *outcome.contributions.T)
+        ]
+    body = pl.DataFrame({slot(at): column for at, column in enumerate(columns)})
+    return as_csv(pl.DataFrame([names], orient="row")) + as_csv(body)
 
 
 def as_csv(frame: pl.DataFrame) -> bytes:

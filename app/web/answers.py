@@ -1,11 +1,13 @@
 """Answers that skip FastAPI's validation, for arrays that may be large."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import IO, Any
 from urllib.parse import quote
 
 import numpy as np
 import orjson
+from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
 VALUES_AT_ONCE = 50_000
@@ -18,6 +20,20 @@ def as_json(value: Any) -> bytes:
 
 def json_answer(value: Any, headers: Mapping[str, str] | None = None) -> Response:
     return Response(as_json(value), headers=headers, media_type="application/json")
+
+
+def prefers(request: Request, media_type: str, *, to: str) -> bool:
+    """By the header Accept. On a tie, the one that is named first wins."""
+    accept = b",".join(value for name, value in request.scope["headers"] if name == b"accept")
+    if media_type.encode() not in accept.lower():
+        return False
+    qualities: dict[str, float] = {}
+    for entry in accept.decode("latin-1").lower().replace(" ", "").split(",")[:50]:
+        name, quality = entry.partition(";")[0], re.search(r";q=([01](?:\.[0-9]{0,3})?)", entry)
+        if name in (media_type, to):
+            qualities[name] = float(quality[1]) if quality else 1.0
+    best = max(qualities, key=qualities.__getitem__, default=to)
+    return best == media_type and qualities[best] > 0
 
 
 def streamed_json(value: dict[str, Any]) -> StreamingResponse:

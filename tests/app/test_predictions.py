@@ -1,3 +1,5 @@
+import csv
+import io
 import json
 
 import numpy as np
@@ -152,3 +154,40 @@ def test_a_row_of_empty_cells_keeps_its_place_and_a_blank_line_takes_none(api):
         ]
         assert flags(answer) == [(row, "missing_value") for row in (0, 2, 4)]
     assert flags(api.predict(model, [[2], None])) == [(1, "missing_value")]
+
+
+def test_contributions_sum_to_each_prediction(api, shop_model):
+    rows = [SHOP_ROW, SHOP_ROW | {"city": "Rome"}, SHOP_ROW | {"city": "Lima"}]
+    answer = api.predict(shop_model, rows, explain=True)
+    oslo, unscored, lima = answer["contributions"]
+    assert (list(oslo), unscored) == (shop_model["features"], None)
+    assert oslo["city"] - lima["city"] == pytest.approx(5, abs=0.3)
+    assert answer["baseline"] + sum(lima.values()) == pytest.approx(answer["predictions"][2])
+    request = {"model": shop_model["id"], "rows": rows * 34, "explain": True}
+    assert_problem(api.post("/predict", json=request), 422, "up to 100 rows")
+
+
+@pytest.mark.parametrize(
+    ("accept", "is_csv"),
+    [
+        ("text/csv", True),
+        ("application/json;q=0.5, Text/CSV", True),
+        ("application/json, text/csv", False),
+        ("text/csv;q=0", False),
+    ],
+)
+def test_csv_on_request(api, shop_model, accept, is_csv):
+    rows, options = (
+        [SHOP_ROW, SHOP_ROW | {"price": None}],
+        {"interval": "prediction", "explain": True},
+    )
+    expected = api.predict(shop_model, rows, **options)
+    for body in ({"json": {"rows": rows}}, {"content": json.dumps(rows)}):
+        path = f"/models/{shop_model['id']}/predict"
+        response = api.post(path, params=options, headers={"Accept": accept}, **body)
+        assert response.headers["content-type"].startswith("text/csv") == is_csv
+        if is_csv:
+            first, second = csv.DictReader(io.StringIO(response.text))
+            assert float(first["upper"]) == expected["upper"][0]
+            assert float(first["contribution_day"]) == expected["contributions"][0]["day"]
+            assert set(second.values()) == {"", "missing_value"}

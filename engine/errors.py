@@ -1,6 +1,7 @@
 """What the engine refuses, and what it warns about. Every message gives cause and remedy."""
 
 from dataclasses import dataclass
+from typing import Any
 
 
 class EngineError(Exception):
@@ -9,6 +10,10 @@ class EngineError(Exception):
     def __init__(self, code: str, message: str) -> None:
         super().__init__(message)
         self.code = code
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For the way back from another process, whatever a subclass's arguments are."""
+        return Exception.__new__, (type(self),), vars(self) | {"args": self.args}
 
 
 class SettingsError(EngineError):

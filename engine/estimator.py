@@ -1,0 +1,136 @@
+"""The engine behind scikit-learn's estimator interface."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.errors import EngineError
+from engine.fitting import fit
+from engine.inputs.frames import FrameCoding
+from engine.inputs.sample import LEAST_ROWS
+from engine.inputs.settings import Criterion, KernelName, ScaleName, Settings, Smoother
+from engine.numerics.arrays import Floats
+from engine.prediction.predictor import Interval, Prediction
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
+except ImportError:
+    raise ImportError("IBRRegressor needs the extra 'sklearn': pip install '.[sklearn]'") from None
+
+
+class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """Regression by iterative bias reduction.
+
+    The parameters are those of `engine.Settings`, with its defaults; `settings` is a dict of any
+    others. X may be a frame with categories, text and dates. Under `missing="learn"` it may have
+    gaps, and new levels are answered. After `fit`, `model_` is the `engine.Model` and `n_iter_`
+    its k.
+    """
+
+    def __init__(
+        self,
+        smoother: Smoother | None = None,
+        *,
+        kernel: KernelName | None = None,
+        df: float | list[float] | dict[str, float] | None = None,
+        criterion: Criterion | list[Criterion] | None = None,
+        iterations: int | None = None,
+        target_scale: ScaleName | None = None,
+        missing: Literal["error", "learn"] = "learn",
+        settings: dict[str, Any] | None = None,
+        random_state: int = 0,
+    ) -> None:
+        self.smoother = smoother
+        self.kernel = kernel
+        self.df = df
+        self.criterion = criterion
+        self.iterations = iterations
+        self.target_scale = target_scale
+        self.missing = missing
+        self.settings = settings
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "learn"
+        return tags
+
+    def fit(
+        self,
+        X: Any,  # noqa: N803
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+    ) -> Self:
+        """Weights are precisions, not counts; 0 leaves a row out. See `engine.fit` for the rest."""
+        validate_data(self, X, y, skip_check_array=True)
+        self._coding = FrameCoding.of(X)
+        x, target = check_X_y(
+            self._coding(X) if self._coding else X,
+            y,
+            y_numeric=True,
+            ensure_min_samples=LEAST_ROWS,
+            **self._checks(),
+        )
+        by_row = {"weights": sample_weight, "groups": groups, "time": time}
+        given = {name: np.asarray(each) for name, each in by_row.items() if each is not None}
+        if any(each.shape != target.shape for each in given.values()):
+            raise ValueError("Give sample_weight, groups and time one value for each row.")
+        kept = given.get("weights", np.ones(len(x))) != 0
+        if not kept.any():
+            raise ValueError("Every weight is zero. Give some rows a positive one.")
+        names = getattr(self, "feature_names_in_", None)
+        features = self._coding.features if self._coding else None if names is None else list(names)
+        per_row: dict[str, Any] = {name: each[kept] for name, each in given.items()}
+        try:
+            self.model_ = fit(
+                x[kept],
+                target[kept],
+                self._settings(),
+                features=features,
+                missing=self.missing,
+                **per_row,
+            )
+        except EngineError as error:
+            raise ValueError(str(error)) from error
+        self.n_iter_ = self.model_.summary.iterations
+        return self
+
+    def predict(self, X: Any) -> Floats:  # noqa: N803
+        return self._predicted(X).values
+
+    def predict_interval(
+        self, X: Any, level: float = 0.95, kind: Interval = "prediction"
+    ) -> Floats:  # noqa: N803
+        """(n, 2): the lower and upper ends, for a new observation or, as `confidence`, the mean."""
+        found = self._predicted(X, interval=kind, level=level)
+        return np.array([found.lower, found.upper]).T
+
+    def _predicted(self, rows: Any, **options: Any) -> Prediction:
+        check_is_fitted(self)
+        if self._coding:
+            validate_data(self, rows, reset=False, skip_check_array=True)
+            x = check_array(self._coding(rows), **self._checks())
+        else:
+            x = validate_data(
+                self, rows, reset=False, ensure_all_finite=self._checks()["ensure_all_finite"]
+            )
+        try:
+            return self.model_.predict(x, **options)
+        except EngineError as error:
+            raise ValueError(str(error)) from error
+
+    def _checks(self) -> dict[str, Any]:
+        return {
+            "estimator": self,
+            "ensure_all_finite": "allow-nan" if self.missing == "learn" else True,
+        }
+
+    def _settings(self) -> Settings:
+        names = ("smoother", "kernel", "df", "criterion", "iterations", "target_scale")
+        own = {name: value for name in names if (value := getattr(self, name)) is not None}
+        return Settings(**{"seed": self.random_state or 0} | (self.settings or {}) | own)

@@ -1,0 +1,78 @@
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from engine import CostError, IBRRegressor, Settings, fit
+from tests.support.data import example
+from tests.support.tables import shop
+
+EXPECTED_FAILURES = {
+    "check_sample_weight_equivalence_on_dense_data": "Weights are precisions, not counts: a row of "
+    "weight 2 is one observation, and two copies of it are two, so the criteria choose another k."
+}
+
+
+@pytest.mark.slow
+@parametrize_with_checks(
+    [IBRRegressor(), IBRRegressor("kernel", missing="error")],
+    expected_failed_checks=lambda _: EXPECTED_FAILURES,
+    xfail_strict=True,
+)
+def test_scikit_learns_own_checks(estimator, check):
+    if check.func.__name__ != "check_array_api_input":  # which needs SciPy started in another mode
+        check(estimator)
+
+
+def test_it_is_the_engines_fit():
+    x, y = example("ozone")
+    estimator = IBRRegressor(df=1.1).fit(x, y)
+    expected = fit(x, y, Settings(df=1.1)).predict(x, interval="confidence", level=0.8)
+    assert estimator.n_iter_ == 64
+    assert estimator.predict(x) == pytest.approx(expected.values)
+    assert estimator.predict_interval(x, 0.8, "confidence")[:, 1] == pytest.approx(expected.upper)
+
+
+@pytest.mark.slow
+def test_in_a_pipeline_and_a_grid_search_across_processes():
+    grid = {"ibrregressor__iterations": [1, 64]}
+    search = GridSearchCV(
+        make_pipeline(StandardScaler(), IBRRegressor(df=1.1)), grid, cv=3, n_jobs=2
+    )
+    assert search.fit(*example("ozone")).best_params_ == {"ibrregressor__iterations": 64}
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_a_frame_with_dates_levels_and_gaps(library):
+    columns = shop()
+    columns["day"], columns["price"][3] = np.array(columns["day"], "datetime64[us]"), None
+    frame = library.DataFrame({name: columns[name] for name in ("day", "city", "open", "price")})
+    estimator = IBRRegressor().fit(frame, columns["sales"])
+    estimator.predict_interval(frame)
+    assert pickle.loads(pickle.dumps(estimator)).score(frame, columns["sales"]) > 0.99
+    rows = {
+        name: columns[name][:1].repeat(3) if name == "day" else columns[name][:1] * 3
+        for name in frame.columns
+    }
+    lima, oslo, rome = estimator.predict(
+        library.DataFrame(rows | {"city": ["Lima", "Oslo", "Rome"]})
+    )
+    assert (oslo - lima, lima < rome < oslo) == (pytest.approx(5, abs=0.2), True)
+
+
+def test_errors_cross_processes():
+    error = pickle.loads(pickle.dumps(CostError("Too much.")))
+    assert (type(error), error.code, str(error)) == (CostError, "too_costly", "Too much.")
+
+
+def test_scikit_learn_is_imported_only_on_use():
+    script = "import sys; from engine import *; assert 'sklearn' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -105,7 +105,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def predict_interval(
         self, X: Any, level: float = 0.95, kind: Interval = "prediction"
-    ) -> Floats:  # noqa: N803
+    ) -> Floats:
         """(n, 2): the lower and upper ends, for a new observation or, as `confidence`, the mean."""
         found = self._predicted(X, interval=kind, level=level)
         return np.array([found.lower, found.upper]).T

@@ -142,6 +142,7 @@ def fit(
             offered.features,
             columns,
             screened.wild,
+            held_out and np.column_stack([training.sample.y[held_out.rows], held_out.means]),
         )
     steps.report("finishing", 1)
     return model

@@ -24,6 +24,7 @@ class Model:
     offered: tuple[Feature, ...]  # the columns of the x that was fitted
     columns: list[int]  # those in use, in order
     wild_rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # had no weight
+    held_out: Floats | None = None  # (m, 2): observed and predicted, for `summary.validation`
 
     def predict(
         self,

@@ -57,6 +57,7 @@ def run_fit(attempt: Attempt, database: Database, config: Config, progress: Prog
         "beta": model.beta,
         "fitted": model.fitted,
     }
+    training |= {} if model.held_out is None else {"held_out": model.held_out}
     arrays = to_arrays(model.predictor) | {TRAINING + k: v for k, v in training.items()}
     bundle = Bundle(record, model.path, arrays)
 

@@ -23,7 +23,7 @@ from engine.service_api import Floats
 BLUE, VERMILION = "#0072B2", "#D55E00"
 GREY = "#595959"
 FARTHEST_DAYS = 500_000  # from 1970. Past it, an axis's margin may leave the calendar
-WIDTH = 9  # inches, for every plot, so that their text is of one size on a page
+WIDTH, HALF_SIZE = 9, (4.8, 3.8)  # inches: a whole row of a page or half, so text is of one size
 MOST_POINTS = 3000
 _WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Noto Sans", "WenQuanYi Zen Hei")
 _STYLE: dict[Any, Any] = {

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import EngFormatter
 
 from app.plots.canvas import BLUE, VERMILION, label
 from engine.service_api import Floats, Path, SelectionResult
@@ -26,15 +26,47 @@ def path(figure: Figure, found: Path, criterion: str) -> None:
     }
     panels = figure.subplots(1, 2, sharex=True)
     for axes, (name, values) in zip(panels, curves.items(), strict=True):
-        axes.plot(found.iterations, values, color=BLUE)
+        axes.plot(
+            found.iterations, values, "o-" if len(values) < 12 else "-", color=BLUE, markersize=3
+        )
         axes.axvline(found.chosen, color=VERMILION, linewidth=0.8, linestyle="--")
         axes.plot(found.chosen, values[chosen], "o", color=VERMILION)
         axes.set(xscale="log", xlabel="Iterations k", ylabel=name)
-        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        if not np.isfinite(values).any():
+            note = f"{name} is undefined:\nthe fit passes through every row."
+            axes.text(
+                0.5,
+                0.5,
+                note,
+                ha="center",
+                va="center",
+                transform=axes.transAxes,
+                backgroundcolor="white",
+            )
+            axes.set_yticks([])
+    _label_iterations(panels[0], found.iterations[0], found.iterations[-1])
     _zoom_to_dip(panels[0], curves[_spelled(criterion)], chosen)
+    if len(found.iterations) == 1:
+        panels[1].text(
+            0.5,
+            0.1,
+            "Only this k was allowed.",
+            ha="center",
+            transform=panels[1].transAxes,
+            backgroundcolor="white",
+        )
     panels[0].set_title(f"{_spelled(criterion)} against k, with k = {found.chosen:,} marked")
     panels[1].set_title(f"The fit has {found.df[chosen]:,.1f} degrees of freedom")
+
+
+def _label_iterations(axes: Axes, first: int, last: int) -> None:
+    """At most seven short labels, such as 10k and 1M."""
+    axes.set_xlim(first / 1.3, last * 1.3)
+    steps = (1, 2, 5) if last < 100 * first else (1,)
+    ticks = [k for power in range(13) for step in steps if first <= (k := step * 10**power) <= last]
+    ticks = ticks[:: -(-len(ticks) // 7)] if len(ticks) > 1 else sorted({first, last})
+    axes.set_xticks(ticks, list(map(EngFormatter(sep=""), ticks)))
+    axes.minorticks_off()
 
 
 def _zoom_to_dip(axes: Axes, values: Floats, chosen: int) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from app.db.database import Database
-from app.errors import InvalidError
+from app.errors import InvalidError, NotFoundError
 from app.models import store
 from app.models.catalog import Served
 from app.plots import choice_plots, effect_plots, fit_plots
@@ -37,6 +37,15 @@ def _drawing(
     if kind == "fit":
         y, fitted = training("y", "fitted")
         return lambda figure: fit_plots.observed_against_fitted(figure, served, y, fitted)
+    if kind == "validation":
+        try:
+            (held_out,) = training("held_out")
+        except NotFoundError:
+            raise InvalidError(
+                "plot_not_applicable",
+                "This model has no held-out rows. Fit it with 'auto', 'groups' or 'time'.",
+            ) from None
+        return lambda figure: fit_plots.observed_against_held_out(figure, served, *held_out.T)
     if kind == "path":
         path = store.path(database, served.id)
         return lambda figure: choice_plots.path(figure, path, summary.criterion)

@@ -6,7 +6,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from app.models.catalog import Served
-from app.plots.canvas import BLUE, GREY, WIDTH, label, positions
+from app.plots.canvas import BLUE, GREY, HALF_SIZE, WIDTH, label, positions
 from engine.service_api import Curve, Floats
 
 MOST_PANELS = 24
@@ -101,7 +101,7 @@ def _fit_to_curves(axes: Axes, curves: list[Curve]) -> None:
 def surface(
     figure: Figure, served: Served, columns: tuple[int, int], found: tuple[Floats, Floats, Floats]
 ) -> None:
-    figure.set_size_inches(6.6, 4.8)
+    figure.set_size_inches(HALF_SIZE)
     axes, (first, second) = figure.subplots(), (served.record.encodings[at] for at in columns)
     across, up = positions(axes.xaxis, first, found[0]), positions(axes.yaxis, second, found[1])
     heights = np.ma.masked_invalid(found[2])
@@ -122,4 +122,4 @@ def surface(
     averaged = len(served.features) > 2
     name = f"{'Mean predicted' if averaged else 'Predicted'} {label(served.record.target)}"
     figure.colorbar(image, label=name)
-    axes.set_title("The fitted surface" + ", averaged over the other features" * averaged)
+    axes.set_title("The fit" + ", averaged over the rest" * averaged)

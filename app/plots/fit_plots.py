@@ -3,11 +3,15 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from app.models.catalog import Served
-from app.plots.canvas import GREY, VERMILION, cloud, label, positions
+from app.plots.canvas import GREY, HALF_SIZE, VERMILION, cloud, label, positions
 from engine.service_api import Floats
+
+MOST_CURVE_POINTS = 1500
+_HELD_OUT = {"rows": "held-out rows", "groups": "rows of held-out groups", "time": "later rows"}
 
 
 def residuals(figure: Figure, served: Served, rows: Floats, y: Floats, fitted: Floats) -> None:
@@ -23,27 +27,41 @@ def residuals(figure: Figure, served: Served, rows: Floats, y: Floats, fitted: F
 
 
 def observed_against_fitted(figure: Figure, served: Served, y: Floats, fitted: Floats) -> None:
-    figure.set_size_inches(6, 4.6)
-    axes, target, r_squared = (
-        figure.subplots(),
-        label(served.record.target),
-        served.record.summary.r_squared,
-    )
-    cloud(axes, fitted, y)
-    axes.axline((float(fitted.mean()),) * 2, slope=1, color=VERMILION, linewidth=1)
-    axes.set(xlabel=f"Fitted {target}", ylabel=f"Observed {target}")
-    axes.set_title(
-        "Observed against fitted" + ("" if r_squared is None else f", R² = {r_squared:.3f}")
-    )
+    title = "Observed against fitted" + _with_r_squared(served.record.summary.r_squared)
+    _against_the_diagonal(figure, served, y, fitted, "Fitted").set_title(title)
+
+
+def observed_against_held_out(figure: Figure, served: Served, y: Floats, predicted: Floats) -> None:
+    validation = served.record.summary.validation
+    what = _HELD_OUT[validation.scheme if validation else "rows"]
+    title = f"On {len(y):,} {what}" + _with_r_squared(validation and validation.r_squared)
+    _against_the_diagonal(figure, served, y, predicted, "Predicted").set_title(title)
+
+
+def _with_r_squared(r_squared: float | None) -> str:
+    return "" if r_squared is None else f", R² = {r_squared:.3f}"
+
+
+def _against_the_diagonal(
+    figure: Figure, served: Served, y: Floats, ours: Floats, name: str
+) -> Axes:
+    figure.set_size_inches(HALF_SIZE)
+    axes, target = figure.subplots(), label(served.record.target)
+    cloud(axes, ours, y)
+    axes.axline((float(ours.mean()),) * 2, slope=1, color=VERMILION, linewidth=1)
+    axes.set(xlabel=f"{name} {target}", ylabel=f"Observed {target}")
+    return axes
 
 
 def curve(figure: Figure, served: Served, x: Floats, y: Floats) -> None:
     """For a model of one number or date."""
-    figure.set_size_inches(7.5, 4.4)
     axes, encoding = figure.subplots(), served.record.encodings[0]
     x, y = x[known := ~np.isnan(x[:, 0])], y[known]
     cloud(axes, positions(axes.xaxis, encoding, x[:, 0]), y)
-    grid = np.linspace(x.min(), x.max(), 300)
+    # At the rows' own dates if they are few: between those, a calendar's effects mean nothing.
+    grid = np.unique(x)
+    if encoding.origin is None or not 50 < len(grid) <= MOST_CURVE_POINTS:
+        grid = np.linspace(x.min(), x.max(), 600)
     across = positions(axes.xaxis, encoding, grid)
     mean: Any = served.predictor.predict(grid[:, None], interval="confidence")
     new: Any = served.predictor.predict(grid[:, None], interval="prediction")

@@ -4,7 +4,9 @@ from typing import Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field
 
-Kind: TypeAlias = Literal["residuals", "fit", "path", "effects", "surface", "selection"]
+Kind: TypeAlias = Literal[
+    "residuals", "fit", "validation", "path", "effects", "surface", "selection"
+]
 
 
 class PlotOptions(BaseModel):

@@ -2,13 +2,14 @@
 
 import json
 import shlex
+from contextlib import ExitStack
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.data import EXAMPLES
 from tests.support.processes import Server, ibr
-from tests.support.servers import program
+from tests.support.servers import Nginx, program
 from tests.support.tables import ENDLESS, as_csv, shop
 
 expect.set_options(timeout=60_000)
@@ -16,8 +17,12 @@ MARKUP = "<img src=x onerror=alert(1)> 'it'"
 
 
 @pytest.fixture
-def own(tmp_path):
-    with Server(tmp_path) as server:
+def own(tmp_path, request):
+    prefix = getattr(request, "param", "")
+    with Server(tmp_path, root_path=prefix) as server, ExitStack() as stack:
+        if prefix:
+            passing = f"proxy_pass {server.url}/; proxy_set_header Host $http_host;"
+            server.url = stack.enter_context(Nginx(f"location {prefix}/ {{ {passing} }}")).url
         yield server
 
 
@@ -54,6 +59,8 @@ def test_from_the_example_to_a_prediction_by_keyboard(page, own):
 
     press(page, "Predict")
     expect(page.locator(".answer")).to_contain_text("O3 = 4.11 (95% prediction interval")
+    expect(page.locator(".contributions .bar")).to_have_count(8)
+    expect(page.locator(".contributions")).to_contain_text("temp = 40")
     request = json.loads(shlex.split(page.locator("pre").inner_text())[2])
     assert own.api.ok("POST", "/predict", json=request)["predictions"] == pytest.approx(
         [4.11], abs=0.005
@@ -121,3 +128,28 @@ def test_errors_are_shown_and_a_job_can_be_cancelled(page, own):
 def test_the_api_page_works_offline(page):
     page.goto("/docs")
     expect(page.get_by_text("Start Fit")).to_be_visible()
+
+
+@pytest.mark.parametrize("own", ["/ml/ibr"], indirect=True)
+def test_both_pages_work_behind_nginx_under_a_prefix(page, own):
+    page.goto("/ml/ibr/")
+    press(page, "Load the ozone example")
+    press(page, "Fit")
+    expect(page.get_by_alt_text("Held-out observations")).to_be_visible()
+    page.get_by_role("link", name="API").click()
+    page.get_by_text("List Models").click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text(
+        own.api.read("/models/ozone")["id"]
+    )
+
+
+def test_two_versions_are_compared_on_a_dataset(page, own):
+    dataset = own.api.example()
+    own.api.fit(dataset, "O3", df=1.1, name="m")
+    page.goto(f"/#/models/{own.api.fit(dataset, 'O3', df=1.1, name='m', criterion='bic')['id']}")
+    press(page, "Compare")
+    expect(page.get_by_role("row", name="Version 1")).to_contain_text("3.822")
+    expect(page.get_by_role("row", name="Version 2")).to_contain_text("4.001")
+    expect(page.get_by_text("Version 1 was fitted on these rows")).to_be_visible()

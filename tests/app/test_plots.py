@@ -54,3 +54,21 @@ def test_a_constant_target_fails_no_plot(api, kind):
     dataset = api.upload(as_csv({"a": [1, 4, 2, 8, 5], "b": [2, 1, 7, 3, 9], "y": [3] * 5}))
     model = api.fit(dataset, "y", df=1.5, selection={} if kind == "selection" else None)
     assert texts(api.get(f"/models/{model['id']}/plots/{kind}"))
+
+
+def test_held_out_rows_are_plotted_where_there_are_some(api, plots):
+    model = api.fit(api.upload(as_csv(shop())), "sales")
+    title = f"On 120 held-out rows, R² = {model['validation']['r_squared']:.3f}"
+    assert title in texts(api.get(f"/models/{model['id']}/plots/validation"))
+    assert_problem(api.get(f"{plots}/validation"), 422, "plot_not_applicable")
+
+
+def test_the_stopping_plot_has_short_labels_and_says_when_it_has_no_curve(api, ozone):
+    model = api.fit(ozone, "O3", df=1.001)
+    assert {"1k", "1M"} <= set(texts(api.get(f"/models/{model['id']}/plots/path")))
+    model = api.fit(
+        api.upload(as_csv({"x": [1, 2, 4, 7], "y": [3, 1, 4, 1]})), "y", bandwidths=0.01
+    )
+    assert "the fit passes through every row." in texts(
+        api.get(f"/models/{model['id']}/plots/path")
+    )

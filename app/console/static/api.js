@@ -42,6 +42,10 @@ export async function send(method, path, body, signal) {
   });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({ detail: `HTTP ${response.status}` }));
+  if (problem.code === "busy" && method === "GET" && !signal?.aborted) {
+    await new Promise((resume) => setTimeout(resume, 1000 * response.headers.get("Retry-After")));
+    return send(method, path, body, signal);
+  }
   const reason = hasKey() ? problem.detail : "Ask whoever runs it for one.";
   if (response.status === 401 && (await askForKey(reason))) return send(method, path, body, signal);
   throw Object.assign(new Error(problem.detail), { status: response.status });

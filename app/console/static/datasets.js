@@ -23,8 +23,9 @@ function readingOptions(given = {}) {
     { class: "fields" },
     choice("Separator", { name: "separator" }, [detect, "comma", "semicolon", "tab", "pipe", "whitespace"]),
     choice("Decimal mark", { name: "decimal" }, [detect, [".", "point"], [",", "comma"]]),
-    choice("Date order", { name: "date_order" }, [detect, ["day_first", "day first"], ["month_first", "month first"]]),
+    choice("Date order", { name: "date_order" }, [detect, ["day_first", "day first"], ["month_first", "month first"], ["year_first", "year first"]]),
     field("Header row", { name: "header_row", type: "number", min: 0, placeholder: "detect" }),
+    field("Marks of a missing value", { name: "missing_values", placeholder: '["-999", "NA"]' }),
     field("Encoding", { name: "encoding", placeholder: "detect" }),
     field("Sheet", { name: "sheet", placeholder: "detect" }),
   );

@@ -35,7 +35,9 @@ export function fitForm(dataset) {
       choice("Rows with gaps", { name: "missing" }, [["learn", "use them"], ["drop", "leave them out"], ["error", "refuse to fit"]]),
       choice("Test on new groups of", { name: "groups" }, [NONE, ...dataset.columns.map(({ name }) => name)]),
       choice("Or on later values of", { name: "time" }, [NONE, ...ordered]),
+      choice("Scale of the target", { name: "target_scale" }, [["", "choose for me"], ["identity", "as it is"], ["log", "logarithm"], ["sqrt", "square root"]]),
     ),
+    hint("Name the groups if the model will meet new subjects, or the time if it will forecast. Its stated error is then for those."),
     details(
       "Options",
       h(
@@ -49,7 +51,6 @@ export function fitForm(dataset) {
         numeric("Fixed iterations", "iterations"),
         choice("Solver", { name: "solver" }, [DEFAULT, "exact", "low_rank"]),
         choice("Weights", { name: "weights" }, [NONE, ...numbers]),
-        choice("Scale of the target", { name: "target_scale" }, [DEFAULT, ["identity", "as it is"], ["log", "logarithm"], ["sqrt", "square root"]]),
       ),
       h("fieldset", {}, h("legend", {}, "Features"), hint("Tick none to use every suitable column."), h("div", { class: "fields" }, features)),
       checkbox("Choose among them by forward selection", { name: "selection" }),

@@ -1,6 +1,7 @@
 // Models: the list, and one model's page.
 
 import { call, get, save, upload } from "./api.js";
+import { compareForm } from "./compare.js";
 import {
   action, choice, count, details, field, figures, form, go, h, hint, link, number, pagedTable, percent, reload,
   section, table, tag, warnings, when,
@@ -52,7 +53,9 @@ function summary(model) {
     ? `a pilot learned from the data (${auto.chosen})`
     : `a ${settings.kernel ?? settings.smoother.replace("_", " ")} ${settings.kernel ? "kernel" : "spline"}`;
   const scale = model.target_scale === "identity" ? "" : `, on the ${model.target_scale} scale,`;
-  const stopping = settings.iterations ? "as asked" : `where the criterion ${model.criterion} was lowest`;
+  const criteria = [settings.criterion].flat();
+  const chosen = criteria.length > 1 ? `the median of what ${words.format(criteria)} chose` : `where the criterion ${model.criterion} was lowest`;
+  const stopping = settings.iterations ? "as asked" : chosen;
   const solver = model.rank ? ` It was solved at rank ${number(model.rank)}.` : "";
   const errors = validation
     ? {
@@ -94,7 +97,7 @@ async function versions(model) {
     (data) => change("DELETE", data.get("alias")),
     h("div", { class: "row" }, choice("This version's aliases", { name: "alias" }, model.aliases), h("button", { class: "quiet" }, "Remove")),
   );
-  return section("Versions and aliases", table(["Version", "Aliases", "Error on new rows", "Created"], rows), point, model.aliases.length > 0 && remove);
+  return section("Versions and aliases", table(["Version", "Aliases", "Error on new rows", "Created"], rows), await compareForm(model, items), point, model.aliases.length > 0 && remove);
 }
 
 export async function modelPage(id, signal) {

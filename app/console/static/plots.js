@@ -25,7 +25,7 @@ export function plotSections(model, signal) {
   function surface() {
     const description = "The prediction over two features";
     const figure = plot("surface", description);
-    const options = [["", "by importance"], ...model.features];
+    const options = [["", "the main one"], ...model.features];
     const onchange = ({ currentTarget }) => {
       const query = new URLSearchParams(filled(new FormData(currentTarget)));
       draw(figure, `${base}/surface?${query}`, description, signal);
@@ -34,9 +34,13 @@ export function plotSections(model, signal) {
     return section("Two features together", figure, details("Choose the features", axes));
   }
 
+  const alone = model.features.length === 1 && !model.encodings[0].levels;
+  const fit = () => section("How well it fits", plot("fit", "The observations and the fit"));
+  const heldOut = () => section("How well it predicts", plot("validation", "Held-out observations against their predictions"));
   return [
-    section("What each feature does", plot("effects", "The mean prediction against each feature")),
-    h("div", { class: "halves" }, section("How well it fits", plot("fit", "The observations and the fit")), model.features.length > 1 && surface()),
+    alone && fit(),
+    (!alone || model.encodings[0].type === "datetime") && section("What each feature does", plot("effects", "The mean prediction against each feature")),
+    h("div", { class: "halves" }, model.validation ? heldOut() : !alone && fit(), model.features.length > 1 && surface()),
     section("What it misses", plot("residuals", "Residuals by row and against fitted values")),
     section("When it stopped", plot("path", "The criterion and the degrees of freedom against the iterations")),
     model.selection && section("Which features entered", plot("selection", "The scores of forward selection")),

@@ -1,6 +1,7 @@
 // Predicting one row, and scoring a file.
 
 import { call, get, hasKey, upload } from "./api.js";
+import { contributionChart } from "./contributions.js";
 import { choice, field, fill, form, h, hint, number, shortDates, submit, warnings } from "./dom.js";
 import { followJob } from "./jobs.js";
 
@@ -32,12 +33,13 @@ export async function predictForm(model) {
     });
     const reference = model.name ? `${model.name}@${model.version}` : model.id;
     const request = { model: reference, rows: [Object.fromEntries(entries)], interval: "prediction" };
-    const found = await call("POST", "predict", request);
+    const found = await call("POST", "predict", { ...request, explain: true });
     const interval = ` (95% prediction interval: ${number(found.lower[0])} to ${number(found.upper[0])})`;
     fill(
       answer,
       found.predictions[0] !== null && h("p", { class: "answer" }, `${model.target} = `, h("strong", {}, number(found.predictions[0])), interval),
       warnings(found.flags),
+      found.contributions[0] && contributionChart(found.baseline, found.contributions[0], request.rows[0]),
       hint("The same from a terminal:"),
       h("pre", {}, curlLine(request)),
     );
@@ -51,7 +53,7 @@ export function scoreForm(model, signal) {
   async function score(data) {
     const dataset = await upload("datasets", data.get("file"));
     const job = await call("POST", "scorings", { model: model.id, dataset: dataset.id, interval: "prediction" });
-    fill(outcome, warnings(dataset.warnings), followJob(job, signal));
+    fill(outcome, followJob(job, signal));
   }
   const row = h("div", { class: "row" }, field("Table to score", { type: "file", name: "file", required: true }), h("button", {}, "Score"));
   return [hint(`Each row gets a prediction and its interval. If the table holds ${model.target}, the model is evaluated on it too.`), form(score, row), outcome];

@@ -7,6 +7,7 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY examples examples
 COPY migrations migrations
+COPY client client
 COPY engine engine
 COPY app app
 RUN python3 -m venv /opt/ibr \

@@ -59,7 +59,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def fit(
         self,
-        X: Any,  # noqa: N803
+        X: Any,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         *,
@@ -100,7 +100,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.n_iter_ = self.model_.summary.iterations
         return self
 
-    def predict(self, X: Any) -> Floats:  # noqa: N803
+    def predict(self, X: Any) -> Floats:
         return self._predicted(X).values
 
     def predict_interval(

@@ -142,7 +142,7 @@ def fit(
             offered.features,
             columns,
             screened.wild,
-            held_out and np.column_stack([training.sample.y[held_out.rows], held_out.means]),
+            None if held_out is None else held_out.beside(training.sample.y),
         )
     steps.report("finishing", 1)
     return model

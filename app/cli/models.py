@@ -7,9 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.client import DEFAULT_URL, Client, Key, Reading, Url, pairs
-from app.cli.output import JsonFlag, number, print_json, print_table, print_warnings, summary
-from app.errors import ServiceError
+from app.cli.client import DEFAULT_URL, Key, Reading, Url, connected, pairs, progress_bar
+from app.cli.output import JsonFlag, number, print_json, print_table
 
 Limit = Annotated[int, typer.Option(min=1, max=1000, help="How many, newest first.")]
 
@@ -29,7 +28,9 @@ def fit(
         str | None, typer.Option(help="auto, kernel, thin_plate, duchon or matern.")
     ] = None,
     df: Annotated[float | None, typer.Option(help="The pilot's degrees of freedom.")] = None,
-    criterion: Annotated[str | None, typer.Option(help="gcv, aic, aicc, bic, rmse...")] = None,
+    criterion: Annotated[
+        str | None, typer.Option(help="gcv, aicc, rmse..., or several with commas.")
+    ] = None,
     iterations: Annotated[int | None, typer.Option(help="A fixed k.")] = None,
     weights: Annotated[str | None, typer.Option(help="A column of precision weights.")] = None,
     missing: Annotated[
@@ -52,11 +53,11 @@ def fit(
     """Upload a table, fit a model and print its summary."""
     request: dict[str, Any] = {
         "target": target,
-        "features": features and features.split(","),
         "name": name,
+        "features": features and features.split(","),
         "smoother": smoother,
         "df": df if df is None else _json_or_text(str(df)),
-        "criterion": criterion,
+        "criterion": criterion.split(",") if criterion and "," in criterion else criterion,
         "iterations": iterations,
         "weights": weights,
         "selection": {} if select else None,
@@ -64,28 +65,17 @@ def fit(
     # Left out unless given: `missing` cannot be null, and an older server knows none of them.
     request |= {f: v for f, v in (("missing", missing), ("groups", groups), ("time", time)) if v}
     request |= {field: _json_or_text(value) for field, value in pairs(setting, "--set").items()}
-    client = Client(url, key)
-    dataset = client.send_file("/datasets", file, pairs(read, "--read"))
-    print_warnings(dataset["warnings"])
-    try:
-        job = client.run_job("/fits", request | {"dataset": dataset["id"]})
-    except ServiceError:
-        with suppress(ServiceError):
-            client.call("DELETE", f"/datasets/{dataset['id']}")
-        raise
-    model = client.call("GET", f"/models/{job['model_id']}")
-    print_warnings([each for each in model["warnings"] if each not in dataset["warnings"]])
-    if as_json:
-        print_json(model)
-    else:
-        typer.echo(summary(model))
+    with connected(url, key) as client, progress_bar() as progress:
+        model = client.fit(file, read=pairs(read, "--read"), progress=progress, **request)
+    print_json(model.info) if as_json else typer.echo(model.summary())
 
 
 def list_models(
     limit: Limit = 50, as_json: JsonFlag = False, url: Url = DEFAULT_URL, key: Key = None
 ) -> None:
     """List the models."""
-    page = Client(url, key).call("GET", "/models", params={"limit": limit})
+    with connected(url, key) as client:
+        page = client.request("GET", "/models", params={"limit": limit})
     rows = [
         {field: model[field] for field in ("id", "name", "version", "target", "rows")}
         | {"aliases": ",".join(model["aliases"]), "r2": number(model["r_squared"], 3)}
@@ -100,7 +90,8 @@ def list_jobs(
     limit: Limit = 50, as_json: JsonFlag = False, url: Url = DEFAULT_URL, key: Key = None
 ) -> None:
     """List the jobs."""
-    page = Client(url, key).call("GET", "/jobs", params={"limit": limit})
+    with connected(url, key) as client:
+        page = client.request("GET", "/jobs", params={"limit": limit})
     rows = [
         {field: job[field] for field in ("id", "kind", "status")}
         | {"progress": f"{job['progress']:.0%}", "model": job["model_id"]}

@@ -1,7 +1,6 @@
 """Printing for people and for scripts. Users' text never reaches the terminal as control codes."""
 
 import json
-import re
 from typing import Annotated, Any
 
 import typer
@@ -10,13 +9,15 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.
 
 
 def plain(text: object) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
+    from ibr_client import summary  # which takes httpx along, too slow for --help
+
+    return summary.plain(text)
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    if value is None:
-        return "undefined"
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
+    from ibr_client import summary
+
+    return summary.number(value, digits)
 
 
 def print_json(value: Any) -> None:
@@ -37,47 +38,3 @@ def print_table(rows: list[dict[str, Any]], when_empty: str) -> None:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         typer.echo("  ".join(map(str.ljust, line, widths)).rstrip())
-
-
-def _held_out(validation: dict[str, Any] | None) -> list[str]:
-    if validation is None:
-        return []
-    what = {"rows": "held-out rows", "groups": "rows of held-out groups", "time": "later rows"}
-    return [
-        f"On {validation['rows']:,} {what[validation['scheme']]}:",
-        f"RMSE: {number(validation['rmse'])}; MAE: {number(validation['mae'])}; R-squared: "
-        f"{number(validation['r_squared'], 3)}; 95% intervals cover {validation['coverage']:.1%}",
-        "",
-        "On the training rows:",
-    ]
-
-
-def summary(model: dict[str, Any]) -> str:
-    """In the manner of the paper's."""
-    settings = model["settings"]
-    title = f"{model['name']}@{model['version']} ({model['id']})" if model["name"] else model["id"]
-    pilot = model["auto"]["chosen"] + " (auto)" if model["auto"] else settings["smoother"]
-    pilot = f"{settings['kernel']} kernel" if settings["kernel"] else pilot
-    if (scale := model.get("target_scale", "identity")) != "identity":
-        pilot += f", on the {scale} scale"
-    solver = f"low rank ({model['rank']:,})" if model["rank"] else "exact"
-    how = "fixed" if settings["iterations"] else f"chosen by {model['criterion']}"
-    quantiles = model["residual_quantiles"]
-    lines = [
-        f"Model {title}",
-        f"{model['target']} on {', '.join(model['features'])}; {model['rows']:,} rows",
-        "",
-        *_held_out(model.get("validation")),
-        "Residuals:",
-        "".join(f"{name:>11}" for name in quantiles),
-        "".join(f"{number(value):>11}" for value in quantiles.values()),
-        f"Residual standard error: {number(model['residual_std'])} on "
-        f"{number(model['rows'] - model['df'])} degrees of freedom",
-        f"R-squared: {number(model['r_squared'])}; leave-one-out RMSE: {number(model['loo_rmse'])}",
-        "",
-        f"Pilot: {pilot}; solver: {solver}",
-        f"Initial df: {model['initial_df']:.2f}; final df: {model['df']:.2f}",
-        f"Iterations: {model['iterations']:,}, {how}; {model['criterion']} = "
-        f"{number(model['criterion_value'])}",
-    ]
-    return "\n".join(map(plain, lines))

@@ -5,16 +5,18 @@ import io
 import json
 import sys
 from collections import Counter
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
-from typing import IO, Annotated, Any
-from urllib.parse import quote
+from typing import IO, TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli.client import DEFAULT_URL, Client, Key, Reading, Url, opened, pairs
+from app.cli.client import DEFAULT_URL, Key, Reading, Url, connected, pairs, progress_bar
 from app.cli.output import JsonFlag, number, print_warnings
 from app.errors import ServiceError
+
+if TYPE_CHECKING:
+    from ibr_client import Model
 
 
 def predict(
@@ -30,50 +32,47 @@ def predict(
     key: Key = None,
 ) -> None:
     """Write a file's rows as CSV, with their predictions."""
-    client, reading = Client(url, key), pairs(read, "--read")
-    model_id = client.call("GET", f"/models/{quote(model, safe='@')}")["id"]
-    options = {"level": level, "slopes": slopes} | ({"interval": interval} if interval else {})
-    if not as_json:
+    from ibr_client import IBRError
+
+    reading = pairs(read, "--read")
+    options: dict[str, Any] = {"level": level, "slopes": slopes, "interval": interval}
+    with connected(url, key) as client:
+        found = client.model(model)
         try:
-            return _score(client, model_id, file, reading, options, output)
-        except ServiceError as error:
+            if not as_json:
+                return _score(found, file, reading, options, output)
+        except IBRError as error:
             if error.code != "role_insufficient":
                 raise
-    answer = client.send_file(f"/models/{model_id}/predict", file, reading | options)
-    with _target(output) as target:
-        target.write((json.dumps(answer) + "\n" if as_json else _as_csv(answer)).encode())
+        answer = found.answer(file, **reading | options)
+        with _target(output) as target:
+            text = json.dumps(answer) + "\n" if as_json else _as_csv(found.columns_of(answer))
+            target.write(text.encode())
     predictions, flags = answer["predictions"], Counter(flag["code"] for flag in answer["flags"])
     scored = len(predictions) - predictions.count(None)
     return _report(answer | {"rows": len(predictions), "scored": scored, "flags": flags})
 
 
 def _target(output: Path | None) -> AbstractContextManager[IO[bytes]]:
-    return nullcontext(sys.stdout.buffer) if output is None else opened(output, "wb")
+    return nullcontext(sys.stdout.buffer) if output is None else output.open("wb")
 
 
 def _score(
-    client: Client,
-    model_id: str,
+    model: "Model",
     file: Path,
     reading: dict[str, str],
     options: dict[str, Any],
     output: Path | None,
 ) -> None:
-    """As a batch job, which takes any size and returns the input columns. It leaves no trace."""
-
-    def remove(path: str) -> None:
-        with suppress(ServiceError):
-            client.call("DELETE", path)
-
+    """As a batch job, which takes any size and returns the input columns."""
     with ExitStack() as stack:
-        dataset = client.send_file("/datasets", file, {"name": "ibr predict"} | reading)
-        stack.callback(remove, f"/datasets/{dataset['id']}")
-        job = client.run_job("/scorings", options | {"model": model_id, "dataset": dataset["id"]})
-        stack.callback(remove, f"/jobs/{job['id']}")
-        with _target(output) as target:
-            client.download(f"/jobs/{job['id']}/result", target)
-    _report(job["result"])
-    if found := job["result"]["evaluation"]:
+        with progress_bar() as progress:
+            done = stack.enter_context(
+                model.scoring(file, read=reading, progress=progress, **options)
+            )
+        done.write(stack.enter_context(_target(output)))
+    _report(done.result)
+    if found := done.result["evaluation"]:
         figures = ", ".join(
             f"{name} {number(found[name])}" for name in ("rmse", "mae", "r_squared")
         )
@@ -94,22 +93,9 @@ def _report(result: dict[str, Any]) -> None:
         typer.echo(f"warning: {rows - scored:,} of {rows:,} rows could not be scored", err=True)
 
 
-def _as_csv(answer: dict[str, Any]) -> str:
+def _as_csv(columns: dict[str, list[Any]]) -> str:
     """For a key that may only predict, and so gets no input columns back."""
-    rows = range(len(answer["predictions"]))
-    headings = {
-        "predictions": "prediction",
-        "lower": "lower",
-        "upper": "upper",
-        "std_errors": "std_error",
-    }
-    columns = {"row": rows} | {
-        head: answer[name] for name, head in headings.items() if name in answer
-    }
-    for feature in next(filter(None, answer.get("slopes", ())), ()):
-        columns[f"slope_{feature}"] = [each and each[feature] for each in answer["slopes"]]
-    codes = {flag["row"]: flag["code"] for flag in answer["flags"]}
-    columns["flag"] = [codes.get(row) for row in rows]
+    rows = ([at, *row] for at, row in enumerate(zip(*columns.values(), strict=True)))
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
+    csv.writer(text, lineterminator="\n").writerows([["row", *columns], *rows])
     return text.getvalue()

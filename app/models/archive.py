@@ -142,7 +142,7 @@ def _check_consistency(bundle: Bundle) -> None:
     except DataError as error:
         raise _damaged(str(error)) from None
     rows, answers_gaps = record.summary.rows, predictor.gaps is not None
-    shapes = {TRAINING + name: (rows,) for name in TRAINING_VECTORS}
+    shapes: dict[str, tuple[int, ...]] = {TRAINING + name: (rows,) for name in TRAINING_VECTORS}
     if (held_out := arrays.get(TRAINING + "held_out")) is not None:
         shapes[TRAINING + "held_out"] = (max(held_out.size // 2, 1), 2)
     for name, shape in (shapes | {TRAINING + "x": (rows, len(predictor.low))}).items():

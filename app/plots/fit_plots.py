@@ -34,7 +34,7 @@ def observed_against_fitted(figure: Figure, served: Served, y: Floats, fitted: F
 def observed_against_held_out(figure: Figure, served: Served, y: Floats, predicted: Floats) -> None:
     validation = served.record.summary.validation
     what = _HELD_OUT[validation.scheme if validation else "rows"]
-    title = f"On {len(y):,} {what}" + _with_r_squared(validation and validation.r_squared)
+    title = f"On {len(y):,} {what}" + _with_r_squared(validation.r_squared if validation else None)
     _against_the_diagonal(figure, served, y, predicted, "Predicted").set_title(title)
 
 

@@ -16,7 +16,7 @@ def source_of(cells: Cells, options: ReadOptions) -> tuple[Source, pl.Series]:
     if not is_row.all():
         frame = frame.filter(is_row)
     used = [at for at, name in enumerate(cells.names) if name or not is_blank(frame[:, at]).all()]
-    if all(is_blank(frame[:, at]).all() for at in used):
+    if not used or frame.is_empty():
         raise no_rows()
     names, renamed = unique_names([cells.names[at] for at in used])
     notes = SourceNotes(

@@ -26,10 +26,10 @@ def twin_notices(sample: Sample) -> list[Notice]:
     ]
     if not pairs:
         return []
+    named = "; ".join(pairs[:NAMED_PAIRS]) + ", and more," * (len(pairs) > NAMED_PAIRS)
     message = (
-        f"{'; '.join(pairs[:NAMED_PAIRS])}{', and more,' * (len(pairs) > NAMED_PAIRS)} carry "
-        "nearly the same information. Predictions do not suffer, but their separate effects, slopes and "
-        "contributions mean little. To explain the model, keep one of each."
+        f"{named} carry nearly the same information. Predictions do not suffer, but their separate "
+        "effects, slopes and contributions mean little. To explain the model, keep one of each."
     )
     return [Notice("twin_features", message)]
 

@@ -91,6 +91,10 @@ class HeldOutRows:
     def joined(cls, parts: list["HeldOutRows"]) -> "HeldOutRows":
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
+    def beside(self, y: Floats) -> Floats:
+        """(m, 2): observed and predicted."""
+        return np.column_stack([y[self.rows], self.means])
+
     def like(self, final: TrainingFit) -> OutOfSample:
         """On the final fit's scale, with 1 + variance in units of its noise variance."""
         scale, y = TargetScale(final.scale), final.sample.y

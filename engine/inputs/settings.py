@@ -27,6 +27,7 @@ def _refuse_booleans(value: object) -> object:
 NotBoolean = BeforeValidator(_refuse_booleans)
 Positive: TypeAlias = Annotated[float, Field(gt=0, le=1e150), NotBoolean]
 Freedom: TypeAlias = Annotated[float, Field(gt=1, le=1e9)]
+Criteria: TypeAlias = Annotated[list[Criterion], Field(min_length=1, max_length=8)]
 Count: TypeAlias = Annotated[int, Field(ge=1, le=MOST_ITERATIONS), NotBoolean]
 
 
@@ -87,12 +88,10 @@ class Settings(_Options):
     cyclic: dict[str, Positive] | None = Field(
         None, description="Features that wrap around, each with its period: 360 for degrees."
     )
-    criterion: Criterion | Annotated[list[Criterion], Field(min_length=1, max_length=8)] | None = (
-        Field(
-            None,
-            description="What chooses k. With a list, k is the median of their choices. Default: gcv "
-            "for a named smoother, aicc for auto, and rmse with groups or time.",
-        )
+    criterion: Criterion | Criteria | None = Field(
+        None,
+        description="What chooses k. With a list, k is the median of their choices. Default: gcv "
+        "for a named smoother, aicc for auto, and rmse with groups or time.",
     )
     iterations: Count | None = Field(None, description="A fixed k.")
     search: Literal["optimize", "exhaustive"] | None = None

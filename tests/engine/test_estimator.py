@@ -24,7 +24,7 @@ EXPECTED_FAILURES = {
 @pytest.mark.slow
 @parametrize_with_checks(
     [IBRRegressor(), IBRRegressor("kernel", missing="error")],
-    expected_failed_checks=lambda _: EXPECTED_FAILURES,
+    expected_failed_checks=lambda estimator: {} if estimator.smoother else EXPECTED_FAILURES,
     xfail_strict=True,
 )
 def test_scikit_learns_own_checks(estimator, check):
@@ -33,7 +33,7 @@ def test_scikit_learns_own_checks(estimator, check):
 
 
 def test_it_is_the_engines_fit():
-    x, y = example("ozone")
+    x, y = example("ozone")[:2]
     estimator = IBRRegressor(df=1.1).fit(x, y)
     expected = fit(x, y, Settings(df=1.1)).predict(x, interval="confidence", level=0.8)
     assert estimator.n_iter_ == 64
@@ -47,7 +47,7 @@ def test_in_a_pipeline_and_a_grid_search_across_processes():
     search = GridSearchCV(
         make_pipeline(StandardScaler(), IBRRegressor(df=1.1)), grid, cv=3, n_jobs=2
     )
-    assert search.fit(*example("ozone")).best_params_ == {"ibrregressor__iterations": 64}
+    assert search.fit(*example("ozone")[:2]).best_params_ == {"ibrregressor__iterations": 64}
 
 
 @pytest.mark.parametrize("library", [pd, pl])

@@ -34,7 +34,7 @@ def test_a_df_follows_its_feature_past_gaps_constants_and_selection():
 )
 def test_k_is_the_median_of_the_criterias_choices(criteria, k):
     model = fit(
-        *example("wendelberger"), Settings(smoother="thin_plate", df=1.1, criterion=criteria)
+        *example("wendelberger")[:2], Settings(smoother="thin_plate", df=1.1, criterion=criteria)
     )
     assert (model.summary.iterations, model.summary.criterion) == (k, criteria[0])
     assert (model.path.best["gcv"], model.path.chosen) == (425, k)

@@ -1,0 +1,121 @@
+"""The door to a server."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any, Self
+from urllib.parse import quote
+
+from ibr_client import tables
+from ibr_client.connection import Connection, Json, Progress, warn
+from ibr_client.errors import IBRError
+from ibr_client.model import FilePath, Model
+from ibr_client.tables import Table
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A stored table. `info` is all that `GET /datasets/{ref}` says."""
+
+    id: str
+    name: str
+    rows: int
+    info: Json = field(repr=False)
+
+    @classmethod
+    def of(cls, info: Json) -> "Dataset":
+        return cls(info["id"], info["name"], info["rows"], info)
+
+
+class Client:
+    """`url` and `key` default to IBR_URL and IBR_API_KEY.
+
+    A server that is busy or restarting is tried again for `retry_seconds`. Its refusals are raised
+    as `IBRError`, and its warnings issued as `IBRWarning`.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        key: str | None = None,
+        *,
+        timeout: float = 3600,
+        retry_seconds: float = 60,
+    ) -> None:
+        url, key = (
+            url or os.environ.get("IBR_URL") or DEFAULT_URL,
+            key or os.environ.get("IBR_API_KEY"),
+        )
+        self._connection = Connection(url, key, timeout, retry_seconds)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.http.close()
+
+    def upload(self, table: Table, name: str | None = None, **read: Any) -> Dataset:
+        """`read` overrides how the table is read, as in `missing_values=["-999"]`."""
+        with tables.as_upload(tables.with_columns(table, ()), {"name": name} | read) as upload:
+            info = self._connection.call("POST", "/datasets", **upload)
+        warn(info["warnings"])
+        return Dataset.of(info)
+
+    def fit(
+        self,
+        table: Table | Dataset,
+        target: str,
+        *,
+        name: str | None = None,
+        read: Json | None = None,
+        progress: Progress | bool = True,
+        **settings: Any,
+    ) -> Model:
+        """`settings` are the other fields of `POST /fits`. An interrupt cancels the fit."""
+        dataset = table
+        if not isinstance(table, Dataset):
+            named = [
+                target,
+                *map(settings.get, ("weights", "groups", "time")),
+                *(settings.get("features") or ()),
+            ]
+            table = tables.with_columns(table, [each for each in named if each])
+            stored_as = None if tables.kind_of(table) == "file" else name
+            dataset = self.upload(table, **{"name": stored_as} | (read or {}))
+        request = settings | {"dataset": dataset.id, "target": target, "name": name}
+        try:
+            job = self._connection.run_job("/fits", request, progress)
+        except (IBRError, KeyboardInterrupt) as error:
+            if dataset is not table and getattr(error, "code", None) != "unreachable":
+                with suppress(IBRError):
+                    self.request("DELETE", f"/datasets/{dataset.id}")
+            raise
+        model = self.model(job["model_id"])
+        warn([each for each in model.warnings if each not in dataset.info["warnings"]])
+        return model
+
+    def dataset(self, reference: str) -> Dataset:
+        return Dataset.of(self.request("GET", f"/datasets/{quote(reference, safe='')}"))
+
+    def model(self, reference: str) -> Model:
+        """The version that an id, a name, name@3 or name@alias means now."""
+        return Model(self._connection, self.request("GET", f"/models/{quote(reference, safe='@')}"))
+
+    def models(self, name: str | None = None, limit: int | None = None) -> list[Model]:
+        """Newest first."""
+        found = self._connection.every("/models", **{"name": name} if name else {})
+        return [Model(self._connection, info) for info in islice(found, limit)]
+
+    def import_model(self, path: FilePath, name: str | None = None) -> Model:
+        with tables.as_upload(path, {"name": name}) as upload:
+            return Model(self._connection, self.request("POST", "/models/import", **upload))
+
+    def request(self, method: str, path: str, **options: Any) -> Any:
+        """Any other route that answers in JSON. `options` are httpx's, such as `params`."""
+        return self._connection.call(method, path, **options)

@@ -1,0 +1,107 @@
+"""Frames, records and files on their way to the server, and answers in the caller's kind of table.
+
+pandas and Polars are known by their methods, and imported only to build an answer.
+"""
+
+import io
+import json
+import os
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+Table: TypeAlias = Any
+"""A pandas or Polars frame, a list of dicts, or a file's path."""
+
+_PLAIN_CSV = {"separator": "comma", "decimal": ".", "header_row": 1, "encoding": "utf-8"}
+
+
+def kind_of(table: Table) -> str:
+    if isinstance(table, str | os.PathLike):
+        return "file"
+    if isinstance(table, list):
+        return "records"
+    for base in type(table).__mro__:
+        library = base.__module__.partition(".")[0]
+        if base.__name__ == "DataFrame" and library in ("pandas", "polars"):
+            return library
+    raise TypeError(
+        f"Give a pandas or Polars DataFrame, a list of dicts or a path, not {type(table)}."
+    )
+
+
+def with_columns(table: Table, needed: Collection[str], *, only: bool = False) -> Table:
+    """pandas's index stays behind, but for levels that are `needed`."""
+    if kind_of(table) == "pandas":
+        levels = [n for n in table.index.names if n in needed and n not in table.columns]
+        table = (table.reset_index(levels) if levels else table).rename(columns=str)
+    is_frame = kind_of(table) in ("pandas", "polars")
+    return table[list(needed)] if only and is_frame and set(needed) <= set(table.columns) else table
+
+
+def rows_of(table: Table, start: int, stop: int) -> Table:
+    return table.iloc[start:stop] if kind_of(table) == "pandas" else table[start:stop]
+
+
+@contextmanager
+def as_upload(table: Table, options: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The arguments of a request that sends the table as a form."""
+    content: IO[bytes]
+    own: dict[str, Any]
+    if kind_of(table) == "file":
+        name, content, own = Path(table).name, Path(table).open("rb"), {}  # noqa: SIM115
+    else:
+        name, (content, own) = "table", _written(table)
+    types = own.pop("types", {})
+    given = {field: value for field, value in (own | options).items() if value is not None}
+    if types and not isinstance(given.get("types"), str):
+        given["types"] = types | given.get("types", {})
+    fields = {field: v if isinstance(v, str) else json.dumps(v) for field, v in given.items()}
+    with content:
+        yield {"files": {"file": (name, content)}, "data": fields}
+
+
+def _written(table: Table) -> tuple[IO[bytes], dict[str, Any]]:
+    file, kind = io.BytesIO(), kind_of(table)
+    if kind == "records":
+        return io.BytesIO(json.dumps(table, default=_as_json).encode()), {}
+    if kind == "polars":
+        table.write_parquet(file)
+        return file, {}
+    # Parquet forgets that a column of numbers was a category.
+    types = {name: "category" for name, dtype in table.dtypes.items() if str(dtype) == "category"}
+    with suppress(ImportError, ValueError, TypeError, NotImplementedError, OverflowError):
+        table.to_parquet(file, index=False)
+        return file, {"types": types}
+    # Without pyarrow, or with a column of mixed objects.
+    if table.isna().all(axis=None):  # as CSV, it would have no rows to find
+        return _written([dict.fromkeys(table.columns)] * len(table))
+    return io.BytesIO(table.to_csv(index=False).encode()), _PLAIN_CSV | {"types": types}
+
+
+def _as_json(value: Any) -> Any:
+    return value.item() if hasattr(value, "item") and "time" not in str(type(value)) else str(value)
+
+
+def like(table: Table, columns: dict[str, list[Any]]) -> Table:
+    """For a file, a frame of whichever library is installed, or else records."""
+    kind = kind_of(table)
+    for library in ("pandas", "polars") if kind == "file" else ():
+        with suppress(ImportError):
+            kind = import_module(library).__name__
+            break
+    if kind == "pandas":
+        pandas = import_module("pandas")
+        typed = {
+            n: pandas.Series(v, dtype=object if n == "flag" else float) for n, v in columns.items()
+        }
+        frame = pandas.DataFrame(typed)
+        return frame if kind_of(table) == "file" else frame.set_axis(table.index)
+    if kind == "polars":
+        polars = import_module("polars")
+        return polars.DataFrame(
+            columns, {n: polars.String if n == "flag" else polars.Float64 for n in columns}
+        )
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

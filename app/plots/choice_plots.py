@@ -33,30 +33,20 @@ def path(figure: Figure, found: Path, criterion: str) -> None:
         axes.plot(found.chosen, values[chosen], "o", color=VERMILION)
         axes.set(xscale="log", xlabel="Iterations k", ylabel=name)
         if not np.isfinite(values).any():
-            note = f"{name} is undefined:\nthe fit passes through every row."
-            axes.text(
-                0.5,
-                0.5,
-                note,
-                ha="center",
-                va="center",
-                transform=axes.transAxes,
-                backgroundcolor="white",
-            )
-            axes.set_yticks([])
+            _note(axes, f"{name} is undefined:\nthe fit passes through every row.")
     _label_iterations(panels[0], found.iterations[0], found.iterations[-1])
     _zoom_to_dip(panels[0], curves[_spelled(criterion)], chosen)
-    if len(found.iterations) == 1:
-        panels[1].text(
-            0.5,
-            0.1,
-            "Only this k was allowed.",
-            ha="center",
-            transform=panels[1].transAxes,
-            backgroundcolor="white",
+    if len(found.iterations) == 1 and not panels[0].texts:
+        _note(
+            panels[0],
+            "There was no k to choose from: the first\nalready fits as closely as is allowed.",
         )
     panels[0].set_title(f"{_spelled(criterion)} against k, with k = {found.chosen:,} marked")
     panels[1].set_title(f"The fit has {found.df[chosen]:,.1f} degrees of freedom")
+
+
+def _note(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.25, text, ha="center", transform=axes.transAxes, backgroundcolor="white")
 
 
 def _label_iterations(axes: Axes, first: int, last: int) -> None:

@@ -27,7 +27,9 @@ def effects(figure: Figure, served: Served) -> None:
     found, width = served.effects(), len(served.features)
     order = by_share(served)
     if width > FEW_FEATURES:  # a wall of flat lines hides the few that matter
-        order = order[: max(sum(each.share >= 0.005 for each in found), PANELS_ACROSS)]
+        order = order[
+            : np.clip(sum(each.share >= 0.005 for each in found), PANELS_ACROSS, FEW_FEATURES)
+        ]
     panels = [
         (column, name, curve)
         for column in order
@@ -108,7 +110,9 @@ def surface(
     axes.grid(False)
     image: ScalarMappable
     if first.levels or second.levels or not np.ptp(heights.compressed() if heights.count() else 0):
-        image = axes.pcolormesh(across, up, heights, cmap="viridis", shading="nearest")
+        image = axes.pcolormesh(
+            across, up, heights, cmap="viridis", shading="nearest", rasterized=True
+        )
     else:
         image = axes.contourf(across, up, heights, levels=14, cmap="viridis")
         seen = served.predictor.background[:, columns] + [

@@ -167,19 +167,20 @@ def surface(predictor: Predictor, first: int, second: int) -> tuple[Floats, Floa
     """Both grids, and the partial dependence on the pair as (second, first)."""
     background = Background(predictor)
     across, up = (
-        grid_at(background, feature, even_points(predictor, feature, GRID_POINTS))
+        # So few points would only alias a date's cycles.
+        date_grids(background, feature, GRID_POINTS).get("trend")
+        or grid_at(background, feature, even_points(predictor, feature, GRID_POINTS))
         for feature in (first, second)
     )
     values = np.hstack(
         [np.tile(across.values, (len(up.at), 1)), np.repeat(up.values, len(across.at), axis=0)]
     )
     affordable = max(background.rows_in(2 * SECONDS) // len(values), 4)
-    rows = min(ROWS_UNDER_SURFACE if len(predictor.low) > 2 else 1, affordable, len(background.x))
+    is_exact = len(across.columns) + len(up.columns) == background.columns.shape[1]
+    rows = min(1 if is_exact else ROWS_UNDER_SURFACE, affordable, len(background.x))
     (predicted,) = predictions(background, [Slice(np.r_[across.columns, up.columns], values, rows)])
     return (
         across.at,
         up.at,
-        curve(background, predicted, is_exact=len(predictor.low) == 2)[0].reshape(
-            len(up.at), len(across.at)
-        ),
+        curve(background, predicted, is_exact=is_exact)[0].reshape(len(up.at), len(across.at)),
     )

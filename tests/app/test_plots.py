@@ -69,6 +69,6 @@ def test_the_stopping_plot_has_short_labels_and_says_when_it_has_no_curve(api, o
     model = api.fit(
         api.upload(as_csv({"x": [1, 2, 4, 7], "y": [3, 1, 4, 1]})), "y", bandwidths=0.01
     )
-    assert "the fit passes through every row." in texts(
+    assert "already fits as closely as is allowed." in texts(
         api.get(f"/models/{model['id']}/plots/path")
     )

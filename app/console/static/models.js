@@ -71,7 +71,7 @@ function summary(model) {
     null,
     h("p", {}, `This model predicts ${model.target} from ${named}. `, ...accuracy(model)),
     hint(`It started from ${pilot}${scale} and stopped after ${count(model.iterations, "iteration")}, ${stopping}.${solver}`),
-    figures({ ...errors, Iterations: number(model.iterations), "Degrees of freedom": `${model.initial_df.toFixed(1)} → ${model.df.toFixed(1)}` }),
+    figures({ ...errors, Iterations: number(model.iterations), "Degrees of freedom": [model.initial_df, model.df].map((df) => df.toFixed(model.df < 100 ? 1 : 0)).join(" → ") }),
     candidates?.length > 1 && details("How the pilots compared", table(["Pilot", "Iterations", "df", "Leave-one-out error"], candidates)),
   );
 }

@@ -2,9 +2,10 @@
 
 import { call, get, hasKey, upload } from "./api.js";
 import { contributionChart } from "./contributions.js";
-import { choice, field, fill, form, h, hint, number, shortDates, submit, warnings } from "./dom.js";
+import { choice, count, details, field, fill, form, h, hint, number, shortDates, submit, warnings } from "./dom.js";
 import { followJob } from "./jobs.js";
 
+const MOST_OPEN_FIELDS = 25;
 const shellQuoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 
 function curlLine(request) {
@@ -45,7 +46,9 @@ export async function predictForm(model) {
     );
   }
 
-  return form(predict, h("div", { class: "fields" }, fields), submit("Predict"), answer);
+  const inputs = h("div", { class: "fields" }, fields);
+  const folded = fields.length > MOST_OPEN_FIELDS && example.size > 0;
+  return form(predict, folded ? details(`${count(fields.length, "value")}, from the first training row`, inputs) : inputs, submit("Predict"), answer);
 }
 
 export function scoreForm(model, signal) {

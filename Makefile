@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+SECONDS ?= 120
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: serve test quick lint format bench accuracy soak pins
+.PHONY: serve test quick lint format bench accuracy fuzz soak pins
 
 serve: $(VENV)/.runtime ## Run the service on http://127.0.0.1:8000
 	@exec $(BIN)/ibr serve $(ARGS)
@@ -30,7 +31,11 @@ bench: $(VENV)/.bench ## Measure speed and memory
 accuracy: $(VENV)/.bench ## Compare the default fit with its peers on public tables
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
-soak: $(VENV)/.dev ## Submit 200 jobs while killing workers at random
+fuzz: $(VENV)/.dev ## Fuzz each of our parsers for SECONDS
+	$(INSTALL) --editable '.[fuzz]'
+	for parser in tables models tensors; do $(BIN)/python -m benchmarks.fuzz $$parser $(SECONDS) || exit; done
+
+soak: $(VENV)/.dev ## Run jobs through 200 kills of their workers
 	$(BIN)/python -m benchmarks.soak $(ARGS)
 
 pins: ## Write constraints.txt again, with uv

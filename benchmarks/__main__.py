@@ -1,11 +1,19 @@
-"""`python -m benchmarks [scale] [details] [predict] [service] [million]`, on idle Linux."""
+"""`python -m benchmarks [PART...]`, on idle Linux. Each part is named below."""
 
 import sys
 
-from benchmarks import fitting, predicting, serving
+from benchmarks import fitting, jobs, overload, predicting, serving
 
 if __name__ == "__main__":
-    asked = sys.argv[1:] or ["scale", "details", "predict", "million"]
+    asked = sys.argv[1:] or [
+        "scale",
+        "details",
+        "predict",
+        "million",
+        "overload",
+        "scaling",
+        "wide",
+    ]
     if "scale" in asked:
         fitting.scale()
     if "details" in asked:
@@ -14,3 +22,9 @@ if __name__ == "__main__":
         predicting.against_the_release()
     if "service" in asked or "million" in asked:
         serving.service(with_million="million" in asked)
+    if "overload" in asked:
+        overload.overload()
+    if "scaling" in asked:
+        jobs.scaling()
+    if "wide" in asked:
+        jobs.wide()

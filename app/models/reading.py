@@ -3,7 +3,9 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
@@ -28,6 +30,22 @@ _POINT_OR_THOUSANDS = re.compile(POINT_OR_THOUSANDS)
 _ISO_MOMENT = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}([T ][0-9]{2}:[0-9]{2}[-+0-9:.Z]{0,20})?")
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 _MARKS, _MARKS_AMONG_VALUES = frozenset(MARKS), frozenset(MARKS_AMONG_VALUES)
+
+
+_plain_only = ContextVar("plain_only", default=False)
+
+
+class NotPlainError(Exception):
+    """The cells need the table parsers, which take too long for the event loop."""
+
+
+@contextmanager
+def plain_cells_only() -> Iterator[None]:
+    token = _plain_only.set(True)
+    try:
+        yield
+    finally:
+        _plain_only.reset(token)
 
 
 @dataclass(frozen=True)
@@ -103,6 +121,8 @@ class ColumnReader:
         return since / timedelta(microseconds=1)
 
     def _series(self, cells: pl.Series, spelling: Callable[[], Spelling]) -> tuple[Floats, Bools]:
+        if _plain_only.get():
+            raise NotPlainError
         is_date = self.encoding.type == "datetime"
         if cells.dtype == MOMENT if is_date else cells.dtype.is_numeric():
             values = (cells.to_physical() if is_date else cells).cast(pl.Float64).to_numpy()
@@ -132,8 +152,9 @@ class ColumnReader:
     ) -> pl.Series:
         """In microseconds since 1970."""
         assert self.span is not None
-        moments = numbered_moments(numbers).cast(pl.Int64).cast(pl.Float64)
+        moments = numbers
         if numbers.count():
+            moments = numbered_moments(numbers).cast(pl.Int64).cast(pl.Float64)
             # pandas's milliseconds around 1970 look like other counts. The training dates decide.
             origin = -as_days(self.encoding, np.zeros(1))[0]
             low, high = (MICROSECONDS_A_DAY * (origin + end) for end in self.span)

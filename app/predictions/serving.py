@@ -1,6 +1,7 @@
 """The steps that every prediction route shares, with large work kept off the event loop."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import polars as pl
@@ -12,6 +13,7 @@ from app.db.database import Database
 from app.errors import InvalidError
 from app.isolation.readers import Readers
 from app.models.catalog import Catalog, Served
+from app.models.reading import NotPlainError, plain_cells_only
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import PredictionOptions
 from app.predictions.service import Outcome, explained, predict, work_for_a_row
@@ -68,7 +70,8 @@ async def answer(
         return await ANALYSES.run(respond)
     work = rows * work_for_a_row(served, options)
     if rows <= QUICK_ROWS and work < QUICK_WORK:
-        return respond()
+        with suppress(NotPlainError), plain_cells_only():
+            return respond()
     is_large = rows > LARGE_ROWS or work > LARGE_WORK
     return await (LARGE_REQUESTS if is_large else PREDICTIONS).run(respond)
 

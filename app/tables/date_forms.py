@@ -97,12 +97,17 @@ _PARTS = re.compile(PARTS)
 _RESPELLINGS = [(re.compile(pattern), form) for pattern, form in RESPELLINGS.items()]
 
 
+def respelled(text: str) -> str:
+    for pattern, form in _RESPELLINGS if len(text) <= LONGEST_VALUE else ():
+        text = pattern.sub(form, text)
+    return text
+
+
 def looks_like_date(cell: str) -> bool:
     """For one cell, without its column."""
     if len(text := cell.lower()) > LONGEST_VALUE:
         return False
-    for pattern, form in () if _PARTS.match(text) else _RESPELLINGS:
-        text = pattern.sub(form, text)
+    text = text if _PARTS.match(text) else respelled(text)
     if (found := _PARTS.match(text)) is None:
         return False
     first = found["first"] or ""

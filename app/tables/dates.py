@@ -7,12 +7,12 @@ from functools import cached_property
 
 import polars as pl
 
-from app.tables.date_forms import MONTHS, PARTS, RESPELLINGS, ZONES
+from app.tables.date_forms import MONTHS, PARTS, RESPELLINGS, ZONES, respelled
 from app.tables.table import DateOrder, Spelling
 
 MOMENT = pl.Datetime("us")
 POSIX_FIRST_YEAR = Spelling().first_year
-MOST_PLACES = 100
+MOST_PLACES, FEW_SPELLINGS = 100, 1000
 _ISO_FORMATS = ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f")
 _EXCEL_EPOCH_DAYS = 25569  # from Excel's day 0 to 1970
 _UNIX_TICKS_A_SECOND = (1, 10**3, 10**6, 10**9)
@@ -54,11 +54,12 @@ def numbered_moments(numbers: pl.Series) -> pl.Series:
 
 def _respelled(text: pl.Series) -> pl.Series:
     odd = text.filter(~text.str.contains(PARTS)).unique()
-    respelled = odd
-    for pattern, form in RESPELLINGS.items() if len(odd) else ():
-        in_polars = re.sub(r"\\(?:g<)?([0-9])>?", r"${\1}", form)
-        respelled = respelled.str.replace_all(pattern, in_polars)
-    return text.replace(odd, respelled) if len(odd) else text
+    if len(odd) <= FEW_SPELLINGS:  # Polars would take longer to compile the patterns
+        return text.replace(odd, list(map(respelled, odd))) if len(odd) else text
+    changed = odd
+    for pattern, form in RESPELLINGS.items():
+        changed = changed.str.replace_all(pattern, re.sub(r"\\(?:g<)?([0-9])>?", r"${\1}", form))
+    return text.replace(odd, changed)
 
 
 @dataclass(frozen=True)
@@ -83,12 +84,30 @@ class DateSpellings:
     def month_first(self) -> pl.Series:
         return self._read("month_first")
 
+    @cached_property
+    def _pieces(self) -> pl.DataFrame:
+        """As numbers, once: Polars is slow to plan an expression that repeats its parts."""
+        pieces = {"clock": _time_of_day() if self.parts["hour"].count() else pl.duration(days=0)}
+        for name in ("first", "middle", "last", "year"):
+            piece = pl.col(name)
+            pieces |= {
+                f"{name}_number": _number(piece),
+                f"{name}_year": _year(piece, self.first_year),
+            }
+        for name in ("first", "middle"):
+            bare = pl.col(name).str.strip_chars(".")
+            pieces[f"{name}_month"] = bare.replace_strict(
+                MONTHS, default=None, return_dtype=pl.Int32
+            )
+        return self.parts.with_columns(**pieces)
+
     def _read(self, order: DateOrder) -> pl.Series:
-        date = _date(order, self.first_year)
-        if self.parts["year"].count():
-            date = pl.coalesce(date, _period_start(self.first_year))
-        moment = date.cast(MOMENT) + _time_of_day()
-        moments = self.parts.select(moment).to_series()
+        date = (
+            pl.coalesce(_date(order), _period_start())
+            if self.parts["year"].count()
+            else _date(order)
+        )
+        moments = self._pieces.select(date.cast(MOMENT) + pl.col("clock")).to_series()
         places = self.parts["place"]
         if not places.count():
             return moments
@@ -159,46 +178,45 @@ def _day(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
     return pl.concat_str(year, month, day, separator="-").str.to_date("%Y-%m-%d", strict=False)
 
 
-def _date(order: DateOrder, first_year: int) -> pl.Expr:
-    first, middle, last, mark = map(pl.col, ("first", "middle", "last", "mark"))
+def _date(order: DateOrder) -> pl.Expr:
+    def month(piece: str) -> pl.Expr:
+        return pl.coalesce(f"{piece}_month", f"{piece}_number")
 
-    def named(piece: pl.Expr) -> pl.Expr:
-        bare = piece.str.strip_chars(".")
-        return bare.replace_strict(MONTHS, default=None, return_dtype=pl.Int32)
+    def pick(year: str, month: pl.Expr, day: str | None = None) -> pl.Expr:
+        return pl.concat_str(
+            f"{year}_year", month, f"{day}_number" if day else pl.lit(1), separator="-"
+        )
 
-    def month(piece: pl.Expr) -> pl.Expr:
-        return pl.coalesce(named(piece), _number(piece))
-
-    def pick(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
-        return pl.concat_str(_year(year, first_year), month, day, separator="-")
-
-    one = pl.lit(1)
-    year_first = _number(first).is_not_null()
+    mark, no_day = pl.col("mark"), pl.col("last").is_null()
+    first_named, middle_named = (
+        pl.col(f"{piece}_month").is_not_null() for piece in ("first", "middle")
+    )
+    year_first = pl.col("first_number").is_not_null()
     if order != "year_first":
-        year_first &= first.str.len_bytes() == 4
-    sides = (middle, first) if order == "day_first" else (first, middle)
-    month_and_year = (middle.str.len_bytes() == 4) | (named(first).is_not_null() & (mark != " "))
+        year_first &= pl.col("first").str.len_bytes() == 4
+    sides = ("middle", "first") if order == "day_first" else ("first", "middle")
+    month_and_year = (pl.col("middle").str.len_bytes() == 4) | (first_named & (mark != " "))
     spelled = (
-        pl.when(first.is_null() & pl.col("hour").is_not_null())
+        pl.when(pl.col("first").is_null() & pl.col("hour").is_not_null())
         .then(pl.lit("1970-1-1"))
-        .when(last.is_null() & year_first & (mark.is_in(["-", "/"]) | named(middle).is_not_null()))
-        .then(pick(first, month(middle), one))
-        .when(last.is_null() & month_and_year & (mark != "."))
-        .then(pick(middle, month(first), one))
+        .when(no_day & year_first & (mark.is_in(["-", "/"]) | middle_named))
+        .then(pick("first", month("middle")))
+        .when(no_day & month_and_year & (mark != "."))
+        .then(pick("middle", month("first")))
         .when(year_first)
-        .then(pick(first, month(middle), _number(last)))
-        .when(named(first).is_not_null())
-        .then(pick(last, named(first), _number(middle)))
-        .when(named(middle).is_not_null())
-        .then(pick(last, named(middle), _number(first)))
+        .then(pick("first", month("middle"), "last"))
+        .when(first_named)
+        .then(pick("last", month("first"), "middle"))
+        .when(middle_named)
+        .then(pick("last", month("middle"), "first"))
         .when(mark != " ")
-        .then(pick(last, _number(sides[0]), _number(sides[1])))
+        .then(pick("last", month(sides[0]), sides[1]))
     )
     return spelled.str.to_date("%Y-%m-%d", strict=False)
 
 
-def _period_start(first_year: int) -> pl.Expr:
-    year, count = _year(pl.col("year"), first_year), _number(pl.col("count"))
+def _period_start() -> pl.Expr:
+    year, count = pl.col("year_year"), _number(pl.col("count"))
     months = pl.when(pl.col("period") == "q").then(3).otherwise(6)
     weekday = pl.col("weekday").fill_null("1")
     week = pl.concat_str(year, count, weekday, separator="-").str.to_date("%G-%V-%u", strict=False)

@@ -4,6 +4,7 @@ from datetime import datetime
 
 import pytest
 
+from app.tables import dates
 from tests.app.tables.files import column
 
 MORNING = datetime(2024, 1, 15, 9, 30)
@@ -33,6 +34,12 @@ DATES = {
 def test_periods_and_timestamps(read, cell, moment):
     table = read(column(cell, "", cell))
     assert (table.values["x"], table.warnings) == ([moment, None, moment], {})
+
+
+def test_a_long_column_is_respelled_as_a_short_one_is(read, monkeypatch):
+    monkeypatch.setattr(dates, "FEW_SPELLINGS", 0)
+    for moment, cells in DATES.items():
+        assert set(read(column(*cells.split("|"))).values["x"]) == {moment}
 
 
 @pytest.mark.parametrize(

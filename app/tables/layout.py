@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import pairwise, zip_longest
+from itertools import pairwise, takewhile, zip_longest
 
 from app.errors import InvalidError, quoted
 from app.tables.date_forms import looks_like_date
@@ -115,7 +115,7 @@ class _Detector:
 
     def layout(self) -> Layout:
         rows = self.rows
-        header = self._header()
+        header = self._plainer_header(self._header())
         if header is None:
             start = next((at for at, row in enumerate(rows) if self._is_wide_data(row)), 0)
             while start and self._is_sparse_data(rows[start - 1], len(rows[start].cells)):
@@ -190,6 +190,21 @@ class _Detector:
                     names = Row(below.line, [below.cells[0], *names.cells[1:]])
                 return top, names
         return at, rows[at]
+
+    def _plainer_header(self, found: int | None) -> int | None:
+        """A line of nothing but names wins over a doubtful one below it: that is messy data."""
+        if self.spaced or (found is not None and self._is_only_names(self.rows[found])):
+            return found
+        above = self.rows[: 1 if found is None else found]
+        alike = takewhile(
+            lambda at: len(above[at].cells) == self.fields, reversed(range(len(above)))
+        )
+        return min((at for at in alike if self._is_only_names(above[at])), default=found)
+
+    def _is_only_names(self, row: Row) -> bool:
+        names = row.cells[not row.cells[0] :]
+        plain = not any(is_value(name) or name.lower() in _MISSING for name in names)
+        return plain and not row.comment and len(set(names)) == len(names) > 1
 
     def _header(self) -> int | None:
         rows = self.rows

@@ -154,15 +154,15 @@ class Slot(threading.Thread):
         config, stage, progress, renewed = self.config, "loading", 0.0, started
         while True:
             report = child.next_report(TICK_SECONDS)
-            if "outcome" in report:
+            now, outcome = time.monotonic(), report.get("outcome")
+            if outcome in (None, "failed") and (error := self._breach(child, now - started)):
+                return {"outcome": "failed", "error": error, "interrupted": True}
+            if outcome:
                 return report
             stage = report.get("stage", stage)
             progress = min(max(progress, report.get("progress", 0)), 1)
-            now = time.monotonic()
             if self.stopping:
                 return {"outcome": "handed_back", "interrupted": True}
-            if error := self._breach(child, now - started):
-                return {"outcome": "failed", "error": error, "interrupted": True}
             if now - renewed >= HEARTBEAT_SECONDS:
                 with suppress(*OUTAGES):  # the work goes on; the commit will tell if it counts
                     if not leases.renew(

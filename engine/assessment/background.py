@@ -10,8 +10,6 @@ from engine.prediction.predictor import Predictor
 
 BACKGROUND_ROWS, POOL_ROWS = 400, 20_000
 BALANCED_FEATURES, QUANTILES = 40, 8
-# Fixed, like the solvers' costs, so that every machine gives the same answer.
-SECONDS_AN_OPERATION, LEAST_SECONDS_A_ROW = 1.2e-10, 2e-6
 
 
 def background_rows(fitted: Floats) -> Ints:
@@ -62,8 +60,10 @@ class Background:
         return self.expanded(self.x)
 
     def rows_in(self, seconds: float) -> int:
-        work = self.predictor.work(interval=False, slopes=False)
-        return int(seconds / max(work * SECONDS_AN_OPERATION, LEAST_SECONDS_A_ROW))
+        """By constants that are fixed, so that every machine gives the same answer."""
+        surface = self.predictor.surface
+        dimensions, width = surface.embedding.dimensions, surface.basis.width
+        return int(seconds / (1e-6 + 8e-8 * dimensions + width * (4e-9 + 2e-11 * dimensions)))
 
     def expanded(self, x: Floats) -> Floats:
         return x if self.predictor.expansion is None else self.predictor.expansion(x)

@@ -105,7 +105,7 @@ def test_missing_cells_can_be_an_error(api):
 def test_weights_of_zero_leave_rows_out_and_equal_weights_change_nothing(api, ozone_model):
     x, y, names = example("ozone")
     columns = {name: [*values, 1] for name, values in zip(names, x.T, strict=True)}
-    dataset = api.upload(as_csv(columns | {"O3": [*y, 999], "w": [7] * 330 + [0]}))
+    dataset = api.upload(as_csv(columns | {"O3": [*y, 750], "w": [7] * 330 + [0]}))
     model = api.fit(dataset, "O3", df=1.1, weights="w")
     assert codes(model) == ["zero_weights"]
     assert model["criteria"] == pytest.approx(ozone_model["criteria"])

@@ -19,6 +19,10 @@ import pytest
         ("x,y\n1,2\n3,4\n?,\n", {"x": [1, 3, None], "y": [2, 4, None]}),
         ("c,x\n#f00,1\n#0f0,\n#00f,3\n", {"c": ["#f00", "#0f0", "#00f"], "x": [1, None, 3]}),
         ("# of rooms,y\n1,2\n3,4\n", {"# of rooms": [1, 3], "y": [2, 4]}),
+        (
+            "g,x,y\n,-1,\na,lo,lo\nb,2,\nb,3,4\nb,5,6\n",
+            {"g": [None, *"abbb"], "x": [-1, None, 2, 3, 5], "y": [None, None, None, 4, 6]},
+        ),
         ("0;5\n1;7\n", {"column_1": [0, 1], "column_2": [5, 7]}),
         ("1,\n2,3\n4,5\n", {"column_1": [1, 2, 4], "column_2": [None, 3, 5]}),
         ("a b c\n1 2 3\n4 5 6\n", {"a": [1, 4], "b": [2, 5], "c": [3, 6]}),

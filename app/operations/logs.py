@@ -1,10 +1,14 @@
 """One line for each event, as JSON or for a terminal, with passwords and keys struck out."""
 
+import asyncio
 import logging
 import re
 import sys
 import time
+from contextlib import suppress
 from contextvars import ContextVar
+from functools import lru_cache
+from typing import Any
 
 import orjson
 
@@ -46,20 +50,27 @@ class _Formatter(logging.Formatter):
         self.as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
-        stamp = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(record.created))
-        head = {
-            "time": f"{stamp}.{int(record.msecs):03d}Z",
-            "level": record.levelname.lower(),
-            "message": str(_bounded(record.getMessage())),
-        }
         fields = {
-            name: _bounded(value)
-            for name, value in vars(record).items()
-            if name not in _STANDARD_FIELDS
+            name: value for name, value in vars(record).items() if name not in _STANDARD_FIELDS
         }
+        trace = self.formatException(record.exc_info) if record.exc_info else None
+        return self.line(
+            record.created, record.levelname.lower(), record.getMessage(), fields, trace
+        )
+
+    def line(
+        self,
+        moment: float,
+        level: str,
+        message: str,
+        fields: dict[str, Any],
+        trace: str | None = None,
+    ) -> str:
+        stamp = f"{_second(int(moment))}.{int(moment % 1 * 1000):03d}Z"
+        head = {"time": stamp, "level": level, "message": str(_bounded(message))}
+        fields = {name: _bounded(value) for name, value in fields.items()}
         if (current := request_id.get()) is not None:
             fields["request_id"] = current
-        trace = self.formatException(record.exc_info) if record.exc_info else None
         if self.as_json:
             whole = head | fields | ({"exception": trace} if trace else {})
             try:
@@ -70,16 +81,42 @@ class _Formatter(logging.Formatter):
         return redacted(" ".join([*head.values(), *pairs]) + (f"\n{trace}" if trace else ""))
 
 
+@lru_cache(maxsize=1)
+def _second(since_1970: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(since_1970))
+
+
+class RequestLog:
+    """The requests' lines. They skip `logging`, and those of one turn of the loop share a write."""
+
+    def __init__(self, config: Config) -> None:
+        self._formatter, self._lines = _formatter(config), list[str]()
+        self.levels = {"debug": ("debug", "info"), "info": ("info",)}.get(config.log_level, ())
+
+    def add(self, level: str, fields: dict[str, Any]) -> None:
+        if not self._lines:
+            asyncio.get_running_loop().call_soon(self._write)
+        self._lines.append(self._formatter.line(time.time(), level, "request", fields) + "\n")
+
+    def _write(self) -> None:
+        text, self._lines = "".join(self._lines), []
+        with suppress(OSError, ValueError):  # as `logging` does, when nobody reads the log
+            sys.stderr.write(text)
+            sys.stderr.flush()
+
+
 def _printable(text: str) -> str:
     return text if text.isprintable() else repr(text)
 
 
+def _formatter(config: Config) -> _Formatter:
+    on_terminal = config.log_format == "auto" and sys.stderr.isatty()
+    return _Formatter(as_json=config.log_format != "text" and not on_terminal)
+
+
 def configure_logging(config: Config) -> None:
-    as_json = config.log_format == "json" or (
-        config.log_format == "auto" and not sys.stderr.isatty()
-    )
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter(as_json=as_json))
+    handler.setFormatter(_formatter(config))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("app").setLevel(config.log_level.upper())
     logging.captureWarnings(True)

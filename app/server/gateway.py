@@ -3,7 +3,6 @@
 It is plain ASGI, because it is on the path of every prediction.
 """
 
-import logging
 import os
 import re
 import time
@@ -15,7 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from app.access.guard import check_access
 from app.db.database import OUTAGES
 from app.errors import MalformedError, UnauthenticatedError
-from app.operations.logs import request_id
+from app.operations.logs import RequestLog, request_id
 from app.server.state import ServerState
 from app.web.problems import error_response
 
@@ -23,12 +22,10 @@ _GIVEN_ID = re.compile(rb"[\w.:-]{1,64}")
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH"})
 _QUIET_ROUTES = frozenset({"/health", "/ready", "/metrics"})
 
-log = logging.getLogger(__name__)
-
 
 class Gateway:
     def __init__(self, app: ASGIApp, state: ServerState) -> None:
-        self.app, self.state = app, state
+        self.app, self.state, self.log = app, state, RequestLog(state.services.config)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -78,9 +75,10 @@ class Gateway:
         )
         route = getattr(scope.get("route"), "path", "other")
         self.state.metrics.observe_request(method, route, status, seconds)
-        level = logging.DEBUG if route in _QUIET_ROUTES and status == 200 else logging.INFO
-        if log.isEnabledFor(level):
-            fields = {"method": method, "path": scope["path"], "status": status}
-            fields["ms"] = round(1000 * seconds, 2)
-            # Made directly: log.info would walk the stack to find its caller.
-            log.handle(log.makeRecord(log.name, level, "", 0, "request", (), None, extra=fields))
+        level = "debug" if route in _QUIET_ROUTES and status == 200 else "info"
+        if level in self.log.levels:
+            milliseconds = round(1000 * seconds, 2)
+            self.log.add(
+                level,
+                {"method": method, "path": scope["path"], "status": status, "ms": milliseconds},
+            )

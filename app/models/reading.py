@@ -3,8 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -32,20 +31,11 @@ _BOOLEANS = {"true": 1.0, "false": 0.0}
 _MARKS, _MARKS_AMONG_VALUES = frozenset(MARKS), frozenset(MARKS_AMONG_VALUES)
 
 
-_plain_only = ContextVar("plain_only", default=False)
+plain_cells_only = ContextVar("plain_cells_only", default=False)
 
 
 class NotPlainError(Exception):
     """The cells need the table parsers, which take too long for the event loop."""
-
-
-@contextmanager
-def plain_cells_only() -> Iterator[None]:
-    token = _plain_only.set(True)
-    try:
-        yield
-    finally:
-        _plain_only.reset(token)
 
 
 @dataclass(frozen=True)
@@ -121,7 +111,7 @@ class ColumnReader:
         return since / timedelta(microseconds=1)
 
     def _series(self, cells: pl.Series, spelling: Callable[[], Spelling]) -> tuple[Floats, Bools]:
-        if _plain_only.get():
+        if plain_cells_only.get():
             raise NotPlainError
         is_date = self.encoding.type == "datetime"
         if cells.dtype == MOMENT if is_date else cells.dtype.is_numeric():

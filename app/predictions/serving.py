@@ -1,7 +1,6 @@
 """The steps that every prediction route shares, with large work kept off the event loop."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
 import polars as pl
@@ -70,8 +69,13 @@ async def answer(
         return await ANALYSES.run(respond)
     work = rows * work_for_a_row(served, options)
     if rows <= QUICK_ROWS and work < QUICK_WORK:
-        with suppress(NotPlainError), plain_cells_only():
+        token = plain_cells_only.set(True)
+        try:
             return respond()
+        except NotPlainError:
+            pass
+        finally:
+            plain_cells_only.reset(token)
     is_large = rows > LARGE_ROWS or work > LARGE_WORK
     return await (LARGE_REQUESTS if is_large else PREDICTIONS).run(respond)
 

@@ -10,6 +10,8 @@ import orjson
 from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
+from app.web.context import header
+
 VALUES_AT_ONCE = 50_000
 
 
@@ -24,11 +26,10 @@ def json_answer(value: Any, headers: Mapping[str, str] | None = None) -> Respons
 
 def prefers(request: Request, media_type: str, *, to: str) -> bool:
     """By the header Accept. On a tie, the one that is named first wins."""
-    accept = b",".join(value for name, value in request.scope["headers"] if name == b"accept")
-    if media_type.encode() not in accept.lower():
+    if media_type not in (accept := header(request, b"accept").lower()):
         return False
     qualities: dict[str, float] = {}
-    for entry in accept.decode("latin-1").lower().replace(" ", "").split(",")[:50]:
+    for entry in accept.replace(" ", "").split(",")[:50]:
         name, quality = entry.partition(";")[0], re.search(r";q=([01](?:\.[0-9]{0,3})?)", entry)
         if name in (media_type, to):
             qualities[name] = float(quality[1]) if quality else 1.0

@@ -7,14 +7,14 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.types import Message
 
 from app.config import Config
 from app.errors import MalformedError, TooLargeError, quoted
 from app.json_text import SMALL_BYTES, Bound, JsonLimits, parse_json
 from app.web.capacity import LARGE_REQUESTS, PREDICTIONS
-from app.web.context import services_of
+from app.web.context import header, services_of
 from app.web.problems import invalid_fields
 
 Fields = TypeVar("Fields", bound=BaseModel)
@@ -29,16 +29,16 @@ DOCUMENTED_BODIES: list[type[BaseModel]] = []
 async def limited_chunks(request: Request, setting: str, slack: int = 0) -> AsyncIterator[bytes]:
     """The body as it arrives, refused as soon as it is known to pass the limit in `setting`."""
     limit: int = getattr(services_of(request).config, setting)
-    declared, size = request.headers.get("content-length", ""), 0
-    if not (declared.isdecimal() and int(declared) > limit + slack):
-        async for chunk in request.stream():
-            size += len(chunk)
-            if size > limit + slack:
-                break
-            yield chunk
-        else:
-            return
-    raise too_large(limit, setting)
+    declared, size, more = header(request, b"content-length"), 0, True
+    if declared.isdecimal() and int(declared) > limit + slack:
+        raise too_large(limit, setting)
+    while more:
+        if (message := await request.receive())["type"] == "http.disconnect":
+            raise ClientDisconnect
+        chunk, more = message.get("body", b""), message.get("more_body", False)
+        if (size := size + len(chunk)) > limit + slack:
+            raise too_large(limit, setting)
+        yield chunk
 
 
 def too_large(limit: int, setting: str) -> TooLargeError:
@@ -49,7 +49,7 @@ def too_large(limit: int, setting: str) -> TooLargeError:
 async def read_body(request: Request) -> bytes:
     chunks = [chunk async for chunk in limited_chunks(request, "max_json_bytes")]
     body = b"".join(chunks)
-    encoding = request.headers.get("content-encoding", "identity")
+    encoding = header(request, b"content-encoding") or "identity"
     if encoding == "identity":
         return body
     limit = services_of(request).config.max_json_bytes

@@ -12,6 +12,14 @@ def services_of(request: Request) -> Services:
     return services
 
 
+def header(request: Request, name: bytes) -> str:
+    """Empty if it is absent. `request.headers` raises and catches for that, on the hot path."""
+    for key, value in request.scope["headers"]:
+        if key == name:
+            return str(value, "latin-1")
+    return ""
+
+
 async def _services(request: Request) -> Services:
     return services_of(request)
 

@@ -84,9 +84,12 @@ class Support:
             return stack_blocks(
                 lambda rows: self.excess(x[rows]), row_blocks(len(x), ANCHORS, 1024)
             )
-        t = (np.minimum(np.maximum(x[:, self.columns], -1e100), 1e100) - self.centre) / self.scale
+        numbers = x if len(self.columns) == x.shape[1] else x[:, self.columns]
+        t = (np.minimum(np.maximum(numbers, -1e100), 1e100) - self.centre) / self.scale
         held, (cross, offsets) = np.minimum(np.maximum(t, self.low), self.high), self._extended
-        squares = (held @ cross + offsets).min(axis=1) + (held * held).sum(axis=1)
+        squares = np.minimum.reduce(held @ cross + offsets, axis=1) + np.vecdot(held, held)
+        if not self.flat.size and len(x) == 1 and squares[0] <= self.reach**2:
+            return np.zeros(1)  # the usual request
         # A hole can hide no more than the target's whole spread. A missing direction can.
         excess: Floats = np.tanh(
             (np.sqrt(np.maximum(squares, self.reach**2)) - self.reach) / self.length

@@ -4,6 +4,7 @@ import os
 import re
 import runpy
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -25,9 +26,14 @@ def run_python_example(page, folder):
     return runpy.run_path(str(folder / "example.py"))
 
 
+def assert_shown(shown, printed):
+    """In shown output, … stands for anything."""
+    for line in shown.splitlines():
+        assert re.search(".*".join(map(re.escape, line.strip().split("…"))), printed), printed
+
+
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_commands_print_what_the_page_shows(page, tmp_path):
-    """In shown output, … stands for anything."""
     require_curl_with_json()
     steps = re.findall(r"```sh\n([^`]*)```\n```(?:text|json)\n([^`]*)```", text(page))
     assert len(steps) >= 3
@@ -40,10 +46,22 @@ def test_commands_print_what_the_page_shows(page, tmp_path):
             printed = subprocess.check_output(
                 ["sh", "-ec", script], cwd=tmp_path, env=env, text=True
             )
-            for line in shown.splitlines():
-                assert re.search(".*".join(map(re.escape, line.strip().split("…"))), printed), (
-                    printed
-                )
+            assert_shown(shown, printed)
+
+
+@pytest.mark.slow
+def test_the_tutorials_frame_becomes_a_served_model(tmp_path):
+    steps = re.findall(r"```python\n([^`]*)```\n```text\n([^`]*)```", text("docs/tutorial.md"))
+    scripts, outputs = zip(*steps, strict=True)
+    (tmp_path / "examples").symlink_to(EXAMPLES)
+    with Server(tmp_path) as server:
+        script = "".join(scripts).replace("http://localhost:8000", server.url)
+        printed = subprocess.check_output(
+            [sys.executable, "-c", script], cwd=tmp_path, stderr=subprocess.STDOUT, text=True
+        )
+        assert_shown("".join(outputs), printed)
+        assert server.api.read("/models/penguins@production")["version"] == 2
+    assert "<svg" in (tmp_path / "effects.svg").read_text()
 
 
 @pytest.mark.parametrize("solver", ["exact", "low_rank"])
@@ -62,6 +80,12 @@ def test_numpy_alone_predicts_from_an_exported_model(
 def test_the_library_example(tmp_path):
     model = run_python_example("docs/architecture.md", tmp_path)["model"]
     assert model.predict([[0.5, 0.5]]).values == pytest.approx([1.4975], abs=0.01)
+
+
+def test_the_estimators_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    made = run_python_example("docs/python.md", tmp_path)
+    assert 0.85 < made["y"].between(made["lower"], made["upper"]).mean() < 0.97
 
 
 def test_every_setting_is_documented():

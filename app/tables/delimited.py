@@ -10,11 +10,12 @@ from app.config import MIB, Config
 from app.errors import quoted
 from app.tables.dialect import NO_SEPARATOR, find_separator, sample_rows
 from app.tables.irregular import Body, Rewriting, escapes_quotes, with_doubled_quotes
-from app.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout, is_value
+from app.tables.layout import SAMPLE_ROWS, Layout, find_layout
 from app.tables.limits import check_shape
 from app.tables.margins import is_blank
 from app.tables.numbers import marks_allowed
 from app.tables.roles import is_id_name
+from app.tables.row_kinds import Row, is_value
 from app.tables.table import (
     WHITESPACE,
     Cells,

@@ -9,9 +9,9 @@ from app.errors import quoted
 from app.tables.date_forms import looks_like_date
 from app.tables.dates import MOMENT, DateSpellings, iso_moments
 from app.tables.durations import clock_of, seconds
-from app.tables.layout import is_value
 from app.tables.missing import among_values, cleaned
 from app.tables.numbers import NEARLY_ALL, Spellings
+from app.tables.row_kinds import is_value
 from app.tables.table import ColumnType, Format, ReadOptions, Spelling
 from engine.service_api import Notice
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from app.config import Config
 from app.errors import listed
 from app.tables.dialect import records
-from app.tables.layout import is_value
 from app.tables.limits import check_shape
 from app.tables.margins import ROW_COUNT, other_table
 from app.tables.missing import MARKS_AMONG_VALUES
+from app.tables.row_kinds import is_value
 from app.tables.table import WHITESPACE, unreadable
 from engine.service_api import Notice
 

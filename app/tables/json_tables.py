@@ -12,8 +12,9 @@ import polars as pl
 from app.config import Config
 from app.errors import MalformedError, TooLargeError, quoted
 from app.json_text import parse_json
-from app.tables.layout import SAMPLE_ROWS, Row, find_layout, is_value
+from app.tables.layout import SAMPLE_ROWS, find_layout
 from app.tables.limits import check_shape, json_file_limits
+from app.tables.row_kinds import Row, is_value
 from app.tables.table import Cells, Format, ReadOptions, no_rows, slot, unreadable
 from engine.service_api import Notice
 

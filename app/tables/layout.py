@@ -1,44 +1,18 @@
 """Finds the header among a sheet's or a file's first rows."""
 
-import re
-from collections import Counter
 from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import pairwise, takewhile, zip_longest
 
-from app.errors import InvalidError, quoted
+from app.errors import InvalidError
 from app.tables.date_forms import looks_like_date
-from app.tables.missing import MARKS_AMONG_VALUES
-from app.tables.numbers import looks_numeric
-from app.tables.table import LONGEST_VALUE, no_rows
+from app.tables.row_kinds import Row, RowKinds, is_only_names
+from app.tables.table import no_rows
 from engine.service_api import Notice
 
 SAMPLE_ROWS = 200
 DATA_RUN = 3
 MOST_HEADER_ROWS = 3
 YEARS = range(1800, 2200)
-_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
-_MISSING = frozenset(MARKS_AMONG_VALUES)
-_UNITS = frozenset(("unit", "units", "einheit", "unité"))
-# Units and type names, which no data row holds in all of its numeric columns.
-_UNIT = re.compile(
-    r"[\w°µ]+/[\w²³^]+|°\w?|%|deg\w{0,4}|[kmcµ]?[gms][23²³]?|h|min|[kM]?(Wh?|Pa|Hz|N|J)|m?[VA]|hPa"
-    r"|m?bar|pp[mb]|days|hours|years|(int|float)[0-9]*|double|numeric|number|continuous"
-)
-
-
-@dataclass(frozen=True)
-class Row:
-    line: int  # where it starts, from 1
-    cells: list[str]
-    comment: bool = False
-
-    @property
-    def filled(self) -> int:
-        return sum(map(bool, self.cells))
-
-    def __str__(self) -> str:
-        return quoted(", ".join(filter(None, self.cells)))
 
 
 @dataclass(frozen=True)
@@ -53,15 +27,6 @@ class Layout:
     def header_row(self) -> int | None:
         """As an override would give it. None can name a header of several lines."""
         return None if self.joined else self.header.line if self.header else 0
-
-
-def is_value(cell: str) -> bool:
-    return len(cell) <= LONGEST_VALUE and (bool(_PLAIN.fullmatch(cell)) or _is_short_value(cell))
-
-
-@lru_cache(maxsize=2**14)
-def _is_short_value(cell: str) -> bool:
-    return looks_numeric(cell) or (any(map(str.isdigit, cell)) and looks_like_date(cell))
 
 
 def find_layout(sample: list[Row], header_row: int | None, *, spaced: bool = False) -> Layout:
@@ -84,21 +49,9 @@ def find_layout(sample: list[Row], header_row: int | None, *, spaced: bool = Fal
 
 
 class _Detector:
-    """Columns that hold numbers or dates lower down show which rows are data and which labels."""
-
     def __init__(self, rows: list[Row], spaced: bool) -> None:
         self.spaced = spaced  # so that any line of prose has cells
-        lower = [row for row in rows[len(rows) // 2 :] if not row.comment] or rows
-        widest = max(row.filled for row in lower)
-        lower = [row for row in lower if 2 * row.filled >= widest][-40:]
-        self.width = Counter(row.filled for row in lower).most_common(1)[0][0]
-        self.fields = Counter(len(row.cells) for row in lower).most_common(1)[0][0]
-        votes = Counter[int]()
-        for row in lower:
-            for at, cell in enumerate(row.cells):
-                if cell.lower() not in _MISSING:
-                    votes[at] += 1 if is_value(cell) else -1
-        self.typed = {at for at, vote in votes.items() if vote > 0}
+        self.kinds = RowKinds(rows)
         start = self._after_metadata(rows)
         self.metadata, self.rows = rows[:start], rows[start:]
 
@@ -106,10 +59,10 @@ class _Detector:
         """A small table above a larger one, set off by a gap or by its width, describes it."""
         for at in range((len(rows) - 1) // 2, 1, -1):
             row, before = rows[at], rows[at - 1]
-            set_off = before.line + 1 < row.line or len(before.cells) != self.fields
-            if set_off and self._names_all(row) and not self._counts(row)[0]:
+            set_off = before.line + 1 < row.line or len(before.cells) != self.kinds.fields
+            if set_off and self.kinds.names_all(row) and not self.kinds.counts(row)[0]:
                 is_repeat = any(row.cells == earlier.cells for earlier in rows[:at])
-                if not is_repeat and any(map(self._is_wide_data, rows[:at])):
+                if not is_repeat and any(map(self.kinds.is_wide_data, rows[:at])):
                     return at
         return 0
 
@@ -117,8 +70,8 @@ class _Detector:
         rows = self.rows
         header = self._plainer_header(self._header())
         if header is None:
-            start = next((at for at, row in enumerate(rows) if self._is_wide_data(row)), 0)
-            while start and self._is_sparse_data(rows[start - 1], len(rows[start].cells)):
+            start = next((at for at, row in enumerate(rows) if self.kinds.is_wide_data(row)), 0)
+            while start and self.kinds.is_sparse_data(rows[start - 1], len(rows[start].cells)):
                 start -= 1
             message = (
                 f"Line {rows[start].line} looks like data, so the columns are named column_1, "
@@ -134,7 +87,7 @@ class _Detector:
             (at for at, row in enumerate(rows) if row.line > names.line), len(rows)
         )
         last = min(under + MOST_HEADER_ROWS - 1, len(rows) - 1)
-        while start < last and self._is_units(rows[start]):
+        while start < last and self.kinds.is_units(rows[start]):
             start += 1
         if start == len(rows):
             raise no_rows()
@@ -153,7 +106,7 @@ class _Detector:
                 f"({names}). To use one line alone, set 'header_row'."
             )
             warnings.append(Notice("header_joined", message))
-        elif self.typed and not self._counts(names)[1]:
+        elif self.kinds.typed and not self.kinds.counts(names)[1]:
             message = (
                 f"Line {names.line} ({names}) was taken as the column names. If it is data, set "
                 "'header_row' to 0."
@@ -161,29 +114,19 @@ class _Detector:
             warnings.append(Notice("header_assumed", message))
         return Layout(names, rows[start:], warnings, joined, skipped)
 
-    def _names_all(self, row: Row) -> bool:
-        """Whether each numeric column gets a name of its own. An index needs none."""
-        names = [row.cells[at] if at < len(row.cells) else "" for at in self.typed - {0}]
-        named = not any(name.lower() in _MISSING for name in names)
-        return named and len(set(names)) == len(names) and self._is_labels(row) and self._fits(row)
-
-    def _fits(self, row: Row) -> bool:
-        """R gives its row names no heading, and a separator may end each line of data."""
-        return self.fields - 1 <= len(row.cells) <= self.fields or row.filled == self.width
-
     def _joined(self, at: int) -> tuple[int, Row]:
         """Where the header starts, and its names. Lines join when none names the columns alone."""
         rows = self.rows
-        if self.spaced or self._names_all(rows[at]):
+        if self.spaced or self.kinds.names_all(rows[at]):
             return at, rows[at]
         for top, count in ((at, 2), (at - 1, 2), (at, 3), (at - 1, 3), (at - 2, 3)):
             tiers = rows[top : top + count]
             adjacent = (
                 top >= 0 and top + count < len(rows) and tiers[-1].line - tiers[0].line < count
             )
-            if not adjacent or any(row.comment or self._counts(row)[0] for row in tiers):
+            if not adjacent or any(row.comment or self.kinds.counts(row)[0] for row in tiers):
                 continue
-            if any(tiers[0].cells[1:]) and self._names_all(names := _stacked(tiers)):
+            if any(tiers[0].cells[1:]) and self.kinds.names_all(names := _stacked(tiers)):
                 # pandas gives the name of the index a line of its own.
                 below = rows[top + count]
                 if not names.cells[0] and below.cells[0] and below.filled == 1:
@@ -193,37 +136,37 @@ class _Detector:
 
     def _plainer_header(self, found: int | None) -> int | None:
         """A line of nothing but names wins over a doubtful one below it: that is messy data."""
-        if self.spaced or (found is not None and self._is_only_names(self.rows[found])):
+        if self.spaced or (found is not None and is_only_names(self.rows[found])):
             return found
         above = self.rows[: 1 if found is None else found]
         alike = takewhile(
-            lambda at: len(above[at].cells) == self.fields, reversed(range(len(above)))
+            lambda at: len(above[at].cells) == self.kinds.fields, reversed(range(len(above)))
         )
-        return min((at for at in alike if self._is_only_names(above[at])), default=found)
-
-    def _is_only_names(self, row: Row) -> bool:
-        names = row.cells[not row.cells[0] :]
-        plain = not any(is_value(name) or name.lower() in _MISSING for name in names)
-        return plain and not row.comment and len(set(names)) == len(names) > 1
+        return min((at for at in alike if is_only_names(above[at])), default=found)
 
     def _header(self) -> int | None:
         rows = self.rows
-        wide = [at for at, row in enumerate(rows) if self._is_wide(row)]
+        wide = [at for at, row in enumerate(rows) if self.kinds.is_wide(row)]
         first = next((at for at in wide if not rows[at].comment), wide[0])
-        if not self.typed:
+        if not self.kinds.typed:
             fullest = max(rows[at].filled for at in wide[:10])
             return next(at for at in [first, *wide] if rows[at].filled >= fullest - (fullest > 2))
-        is_data = [self._is_wide_data(row) for row in rows]
-        if first == 0 and self._is_labels(rows[0]) and all(is_data[1:2]) and self._fits(rows[0]):
+        is_data = [self.kinds.is_wide_data(row) for row in rows]
+        if (
+            first == 0
+            and self.kinds.is_labels(rows[0])
+            and all(is_data[1:2])
+            and self.kinds.fits(rows[0])
+        ):
             return 0
         run = next((at for at in wide if all(is_data[at : at + DATA_RUN])), wide[-1])
-        labels = [at for at in wide if at < run and self._is_labels(rows[at])]
+        labels = [at for at in wide if at < run and self.kinds.is_labels(rows[at])]
         labels = [
             at
             for at in labels
-            if rows[at].filled == self.width
+            if rows[at].filled == self.kinds.width
             or not rows[at].comment
-            or len(rows[at].cells) == self.fields
+            or len(rows[at].cells) == self.kinds.fields
         ]
         if not labels:
             return first if self._has_numeric_names(first) else None
@@ -232,14 +175,14 @@ class _Detector:
             any(is_data[at : labels[-1]])
             and rows[labels[-1]].line - rows[at].line == labels[-1] - at
             and rows[at].filled + (not rows[at].cells[0]) >= rows[labels[-1]].filled
-            and not (rows[at].comment or self._counts(rows[at])[0])
+            and not (rows[at].comment or self.kinds.counts(rows[at])[0])
             for at in labels[:-1]
         ):
             labels.pop()
         top = len(labels) - 1
         while top and rows[labels[top - 1]].line + 1 == rows[labels[top]].line:
             top -= 1
-        full = [at for at in labels[top:] if self._is_full(rows[at])]
+        full = [at for at in labels[top:] if self.kinds.is_full(rows[at])]
         if len(full) > MOST_HEADER_ROWS:  # too many for a header: the data opens with words
             return full[0]
         block = [labels.pop()]
@@ -252,61 +195,17 @@ class _Detector:
     def _naming_quality(self, row: Row) -> tuple[int, ...]:
         names = {cell for cell in row.cells if cell.strip("-=:+ ")}
         if self.spaced:  # prose comes above the names, and units below them
-            named = bool(names) and not self._spells_units(row)
-            return not row.comment, self._fits(row), named, row.line
+            named = bool(names) and not self.kinds.spells_units(row)
+            return not row.comment, self.kinds.fits(row), named, row.line
         unnamed_index = not row.cells[0] and len(names) == len(row.cells) - 1 > 1
-        return not row.comment, self._fits(row), len(names) + unnamed_index
-
-    def _spells_units(self, row: Row) -> bool:
-        cells = [cell for at, cell in enumerate(row.cells) if at in self.typed and cell.strip("-")]
-        units = [len(cell) < 20 and (_UNIT.fullmatch(cell) or _is_aside(cell)) for cell in cells]
-        return all(units) and (len(cells) > 1 or not "".join(cells).isalpha()) and bool(cells)
-
-    def _counts(self, row: Row) -> tuple[int, int]:
-        """How many of the typed columns hold a value in this row, and how many a word."""
-        cells = [
-            c for at, c in enumerate(row.cells) if at in self.typed and c.lower() not in _MISSING
-        ]
-        values = sum(map(is_value, cells))
-        return values, len(cells) - values
-
-    def _is_wide(self, row: Row) -> bool:
-        unnamed_index = self.width == 2 and len(row.cells) == 2 and not row.cells[0]
-        return 2 * row.filled > self.width or unnamed_index
-
-    def _is_full(self, row: Row) -> bool:
-        return not row.comment and row.filled + (not row.cells[0]) >= self.width
-
-    def _is_wide_data(self, row: Row) -> bool:
-        values, words = self._counts(row)
-        return self._is_wide(row) and not row.comment and values > words
-
-    def _is_sparse_data(self, row: Row, width: int) -> bool:
-        values, words = self._counts(row)
-        return len(row.cells) == width and not row.comment and values > words
-
-    def _is_labels(self, row: Row) -> bool:
-        values, words = self._counts(row)
-        return words > 0 and words >= values
-
-    def _is_units(self, row: Row) -> bool:
-        """A row that names an item, or holds a reading such as <0.1, is data."""
-        values, words = self._counts(row)
-        labels = [cell for at, cell in enumerate(row.cells) if at not in self.typed]
-        if values or any(cell.startswith(("<", ">", "≤", "≥")) for cell in row.cells):
-            return False
-        if self._spells_units(row):
-            return True
-        if not all(_is_aside(cell) or cell.lower() in _MISSING | _UNITS for cell in labels):
-            return False
-        return any(map(_is_aside, row.cells)) or (words > 0 and len(row.cells) > 1)
+        return not row.comment, self.kinds.fits(row), len(names) + unnamed_index
 
     def _has_numeric_names(self, at: int) -> bool:
         """Whether a row of mostly numbers names the columns, as years or pandas's 0, 1, 2 do."""
-        if self._counts(self.rows[at])[1]:
+        if self.kinds.counts(self.rows[at])[1]:
             return True
         first, *below = (
-            [cell for column, cell in enumerate(row.cells) if column in self.typed and cell]
+            [cell for column, cell in enumerate(row.cells) if column in self.kinds.typed and cell]
             for row in self.rows[at : at + 6]
         )
         if not below or not first:
@@ -340,10 +239,6 @@ def _is_scale(cells: list[str]) -> bool:
     years = all(number in YEARS for number in numbers)
     even = len(steps) <= 1 and all(step > 0 for step in steps)
     return even and (years or (len(numbers) > 2 and numbers[0] >= 100))
-
-
-def _is_aside(cell: str) -> bool:
-    return cell.startswith(("(", "[", "---", ":--")) and cell.lower() not in _MISSING
 
 
 def _above(rows: list[Row]) -> list[Notice]:

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from app.errors import listed, quoted
-from app.tables.layout import is_value
 from app.tables.missing import MARKS, MARKS_AMONG_VALUES
 from app.tables.numbers import Spellings
+from app.tables.row_kinds import is_value
 from engine.service_api import Notice
 
 MOST_CLOSING_ROWS = 20

@@ -7,8 +7,9 @@ import fastexcel
 
 from app.config import Config
 from app.errors import InvalidError, listed, quoted
-from app.tables.layout import SAMPLE_ROWS, Row, find_layout
+from app.tables.layout import SAMPLE_ROWS, find_layout
 from app.tables.limits import check_decompressed, check_shape
+from app.tables.row_kinds import Row
 from app.tables.sheet_markup import measure_sheets, read_markup
 from app.tables.sheets import choose_sheet, sheet_cells
 from app.tables.table import Cells, Format, ReadOptions, no_rows, unreadable

@@ -1,7 +1,8 @@
 """Commands that run the service, or work on its database directly."""
 
 import tempfile
-from contextlib import AbstractContextManager, closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from enum import StrEnum
 from importlib.util import find_spec
 from pathlib import Path
@@ -56,10 +57,17 @@ def _check_temporary_folder() -> None:
         ) from None
 
 
-def _database() -> AbstractContextManager["Database"]:
-    from app.db.migrate import open_database
+@contextmanager
+def _database() -> Iterator["Database"]:
+    from sqlalchemy.exc import DBAPIError
 
-    return closing(open_database(_config()))
+    from app.db.migrate import open_database, unusable
+
+    with closing(open_database(_config())) as database:
+        try:
+            yield database
+        except DBAPIError as error:
+            raise unusable(database, error) from None
 
 
 def serve(

@@ -57,16 +57,24 @@ def open_database(config: Config, patience: float = 0) -> Database:
             _migrate(database)
             return database
         except sa.exc.DBAPIError as error:
-            reason = str(error.orig).strip().splitlines()[0]
             starting = isinstance(error, OUTAGES) and not database.is_sqlite
             if not starting or time.monotonic() > deadline:
                 database.close()
-                place = database.url.set(query={}).render_as_string()
-                raise StartupError(
-                    f"Cannot use the database at {place}: {reason}. Check IBR_DATABASE_URL."
-                ) from None
-            log.warning("waiting for the database", extra={"reason": reason})
+                raise unusable(database, error) from None
+            log.warning("waiting for the database", extra={"reason": _reason(error)})
             time.sleep(2)
+
+
+def unusable(database: Database, error: sa.exc.DBAPIError) -> StartupError:
+    place = database.url.set(query={}).render_as_string()
+    return StartupError(
+        f"Cannot use the database at {place}: {_reason(error)}. Check IBR_DATABASE_URL, and that "
+        "this user may write there."
+    )
+
+
+def _reason(error: sa.exc.DBAPIError) -> str:
+    return str(error.orig).strip().splitlines()[0]
 
 
 def _migrate(database: Database) -> None:

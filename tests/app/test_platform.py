@@ -69,6 +69,14 @@ def test_no_temporary_folder_is_one_clear_line(tmp_path):
     assert (done.returncode, done.stderr.count("\n"), "TMPDIR" in done.stderr) == (1, 1, True)
 
 
+def test_a_database_that_cannot_be_written_is_one_clear_line(postgresql):
+    url = postgresql.new_database()
+    assert ibr("migrate", database_url=url).returncode == 0
+    url += "?options=-cdefault_transaction_read_only=on"
+    done = ibr("keys", "create", "a", "--role", "write", database_url=url)
+    assert (done.returncode, done.stderr.count("\n"), "read-only" in done.stderr) == (1, 1, True)
+
+
 def test_jobs_share_what_the_container_has(monkeypatch):
     monkeypatch.setattr(background, "memory_limit", lambda: 2348 * 2**20)
     assert background.within_container(Config(worker_slots=2)).job_memory_bytes == 2**30

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from engine.errors import EngineError
 from engine.fitting import fit
-from engine.inputs.frames import FrameCoding
+from engine.inputs.frames import FrameCoding, as_numbers
 from engine.inputs.sample import LEAST_ROWS
 from engine.inputs.settings import Criterion, KernelName, ScaleName, Settings, Smoother
 from engine.numerics.arrays import Floats
@@ -40,7 +40,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         target_scale: ScaleName | None = None,
         missing: Literal["error", "learn"] = "learn",
         settings: dict[str, Any] | None = None,
-        random_state: int = 0,
+        random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.smoother = smoother
         self.kernel = kernel
@@ -67,8 +67,8 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         time: ArrayLike | None = None,
     ) -> Self:
         """Weights are precisions, not counts; 0 leaves a row out. See `engine.fit` for the rest."""
-        validate_data(self, X, y, skip_check_array=True)
         self._coding = FrameCoding.of(X)
+        validate_data(self, X, y, skip_check_array=True)
         x, target = check_X_y(
             self._coding(X) if self._coding else X,
             y,
@@ -76,7 +76,8 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             ensure_min_samples=LEAST_ROWS,
             **self._checks(),
         )
-        by_row = {"weights": sample_weight, "groups": groups, "time": time}
+        by_row = {"weights": sample_weight, "groups": groups}
+        by_row["time"] = None if time is None else as_numbers(time)
         given = {name: np.asarray(each) for name, each in by_row.items() if each is not None}
         if any(each.shape != target.shape for each in given.values()):
             raise ValueError("Give sample_weight, groups and time one value for each row.")
@@ -133,4 +134,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def _settings(self) -> Settings:
         names = ("smoother", "kernel", "df", "criterion", "iterations", "target_scale")
         own = {name: value for name in names if (value := getattr(self, name)) is not None}
-        return Settings(**{"seed": self.random_state or 0} | (self.settings or {}) | own)
+        seed = self.random_state or 0
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31 - 1)
+        return Settings(**{"seed": seed} | (self.settings or {}) | own)

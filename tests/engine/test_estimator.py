@@ -1,10 +1,12 @@
 import pickle
 import subprocess
 import sys
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -66,6 +68,34 @@ def test_a_frame_with_dates_levels_and_gaps(library):
         library.DataFrame(rows | {"city": ["Lima", "Oslo", "Rome"]})
     )
     assert (oslo - lima, lima < rome < oslo) == (pytest.approx(5, abs=0.2), True)
+
+
+STEPS = pd.Series(np.arange(40) % 8)
+DAYS = pd.Timestamp("2024") + pd.to_timedelta(STEPS, unit="D")
+
+
+@pytest.mark.parametrize(
+    ("fitted", "asked"),
+    [
+        (STEPS.astype("category"), STEPS.astype(float)),
+        (STEPS > 3, (STEPS > 3).astype(int)),
+        (STEPS.map(Decimal), STEPS.astype("Int64")),
+        (STEPS.astype(str).astype(pd.ArrowDtype(pa.large_string())), STEPS.astype(str)),
+        (DAYS - DAYS[0], (DAYS - DAYS[0]).dt.as_unit("ms")),
+        (DAYS - DAYS[0], (DAYS - DAYS[0]).astype(object)),
+        (DAYS.dt.date, DAYS.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo")),
+        (DAYS.dt.to_period("D"), DAYS),
+    ],
+)
+def test_equal_values_of_another_type_get_equal_predictions(fitted, asked):
+    noise = np.random.default_rng(0).random(40)
+    frame = pd.DataFrame({"x": fitted, "z": noise})
+    estimator = IBRRegressor(df=1.5).fit(frame, STEPS + noise)
+    expected = estimator.predict(frame)
+    assert np.corrcoef(expected, STEPS)[0, 1] > 0.8
+    assert estimator.predict(frame.assign(x=asked)) == pytest.approx(expected)
+    with_gap = estimator.predict(frame.assign(x=asked.mask(STEPS.index == 0)))
+    assert (with_gap[1:], 2 < with_gap[0] < 6) == (pytest.approx(expected[1:]), True)
 
 
 def test_errors_cross_processes():

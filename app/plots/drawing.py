@@ -58,7 +58,8 @@ def _drawing(
         return lambda figure: effect_plots.surface(figure, served, columns, found)
     if (selection := summary.selection) is None:
         raise InvalidError(
-            "plot_not_applicable", "This model was fitted without 'selection'. Fit it with {}."
+            "plot_not_applicable",
+            "This model selected no features. Fit it with 'selection' set to {}.",
         )
     return lambda figure: choice_plots.selection(figure, selection)
 

@@ -70,7 +70,7 @@ class Client:
     def fit(
         self,
         table: Table | Dataset,
-        target: str,
+        target: str | int,
         *,
         name: str | None = None,
         read: Json | None = None,
@@ -78,17 +78,16 @@ class Client:
         **settings: Any,
     ) -> Model:
         """`settings` are the other fields of `POST /fits`. An interrupt cancels the fit."""
-        dataset = table
+        dataset, settings = table, tables.plain(settings | {"target": target})
         if not isinstance(table, Dataset):
             named = [
-                target,
-                *map(settings.get, ("weights", "groups", "time")),
+                *map(settings.get, ("target", "weights", "groups", "time")),
                 *(settings.get("features") or ()),
             ]
             table = tables.with_columns(table, [each for each in named if each])
             stored_as = None if tables.kind_of(table) == "file" else name
             dataset = self.upload(table, **{"name": stored_as} | (read or {}))
-        request = settings | {"dataset": dataset.id, "target": target, "name": name}
+        request = settings | {"dataset": dataset.id, "name": name}
         try:
             job = self._connection.run_job("/fits", request, progress)
         except (IBRError, KeyboardInterrupt) as error:

@@ -33,6 +33,9 @@ class Connection:
             raise self._unreachable(error) from None
         self._has_answered = False
 
+    def __reduce__(self) -> Any:
+        raise TypeError("This holds a connection. Keep the model's id, or call its export(path).")
+
     def call(self, method: str, path: str, **options: Any) -> Any:
         with closing(self._send(method, path, **options)) as response:
             try:

@@ -33,6 +33,8 @@ class Plot:
     format: Literal["svg", "png"]
 
     def save(self, path: FilePath) -> None:
+        if (asked := Path(path).suffix.lower()[1:]) in {"svg", "png"} - {self.format}:
+            raise ValueError(f"This plot is {self.format}. Draw it with format={asked!r}.")
         Path(path).write_bytes(self.content)
 
     def _repr_svg_(self) -> str | None:
@@ -49,9 +51,16 @@ class Scoring:
         self._connection, self._path = connection, f"/jobs/{job['id']}/result"
         self.result: Json = job["result"]
 
-    def write(self, target: IO[bytes], format: Literal["csv", "parquet"] = "csv") -> None:
-        """The input's rows, with their predictions."""
-        self._connection.download(self._path, target, params={"format": format})
+    def write(
+        self, target: FilePath | IO[bytes], format: Literal["csv", "parquet"] | None = None
+    ) -> None:
+        """The input's rows, with their predictions: as CSV, unless the path ends in .parquet."""
+        if not isinstance(target, str | os.PathLike):
+            return self._connection.download(self._path, target, params={"format": format or "csv"})
+        with _replacing(target) as file:
+            return self.write(
+                file, format or ("parquet" if Path(target).suffix == ".parquet" else "csv")
+            )
 
 
 class Model:
@@ -186,7 +195,7 @@ class Model:
             with tables.as_upload(table, {"name": "to be scored"} | (read or {})) as upload:
                 dataset = self._connection.call("POST", "/datasets", **upload)["id"]
             stack.callback(remove, f"/datasets/{dataset}")
-            request = options | {"model": self.id, "dataset": dataset}
+            request = tables.plain(options) | {"model": self.id, "dataset": dataset}
             job = self._connection.run_job("/scorings", request, progress)
             stack.callback(remove, f"/jobs/{job['id']}")
             yield Scoring(self._connection, job)
@@ -217,13 +226,8 @@ class Model:
 
     def export(self, path: FilePath) -> None:
         """It holds the training rows too. A download that fails leaves `path` as it was."""
-        partial = Path(f"{os.fspath(path)}.partial")
-        try:
-            with partial.open("wb") as file:
-                self._connection.download(f"{self._path}/export", file)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with _replacing(path) as file:
+            self._connection.download(f"{self._path}/export", file)
 
     def versions(self) -> "list[Model]":
         """All under this model's name, newest first."""
@@ -245,6 +249,17 @@ class Model:
 
     def delete(self) -> None:
         self._connection.call("DELETE", self._path)
+
+
+@contextmanager
+def _replacing(path: FilePath) -> Iterator[IO[bytes]]:
+    partial = Path(f"{os.fspath(path)}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def _append_last_columns(scoring: Scoring, columns: Columns) -> None:

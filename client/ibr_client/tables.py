@@ -35,7 +35,7 @@ def kind_of(table: Table) -> str:
 def with_columns(table: Table, needed: Collection[str], *, only: bool = False) -> Table:
     """pandas's index stays behind, but for levels that are `needed`."""
     if kind_of(table) == "pandas":
-        levels = [n for n in table.index.names if n in needed and n not in table.columns]
+        levels = [n for n in table.index.names if str(n) in needed and n not in table.columns]
         table = (table.reset_index(levels) if levels else table).rename(columns=str)
     is_frame = kind_of(table) in ("pandas", "polars")
     return table[list(needed)] if only and is_frame and set(needed) <= set(table.columns) else table
@@ -58,7 +58,10 @@ def as_upload(table: Table, options: dict[str, Any]) -> Iterator[dict[str, Any]]
     given = {field: value for field, value in (own | options).items() if value is not None}
     if types and not isinstance(given.get("types"), str):
         given["types"] = types | given.get("types", {})
-    fields = {field: v if isinstance(v, str) else json.dumps(v) for field, v in given.items()}
+    fields = {
+        field: v if isinstance(v, str) else json.dumps(v, default=_as_json)
+        for field, v in given.items()
+    }
     with content:
         yield {"files": {"file": (name, content)}, "data": fields}
 
@@ -81,8 +84,21 @@ def _written(table: Table) -> tuple[IO[bytes], dict[str, Any]]:
     return io.BytesIO(table.to_csv(index=False).encode()), _PLAIN_CSV | {"types": types}
 
 
+def plain(fields: dict[str, Any]) -> dict[str, Any]:
+    """Without NumPy's and pandas's types, and with columns named as the server names them."""
+    found: dict[str, Any] = json.loads(json.dumps(fields, default=_as_json))
+    for field in ("target", "weights", "groups", "time", "features"):
+        if isinstance(names := found.get(field), list):
+            found[field] = list(map(str, names))
+        elif isinstance(names, int):
+            found[field] = str(names)
+    return found
+
+
 def _as_json(value: Any) -> Any:
-    return value.item() if hasattr(value, "item") and "time" not in str(type(value)) else str(value)
+    if hasattr(value, "tolist") and "time" not in str(type(value)):
+        return value.tolist()
+    return list(value) if isinstance(value, range | set) else str(value)
 
 
 def like(table: Table, columns: dict[str, list[Any]]) -> Table:

@@ -144,3 +144,22 @@ def test_a_full_queue_and_a_restart_are_waited_out_and_make_one_job(tmp_path):
         server.restart()
         fitting.join()
         assert (fitted[0].iterations, len(server.api.every("/jobs"))) == (64, 2)
+
+
+def test_numpys_types_and_numbered_columns_serve_as_settings(client, tmp_path):
+    frame = pd.DataFrame(np.random.default_rng(0).random((40, 4)))
+    model = client.fit(frame, 3, features=frame.columns[:2], df=1.5, iterations=np.int64(5))
+    assert (model.target, model.features, model.iterations) == ("3", ["0", "1"], 5)
+    with model.scoring(frame, interval="prediction", level=np.float32(0.5)) as done:
+        done.write(path := tmp_path / "scored.parquet")
+    found = model.predict(frame, interval="prediction", level=np.float32(0.5))
+    assert pd.read_parquet(path)["upper"].tolist() == pytest.approx(found["upper"].tolist())
+    with pytest.raises(ValueError, match="format='png'"):
+        model.plot().save(tmp_path / "effects.png")
+
+
+def test_a_category_of_days_matches_their_text(client):
+    days = pd.Timestamp("2024") + pd.to_timedelta(np.arange(40) % 4, unit="D")
+    frame = pd.DataFrame({"day": pd.Categorical(days), "y": np.arange(40) % 4 + np.arange(40) / 99})
+    found = client.fit(frame, "y").predict([{"day": "2024-01-03"}])
+    assert found == [{"prediction": pytest.approx(2.2, abs=0.1), "flag": None}]

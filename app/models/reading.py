@@ -15,7 +15,7 @@ import polars as pl
 
 from app.models.encoding import EPOCH, MICROSECONDS_A_DAY, as_days, decoded
 from app.models.record import Encoding, Record
-from app.tables.dates import MOMENT, numbered_moments
+from app.tables.dates import MOMENT, digit_moments, numbered_moments
 from app.tables.known import POINT_OR_THOUSANDS, read_moments, read_numbers, spellings_in
 from app.tables.missing import MARKS, MARKS_AMONG_VALUES, marked_numbers
 from app.tables.table import LONGEST_VALUE, Spelling
@@ -101,14 +101,7 @@ class ColumnReader:
         return math.nan
 
     def _plain_moment(self, cell: Any) -> float:
-        if not isinstance(cell, str) or not _ISO_MOMENT.fullmatch(cell) or cell in self.marks:
-            return math.nan
-        try:
-            moment = datetime.fromisoformat(cell)
-        except ValueError:
-            return math.nan
-        since = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - EPOCH
-        return since / timedelta(microseconds=1)
+        return _iso_moment(cell) if isinstance(cell, str) and cell not in self.marks else math.nan
 
     def _series(self, cells: pl.Series, spelling: Callable[[], Spelling]) -> tuple[Floats, Bools]:
         if plain_cells_only.get():
@@ -144,7 +137,8 @@ class ColumnReader:
         assert self.span is not None
         moments = numbers
         if numbers.count():
-            moments = numbered_moments(numbers).cast(pl.Int64).cast(pl.Float64)
+            spelled = digit_moments(numbers).fill_null(numbered_moments(numbers))
+            moments = spelled.cast(pl.Int64).cast(pl.Float64)
             # pandas's milliseconds around 1970 look like other counts. The training dates decide.
             origin = -as_days(self.encoding, np.zeros(1))[0]
             low, high = (MICROSECONDS_A_DAY * (origin + end) for end in self.span)
@@ -155,7 +149,7 @@ class ColumnReader:
             moments = pl.select(
                 pl.when(by_pandas | (numbers <= -1e11)).then(1000 * numbers).otherwise(moments)
             ).to_series()
-        if numbers.count() < text.count():
+        if moments.count() < text.count():
             moments = moments.fill_null(read_moments(text, spelling()).cast(pl.Int64))
         return moments
 
@@ -198,8 +192,22 @@ class ColumnReader:
         return found
 
 
+def _iso_moment(text: str) -> float:
+    """In microseconds since 1970, or NaN."""
+    if not _ISO_MOMENT.fullmatch(text):
+        return math.nan
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        return math.nan
+    since = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - EPOCH
+    return since / timedelta(microseconds=1)
+
+
 def _meaning(text: str) -> float | str:
-    """The same for 'Oslo' and 'OSLO', for 3 and 3.0, and for true and 1."""
+    """The same for 'Oslo' and 'OSLO', 3 and 3.0, true and 1, and a day and its midnight."""
+    if not math.isnan(moment := _iso_moment(text.strip())):
+        return f"{moment} us"
     # Normalizing takes quadratic time on a long run of accents.
     plain = (unicodedata.normalize("NFKC", text) if len(text) < 1000 else text).strip().casefold()
     if len(plain) <= LONGEST_VALUE and _PLAIN_NUMBER.fullmatch(plain) and abs(float(plain)) < 2**53:

@@ -12,7 +12,7 @@ from app.models.reading import Cells, ColumnReader
 from app.tables.dates import DateSpellings, iso_moments
 from app.tables.known import POINT_OR_THOUSANDS
 from app.tables.names import matches
-from app.tables.numbers import NEARLY_ALL, Spellings, is_known_unit
+from app.tables.numbers import NEARLY_ALL, STORED, Spellings, is_known_unit
 from app.tables.table import DateOrder, DecimalMark, SourceNotes, Spelling
 from engine.service_api import Notice
 
@@ -37,6 +37,7 @@ class Evidence:
     numbers: int = 0
     unclear: str | None = None  # a value that the mark or the order decides
     dotted: bool = True
+    is_mixed: bool = False  # of stored numbers and text that is unclear
 
     def add(self, cells: Cells) -> None:
         if self.reader.encoding.levels is not None:
@@ -50,7 +51,9 @@ class Evidence:
 
     def _add_numbers(self, text: pl.Series) -> None:
         is_plain = text.cast(pl.Float64, strict=False).is_not_null()
-        pointed = text.filter(is_plain & text.str.contains(".", literal=True))
+        is_stored = text.str.ends_with(STORED)
+        self.is_mixed |= bool(is_stored.any())
+        pointed = text.filter(is_plain & ~is_stored & text.str.contains(".", literal=True))
         either = pointed.filter(pointed.str.contains(POINT_OR_THOUSANDS))
         self.marks["."] += len(pointed) - len(either)
         self.numbers += int(is_plain.sum())
@@ -83,6 +86,8 @@ class Evidence:
     @property
     def mark(self) -> DecimalMark | None:
         point, comma = self.marks["."], self.marks[","]
+        if point and comma and self.reader.spelling.decimal:
+            return self.reader.spelling.decimal
         return None if not point + comma else "." if point >= comma else ","
 
     @property
@@ -147,15 +152,19 @@ def _number_spelling(
     column: Evidence, mark: DecimalMark | None, notes: SourceNotes, said: list[tuple[str, str]]
 ) -> dict[str, Any]:
     trained, example, given = column.reader.spelling, column.unclear, notes.options.decimal
-    if matches(column.reader.encoding.name, notes.stored_numbers):
+    if matches(column.reader.encoding.name, notes.stored_numbers) and not column.is_mixed:
         mark = "."
     elif given:
         mark = given if column.marks[given] else column.mark or given
-    elif example and not column.mark:
+    elif example:
         european = notes.separator == ";" and "," in example
         mark = mark or ("," if european else ".")
-        as_written = mark in example and trained.decimal is None
-        if (mark != trained.decimal and not as_written) or (european and mark == "."):
+        if column.mark:
+            doubtful = trained.decimal not in (None, mark) or (+column.marks).keys() != {mark}
+        else:
+            as_written = mark in example and trained.decimal is None
+            doubtful = (mark != trained.decimal and not as_written) or (european and mark == ".")
+        if doubtful:
             how = "a decimal mark" if mark in example else "grouping thousands"
             message = f"holds values such as {example}, whose sign was read as {how}."
             said.append(("ambiguous_number", f"{message} If that is wrong, set 'decimal'."))

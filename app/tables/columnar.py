@@ -6,11 +6,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
+import orjson
 import polars as pl
 
 from app.config import Config
 from app.errors import quoted
+from app.tables.date_forms import MONTHS
 from app.tables.dates import MOMENT
+from app.tables.durations import as_elapsed
 from app.tables.limits import check_decompressed, check_shape, decoded_size
 from app.tables.table import Cells, Format, slot, unreadable
 from engine.service_api import Notice
@@ -60,6 +63,10 @@ def read_columnar(path: Path, kind: Literal["parquet", "feather"], config: Confi
         for at, name in enumerate(names)
         if at not in columns
     ]
+    for name, values in _range_index(path, rows).items() if kind == "parquet" else ():
+        if name not in names:
+            columns[len(names)] = values
+            names.append(name)
     kept = sorted(columns)
     frame = pl.DataFrame({slot(place): columns[at] for place, at in enumerate(kept)})
     return Cells(frame, [names[at] for at in kept], Format(type=kind), warnings=warnings)
@@ -121,20 +128,30 @@ def _plain(column: pl.Expr, dtype: Any) -> pl.Expr | None:
     if dtype == pl.Time:
         return (column.cast(pl.Int64) // 1000).cast(MOMENT)
     if dtype == pl.Duration:
-        return column.dt.total_microseconds() / 1e6
-    if dtype in (pl.UInt64, pl.Int128, pl.UInt128) or (
-        isinstance(dtype, pl.Decimal) and not dtype.scale
-    ):
-        return column  # long keys, which a float would round
+        return as_elapsed(column)
+    if dtype in (pl.UInt64, pl.Int128, pl.UInt128, pl.Decimal):
+        return column  # long keys and exact amounts, which a float would round
     if dtype.is_numeric():
         return column.cast(pl.Int64 if dtype.is_integer() else pl.Float64)
     return column.cast(pl.Categorical if isinstance(dtype, pl.Categorical | pl.Enum) else pl.String)
 
 
 def _period_starts(ordinals: pl.Expr, metadata: str) -> pl.Expr | None:
-    found = re.search(r'"freq": ?"([\w-]+?)(?:-DEC)?"', metadata)
+    found = re.search(r'"freq": ?"(W-SUN|\w+)(?:-(\w+))?"', metadata)
     if found is None or found[1] not in _PERIODS:
         return None
     unit = _PERIODS[found[1]]
+    # A fiscal year is named for the calendar year in which it ends.
+    last_month = MONTHS.get((found[2] or "").lower(), 12)
     first = pl.datetime(1969, 12, 22) if unit == "w" else pl.datetime(1970, 1, 1)
-    return first.dt.offset_by(ordinals.cast(pl.String) + unit)
+    return first.dt.offset_by(f"{last_month - 12}mo").dt.offset_by(ordinals.cast(pl.String) + unit)
+
+
+def _range_index(path: Path, rows: int) -> dict[str, pl.Series]:
+    """pandas keeps an index in even steps, such as years, in the metadata alone."""
+    with suppress(*_FAILURES, KeyError, TypeError, ValueError, OverflowError):
+        (index,) = orjson.loads(pl.read_parquet_metadata(path)["pandas"])["index_columns"]
+        values = range(index["start"], index["stop"], index["step"])
+        if index["name"] is not None and len(values) == rows:
+            return {str(index["name"]): pl.Series(values, dtype=pl.Int64)}
+    return {}

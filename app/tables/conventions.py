@@ -8,8 +8,9 @@ from itertools import pairwise
 import polars as pl
 
 from app.errors import quoted
-from app.tables.dates import POSIX_FIRST_YEAR, DateSpellings, numbered_moments
+from app.tables.dates import POSIX_FIRST_YEAR, DateSpellings, digit_moments, numbered_moments
 from app.tables.drafts import Draft
+from app.tables.numbers import NEARLY_ALL, OTHER_MARK
 from app.tables.table import DateOrder, DecimalMark, Format, ReadOptions, Spelling
 
 # A two-digit year further ahead than this is more likely of the last century.
@@ -59,7 +60,7 @@ def decimal_mark(column: Draft, options: ReadOptions, found: Format) -> DecimalM
         column.warn(
             "ambiguous_number",
             f"holds values such as {example}, read as {reading}. If that is wrong, set 'decimal' "
-            f"to '{'.' if mark == ',' else ','}'.",
+            f"to '{OTHER_MARK[mark]}'.",
         )
     return mark
 
@@ -69,7 +70,9 @@ def read_dates(
 ) -> pl.Series | None:
     assert column.candidates is not None
     if column.asked and not dates.readable.any():
-        return numbered_moments(column.candidates)
+        stamps = digit_moments(column.candidates)
+        is_whole = stamps.count() >= NEARLY_ALL * column.candidates.count()
+        return stamps if is_whole else numbered_moments(column.candidates)
     own = dates.evidence
     order: DateOrder | None = options.date_order or (min(own) if own else found.date_order)
     if len(own) == 2 and not options.date_order:
@@ -81,6 +84,7 @@ def read_dates(
             "was read day_first, as dates with dots are. If that is wrong, set 'date_order'.",
         )
     if order is not None or not dates.order_matters:
+        _warn_of_swaps(column, dates)
         dates = _with_century(column, dates, order, options)
         shown = order if own or dates.order_matters or order == "year_first" else None
         column.spelling = Spelling(date_order=shown, first_year=dates.first_year)
@@ -95,6 +99,20 @@ def read_dates(
         "day_first, month_first or year_first.",
     )
     return dates.values(None) if column.asked else None
+
+
+def _warn_of_swaps(column: Draft, dates: DateSpellings) -> None:
+    """A spreadsheet that expects the other order converts the dates that it can, and no others."""
+    if not dates.evidence or (dates.day_first != dates.month_first).any():
+        return
+    converted = dates.day_first.filter(dates.parts["first"].str.len_bytes() == 4).drop_nulls()
+    days, months = converted.dt.day(), converted.dt.month()
+    if (days <= 12).all() and (days != months).sum() > 1:
+        column.warn(
+            "date_order_assumed",
+            f"mixes two spellings, and dates such as {converted[0]:%Y-%m-%d} have no day past the "
+            "12th. A spreadsheet may have swapped their day and month. If so, export them again.",
+        )
 
 
 def _with_century(

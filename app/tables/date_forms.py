@@ -12,6 +12,21 @@ MONTHS = {
     for number, name in enumerate(_MONTH_NAMES.split(), 1)
     for spelling in (name, name[:3], name[:4])
 }
+# German, French, Spanish, Italian, Dutch and Portuguese, less short forms that are words too.
+_OTHER_MONTHS = {
+    "jan": "januar|jänner|janvier|janv|enero|ene|gennaio|januari|janeiro",
+    "feb": "februar|février|févr|febrero|febbraio|februari|fevereiro|fev",
+    "mar": "märz|mär|mrz|mars|marzo|maart|mrt|março",
+    "apr": "avril|avr|abril|abr|aprile",
+    "may": "mai|mayo|maggio|mei|maio",
+    "jun": "juni|juin|junio|giugno|junho",
+    "jul": "juli|juillet|juil|julio|luglio|julho",
+    "aug": "août|agosto|augustus",
+    "sep": "septembre|septiembre|settembre|setembro",
+    "oct": "oktober|okt|octobre|octubre|ottobre|outubro",
+    "nov": "novembre|noviembre|novembro",
+    "dec": "dezember|dez|décembre|déc|diciembre|dic|dicembre|dezembro",
+}
 # Hours east of UTC. CST, IST and BST are taken as the American, the Indian and the British.
 ZONES = {
     "wet": 0,
@@ -59,6 +74,7 @@ _TIME = (
     rf"(?P<zone>{'|'.join(ZONES)})?(?P<place>[a-z]+/[a-z_/-]+)?"
 )
 _CLOCK_AND_ZONE = "[0-9:]{5,8}(?: [-+a-z0-9]{1,5})?"
+_QUARTER = "(?:quarter|qtr|quartal|kwartaal|trimestre|t)"
 _PIECE = rf"(?:[0-9]{{1,4}}|{_NAME})"
 _DAY = (
     rf"{_WEEKDAY}(?P<first>{_PIECE})(?:st|nd|rd|th)?(?P<mark>[-/. ]|\. )(?P<middle>{_PIECE})"
@@ -71,7 +87,11 @@ PARTS = rf"^(?:{_PERIOD}|(?:{_DAY})?(?:(?:^|t|,? +){_TIME})?)$"
 
 # Other spellings, and the form in PARTS that each is brought to. They apply in this order.
 RESPELLINGS = {
-    r" {2,}": " ",
+    r"\s+(?:(?:at|de|um|à)\s)?": " ",
+    r" uhr$": "",
+    **{rf"\b(?:{names})\b": month for month, names in _OTHER_MONTHS.items()},
+    r"^([0-9]{4})年([0-9]{1,2})月$": r"\1-\2",
+    r"^([0-9]{4})年([0-9]{1,2})月([0-9]{1,2})日": r"\1-\2-\3",
     r"([ap])\.m\.": r"\1m",
     # Zones: a name after the offset adds nothing.
     r"(:[0-9]{2}.{0,14}(?:[-+][0-9]{2}:?[0-9]{2}|z)) ?(?:\[.+\]|\(.+\)| [a-z]{3,4})$": r"\1",
@@ -84,8 +104,15 @@ RESPELLINGS = {
     r"(:[0-9]{2}:[0-9]{2}):([0-9]{3})([ap]m)$": r"\1.\2\3",
     r"^([0-9]{4})([0-9]{2})([0-9]{2})[t ]([0-9]{2}):?([0-9]{2}):?([0-9]{2})": r"\1-\2-\3 \4:\5:\6",
     r"^([0-9]{4}-[0-9]{2}-[0-9]{2})[t ]([0-9]{2})$": r"\1 \2:00",
-    # Months, quarters, half years and weeks.
-    r"^([0-9]{4})[- ]?m([0-9]{1,2})$": r"\1-\2",
+    # Cameras, and the names of files.
+    r"^([0-9]{4})[-:](..)[-:](..)[ _t]([0-9]{2})[-:_]([0-9]{2})[-:_]": r"\1-\2-\3 \4:\5:",
+    # Months, quarters, half years and weeks, which pandas writes as a range.
+    r"^([0-9]{4}-[0-9]{2}-[0-9]{2})/[0-9]{4}-[0-9]{2}-[0-9]{2}$": r"\1",
+    r"^([0-9]{4})[- ]?mm?([0-9]{1,2})$": r"\1-\2",
+    r"^((?:19|20)[0-9]{2}):(0[1-9]|1[0-2])$": r"\1-\2",
+    rf"^([1-4])(?:\.|st|nd|rd|th|er|e|º)? {_QUARTER}": r"q\1",
+    rf"^{_QUARTER} ?([1-4]),?( [0-9]{{4}})$": r"q\1\2",
+    rf"^((?:19|20)[0-9]{{2}})[- ]?(?:{_QUARTER}|k) ?([1-4])$": r"\1q\2",
     rf"^([0-9]{{4}}) ?({_NAME})$": r"\1-\2",
     rf"^({_NAME})(?: ?')?{_YEAR}$": r"\1-\2",
     r"^([0-9]{4})[-/_ ]?([qhsw][0-9])": r"\1~\2",

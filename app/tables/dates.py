@@ -52,6 +52,13 @@ def numbered_moments(numbers: pl.Series) -> pl.Series:
     return pl.select(pl.coalesce(fitting)).to_series()
 
 
+def digit_moments(numbers: pl.Series) -> pl.Series:
+    """202401311530 and 20240131153000. The first is also Unix time in 1976, in milliseconds."""
+    digits = numbers.cast(pl.Int64, strict=False).cast(pl.String)
+    stamps = digits.str.extract("^((?:19|20)[0-9]{10}(?:[0-9]{2})?)$").str.pad_end(14, "0")
+    return stamps.str.to_datetime("%Y%m%d%H%M%S", time_unit="us", strict=False)
+
+
 def _respelled(text: pl.Series) -> pl.Series:
     odd = text.filter(~text.str.contains(PARTS)).unique()
     if len(odd) <= FEW_SPELLINGS:  # Polars would take longer to compile the patterns
@@ -196,12 +203,14 @@ def _date(order: DateOrder) -> pl.Expr:
         year_first &= pl.col("first").str.len_bytes() == 4
     sides = ("middle", "first") if order == "day_first" else ("first", "middle")
     month_and_year = (pl.col("middle").str.len_bytes() == 4) | (first_named & (mark != " "))
+    # With a point, only 01.2024 and 2024.01 in full: anything shorter is a number.
+    is_month = (mark != ".") | (pl.concat_str("first", "middle").str.len_bytes() == 6)
     spelled = (
         pl.when(pl.col("first").is_null() & pl.col("hour").is_not_null())
         .then(pl.lit("1970-1-1"))
-        .when(no_day & year_first & (mark.is_in(["-", "/"]) | middle_named))
+        .when(no_day & year_first & ((is_month & mark.is_in(["-", "/", "."])) | middle_named))
         .then(pick("first", month("middle")))
-        .when(no_day & month_and_year & (mark != "."))
+        .when(no_day & month_and_year & (is_month | first_named))
         .then(pick("middle", month("first")))
         .when(year_first)
         .then(pick("first", month("middle"), "last"))

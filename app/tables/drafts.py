@@ -8,7 +8,7 @@ import polars as pl
 from app.errors import quoted
 from app.tables.date_forms import looks_like_date
 from app.tables.dates import MOMENT, DateSpellings, iso_moments
-from app.tables.durations import clock_of, seconds
+from app.tables.durations import clock_of, elapsed_seconds, seconds
 from app.tables.missing import among_values, cleaned
 from app.tables.numbers import NEARLY_ALL, Spellings
 from app.tables.row_kinds import is_value
@@ -17,6 +17,9 @@ from engine.service_api import Notice
 
 SCREENED_CELLS = 300
 _ISO_DURATION = re.compile("P([0-9]+D|T[0-9])")
+_DOTTED_MONTH = r"^(?:0[1-9]|1[0-2])\.(?:19|20)[0-9]{2}$"
+_MINUTES_NAME = re.compile(r"\b(lap|pace)\b|(?<!h.)(?<!h)mm.?ss", re.IGNORECASE)
+_DURATION_NAME = re.compile(f"dura[tc]|dauer|elapsed|length|{_MINUTES_NAME.pattern}", re.IGNORECASE)
 _SEASON = "^([0-9]{4})[-/]([0-9]{2})$"
 
 
@@ -52,6 +55,8 @@ def draft(
     """What can be told from this column alone."""
     if cells.dtype == pl.Categorical:
         asked = asked or "category"
+    if isinstance(cells.dtype, pl.Decimal) and cells.dtype.scale:
+        cells = cells.cast(pl.Float64)
     if cells.dtype.is_numeric() and cells.dtype not in (pl.Int64, pl.Float64):
         cells, stored = cells.cast(pl.String), True
     numeric = cells.dtype.is_numeric() and options.missing_values is None
@@ -75,11 +80,16 @@ def draft(
             "set 'types'.",
         )
         return column
+    if asked is None and _holds_dotted_months(text):
+        column.candidates, column.dates = text, DateSpellings.of(text)
+        return column
     by_point = column.stored or (options.decimal or found.decimal) == "."
     if asked != "datetime" and (plain := _plain_numbers(text, by_point=by_point)) is not None:
         column.values = plain
     elif asked != "number" and (moments := iso_moments(text)) is not None:
         column.values = moments
+    elif asked != "datetime" and (lengths := _stored_lengths(text)) is not None:
+        column.candidates, column.values, column.spelling = text, lengths, Spelling(unit="h:mm")
     else:
         column.candidates = text if options.missing_values is not None else among_values(text)
         _spell(column, column.candidates)
@@ -117,6 +127,12 @@ def _plain_numbers(text: pl.Series, *, by_point: bool) -> pl.Series | None:
     return None
 
 
+def _stored_lengths(text: pl.Series) -> pl.Series | None:
+    if not text.drop_nulls().head(1).str.contains(" days ", literal=True).any():
+        return None
+    return lengths if (lengths := elapsed_seconds(text)).count() == text.count() else None
+
+
 def _spell(column: Draft, candidates: pl.Series) -> None:
     """Numbers, dates or durations: whichever loses the fewest cells."""
     read = pl.repeat(False, len(candidates), eager=True)
@@ -128,7 +144,9 @@ def _spell(column: Draft, candidates: pl.Series) -> None:
     doubtful = read.sum() <= candidates.count() / 2 or (
         worded and any(map(looks_like_date, candidates.drop_nulls().head(5)))
     )
-    if column.asked == "datetime" or (column.asked is None and doubtful):
+    # Under such a name, 3:45 is no time of day.
+    timed = _DURATION_NAME.search(column.name) and seconds(candidates.head(20), "h:mm").count()
+    if column.asked == "datetime" or (column.asked is None and doubtful and not timed):
         dates = DateSpellings.of(candidates)
         # Quarters among years are labels of periods, not dates with strays.
         least = NEARLY_ALL * candidates.count() if dates.parts["year"].count() else 1
@@ -137,10 +155,19 @@ def _spell(column: Draft, candidates: pl.Series) -> None:
     lost = candidates.filter(~read).drop_nulls().head(SCREENED_CELLS)
     if column.asked != "datetime" and len(lost) and seconds(lost, "h:mm").count():
         clock = clock_of(candidates)
+        clock = "m:ss" if clock and _MINUTES_NAME.search(column.name) else clock
         least = max(int(read.sum()) + 1, NEARLY_ALL * candidates.count())  # 2D, 3H, 4C are cards
         if clock and (lengths := seconds(candidates, clock)).count() >= least:
             column.numbers, column.dates, column.values = None, None, lengths
             column.spelling = Spelling(unit=clock)
+
+
+def _holds_dotted_months(text: pl.Series) -> bool:
+    """No number is written as 01.2024."""
+    return bool(
+        text.str.starts_with("0").any()
+        and all(part.str.contains(_DOTTED_MONTH).all() for part in (text.head(100), text))
+    )
 
 
 def _holds_seasons(text: pl.Series) -> bool:

@@ -1,5 +1,6 @@
 """Lengths of time as seconds: 31:02:00, 1 days 02:00:00, 1h 5m, PT90M."""
 
+import re
 from typing import Literal, TypeAlias
 
 import polars as pl
@@ -7,6 +8,7 @@ import polars as pl
 Clock: TypeAlias = Literal["h:mm", "m:ss"]  # what a value with one colon means
 CLOCKS: tuple[Clock, ...] = ("h:mm", "m:ss")
 
+_TICKS_A_DAY, _ELAPSED = 86_400 * 10**6, "%H:%M:%S%.f"
 _AMOUNT = r"[0-9]+(?:[.,][0-9]+)?"
 _UNITS = {
     "weeks": (604_800, "w|wks?|weeks?"),
@@ -24,6 +26,25 @@ _CLOCK = (
     r"(?::(?P<right>[0-5][0-9]))?(?P<fraction>[.,][0-9]+)?"
 )
 _PARTS = rf"^(?P<sign>-)?{_WORDS}(?:{_CLOCK})?$"
+
+
+def as_elapsed(lengths: pl.Expr) -> pl.Expr:
+    """Stored durations as pandas writes them, so that they keep their kind among text cells."""
+    days, rest = (ticks := lengths.dt.total_microseconds()) // _TICKS_A_DAY, ticks % _TICKS_A_DAY
+    return days.cast(pl.String) + " days " + (rest * 1000).cast(pl.Time).dt.to_string(_ELAPSED)
+
+
+def elapsed_seconds(text: pl.Series) -> pl.Series:
+    """The quick way back from `as_elapsed`. Null for any other spelling."""
+    days, clock = text.str.split_exact(" days ", 1).struct.unnest()
+    ticks = clock.str.to_time(_ELAPSED, strict=False, cache=False).cast(pl.Int64) // 1000
+    return (days.cast(pl.Int32, strict=False).cast(pl.Int64) * _TICKS_A_DAY + ticks) / 1e6
+
+
+def seconds_in(unit: str | None) -> float | None:
+    """Of a column's unit, if it can be one of time. Numbers without a unit count as seconds."""
+    sizes = (size for size, words in _UNITS.values() if re.fullmatch(words, unit or "s"))
+    return None if unit == "m" else next(sizes, None)
 
 
 def _parts(text: pl.Series) -> pl.DataFrame:

@@ -64,7 +64,9 @@ def _warn_of_conversions(column: Draft) -> None:
     if unit in CLOCKS:
         assert column.candidates is not None
         pairs = column.candidates.str.contains("^[0-9]+:[0-9]+$").any()
-        column.warn("unit_removed", f"was read as seconds{f', and 12:30 as {unit}' * pairs}.")
+        other = "If those are minutes and seconds, write 0:12:30." if unit == "h:mm" else ""
+        doubt = f", and 12:30 as {unit}. {other}".rstrip() if pairs else "."
+        column.warn("unit_removed", f"was read as seconds{doubt}")
     if numbers is None:
         return
     assert column.text is not None

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from app.config import Config
 from app.errors import listed
+from app.tables.date_forms import looks_like_date
 from app.tables.dialect import records
 from app.tables.limits import check_shape
 from app.tables.margins import ROW_COUNT, other_table
@@ -42,6 +43,14 @@ def with_doubled_quotes(source: Path, target: Path) -> Path:
         for line in lines:
             plain.write(b"\\".join(piece.replace(b'\\"', b'""') for piece in line.split(b"\\\\")))
     return target
+
+
+def _with_timestamps_joined(cells: list[str]) -> list[str]:
+    joined = cells[:1]
+    for cell in cells[1:]:
+        is_clock = ":" in cell and looks_like_date(f"{joined[-1]} {cell}")
+        joined.append(f"{joined.pop()} {cell}" if is_clock else cell)
+    return joined
 
 
 @dataclass
@@ -110,6 +119,8 @@ class Rewriting:
         if line < body.first_data_line:
             return cells[: body.named]
         spaced = body.separator == WHITESPACE
+        if spaced and len(joined := _with_timestamps_joined(cells)) == body.named < len(cells):
+            return joined
         if spaced and (regrouped := self._regrouped(cells, line)):
             return regrouped
         worded = not is_value(first) or ROW_COUNT.fullmatch(first) is not None

@@ -14,12 +14,15 @@ from app.errors import MalformedError, TooLargeError, quoted
 from app.json_text import parse_json
 from app.tables.layout import SAMPLE_ROWS, find_layout
 from app.tables.limits import check_shape, json_file_limits
+from app.tables.numbers import marked_as_stored
 from app.tables.row_kinds import Row, is_value
 from app.tables.table import Cells, Format, ReadOptions, no_rows, slot, unreadable
 from engine.service_api import Notice
 
 LINES_AT_ONCE = 20_000
 WRAPPING_LEVELS = 4
+_ROWS_KEY = re.compile("data|rows|values|records|results", re.IGNORECASE)
+_NAMES_KEY = re.compile("col(umn)?s|column_?names|fields|headers?|meta|schema", re.IGNORECASE)
 _PREAMBLE = re.compile(rb"\A(?:\s*+(?:```|//|#).*+\n)++")
 _OPENING = re.compile(
     rb'\s*+(?:\{\s*+["}]|\[\s*+(?:[\[{\]"]|[-0-9][-+0-9.eE]*\s*[,\]]\s*[-0-9]|$))'
@@ -77,15 +80,20 @@ def _line_batches(path: Path, config: Config) -> Iterator[list[Any]]:
 
 def _from_document(document: Any, options: ReadOptions, config: Config) -> Cells:
     found = Format(type="json")
+    if (listed := _listed_rows(document)) is not None:
+        path, names, rows = listed
+        cells = (
+            _from_rows(names, rows, found, config) if names else _from_lists(rows, options, config)
+        )
+        cells.warnings += [] if names and "." not in path else [_chosen(path)]
+        return cells
     if (inner := _wrapped_table(document)) is not None:
         cells = _from_document(inner[1], options, config)
-        message = f"The table under {quoted(inner[0])} was read, and the rest of the JSON left out."
-        cells.warnings.append(Notice("table_chosen", message))
+        cells.warnings.append(_chosen(inner[0]))
         return cells
     if isinstance(document, dict):
-        names, data = document.get("columns"), document.get("data")
-        if isinstance(names, list) and (data == [] or _all(data, list)):
-            return _from_rows([_as_text(name) or "" for name in names], data or [], found, config)
+        if isinstance(document.get("columns"), list) and document.get("data") == []:
+            raise no_rows()
         members = list(document.values())
         wrapped = [value for value in members if _all(value, dict)]
         in_columns = _all(members, list) and len(set(map(len, members))) == 1
@@ -106,6 +114,31 @@ def _from_document(document: Any, options: ReadOptions, config: Config) -> Cells
     if _all(document, list):
         return _from_lists(document, options, config)
     return _from_records(iter([document]), found, config)
+
+
+def _chosen(path: str) -> Notice:
+    message = f"The table under {quoted(path)} was read, and the rest of the JSON left out."
+    return Notice("table_chosen", message)
+
+
+def _listed_rows(node: Any, path: str = "") -> tuple[str, list[str], list[list[Any]]] | None:
+    """Rows as lists, and any names beside them, as pandas and databases' web services give them."""
+    if isinstance(node, list) and len(node) == 1:
+        node = node[0]
+    if not isinstance(node, dict) or path.count(".") > WRAPPING_LEVELS:
+        return None
+    nested: dict[str, Any] = {
+        key: value for key, value in node.items() if isinstance(value, list | dict)
+    }
+    tables = [key for key in nested if _ROWS_KEY.fullmatch(key) and _all(nested[key], list)]
+    if not tables:
+        inner = (_listed_rows(nested[key], f"{path}{key}.") for key in islice(nested, SAMPLE_ROWS))
+        found = list(filter(None, inner))
+        return found[0] if len(found) == 1 and found[0][1] else None
+    headings = (each for key, each in nested.items() if _NAMES_KEY.fullmatch(key))
+    given = next((each for each in headings if isinstance(each, list)), [])
+    names = [_as_text(each.get("name") if isinstance(each, dict) else each) or "" for each in given]
+    return (path + tables[0], names, nested[tables[0]]) if names or len(nested) == 1 else None
 
 
 def _wrapped_table(document: Any) -> tuple[str, Any] | None:
@@ -250,7 +283,10 @@ def _series(values: list[Any]) -> pl.Series:
             return pl.Series(values, dtype=pl.Int64 if kinds == {int} else pl.Float64)
     except (OverflowError, TypeError):
         pass  # an integer past 64 bits
-    return pl.Series(values if kinds == {str} else list(map(_as_text, values)), dtype=pl.String)
+    text = pl.Series(values if kinds == {str} else list(map(_as_text, values)), dtype=pl.String)
+    if float in kinds:
+        return marked_as_stored(text, pl.Series([type(value) is float for value in values]))
+    return text
 
 
 def _as_text(value: Any) -> str | None:

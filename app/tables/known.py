@@ -7,8 +7,8 @@ import polars as pl
 
 from app.errors import quoted
 from app.tables.dates import MOMENT, DateSpellings, iso_moments
-from app.tables.durations import CLOCKS, seconds
-from app.tables.numbers import Spellings
+from app.tables.durations import CLOCKS, elapsed_seconds, seconds, seconds_in
+from app.tables.numbers import OTHER_MARK, Spellings
 from app.tables.table import Spelling
 from engine.service_api import Notice
 
@@ -30,7 +30,12 @@ def read_numbers(text: pl.Series, spelling: Spelling) -> pl.Series:
     if clock := next((each for each in CLOCKS if each == spelling.unit), None):
         read = seconds(distinct, clock)
     else:
-        read = Spellings.of(distinct, spelling).values(spelling.decimal or ".")
+        numbers = Spellings.of(distinct, spelling)
+        read = numbers.values(mark := spelling.decimal or ".")
+        if numbers.calling_for(other := OTHER_MARK[mark]).any():
+            read = read.fill_null(numbers.values(other))
+        if read.has_nulls() and (size := seconds_in(spelling.unit)):
+            read = read.fill_null(elapsed_seconds(distinct) / size)
     return values.scatter(rows, rest.replace_strict(distinct, read, return_dtype=pl.Float64))
 
 

@@ -60,6 +60,7 @@ class _Detector:
         for at in range((len(rows) - 1) // 2, 1, -1):
             row, before = rows[at], rows[at - 1]
             set_off = before.line + 1 < row.line or len(before.cells) != self.kinds.fields
+            set_off |= all(earlier.filled <= 2 < row.filled for earlier in rows[:at])
             if set_off and self.kinds.names_all(row) and not self.kinds.counts(row)[0]:
                 is_repeat = any(row.cells == earlier.cells for earlier in rows[:at])
                 if not is_repeat and any(map(self.kinds.is_wide_data, rows[:at])):
@@ -124,15 +125,25 @@ class _Detector:
             adjacent = (
                 top >= 0 and top + count < len(rows) and tiers[-1].line - tiers[0].line < count
             )
-            if not adjacent or any(row.comment or self.kinds.counts(row)[0] for row in tiers):
+            if not adjacent or not all(map(self._may_be_tier, tiers)):
                 continue
-            if any(tiers[0].cells[1:]) and self.kinds.names_all(names := _stacked(tiers)):
+            has_years, names = any(self.kinds.counts(row)[0] for row in tiers), _stacked(tiers)
+            serve = self.kinds.tells_apart if has_years else self.kinds.names_all
+            if any(tiers[0].cells[1:]) and serve(names):
                 # pandas gives the name of the index a line of its own.
                 below = rows[top + count]
                 if not names.cells[0] and below.cells[0] and below.filled == 1:
                     names = Row(below.line, [below.cells[0], *names.cells[1:]])
                 return top, names
         return at, rows[at]
+
+    def _may_be_tier(self, row: Row) -> bool:
+        """Its only values may be years, as under Sales and Cost."""
+        years = sum(
+            len(cell) == 4 and cell.isdecimal() and int(cell) in YEARS for cell in row.cells
+        )
+        values = self.kinds.counts(row)[0]
+        return not row.comment and (not values or (1 < values <= years and not all(row.cells)))
 
     def _plainer_header(self, found: int | None) -> int | None:
         """A line of nothing but names wins over a doubtful one below it: that is messy data."""

@@ -16,7 +16,8 @@ from engine.service_api import Notice
 MOST_CLOSING_ROWS = 20
 ROW_COUNT = re.compile(r"\(\d+ rows?( affected)?\)")  # how database shells end a result
 TOTAL = re.compile(
-    r"(grand |sub[- ]?|sous-|overall )?(totale?s?|sums?|(zwischen)?summe|gesamt(summe|ergebnis)?|"
+    r"(grand |sub[- ]?|sous-|overall )?(totale?s?|sums?|(zwischen)?summe|gesamt(summe)?|"
+    r"(gesamt|teil)?ergebnis|"
     r"insgesamt|totaal|suma|somme|итого|всего|合计|合計|总计|합계):?",
     re.IGNORECASE,
 )

@@ -9,6 +9,9 @@ import polars as pl
 from app.tables.table import LONGEST_VALUE, DecimalMark, Spelling
 
 NEARLY_ALL = 0.9
+OTHER_MARK: dict[DecimalMark, DecimalMark] = {".": ",", ",": "."}
+STORED = "e0"
+_EITHER_MARK = r"^\D*[0-9]{1,3}[.,][0-9]{3}\D*$"
 _CURRENCY = r"(?:(?:US|R|A|C|HK|NZ)?[$€£¥₹₽₩₺₪¢]|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|kr\.?|zł)"
 _SAME_CURRENCY = {"US$": "$", "USD": "$", "EUR": "€", "GBP": "£", "INR": "₹", "kr.": "kr"}
 _PARTS = (
@@ -40,6 +43,7 @@ _RESPELLINGS = {
     r"([0-9])[.,]-+": "${1}",  # 12,- is a round price, not a negative one
     r"([0-9%]) ?(?:[*†‡#]+|\([a-z]\)|\[\w{1,2}\])$": "${1}",  # a footnote's sign
     rf"^({_CURRENCY}) +": "${1}",
+    r"(\.[0-9]+)[Dd]([-+][0-9]{2,3})$": "${1}e${2}",  # Fortran's double precision
 }
 
 
@@ -70,12 +74,20 @@ def is_known_unit(unit: str) -> bool:
     return re.match(_KNOWN_UNIT, unit) is not None
 
 
+def marked_as_stored(cells: pl.Series, is_fraction: pl.Series) -> pl.Series:
+    """Beside text such as 1.500, a stored 1.125 gets an exponent, to tell it from text."""
+    typed = cells.filter(~is_fraction)
+    if not (is_fraction.any() and typed.str.contains(_EITHER_MARK).any()):
+        return cells
+    return cells.zip_with(~is_fraction | cells.str.contains("e"), cells + STORED)
+
+
 def _split(text: pl.Series) -> pl.DataFrame:
     # Normalizing would turn 10² into 102.
     plain = (
         text.str.replace("[0-9][²³¹⁰⁴-⁹⁻]", "/").str.normalize("NFKC").str.replace_many(_LOOKALIKES)
     )
-    if plain.str.contains(r"[*†‡#\]]$|[a-z]\)$|[^(0-9eE]-|^- *[^ 0-9.]|  ").any():
+    if plain.str.contains(r"[*†‡#\]]$|[a-z]\)$|[^(0-9eE]-|^- *[^ 0-9.]|  |[Dd]\+").any():
         for pattern, form in _RESPELLINGS.items():
             plain = plain.str.replace(pattern, form)
     parts = plain.str.extract_groups(_PARTS).struct.unnest()
@@ -162,7 +174,7 @@ class Spellings:
 
     def calling_for(self, mark: DecimalMark) -> pl.Series:
         """Where only this mark can read the value."""
-        return (self.parts[mark] & ~self.parts["," if mark == "." else "."]).fill_null(False)
+        return (self.parts[mark] & ~self.parts[OTHER_MARK[mark]]).fill_null(False)
 
     @property
     def evidence(self) -> DecimalMark | None:

@@ -20,6 +20,7 @@ _OTHERS = {
     rb".{257}ustar[\x00 ][0 ][0\x00]": "a tar archive",
     rb"\x1f\x8b|\xfd7zXZ|BZh[1-9]1AY&SY": "compressed twice",
     rb"FEA1\x00": "in version 1 of Feather",
+    rb"\xff{4}..\x00\x00": "an Arrow stream",
     rb"\x89HDF": "an HDF5 file",
     rb"SQLite format 3": "a SQLite database",
     rb"PARE\x15": "an encrypted Parquet file",

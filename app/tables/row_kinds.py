@@ -17,7 +17,7 @@ _UNITS = frozenset(("unit", "units", "einheit", "unité"))
 # Units and type names, which no data row holds in all of its numeric columns.
 _UNIT = re.compile(
     r"[\w°µ]+/[\w²³^]+|°\w?|%|deg\w{0,4}|[kmcµ]?[gms][23²³]?|h|min|[kM]?(Wh?|Pa|Hz|N|J)|m?[VA]|hPa"
-    r"|m?bar|pp[mb]|days|hours|years|(int|float)[0-9]*|double|numeric|number|continuous"
+    r"|m?bar|pp[mb]|days|hours|years|yr|mo|dy|hr|mn|sec|ft|nmi|(int|float)[0-9]*|double|numeric|number|continuous"
 )
 
 
@@ -67,10 +67,13 @@ class RowKinds:
         self.typed = {at for at, vote in votes.items() if vote > 0}
 
     def names_all(self, row: Row) -> bool:
+        return self.tells_apart(row) and self.is_labels(row)
+
+    def tells_apart(self, row: Row) -> bool:
         """Whether each numeric column gets a name of its own. An index needs none."""
         names = [row.cells[at] if at < len(row.cells) else "" for at in self.typed - {0}]
         named = not any(name.lower() in _MISSING for name in names)
-        return named and len(set(names)) == len(names) and self.is_labels(row) and self.fits(row)
+        return named and len(set(names)) == len(names) and self.fits(row)
 
     def fits(self, row: Row) -> bool:
         """R gives its row names no heading, and a separator may end each line of data."""

@@ -9,7 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
-ELAPSED_FORMAT = "46"  # the built-in [h]:mm:ss
+_BUILT_IN_FORMATS = {"45": "mm:ss", "46": "[h]:mm:ss", "47": "mm:ss.0"}
+_ELAPSED = re.compile(r"\[(hh?|mm?|ss?)\]|mm?:ss", re.IGNORECASE)
+_PADDED = re.compile("0{3,20}$")
 MOST_UNSAVED = 100
 SHORTEST_CELL = len('<c t="s"><v>0</v></c>')
 _DAMAGE = (zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, NotImplementedError)
@@ -27,7 +29,8 @@ class Markup:
 
     merged: list[tuple[int, int, int]] = field(default_factory=list)  # column, first and last row
     unsaved: list[str] = field(default_factory=list)  # formulas with no result, such as B2
-    elapsed: set[int] = field(default_factory=set)  # columns formatted as [h]:mm
+    elapsed: set[int] = field(default_factory=set)  # columns formatted as [h]:mm or mm:ss
+    padded: dict[int, int] = field(default_factory=dict)  # the width of those formatted as 00000
 
 
 def read_markup(path: Path, sheet: str) -> Markup:
@@ -37,10 +40,8 @@ def read_markup(path: Path, sheet: str) -> Markup:
         suppress(*_DAMAGE),
         zipfile.ZipFile(path) as book,
     ):
-        styles = _elapsed_styles(book)
-        elapsed = re.compile(
-            rb'<c r="([A-Z]{1,3})[0-9]+"(?: t="n")? s="(?:%b)"' % b"|".join(styles)
-        )
+        styles = _telling_styles(book)
+        styled = re.compile(rb'<c r="([A-Z]{1,3})[0-9]+"(?: t="n")? s="(%b)"' % b"|".join(styles))
         for piece in _pieces(book, _member(book, sheet)):
             markup.merged += [
                 (_column(letters), int(first) - 1, int(last) - 1)
@@ -48,8 +49,11 @@ def read_markup(path: Path, sheet: str) -> Markup:
             ]
             if b"<f" in piece and len(markup.unsaved) < MOST_UNSAVED:
                 markup.unsaved += [cell.decode() for cell in _UNSAVED.findall(piece)]
-            if styles:
-                markup.elapsed.update(map(_column, set(elapsed.findall(piece))))
+            for letters, style in set(styled.findall(piece)) if styles else ():
+                if _PADDED.match(code := styles[style]):
+                    markup.padded[_column(letters)] = len(code)
+                else:
+                    markup.elapsed.add(_column(letters))
     return markup
 
 
@@ -89,17 +93,21 @@ def _member(book: zipfile.ZipFile, sheet: str) -> str:
     return target[1:] if target.startswith("/") else f"xl/{target}"
 
 
-def _elapsed_styles(book: zipfile.ZipFile) -> list[bytes]:
+def _telling_styles(book: zipfile.ZipFile) -> dict[bytes, str]:
+    """By their numbers, the formats that change what a cell means."""
     if "xl/styles.xml" not in book.namelist():
-        return []
+        return {}
     styles = ElementTree.fromstring(book.read("xl/styles.xml"))
-    formats = {ELAPSED_FORMAT} | {
-        each.get("numFmtId")
+    formats = _BUILT_IN_FORMATS | {
+        each.get("numFmtId", ""): each.get("formatCode", "")
         for each in styles.iterfind("{*}numFmts/{*}numFmt")
-        if re.match(r"\[(hh?|mm?|ss?)\]", each.get("formatCode", ""), re.IGNORECASE)
     }
-    used = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
-    return [b"%d" % at for at, style in used if style.get("numFmtId") in formats]
+    used = (formats.get(xf.get("numFmtId", ""), "") for xf in styles.iterfind("{*}cellXfs/{*}xf"))
+    return {
+        b"%d" % at: code
+        for at, code in enumerate(used)
+        if _ELAPSED.match(code) or _PADDED.match(code)
+    }
 
 
 def _pieces(book: zipfile.ZipFile, member: str) -> Iterator[bytes]:

@@ -6,6 +6,8 @@ import fastexcel
 import numpy as np
 import polars as pl
 
+from app.tables.durations import as_elapsed
+from app.tables.numbers import marked_as_stored
 from app.tables.sheet_markup import Markup
 
 _TIME_ONLY = "1899-12-31 "  # the day that a time of day comes with
@@ -62,23 +64,22 @@ def sheet_cells(
         is_number = truths.is_not_null() & ~words.is_in(["true", "false"]) & (values.abs() < 2**53)
         text = words.str.strip_prefix(_TIME_ONLY)
         if places[at] in markup.elapsed or _runs_past_a_day(words):
-            text = _durations(_read(reader, name, "duration").to_series(at)).fill_null(text)
-        cells = pl.select(pl.when(is_number).then(exact).otherwise(text)).to_series()
-        columns.append(_merged_down(cells, places[at], markup).alias(words.name))
-        if (is_number & (values != values.round())).any():
+            lengths = _read(reader, name, "duration").select(as_elapsed(pl.nth(at)))
+            text = lengths.to_series().fill_null(text)
+        is_fraction = (is_number & (values != values.round())).fill_null(False)
+        if is_fraction.any():
             stored.append(at)
+        elif places[at] in markup.padded:
+            exact = exact.str.zfill(markup.padded[places[at]])
+        cells = pl.select(pl.when(is_number).then(exact).otherwise(text)).to_series()
+        cells = marked_as_stored(cells, is_fraction)
+        columns.append(_merged_down(cells, places[at], markup).alias(words.name))
     return pl.DataFrame(columns), stored
 
 
 def _runs_past_a_day(words: pl.Series) -> bool:
     """Hours past 24 come as the first days of 1900."""
     return words.str.starts_with(_TIME_ONLY).any() and words.str.starts_with("1900-").any()
-
-
-def _durations(lengths: pl.Series) -> pl.Series:
-    days, rest = (each := lengths.dt.total_milliseconds()) // 86_400_000, each % 86_400_000
-    clock = (rest * 10**6).cast(pl.Time).dt.to_string("%H:%M:%S%.f")
-    return days.cast(pl.String) + " days " + clock
 
 
 def _merged_down(cells: pl.Series, column: int, markup: Markup) -> pl.Series:

@@ -10,7 +10,7 @@ from app.tables.margins import TOTAL, Rows
 from engine.service_api import Bools, Floats, Notice
 
 LABEL_COLUMNS = 4  # the first ones that hold text
-ROUNDING = 5e-3
+ROUNDING, SCREENED_ROWS = 5e-3, 10_000
 _LABEL = rf"(?i)(?:^|\s)(?:{TOTAL.pattern})(?:$|\s)"
 
 
@@ -21,12 +21,15 @@ def drop_totals(rows: Rows, labels: list[pl.Series], numbers: list[pl.Series]) -
         distinct = text.unique()
         if len(found := distinct.filter(distinct.str.contains(_LABEL))):
             named |= text.is_in(found.to_list()).fill_null(False).to_numpy()
-    unnamed = labels[0].is_null().to_numpy() if labels and len(numbers) > 1 else named & False
-    for suspects, least_parts in ((named, 1), (unnamed, 2)):
-        if 0 < suspects.sum() <= len(suspects) / 2 and numbers:
+    # A pivot table leaves a total's first label empty, and SQL's ROLLUP its later ones.
+    gaps = [text.is_null().to_numpy() for text in labels[:LABEL_COLUMNS]]
+    unnamed = gaps[:1] + [np.logical_or.reduce(gaps)] * any(each.any() for each in gaps[1:])
+    for suspects, least_parts in ((named, 1), *((each, 2) for each in unnamed)):
+        if 0 < (count := suspects.sum()) <= len(suspects) / 2 and numbers:
             summing = _hold_sums(numbers, suspects, least_parts)
-            # One match among many suspects is chance.
-            if 2 * summing.sum() > suspects.sum():
+            # One match among many suspects is chance, as are a few in a single column.
+            is_thin = len(numbers) < least_parts
+            if summing.sum() == count > 2 if is_thin else 2 * summing.sum() > count:
                 _leave_out(rows, summing)
                 return
     if _sums_the_rest(numbers):
@@ -63,6 +66,11 @@ def _leave_out(rows: Rows, unwanted: Bools) -> None:
 
 def _hold_sums(numbers: list[pl.Series], suspects: Bools, least_parts: int) -> Bools:
     """Which suspects equal the block above or below them, or all rows, in half of their figures."""
+    head = suspects[:SCREENED_ROWS]
+    if len(head) < len(suspects) and head.sum() > 1:  # which spares a long table with mere gaps
+        starts = [column.head(SCREENED_ROWS) for column in numbers]
+        if not _hold_sums(starts, head, least_parts).any():
+            return np.zeros(len(suspects), dtype=bool)
     at = np.flatnonzero(suspects)
     edges = np.r_[0, at, len(suspects)]
     sizes = np.diff(np.r_[0, np.cumsum(~suspects)][edges])
@@ -77,7 +85,7 @@ def _hold_sums(numbers: list[pl.Series], suspects: Bools, least_parts: int) -> B
         filled += ~np.isnan(values[at]) & (values[at] != 0)
     most = agreeing.max(axis=0)
     summing = np.zeros(len(suspects), dtype=bool)
-    summing[at] = (most >= least_parts) & (2 * most >= filled)
+    summing[at] = (most >= min(least_parts, len(numbers))) & (2 * most >= filled)
     return summing
 
 
@@ -90,6 +98,8 @@ def _sums_the_rest(numbers: list[pl.Series], row: int = -1, least_columns: int =
         if total and math.isclose(total, others.sum(), rel_tol=1e-4):
             # Small whole numbers of either sign often add up to the next one by chance.
             telling = column.dtype.is_float() or (others.abs() < abs(total)).all()
+            # One huge value, such as a code for a gap, equals the sum with its own repeat.
+            telling = telling and not ((others - total).abs() <= 1e-4 * abs(total)).any()
             summed += telling and int((others != 0).sum()) >= 3
     enough = summed >= least_columns and 2 * summed >= len(filled)
     return enough and (summed > 1 or len(filled[0]) > 10)

@@ -9,10 +9,13 @@ from app.tables.drafts import Draft
 
 MOST_CODES = 3
 _DATE_NAME = re.compile(r"date|datum|fecha|^day$|time|month|period", re.IGNORECASE)
-_NUMBERED_DAY = r"^(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])(?:[0-2][0-9]|3[01])?$"
+_NUMBERED_DAY = (
+    r"^(?:19|20)[0-9]{2}(?:\.(?:0[1-9]|1[12]?)|(?:0[1-9]|1[0-2])"
+    r"(?:(?:[0-2][0-9]|3[01])(?:[0-2][0-9](?:[0-5][0-9]){0,2})?)?)$"
+)
 # Runs of nines and their neighbours, round negatives, and the ends of integers' ranges.
 _CODE = re.compile(
-    r"-(9+[78]?|9+\.9+|[1-9]00+|666+|777+|888+|32767|32768|214748364[78])"
+    r"-(9+[78]?|9+\.9+|[1-9](00+|999+)|666+|777+|888+|32767|32768|214748364[78])"
     r"|99+[78]?|99+\.9+|7777+|8888+|32767|65535|2147483647|-?(1|9\.9[0-9]*|3\.4028[0-9]*)e\+(20|3[0-8])"
 )
 _PLACEHOLDER_DAYS = (
@@ -59,12 +62,13 @@ def check_dates(column: Draft, values: pl.Series) -> None:
 
 def check_levels(column: Draft, levels: pl.Series) -> None:
     """Beside EU and AS, or DE and FR, NA may be a place."""
-    if column.cells is None or not len(levels) or not levels.str.contains("^[A-Z]{2,5}$").all():
+    codes = levels.filter(levels.str.contains("^[A-Z]{2,5}$"))
+    if column.cells is None or not len(codes) or 2 * len(codes) < len(levels):
         return
     if "NA" not in levels and (count := (column.cells == "NA").sum()):
         column.warn(
             "missing_mark_assumed",
-            f"holds NA in {count:,} rows beside codes such as {quoted(levels.min())}, and those "
+            f"holds NA in {count:,} rows beside codes such as {quoted(codes.min())}, and those "
             "count as missing. If NA is a code too, set 'missing_values' to [].",
         )
 
@@ -75,7 +79,7 @@ def _spelled(number: float) -> str:
 
 def _may_be_dates(name: str, values: pl.Series, low: float, high: float) -> bool:
     if not _DATE_NAME.search(name):
-        in_span = (low >= 190_001 and high <= 209_912) or (low >= 19_000_101 and high <= 20_991_231)
+        in_span = (low >= 190_001 and high <= 209_912) or (low >= 19_000_101 and high < 2.1e13)
         return in_span and values.n_unique() > 4 and _all_spell_days(values)
     spans = ((20_000, 80_000), (19_000_101, 21_001_231), (6e8, 4e9), (6e11, 4e12))
     return any(start <= low and high <= end for start, end in spans) or _all_spell_days(values)

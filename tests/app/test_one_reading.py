@@ -2,10 +2,13 @@
 
 import csv
 import io
+import json
 from datetime import date, timedelta
+from decimal import Decimal
 from itertools import cycle, islice
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from hypothesis import given, settings
@@ -136,7 +139,45 @@ def test_rows_that_show_another_spelling_are_read_by_it(api, european):
     model = european["drop"]
     found = as_rows(api, model, NAMES, rows) | as_files(api, model, written(NAMES, rows))
     assert_same(found, api.predict(model, plain)["predictions"])
-    assert codes(api.predict(model, rows)) == ["date_order_assumed"]
+    assert codes(api.predict(model, rows)) == ["ambiguous_number", "date_order_assumed"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "sizes"),
+    [
+        ([1200.125, "1.500", 1.125], [1200.125, 1500, 1.125]),
+        ([1.125, "900,5"], [1.125, 900.5]),
+        (["1.200", "2500.5", "3.000,5"], [1200, 2500.5, 3000.5]),
+    ],
+)
+def test_a_column_of_mixed_spellings_reads_alike_in_any_file(api, european, cells, sizes):
+    model = european["drop"]
+    rows, plain = ([["NA", x, 50, "1965-02-01"] for x in each] for each in (cells, sizes))
+    expected = api.predict(model, plain)["predictions"]
+    assert api.predict(model, rows)["predictions"] == pytest.approx(expected)
+    for content in (workbook(data=[NAMES, *rows]), json.dumps([NAMES, *rows])):
+        assert_same(as_files(api, model, content), expected)
+
+
+def test_durations_mean_the_same_stored_or_written(api):
+    days = np.arange(30)
+    frame = pd.DataFrame({"age": pd.to_timedelta(days, unit="D"), "y": days / 5 + days % 3 / 99})
+    files = [frame.to_parquet(), frame.to_csv(index=False)]
+    for training in files:
+        model = api.fit(api.upload(training), "y", df=1.5)
+        for content in files:
+            for found in as_files(api, model, content).values():
+                assert found == pytest.approx(frame["y"].tolist(), abs=0.1)
+        assert api.predict(model, [["10 days 12:00:00"]])["predictions"] == pytest.approx(
+            [2.1], abs=0.1
+        )
+
+
+def test_a_stored_duration_is_no_weight_and_a_decimal_keeps_its_digits(api, european):
+    row = dict(zip(NAMES, ["NA", 500, timedelta(seconds=50), "1965-01-01"], strict=True))
+    frame = pd.DataFrame([row | {"key": Decimal("12345678901234567.80")}])
+    text = scored(api, european["drop"], frame.to_parquet())[1]
+    assert (predictions_in(text), "12345678901234567.80" in text) == ([None], True)
 
 
 @pytest.fixture(scope="session")

@@ -24,7 +24,7 @@ def test_any_zone_gives_utc(read, zone, write):
     assert read(written(table, write)).values == {"t": [datetime(1970, 1, 2)]}
 
 
-@pytest.mark.parametrize("frequency", ["Y", "Q", "M", "W", "D", "h", "min"])
+@pytest.mark.parametrize("frequency", ["Y", "Y-JUN", "Q", "Q-MAR", "M", "W", "D", "h", "min"])
 def test_a_pandas_period_is_its_start(read, frequency):
     periods = pd.PeriodIndex(["1965-05-17 09:30", None, "2024-11-03 17:45"], freq=frequency)
     found = read(written(pa.Table.from_pandas(pd.DataFrame({"p": periods})))).values["p"]
@@ -38,12 +38,24 @@ def test_wide_decimals_are_numbers(read):
 
 
 def test_a_type_that_cannot_be_read_costs_only_its_column(read):
-    fiscal = pd.DataFrame({"odd": pd.period_range("2020Q1", periods=1, freq="Q-MAR"), "y": [1]})
+    weekly = pd.DataFrame({"odd": pd.period_range("2020", periods=1, freq="W-WED"), "y": [1]})
     wide = pa.table({"odd": pa.array([Decimal(1)], pa.decimal256(20, 2)), "y": [1]})
     for content in (
-        written(pa.Table.from_pandas(fiscal)),
+        written(pa.Table.from_pandas(weekly)),
         written(wide, pyarrow.feather.write_feather),
     ):
         table = read(content)
         assert table.values == {"y": [1]}
         assert "'odd'" in table.warnings["column_skipped"]
+
+
+def test_an_index_of_years_is_a_column(read):
+    frame = pd.DataFrame({"y": [5, 3]}, index=pd.RangeIndex(2020, 2022, name="year"))
+    assert read(frame.to_parquet()).values == {"y": [5, 3], "year": [2020, 2021]}
+    assert read(frame.rename_axis(None).to_parquet()).values == {"y": [5, 3]}
+
+
+def test_durations_are_seconds_to_the_microsecond(read):
+    lengths = [-3600.5, None, 0.000001, 4e8]
+    frame = pd.DataFrame({"d": pd.to_timedelta(lengths, unit="s")})
+    assert read(frame.to_parquet()).values == {"d": lengths}

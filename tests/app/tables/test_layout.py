@@ -157,3 +157,51 @@ def test_a_total_that_sums_nothing_is_kept_and_reported(read):
     table = read("firm,x\nShell,100\nTotal,900\nBP,200\n")
     assert table.values["x"] == [100, 900, 200]
     assert "Line 3" in table.warnings["totals_row"]
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        (
+            "k,Sales,,Cost,\n,2022,2023,2022,2023\n",
+            ["k", "Sales 2022", "Sales 2023", "Cost 2022", "Cost 2023"],
+        ),
+        (",2022,,2023,\nk,M,F,M,F\n", ["k", "2022 M", "2022 F", "2023 M", "2023 F"]),
+        ("Device,TH-1,,,\nSerial,12345,,,\nInterval,60,,,\nk,a,b,c,d\n", list("kabcd")),
+    ],
+)
+def test_years_in_a_header_and_padded_metadata_are_no_rows(read, content, names):
+    table = read(content + "A,10,1,2,3\nB,25,4,5,9\nC,31,7,8,2\nD,47,3,2,5\n")
+    assert (list(table.values), table.values["k"]) == (names, list("ABCD"))
+
+
+def test_rollups_are_left_out(read):
+    table = read("r,k,n\nN,a,10\nN,b,25\nN,NULL,35\nS,a,31\nS,b,47\nS,NULL,78\nNULL,NULL,113\n")
+    assert table.values["n"] == [10, 25, 31, 47]
+
+
+def test_a_repeated_huge_code_is_no_total(read):
+    cells = [1.5, 9.96921e36, *(row + 0.5 for row in range(12)), 9.96921e36]
+    assert read("x\n" + "\n".join(map(str, cells))).values["x"] == cells
+
+
+def test_a_timestamp_between_spaces_is_one_value(read):
+    table = read("t n\n2024-01-15 10:00:00 10\n2024-01-15 10:01:00 25\n")
+    assert ([moment.minute for moment in table.values["t"]], table.values["n"]) == (
+        [0, 1],
+        [10, 25],
+    )
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '{"columns": [{"name": "k", "type": "s"}, {"name": "n", "type": "i"}], "rows": ROWS}',
+        '{"results": [{"id": 0, "series": [{"columns": ["k", "n"], "values": ROWS}]}]}',
+        '{"dataset": {"id": 1, "column_names": ["k", "n"], "data": ROWS}}',
+        '{"range": "A1:B3", "values": [["k", "n"], ["a", 1], ["b", 2]]}',
+    ],
+)
+def test_rows_as_lists_inside_an_answer(read, content):
+    table = read(content.replace("ROWS", '[["a", 1], ["b", 2]]'))
+    assert table.values == {"k": ["a", "b"], "n": [1, 2]}

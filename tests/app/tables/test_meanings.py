@@ -11,7 +11,9 @@ MORNING = datetime(2024, 1, 15, 9, 30)
 DATES = {
     datetime(2023, 4, 1): (
         "Apr-23|Apr/23|APR23|APR2023|Apr '23|2023 Apr|2023-Apr|2023M04|2023m4|2023-M04|April 2023|"
-        "2023Q2|2023-Q2|2023 q2|Q2 2023|Q2-23|Q2'23|2Q23|2Q2023"
+        "2023Q2|2023-Q2|2023 q2|Q2 2023|Q2-23|Q2'23|2Q23|2Q2023|"
+        "2023MM04|2023:04|2023年4月|avril 2023|abril de 2023|2023-T2|2023K2|2023 Qtr 2|"
+        "Quarter 2 2023|2. Quartal 2023|2nd quarter 2023|2023-04-01/2023-04-07"
     ),
     datetime(2023, 7, 1): "2023H2|2023-S2|H2 2023",
     datetime(2024, 12, 30): "2025-W01|2025W01|2025-W01-1|2025W011|W1 2025",
@@ -23,7 +25,9 @@ DATES = {
         "Mon Jan 15 09:30:00 UTC 2024|Mon Jan 15 09:30:00 +0000 2024|15/Jan/2024:09:30:00 +0000|"
         "15JAN2024:09:30:00|15JAN24:09:30:00.000|15jan2024 09:30:00|15-JAN-24 09.30.00.000000 AM|"
         "2024-01-15-09.30.00.000000|Jan 15 2024  9:30AM|Jan 15 2024 09:30:00:000AM|"
-        "2024-01-15 10:30:00.0000000 +01:00|20240115T093000Z|Mon, 15 Jan 2024 09:30:00 GMT"
+        "2024-01-15 10:30:00.0000000 +01:00|20240115T093000Z|Mon, 15 Jan 2024 09:30:00 GMT|"
+        "1/15/2024, 9:30:00\u202fAM|January 15, 2024 at 9:30 AM|15. Januar 2024 09:30 Uhr|"
+        "2024:01:15 09:30:00|2024-01-15_09-30-00"
     ),
 }
 
@@ -62,6 +66,8 @@ def test_a_long_column_is_respelled_as_a_short_one_is(read, monkeypatch):
             "footnotes_removed",
         ),
         (["8.5*", "9.5", "3 (p)", "4[1]"], [8.5, 9.5, 3, 4], None),
+        (["1.5D+03", "-2.5D-01"], [1500, -0.25], None),
+        (["12", "14", "13", "-6999"], None, "suspected_missing_code"),
         (["1:05:10", "31:02:00", "-0:00:30"], [3910, 111_720, -30], "unit_removed"),
         (["59:30", "1:02:10"], [3570, 3730], "unit_removed"),
         (["1:23.5", "0:59.25"], [83.5, 59.25], "unit_removed"),
@@ -82,6 +88,35 @@ def test_numbers(read, cells, values, warning):
     assert table.values["x"] == (values or list(map(int, cells)))
     assert warning in table.warnings if warning else not table.warnings
     assert "stray_values" not in table.warnings
+
+
+@pytest.mark.parametrize(
+    ("cells", "moment", "is_sure"),
+    [
+        (["10.2023", "01.2024"], datetime(2023, 10, 1), True),
+        (["2023.10", "2024.01"], datetime(2023, 10, 1), False),
+        (["202401152330", "202401160000"], datetime(2024, 1, 15, 23, 30), False),
+        (["20240115233005", "20240116000000"], datetime(2024, 1, 15, 23, 30, 5), False),
+    ],
+)
+def test_dates_that_could_be_numbers(read, cells, moment, is_sure):
+    content = column(*cells).replace("x", "time")
+    table = read(content)
+    assert table.values["time"][0] == moment if is_sure else "dates_as_numbers" in table.warnings
+    assert read(content, types={"time": "datetime"}).values["time"][0] == moment
+
+
+def test_a_duration_is_no_time_of_day(read):
+    table = read("duration,y\n3:45,1\n4:10,2\n")
+    assert table.values["duration"] == [13_500, 15_000]
+    assert "0:12:30" in table.warnings["unit_removed"]
+    assert read("pace,y\n3:45,1\n4:10,2\n").values["pace"] == [225, 250]
+
+
+def test_dates_that_a_spreadsheet_may_have_swapped_are_reported(read):
+    swapped = ["2024-11-01", "2024-12-01", "13/01/2024", "14/01/2024"]
+    assert "swapped" in read(column(*swapped)).warnings["date_order_assumed"]
+    assert not read(column(*swapped, "2024-01-15")).warnings
 
 
 def test_clock_times_are_seconds_on_request(read):

@@ -47,3 +47,15 @@ def test_formulas_with_no_saved_result_are_reported(read):
         }
     assert not read(saved).warnings
     assert "in B3 have" in read(zipped(unsaved)).warnings["formulas_not_saved"]
+
+
+@pytest.mark.parametrize(
+    ("form", "stored", "values"),
+    [("00000", [1234, 90210], ["01234", "90210"]), ("mm:ss.0", [90.5 / 86_400], [90.5])],
+)
+def test_a_format_that_changes_the_meaning(read, form, stored, values):
+    def fill(book, sheet):
+        sheet.write("A1", "x")
+        sheet.write_column("A2", stored, book.add_format({"num_format": form}))
+
+    assert read(sheet_of(fill)).values == {"x": values}

@@ -172,7 +172,7 @@ def test_progress_rises_in_small_steps_and_can_cancel():
 )
 def test_the_default_fit_finds_a_way_within_its_memory(rows, mebibytes):
     features = [Feature(name) for name in "abcde"]
-    assert check(Settings(), rows, features, Budget(mebibytes * 2**20)).smoother == "auto"
+    assert check(Settings(), rows, features, Budget(mebibytes * 2**20))[0].smoother == "auto"
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ A column that is the same both ways, or plain floats, is stored once, with the s
 
 import io
 from collections.abc import Iterator, Sequence
-from itertools import chain, pairwise
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -14,7 +14,7 @@ from app.datasets.record import Dataset, StoredSource
 from app.db import blobs, schema
 from app.db.database import Database
 from app.tables.limits import decoded_size
-from app.tables.table import Lines, Table, slot
+from app.tables.table import Table, slot
 from engine.service_api import Ints, ordered_map
 
 CELLS_PER_PART, BYTES_PER_PART = 2**20, 2**25
@@ -65,19 +65,12 @@ def as_parts(table: Table, stored: StoredSource) -> tuple[int, Iterator[tuple[st
         return list(ordered_map(as_parquet, list(frame.iter_slices(rows)))) if frame.width else []
 
     typed = in_parquet(table.frame.drop(stored.shared))
-    written = _slices(source.lines, rows) if source.lines else in_parquet(source.frame)
+    written = source.lines.in_pieces(rows) if source.lines else in_parquet(source.frame)
     return rows, chain(
         ((part_name(number), part) for number, part in enumerate(typed)),
         ((_source_name(number), part) for number, part in enumerate(written)),
         blobs.as_npy({LEFT_OUT: np.array(table.left_out)} if table.left_out else {}),
     )
-
-
-def _slices(lines: Lines, rows: int) -> Iterator[bytes]:
-    with lines.path.open("rb") as file:
-        file.seek(lines.starts[0])
-        for start, stop in pairwise([*lines.starts[:-1:rows], lines.starts[-1]]):
-            yield file.read(stop - start)
 
 
 def typed_parts(

@@ -19,7 +19,7 @@ def put(connection: sa.Connection, owner_id: str, named: Iterable[tuple[str, byt
     size = 0
     for name, data in named:
         for chunk, start in enumerate(range(0, len(data), CHUNK_BYTES)):
-            piece = data[start : start + CHUNK_BYTES]
+            piece = memoryview(data)[start : start + CHUNK_BYTES]
             batch.append({"owner_id": owner_id, "name": name, "chunk": chunk, "data": piece})
             size += len(piece)
             if size >= CHUNK_BYTES:

@@ -8,12 +8,12 @@ from functools import cached_property
 import polars as pl
 
 from app.tables.date_forms import MONTHS, PARTS, RESPELLINGS, ZONES, respelled
-from app.tables.table import DateOrder, Spelling
+from app.tables.table import ISO_MOMENT, DateOrder, Spelling
 
 MOMENT = pl.Datetime("us")
 POSIX_FIRST_YEAR = Spelling().first_year
 MOST_PLACES, FEW_SPELLINGS = 100, 1000
-_ISO_FORMATS = ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f")
+_ISO_FORMATS = ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f", ISO_MOMENT)
 _EXCEL_EPOCH_DAYS = 25569  # from Excel's day 0 to 1970
 _UNIX_TICKS_A_SECOND = (1, 10**3, 10**6, 10**9)
 

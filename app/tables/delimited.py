@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from app.config import MIB, Config
@@ -12,6 +11,7 @@ from app.tables.dialect import NO_SEPARATOR, find_separator, sample_rows
 from app.tables.irregular import Body, Rewriting, escapes_quotes, with_doubled_quotes
 from app.tables.layout import SAMPLE_ROWS, Layout, find_layout
 from app.tables.limits import check_shape
+from app.tables.lines import Lines
 from app.tables.margins import is_blank
 from app.tables.numbers import marks_allowed
 from app.tables.roles import is_id_name
@@ -20,7 +20,6 @@ from app.tables.table import (
     WHITESPACE,
     Cells,
     Format,
-    Lines,
     ReadOptions,
     no_rows,
     slot,
@@ -87,20 +86,14 @@ def read_delimited(
 
 
 def _lines(body: Body, frame: pl.DataFrame, names: list[str]) -> Lines | None:
-    """Where each row starts, if the file's own bytes can stand for its text."""
+    """If the file's own bytes can stand for its text."""
     unnamed = frame.get_columns()[len(names) :] + [
         frame[:, at] for at, n in enumerate(names) if not n
     ]
     if frame.width == 1 or any(is_blank(cells).all() for cells in unnamed):
         return None
-    starts, size = [np.zeros(1, np.int64)], 0
-    with body.path.open("rb") as file:
-        while chunk := file.read(MIB):
-            starts.append(np.flatnonzero(np.frombuffer(chunk, np.uint8) == ord("\n")) + size + 1)
-            size += len(chunk)
-    found = np.concatenate(starts)[body.first_line - 1 :]
-    found = found if found[-1] == size else np.append(found, size)
-    return Lines(body.path, body.separator, found) if len(found) == frame.height + 1 else None
+    lines = Lines.of(body.path, body.separator, body.first_line)
+    return lines if len(lines.rows) == frame.height else None
 
 
 def _closing_blank_lines(path: Path) -> int:

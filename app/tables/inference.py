@@ -141,8 +141,9 @@ def _finite(column: Draft, values: pl.Series, rows: Rows) -> pl.Series:
 
 
 def _words(column: Draft, text: pl.Series) -> tuple[ColumnType, pl.Series]:
-    text = text.str.normalize("NFC")
     distinct = text.drop_nulls().unique()
+    if not (composed := distinct.str.normalize("NFC")).equals(distinct):
+        text, distinct = text.str.normalize("NFC"), composed.unique()
     if len(distinct) <= 6 and distinct.str.to_lowercase().is_in(["true", "false"]).all():
         text = text.str.to_lowercase()
     check_levels(column, distinct)

@@ -2,16 +2,14 @@
 
 import codecs
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 from pydantic_core import from_json
 
 from app.errors import InvalidError
+from app.tables.lines import Lines
 from engine.service_api import Notice
 
 ColumnType: TypeAlias = Literal["number", "category", "datetime", "text"]
@@ -138,15 +136,6 @@ class Column(BaseModel):
     role: Literal["index", "identifier", "row_number"] | None = Field(
         None, description="Set for a column that labels rows, and is not a feature by default."
     )
-
-
-@dataclass(frozen=True)
-class Lines:
-    """Regular CSV on disk, one row to a line."""
-
-    path: Path
-    separator: str
-    starts: NDArray[np.int64]  # of each row, and then the file's end
 
 
 @dataclass

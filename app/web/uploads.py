@@ -19,7 +19,7 @@ from app.web.bodies import limited_chunks, too_large
 from app.web.context import services_of
 
 FORM_BYTES = 2**18  # all of a form but its file
-WRITE_BYTES = 2**18
+WRITE_BYTES = 2**20
 _BINARY = {"type": "string", "format": "binary"}
 FILE_BODIES: dict[str, dict[str, Any]] = {
     "multipart/form-data": {

@@ -37,7 +37,10 @@ def predict(served: Served, inputs: Inputs, options: PredictionOptions) -> Outco
     answered_gaps = inputs.gaps if served.record.missing == "learn" else None
     if answered_gaps is not None:
         finite |= answered_gaps
-    usable = None if finite.all() else np.logical_and.reduce(finite, axis=1)
+    # Counting is several times quicker than any() and all() on the usual single row.
+    usable = (
+        None if np.count_nonzero(finite) == finite.size else np.logical_and.reduce(finite, axis=1)
+    )
     x, weights = inputs.x, inputs.weights
     if usable is not None:
         x, weights = x[usable], None if weights is None else weights[usable]
@@ -49,7 +52,7 @@ def predict(served: Served, inputs: Inputs, options: PredictionOptions) -> Outco
     flagged = prediction.extrapolated | np.isnan(prediction.values)
     if answered_gaps is not None:
         flagged |= answered_gaps.any(axis=1)
-    flags = _flags(served, inputs, prediction, flagged) if flagged.any() else []
+    flags = _flags(served, inputs, prediction, flagged) if np.count_nonzero(flagged) else []
     return Outcome(prediction, flags, inputs.warnings)
 
 

@@ -38,6 +38,7 @@ class _Corked:
 
     def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
         self._transport, self._loop, self._head = transport, loop, b""
+        self.is_closing = transport.is_closing  # asked at every request
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._transport, name)

@@ -3,7 +3,7 @@
 It is plain ASGI, because it is on the path of every prediction.
 """
 
-import os
+import random
 import re
 import time
 from contextlib import suppress
@@ -33,7 +33,7 @@ class Gateway:
         started, status = time.perf_counter(), 0
         headers = dict(scope["headers"])
         given = headers.get(b"x-request-id", b"")
-        identity = given if _GIVEN_ID.fullmatch(given) else os.urandom(8).hex().encode()
+        identity = given if _GIVEN_ID.fullmatch(given) else b"%016x" % random.getrandbits(64)
         request_id.set(identity.decode())
         scope["ibr.services"] = self.state.services
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -31,9 +31,13 @@ class Centres:
     def of(cls, points: Floats) -> "Centres":
         return cls(points, _packed(points))
 
-    @property
+    @cached_property
     def count(self) -> int:
         return len(self.points)
+
+    @cached_property
+    def address(self) -> int:
+        return int(self.packed.ctypes.data)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Centres.of, (self.points,)  # another processor may have other lanes
@@ -143,10 +147,9 @@ def _run(
 ) -> Floats:
     points, sizes = _checked(form, points, centres, numbers, parameters)
     values = np.empty((_PLANES[form], len(points), max(centres.count, lanes())))
-    arrays = points, centres.packed, parameters, values, _NO_PARAMETERS
-    _kernel_loop(form, summed=False)(
-        *(array.ctypes.data for array in arrays), *values.shape[1:], *sizes
-    )
+    given = parameters.ctypes.data if len(parameters) else None
+    addresses = points.ctypes.data, centres.address, given, values.ctypes.data, None
+    _kernel_loop(form, summed=False)(*addresses, *values.shape[1:], *sizes)
     return values if centres.count >= lanes() else values[:, :, : centres.count].copy()
 
 

@@ -52,7 +52,7 @@ class KernelBasis:
             return self._near_landmarks(points)
         values = gaussian(points, self._packed)
         totals = values @ self.masses
-        if (far := totals < LEAST_EXACT_TOTAL).any():
+        if np.count_nonzero(far := totals < LEAST_EXACT_TOTAL):
             # The ratio is unchanged, and far from the data it no longer underflows to 0 / 0.
             squares = cdist(points[far], self.centres, "sqeuclidean")
             values[far] = np.exp((squares.min(axis=1, keepdims=True) - squares) / 2)

@@ -75,8 +75,9 @@ class Support:
         )
 
     @cached_property
-    def _extended(self) -> tuple[Floats, Floats]:
-        return -2 * self.anchors.T, row_dots(self.anchors, self.anchors)
+    def _extended(self) -> tuple[Floats, Floats, Floats, Floats]:
+        low, high = (self.centre + end * self.scale for end in (self.low, self.high))
+        return low, high, -2 * self.anchors.T, row_dots(self.anchors, self.anchors)
 
     def excess(self, x: Floats) -> Floats:
         """How much of the target's deviation each row's distance puts in doubt; 0 within reach."""
@@ -85,9 +86,9 @@ class Support:
                 lambda rows: self.excess(x[rows]), row_blocks(len(x), ANCHORS, 1024)
             )
         numbers = x if len(self.columns) == x.shape[1] else x[:, self.columns]
-        t = (np.minimum(np.maximum(numbers, -1e100), 1e100) - self.centre) / self.scale
-        held, (cross, offsets) = np.minimum(np.maximum(t, self.low), self.high), self._extended
-        squares = np.minimum.reduce(held @ cross + offsets, axis=1) + np.vecdot(held, held)
+        low, high, cross, offsets = self._extended
+        held = (np.minimum(np.maximum(numbers, low), high) - self.centre) / self.scale
+        squares = np.minimum.reduce(held.dot(cross) + offsets, axis=1) + np.vecdot(held, held)
         if not self.flat.size and len(x) == 1 and squares[0] <= self.reach**2:
             return np.zeros(1)  # the usual request
         # A hole can hide no more than the target's whole spread. A missing direction can.
@@ -95,6 +96,7 @@ class Support:
             (np.sqrt(np.maximum(squares, self.reach**2)) - self.reach) / self.length
         )
         if self.flat.size:
+            t = (np.clip(numbers, -1e100, 1e100) - self.centre) / self.scale
             astray = np.abs(np.clip(t, -1e9, 1e9) @ self.flat).max(axis=1)
             excess += np.tanh(np.maximum(astray - FLAT, 0) / (2 * FLAT)) * (1 + astray)
         return excess

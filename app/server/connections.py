@@ -11,7 +11,7 @@ from app.config import Config
 from app.errors import HeadersTooLargeError, ServiceError, StalledError, UnavailableError
 from app.web.problems import error_response
 
-LONGEST_HEAD = 2**18
+LONGEST_HEAD, CORKED_BYTES = 2**18, 2**14
 # A connection that has been silent for this long gives way when there is no room for a new one.
 YIELDS_AFTER_SECONDS = 0.5
 FILES_FOR_A_CONNECTION, OTHER_FILES = 3, 150  # an upload has a socket, a file and a lock
@@ -34,30 +34,36 @@ def most_connections(config: Config) -> int:
 
 
 class _Corked:
-    """Sends an answer's head together with its body. A write costs as much as a prediction."""
+    """Holds small writes until the loop's turn ends.
+
+    A write that wakes the client costs as much as a prediction. This way a head leaves with its
+    body, and a client with several connections is woken once.
+    """
 
     def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
-        self._transport, self._loop, self._head = transport, loop, b""
+        self._transport, self._loop, self._held = transport, loop, b""
         self.is_closing = transport.is_closing  # asked at every request
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._transport, name)
 
     def write(self, data: bytes) -> None:
-        if not self._head and data.startswith(b"HTTP/1.1 200"):
-            self._head = data
-            self._loop.call_soon(self._flush)  # in case no body follows at once
-        else:
-            data, self._head = self._head + data, b""
-            self._transport.write(data)
+        if len(self._held) + len(data) > CORKED_BYTES:
+            self._flush()
+            return self._transport.write(data)
+        if not self._held:
+            self._loop.call_soon(self._flush)
+        self._held += data
+        return None
 
     def close(self) -> None:
         self._flush()
         self._transport.close()
 
     def _flush(self) -> None:
-        if self._head and not self._transport.is_closing():
-            self.write(b"")
+        data, self._held = self._held, b""
+        if data and not self._transport.is_closing():
+            self._transport.write(data)
 
 
 class LimitedProtocol(HttpToolsProtocol):

@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 from contextvars import ContextVar
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import orjson
 
@@ -17,7 +17,8 @@ from app.config import Config
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "color_message", "data"}
-LONGEST_FIELD = 2000
+Fields: TypeAlias = dict[str, Any]
+LONGEST_FIELD, BATCH_SECONDS = 2000, 0.02
 _SECRETS = re.compile(r"(password=)[^&\s\"]+|(ibr_)[\w-]{43}")
 _WORD = re.compile(r'[^\s"]+')
 _USER = re.compile(r"://[^:/@]*:")
@@ -53,6 +54,8 @@ class _Formatter(logging.Formatter):
         fields = {
             name: value for name, value in vars(record).items() if name not in _STANDARD_FIELDS
         }
+        if (current := request_id.get()) is not None:
+            fields["request_id"] = current
         trace = self.formatException(record.exc_info) if record.exc_info else None
         return self.line(
             record.created, record.levelname.lower(), record.getMessage(), fields, trace
@@ -63,14 +66,12 @@ class _Formatter(logging.Formatter):
         moment: float,
         level: str,
         message: str,
-        fields: dict[str, Any],
+        fields: Fields,
         trace: str | None = None,
     ) -> str:
         stamp = f"{_second(int(moment))}.{int(moment % 1 * 1000):03d}Z"
         head = {"time": stamp, "level": level, "message": str(_bounded(message))}
         fields = {name: _bounded(value) for name, value in fields.items()}
-        if (current := request_id.get()) is not None:
-            fields["request_id"] = current
         if self.as_json:
             whole = head | fields | ({"exception": trace} if trace else {})
             try:
@@ -87,19 +88,21 @@ def _second(since_1970: int) -> str:
 
 
 class RequestLog:
-    """The requests' lines. They skip `logging`, and those of one turn of the loop share a write."""
+    """The requests' lines. They skip `logging`, and are formatted and written in batches."""
 
     def __init__(self, config: Config) -> None:
-        self._formatter, self._lines = _formatter(config), list[str]()
+        self._formatter, self._waiting = _formatter(config), list[tuple[float, str, Fields]]()
         self.levels = {"debug": ("debug", "info"), "info": ("info",)}.get(config.log_level, ())
 
-    def add(self, level: str, fields: dict[str, Any]) -> None:
-        if not self._lines:
-            asyncio.get_running_loop().call_soon(self._write)
-        self._lines.append(self._formatter.line(time.time(), level, "request", fields) + "\n")
+    def add(self, level: str, fields: Fields) -> None:
+        if not self._waiting:
+            asyncio.get_running_loop().call_later(BATCH_SECONDS, self._write)
+        self._waiting.append((time.time(), level, fields | {"request_id": request_id.get()}))
 
     def _write(self) -> None:
-        text, self._lines = "".join(self._lines), []
+        waiting, self._waiting = self._waiting, []
+        line = self._formatter.line
+        text = "".join(f"{line(at, level, 'request', fields)}\n" for at, level, fields in waiting)
         with suppress(OSError, ValueError):  # as `logging` does, when nobody reads the log
             sys.stderr.write(text)
             sys.stderr.flush()

@@ -7,7 +7,7 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -66,20 +66,27 @@ def sent(api, route, content, headers=None):
     return "closed"
 
 
-def held_open(server, count, request, seconds, *, leave=False):
+@contextmanager
+def held_open(server, count, request):
     with ExitStack() as stack:
         for _ in range(count):
             connection = stack.enter_context(socket.create_connection(("127.0.0.1", server.port)))
             connection.sendall(request)
             time.sleep(0.002)
-        if leave:
-            time.sleep(0.5)
-            stack.close()
-            time.sleep(0.5)
-            return f"{psutil.Process(server.process.pid).cpu_percent(seconds):.0f}% of a core after"
-        time.sleep(seconds)
+        time.sleep(1)
+        yield
+
+
+def stalled_uploads(server):
+    with held_open(server, 600, hostile.STALLED_UPLOAD):
         status = sent(server.api, "/datasets", b"a\n1\n")
         return f"an upload gets {status}"
+
+
+def abandoned_waits(server, job):
+    request = f"GET /jobs/{job['id']}?wait=600 HTTP/1.1\r\nHost: localhost\r\n\r\n".encode()
+    with held_open(server, 100, request):
+        return "closed"
 
 
 def wide_model(api, features):
@@ -128,18 +135,14 @@ def cases(server, database):
         "20 different plots",
         partial(statuses, api, [f"/models/{m}/plots/{k}" for m in plotted for k in kinds]),
     )
-    beside(
-        server, "600 stalled uploads", partial(held_open, server, 600, hostile.STALLED_UPLOAD, 2)
-    )
+    beside(server, "600 stalled uploads", partial(stalled_uploads, server))
     with Server(server.folder, "--no-worker") as idle:
         idle.api.ok("POST", "/models/import", 201, content=api.get("/models/m/export").content)
         job = idle.api.submit(idle.api.example(), "O3")
-        request = f"GET /jobs/{job['id']}?wait=600 HTTP/1.1\r\nHost: localhost\r\n\r\n".encode()
-        beside(
-            idle,
-            "100 clients that left `?wait=`",
-            partial(held_open, idle, 100, request, 2, leave=True),
-        )
+        beside(idle, "100 clients that leave `?wait=`", partial(abandoned_waits, idle, job))
+        time.sleep(0.5)
+        load = psutil.Process(idle.process.pid).cpu_percent(3)
+        row("The server after that", f"{load:.0f}% of a core", "", "", "")
     with database.frozen():
         beside(
             server,

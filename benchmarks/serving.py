@@ -76,7 +76,7 @@ def predictions(server, folder):
     seconds = median_seconds(lambda: api.ok("POST", "/fits?wait=30", 202, json=request), 11)
     row("Ozone, from POST /fits to a stored model", f"{seconds:.3f} s")
     with Server(folder, command=(sys.executable, str(Path(__file__).with_name("bare.py")))) as bare:
-        rates = [[requests_a_second(each.port) for each in (server, bare)] for _ in range(3)]
+        rates = [[requests_a_second(each.port) for each in (server, bare)] for _ in range(7)]
     ours, baseline = np.median(rates, axis=0)
     row(
         "One-row /predict",

@@ -37,6 +37,7 @@ def capped(tmp_path_factory):
 
 def test_what_is_logged_of_a_request_is_bounded(capped):
     assert capped.api.get(hostile.LONG_PATH).status_code == 404
+    eventually(lambda: any(each["status"] == 404 for each in capped.events("request")))
     assert max(map(len, capped.log.splitlines())) < 3000
 
 

@@ -196,7 +196,10 @@ def read_columns(
 
     @cache
     def conventions() -> Conventions:
-        found = conventions_of(readers, [columns], notes)
+        shown = [Evidence(reader) for reader in readers]
+        for evidence, cells in zip(shown, columns, strict=True):
+            evidence.add(cells)
+        found = settle(shown, notes)
         warnings.extend(found.warnings)
         return found
 
@@ -219,13 +222,3 @@ def read_columns(
         gaps[:, :width],
         warnings=warnings,
     )
-
-
-def conventions_of(
-    readers: list[ColumnReader], parts: Iterable[Sequence[Cells]], notes: SourceNotes
-) -> Conventions:
-    shown = [Evidence(reader) for reader in readers]
-    for columns in parts:
-        for evidence, cells in zip(shown, columns, strict=True):
-            evidence.add(cells)
-    return settle(shown, notes)

@@ -1,16 +1,14 @@
 """How a scoring reads its dataset. It is settled on the whole table, so that all parts agree."""
 
-from collections.abc import Iterator
-
-import polars as pl
 from pydantic import BaseModel
 
 from app.datasets.parts import source_part, source_parts
 from app.datasets.record import Dataset
 from app.db.database import Database
 from app.models.catalog import Served
+from app.models.reading import ColumnReader
 from app.predictions import inputs
-from app.predictions.conventions import Conventions
+from app.predictions.conventions import Conventions, Evidence, settle
 from app.tables.table import ColumnType, Spelling, slot
 
 READING = "reading"  # its name among the job's blobs
@@ -35,20 +33,20 @@ def settle_reading(
 ) -> Reading:
     notes = dataset.source_notes
 
-    def parts(positions: list[int]) -> Iterator[list[pl.Series]]:
-        for number in source_parts(dataset):
-            part = source_part(database, dataset, number, positions)
-            yield [part[slot(at)] for at in positions]
-
     positions = inputs.positions_in(served, notes)
     readers = inputs.readers_for(served, len(positions), notes)
-    conventions = inputs.conventions_of(readers, parts(positions), notes)
-    spelling = None
+    shown = [(at, Evidence(reader)) for at, reader in zip(positions, readers, strict=True)]
     if target is not None:
         reader = inputs.number_reader(served, served.record.target, notes)
-        (spelling,) = inputs.conventions_of(
-            [reader], parts([notes.names.index(target)]), notes
-        ).spellings
+        shown.append((notes.names.index(target), Evidence(reader)))
+    if not all(_is_beyond_doubt(dataset, at, evidence.reader) for at, evidence in shown):
+        for number in source_parts(dataset):
+            part = source_part(database, dataset, number, [at for at, _ in shown])
+            for at, evidence in shown:
+                evidence.add(part[slot(at)])
+    found = [evidence for _, evidence in shown]
+    conventions = settle(found[: len(readers)], notes)
+    spelling = None if target is None else settle(found[-1:], notes).spellings[0]
     columns = [_as_uploaded(dataset, name) for name in notes.names] if dataset.source else []
     for at, reader, own in zip(positions, readers, conventions.spellings, strict=True):
         if columns:
@@ -60,6 +58,12 @@ def settle_reading(
         columns=columns,
         from_workbook=dataset.format.type == "xlsx",
     )
+
+
+def _is_beyond_doubt(dataset: Dataset, at: int, reader: ColumnReader) -> bool:
+    """Plain floats, for a model that knew no decimal comma. No other worker helps with a scan."""
+    is_plain = dataset.source is not None and dataset.source.shared.get(slot(at), False)
+    return reader.encoding.levels is not None or (is_plain and reader.spelling.decimal != ",")
 
 
 def _as_uploaded(dataset: Dataset, name: str) -> InputColumn:

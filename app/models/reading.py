@@ -16,7 +16,13 @@ import polars as pl
 from app.models.encoding import EPOCH, MICROSECONDS_A_DAY, as_days, decoded
 from app.models.record import Encoding, Record
 from app.tables.dates import MOMENT, digit_moments, numbered_moments
-from app.tables.known import POINT_OR_THOUSANDS, read_moments, read_numbers, spellings_in
+from app.tables.known import (
+    POINT_OR_THOUSANDS,
+    read_moments,
+    read_numbers,
+    spellings_in,
+    strays_among,
+)
 from app.tables.missing import MARKS, MARKS_AMONG_VALUES, marked_numbers
 from app.tables.table import LONGEST_VALUE, Spelling
 from engine.service_api import NEW_LEVEL, Bools, Floats
@@ -56,6 +62,9 @@ class ColumnReader:
             values, gaps = self._series(cells, spelling)
         else:
             values, gaps = self._list(cells, spelling)
+        if self.spelling.strays:
+            gaps = gaps | self._strays(cells, ~(np.isfinite(values) | gaps))
+            values = np.where(gaps, np.nan, values)
         if self.encoding.type == "datetime":
             return as_days(self.encoding, values), gaps
         if self.marks:
@@ -75,6 +84,14 @@ class ColumnReader:
     @cached_property
     def _marked_numbers(self) -> list[float]:
         return marked_numbers(list(self.marks)) if self.marks else []
+
+    def _strays(self, cells: Cells, unread: Bools) -> Bools:
+        """The model learned from such cells as gaps."""
+        found, is_date = unread.copy(), self.encoding.type == "datetime"
+        if rows := np.flatnonzero(unread).tolist():
+            text = pl.Series([str(cells[row]).strip() for row in rows])
+            found[rows] = strays_among(text, self.spelling, of_dates=is_date).to_numpy()
+        return found
 
     def _list(self, cells: Sequence[Any], spelling: Callable[[], Spelling]) -> tuple[Floats, Bools]:
         """Python reads the plain cells, which spares a small request the parsers' start."""

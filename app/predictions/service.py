@@ -11,7 +11,7 @@ from app.models.catalog import Served
 from app.models.encoding import decoded
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import Flag, PredictionOptions
-from app.tables.numbers import unit_of
+from app.tables.numbers import has_other_unit
 from engine import Prediction
 from engine.service_api import NEW_LEVEL, Bools, Floats, Notice
 
@@ -117,22 +117,23 @@ def _outside_message(served: Served, column: int) -> str:
 
 
 def _value_flag(served: Served, inputs: Inputs, row: int, column: int, answered: bool) -> Flag:
-    encoding, unit = served.record.encodings[column], served.readers[column].spelling.unit
-    value = (
-        None if inputs.gaps is not None and inputs.gaps[row, column] else inputs.cell(row, column)
-    )
+    reader, is_gap = served.readers[column], inputs.gaps is not None and inputs.gaps[row, column]
+    encoding, unit = reader.encoding, reader.spelling.unit
+    value = None if is_gap and not reader.spelling.strays else inputs.cell(row, column)
     name, code = quoted(encoding.name), "missing_value"
     remedy = _ANSWERED if answered else "" if served.record.missing == "learn" else _UNANSWERED
     if row in inputs.misshapen:
         message = (
             f"The row has {inputs.misshapen[row]} values, for {len(served.features)} features."
         )
-    elif value is None or value != value:
+    elif value is None or value != value or (is_gap and reader.is_gap(value)):
         message = f"{name} has no value.{remedy}"
+    elif is_gap:
+        message = f"{name} is {quoted(value)}. As in training, that counts as missing.{remedy}"
     elif encoding.type == "category":
         code = "unknown_category"
         message = f"{name} is {quoted(value)}, which no training row had.{remedy}"
-    elif unit and isinstance(value, str) and unit_of(value) not in (None, unit):
+    elif isinstance(value, str) and has_other_unit(value, unit):
         code = "unit_mismatch"
         message = (
             f"{name} is {quoted(value)}, and the model knows it in {quoted(unit)}. Convert it."

@@ -42,6 +42,10 @@ class Draft:
     def warn(self, code: str, message: str) -> None:
         self.warnings.append(Notice(code, f"{quoted(self.name)} {message}"))
 
+    def note_strays(self, code: str, message: str) -> None:
+        self.spelling = self.spelling.model_copy(update={"strays": True})
+        self.warn(code, message)
+
 
 def draft(
     name: str,

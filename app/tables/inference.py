@@ -111,7 +111,7 @@ def _accepts(column: Draft, values: pl.Series, rows: Rows) -> bool:
     # Few distinct numbers beside a common word, as in 2, 3, 4, 'more', are a category's levels.
     varied = strays <= 3 or strays < readable / 9 or values.n_unique() > FEW_LEVELS
     if column.asked or (readable > strays and varied):
-        column.warn(
+        column.note_strays(
             "stray_values",
             f"holds {kind}, except for {examples}. These count as missing. Correct them, or set "
             "'types' to read the column as a category.",
@@ -133,7 +133,9 @@ def _finite(column: Draft, values: pl.Series, rows: Rows) -> pl.Series:
     if not (finite := np.isfinite(numbers)).all():
         if infinite := values.is_infinite().arg_true().head(100).to_list():
             places = listed([rows.place(row) for row in infinite], 5)
-            column.warn("infinite_values", f"is infinite in {places}. These count as missing.")
+            column.note_strays(
+                "infinite_values", f"is infinite in {places}. These count as missing."
+            )
         values, numbers = blanked(values, ~values.is_finite()), numbers[finite]
     parts = (numbers[:100], numbers)  # the first rows usually settle it
     whole = all(((part == part.round()) & (np.abs(part) < 2**53)).all() for part in parts)

@@ -8,13 +8,14 @@ import polars as pl
 from app.errors import quoted
 from app.tables.dates import MOMENT, DateSpellings, iso_moments
 from app.tables.durations import CLOCKS, elapsed_seconds, seconds, seconds_in
-from app.tables.numbers import OTHER_MARK, Spellings
+from app.tables.numbers import OTHER_MARK, Spellings, has_other_unit
 from app.tables.table import Spelling
 from engine.service_api import Notice
 
 # A point that may be grouping thousands.
 POINT_OR_THOUSANDS = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 _REMOVED_UNIT = re.compile(r"was read as (?:numbers without their '(.{1,9})'|(shares), )")
+_STRAY_CODES = ("stray_values", "infinite_values")
 
 
 def read_numbers(text: pl.Series, spelling: Spelling) -> pl.Series:
@@ -51,12 +52,27 @@ def read_moments(text: pl.Series, spelling: Spelling) -> pl.Series:
     return text.replace_strict(distinct, read, default=None, return_dtype=MOMENT)
 
 
+def strays_among(text: pl.Series, spelling: Spelling, *, of_dates: bool) -> pl.Series:
+    """Which unread cells hold no value at all, unlike another unit or a date in an open order."""
+    distinct = text.unique()
+    if of_dates:
+        is_value = DateSpellings.of(distinct).readable
+    else:
+        is_value = pl.Series([has_other_unit(cell, spelling.unit) for cell in distinct])
+    return text.is_in(distinct.filter(~is_value).implode())
+
+
 def spellings_in(warnings: list[Notice], names: Iterable[str]) -> dict[str, Spelling]:
-    """Datasets and models of format 1 record a column's unit in a warning alone."""
-    said = [each.message for each in warnings if each.code == "unit_removed"]
-    return {
-        name: Spelling(unit=found[1] or "%")
-        for name in (names if said else ())
-        for message in said
-        if (found := _REMOVED_UNIT.match(message.removeprefix(f"{quoted(name)} ")))
-    }
+    """Earlier datasets and models record a column's unit and strays in warnings alone."""
+    telling = [each for each in warnings if each.code in ("unit_removed", *_STRAY_CODES)]
+    spellings = {}
+    for name in names if telling else ():
+        start = f"{quoted(name)} "
+        own = [each for each in telling if each.message.startswith(start)]
+        units = filter(None, (_REMOVED_UNIT.match(each.message, len(start)) for each in own))
+        if own:
+            spellings[name] = Spelling(
+                unit=next((found[1] or "%" for found in units), None),
+                strays=any(each.code in _STRAY_CODES for each in own),
+            )
+    return spellings

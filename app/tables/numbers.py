@@ -65,9 +65,10 @@ def marks_allowed(cell: str) -> set[DecimalMark]:
     return {m for m, grammar in _GRAMMARS.items() if found and re.match(grammar, found["digits"])}
 
 
-def unit_of(cell: str) -> str | None:
-    found = _LOOKS_NUMERIC.match(cell.strip()) if len(cell) <= LONGEST_VALUE else None
-    return found and (found["currency"] or found["last_currency"] or found["suffix"])
+def has_other_unit(cell: str, unit: str | None) -> bool:
+    found = _LOOKS_NUMERIC.match(cell.strip()) if unit and len(cell) <= LONGEST_VALUE else None
+    own = found and (found["currency"] or found["last_currency"] or found["suffix"])
+    return own not in (None, unit)
 
 
 def is_known_unit(unit: str) -> bool:

@@ -14,6 +14,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from app.tables.known import spellings_in
+from app.tables.table import Spelling
+from engine.service_api import Notice
 from tests.app.tables.files import parquet, workbook
 from tests.support.tables import as_csv, codes
 from tests.support.ways_in import as_files, as_rows, by_command, predictions_in, scored
@@ -157,6 +160,45 @@ def test_a_column_of_mixed_spellings_reads_alike_in_any_file(api, european, cell
     assert api.predict(model, rows)["predictions"] == pytest.approx(expected)
     for content in (workbook(data=[NAMES, *rows]), json.dumps([NAMES, *rows])):
         assert_same(as_files(api, model, content), expected)
+
+
+def test_what_training_took_as_missing_is_missing_in_new_rows(api):
+    names, numbers = ["rain", "ratio", "due", "sound"], np.random.default_rng(0).random((90, 4))
+    rows = [
+        [
+            f"{a:.2f} mm",
+            f"{b:.2f}",
+            str(FIRST_DAY + timedelta(int(900 * c))),
+            f"{d:.2f}",
+            a + b + c + d,
+        ]
+        for a, b, c, d in numbers
+    ]
+    for at, stray in enumerate(["T", "inf", "pending"]):
+        for row in rows[at::20]:
+            row[at] = stray
+    model = api.fit(api.upload(written([*names, "y"], rows, ",")), "y", missing="learn")
+    usual = ["0.5 mm", "0.5", "1963-01-01", "0.5"]
+
+    def with_cells(*changes):
+        return [[*usual[:at], cell, *usual[at + 1 :]] for at, cell in changes]
+
+    gaps = api.predict(model, with_cells((0, None), (0, None), (1, None), (2, None)))["predictions"]
+    assert None not in gaps
+    strays = with_cells((0, "T"), (0, "<0.1"), (1, "inf"), (2, "pending"))
+    new = strays + with_cells((0, "0.5 in"), (2, "01/02/1963"), (3, "T"))
+    found = as_rows(api, model, names, new) | as_files(api, model, written(names, new, ","))
+    assert_same(found, [*gaps, None, None, None])
+    assert "'rain' is 'T'. As in training" in api.predict(model, new)["flags"][0]["message"]
+
+
+def test_an_earlier_models_warnings_tell_its_units_and_strays(api):
+    table = {"rain": ["T", *(f"{n} mm" for n in range(20))], "rain 2": [*range(20), "inf"]}
+    warnings = [Notice(**each) for each in api.upload(as_csv(table))["warnings"]]
+    assert spellings_in(warnings, [*table, "other"]) == {
+        "rain": Spelling(unit="mm", strays=True),
+        "rain 2": Spelling(strays=True),
+    }
 
 
 def test_durations_mean_the_same_stored_or_written(api):

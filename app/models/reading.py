@@ -160,9 +160,8 @@ class ColumnReader:
             origin = -as_days(self.encoding, np.zeros(1))[0]
             low, high = (MICROSECONDS_A_DAY * (origin + end) for end in self.span)
             near = (low - (high - low), high + (high - low))
-            by_pandas = (1000 * numbers).is_between(*near) & ~moments.is_between(*near).fill_null(
-                False
-            )
+            fits_otherwise = moments.is_between(*near).fill_null(False)
+            by_pandas = (numbers % 1 == 0) & (1000 * numbers).is_between(*near) & ~fits_otherwise
             moments = pl.select(
                 pl.when(by_pandas | (numbers <= -1e11)).then(1000 * numbers).otherwise(moments)
             ).to_series()

@@ -147,7 +147,9 @@ class Spellings:
             pl.col("suffix"),
         )
         scaled = _is_magnitude(any_letter=spelling.magnitudes)
-        if not (spelling.magnitudes or (known and (unit is None or is_known_unit(unit)))):
+        # Where training had labels among its numbers, 90M may be one more.
+        may_scale = known and not known.strays and (unit is None or is_known_unit(unit))
+        if not (spelling.magnitudes or may_scale):
             scaled = pl.lit(False)
         flagged = suffix.str.contains(_FOOTNOTE_LETTERS) & spelling.footnotes
         exponents = _MAGNITUDE_WORDS | _MAGNITUDE_LETTERS

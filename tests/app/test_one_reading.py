@@ -192,6 +192,17 @@ def test_what_training_took_as_missing_is_missing_in_new_rows(api):
     assert "'rain' is 'T'. As in training" in api.predict(model, new)["flags"][0]["message"]
 
 
+def test_a_stray_of_training_does_not_become_a_value(api):
+    course, clock = (
+        [*range(10, 39), "12A", "90M"],
+        [*(f"{8 + n // 4}:{10 + n}" for n in range(30)), "9.12"],
+    )
+    dataset = api.upload(as_csv({"course": course, "at": clock, "y": np.sin(np.arange(31) / 9)}))
+    model = api.fit(dataset, "y", features=["course", "at"], missing="learn")
+    strays, gaps = [["90M", "9:15"], [20, "9.12"]], [[None, "9:15"], [20, None]]
+    assert api.predict(model, strays)["predictions"] == api.predict(model, gaps)["predictions"]
+
+
 def test_an_earlier_models_warnings_tell_its_units_and_strays(api):
     table = {"rain": ["T", *(f"{n} mm" for n in range(20))], "rain 2": [*range(20), "inf"]}
     warnings = [Notice(**each) for each in api.upload(as_csv(table))["warnings"]]

@@ -102,7 +102,7 @@ def recovery(server):
     server.kill()
     seconds, _ = timed(lambda: (server.restart(), eventually(lambda: running(2))))
     row("From SIGKILL of the server to its job running again", f"{seconds:.0f} s")
-    child = server.children()[0]
+    child = server.job_process()
     api.ok("POST", f"/jobs/{job['id']}/cancel")
     row(
         "From cancelling to the computation's end",

@@ -35,13 +35,11 @@ class Slot(threading.Thread):
         database: Database,
         lanes: Callable[[], Sequence[Lane]],
         on_ended: Callable[[str], None],
-        *,
-        warm: bool,
     ) -> None:
-        """`lanes` gives those that it may serve now. Unless `warm`, it starts a child on need."""
+        """`lanes` gives those that it may serve now. It starts its child when it first has one."""
         super().__init__(daemon=True)
         self.config, self.database, self.lanes, self.on_ended = config, database, lanes, on_ended
-        self.wake, self.stopping, self._warm = threading.Event(), False, warm
+        self.wake, self.stopping = threading.Event(), False
         self.first_start = Future[str | None]()  # why the child could not start
         self.running: tuple[Attempt, float] | None = None  # and since when
         self._child: ChildProcess | None = None
@@ -65,7 +63,7 @@ class Slot(threading.Thread):
         idle_pause = POLL_SECONDS_WITH_BROKER if self.config.broker_url else POLL_SECONDS
         pause = idle_pause
         while not self.stopping:
-            if self._warm and not self._guarded(self._ready_child):
+            if self.lanes() and not self._guarded(self._ready_child):
                 self._finish_assignment()
                 self.wake.wait(min(2**self._failed_starts, LONGEST_RESTART_SECONDS))
                 self.wake.clear()

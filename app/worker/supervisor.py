@@ -22,12 +22,12 @@ class Worker:
         self, config: Config, database: Database, on_ended: Callable[[str], None] = lambda _: None
     ) -> None:
         self._main = [
-            Slot(config, database, lambda: config.worker_lanes, on_ended, warm=True)
+            Slot(config, database, lambda: config.worker_lanes, on_ended)
             for _ in range(config.worker_slots)
         ]
         self.slots = list(self._main)
         if len(set(config.worker_lanes)) > 1:
-            self.slots.append(Slot(config, database, self._overtaking_lanes, on_ended, warm=False))
+            self.slots.append(Slot(config, database, self._overtaking_lanes, on_ended))
 
     def _overtaking_lanes(self) -> Sequence[Lane]:
         """A spare slot lets quick jobs pass, but only then: otherwise jobs end in their order."""

@@ -49,13 +49,13 @@ def test_a_killed_fit_is_retried_and_one_that_keeps_dying_fails(settings, tmp_pa
         doomed = api.submit(dataset, "O3", **ENDLESS)
         for attempt in (1, 2, 3):
             running(api, doomed, attempt)
-            server.children()[0].kill()
+            server.job_process().kill()
         doomed = api.finished(doomed)
         assert (doomed["status"], doomed["attempts"]) == ("failed", 3)
         assert "signal 9" in doomed["error"]["detail"]
         job = api.submit(dataset, "O3", **SLOW)
         running(api, job)
-        server.children()[0].kill()
+        server.job_process().kill()
         assert_ended_once(api, job, 2)
 
 
@@ -97,7 +97,7 @@ def test_a_worker_frozen_past_its_lease_commits_nothing(postgresql, tmp_path):
         with Process(tmp_path, "worker", **settings):
             server.api.finished(job)
         # Only the fit's process wakes at first, so that it gets as far as its commit.
-        child = frozen.children()[0]
+        child = frozen.job_process()
         child.resume()
         eventually(lambda: child.cpu_percent(0.3) == 0)
         os.killpg(frozen.process.pid, signal.SIGCONT)
@@ -114,7 +114,7 @@ def test_a_kill_in_the_final_commit_leaves_no_part_of_the_model(postgresql, tmp_
         eventually(
             lambda: holder.scalar(sa.text("SELECT count(*) FROM pg_locks WHERE NOT granted"))
         )
-        server.children()[0].kill()
+        server.job_process().kill()
         holder.rollback()
         assert_ended_once(server.api, job, 2)
         assert server.api.read("/models/m")["version"] == 1
@@ -145,7 +145,7 @@ def test_cancelling_ends_the_computation(settings, tmp_path):
     ):
         job = server.api.submit(server.api.example(), "O3", **ENDLESS)
         running(server.api, job)
-        child = worker.children()[0]
+        child = worker.job_process()
         server.api.ok("POST", f"/jobs/{job['id']}/cancel")
         eventually(lambda: is_gone(child))
         assert server.api.finished(job)["status"] == "cancelled"
@@ -174,7 +174,7 @@ def test_a_database_restart_is_ridden_out(tmp_path):
         ):
             assert_problem(response, 503, "database_unavailable")
             assert int(response.headers["retry-after"]) > 0
-        child = server.children()[0]
+        child = server.job_process()
         eventually(lambda: child.cpu_percent(0.3) < 10)  # the fit is done, and cannot be stored
         assert api.predict("warm", [OZONE_ROW]) == before
         assert "ibr_database_up 0" in api.get("/metrics").text

@@ -24,6 +24,17 @@ def test_a_quick_fit_passes_a_long_one(new_database, tmp_path):
         assert (status(api, running), status(api, waiting)) == ("running", "queued")
 
 
+def test_the_spare_slots_process_starts_before_a_quick_job_needs_it(tmp_path):
+    with Server(tmp_path) as server:
+        api, dataset = server.api, server.api.example()
+        api.fit(dataset, "O3", df=1.1)
+        assert len(server.children()) == 1
+        api.submit(dataset, "O3", **ENDLESS)
+        children = eventually(lambda: len(found := server.children()) == 2 and found)
+        api.fit(dataset, "O3", df=1.1)
+        assert server.job_process() in children
+
+
 def test_a_worker_serves_only_its_lanes(tmp_path):
     with Server(tmp_path, "--no-worker") as server, Process(tmp_path, "worker", "--lanes", "quick"):
         api, dataset = server.api, server.api.example()

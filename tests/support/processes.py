@@ -130,6 +130,10 @@ class Process:
     def children(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 
+    def job_process(self):
+        """The child that took the latest job."""
+        return psutil.Process(eventually(lambda: self.events("job started"))[-1]["pid"])
+
     def kill(self):
         self.process.kill()
         self.process.wait()

@@ -3,10 +3,12 @@
 import io
 import os
 import tempfile
-from contextlib import ExitStack
+import time
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import polars as pl
 
 from benchmarks.measuring import heading, median_seconds, row, timed
@@ -35,33 +37,37 @@ def scaling():
         settings = {"database_url": database.url(), "broker_url": broker.url}
         api = stack.enter_context(Server(folder, "--no-worker", **settings)).api
 
-        def add_worker():
+        @contextmanager
+        def worker():
             with mock.patch.dict(os.environ, ONE_THREAD):
-                worker = stack.enter_context(Process(folder, "worker", **settings))
-            eventually(lambda: worker.events("worker ready"))
+                process = Process(folder, "worker", **settings)
+            with process:
+                eventually(lambda: process.events("worker ready"))
+                yield
 
-        add_worker()
+        stack.enter_context(worker())
         model = api.fit(api.upload(friedman_csv(folder, 500)), "y")
         request = {"model": model["id"], "dataset": api.upload(friedman_csv(folder, 10**6))["id"]}
 
         def score():
-            ended(api, api.ok("POST", "/scorings", 202, json=request))
+            return timed(lambda: ended(api, api.ok("POST", "/scorings", 202, json=request)))[0]
 
-        one = median_seconds(score, 3)
-        add_worker()
-        two = median_seconds(score, 3)
+        # In turns, because the machine's speed drifts.
+        one, two = np.median([(score(), worker()(score)()) for _ in range(5)], axis=0)
         row(
             "Scoring and evaluating 1,000,000 rows",
             f"{one:.1f} s with one worker, {two:.1f} s with two: {one / two:.2f} times",
         )
 
+        stack.enter_context(worker())
         ozone = api.example()
         quick = lambda: api.fit(ozone, "O3", df=1.1)  # noqa: E731
         row("Ozone through Redis, to a stored model", f"{median_seconds(quick, 11):.2f} s")
         for job in [api.submit(ozone, "O3", **ENDLESS) for _ in range(2)]:
             eventually(lambda job=job: api.read(f"/jobs/{job['id']}")["stage"] == "searching")
-        times = f"{timed(quick)[0]:.1f} s the first time, then {median_seconds(quick, 11):.2f} s"
-        row("The same while every worker has a long fit", times)
+        time.sleep(10)
+        times = f"{timed(quick)[0]:.2f} s the first time, then {median_seconds(quick, 11):.2f} s"
+        row("The same, 10 s into a long fit on every worker", times)
 
 
 def wide():

@@ -12,7 +12,7 @@ import polars as pl
 from app.config import Config
 from app.errors import quoted
 from app.tables.date_forms import MONTHS
-from app.tables.dates import MOMENT
+from app.tables.dates import MOMENT, within_calendar
 from app.tables.durations import as_elapsed
 from app.tables.limits import check_decompressed, check_shape, decoded_size
 from app.tables.table import Cells, Format, slot, unreadable
@@ -63,6 +63,7 @@ def read_columnar(path: Path, kind: Literal["parquet", "feather"], config: Confi
         for at, name in enumerate(names)
         if at not in columns
     ]
+    columns = {at: within_calendar(each, names[at], warnings) for at, each in columns.items()}
     for name, values in _range_index(path, rows).items() if kind == "parquet" else ():
         if name not in names:
             columns[len(names)] = values
@@ -122,9 +123,9 @@ def _plain(column: pl.Expr, dtype: Any) -> pl.Expr | None:
     if dtype.is_nested() or dtype == pl.Binary or _is_wide_decimal(dtype):
         return None
     if isinstance(dtype, pl.Datetime):
-        return column.cast(pl.Int64).cast(pl.Datetime(dtype.time_unit)).cast(MOMENT)
+        return _moments(column, {"ns": 0.001, "us": 1, "ms": 1000}[dtype.time_unit])
     if dtype == pl.Date:
-        return column.cast(MOMENT)
+        return _moments(column, 86_400_000_000)
     if dtype == pl.Time:
         return (column.cast(pl.Int64) // 1000).cast(MOMENT)
     if dtype == pl.Duration:
@@ -134,6 +135,15 @@ def _plain(column: pl.Expr, dtype: Any) -> pl.Expr | None:
     if dtype.is_numeric():
         return column.cast(pl.Int64 if dtype.is_integer() else pl.Float64)
     return column.cast(pl.Categorical if isinstance(dtype, pl.Categorical | pl.Enum) else pl.String)
+
+
+def _moments(column: pl.Expr, microseconds: float) -> pl.Expr:
+    """From counts of so many microseconds. Clipped, so that the product cannot overflow."""
+    counts = column.cast(pl.Int64)
+    if microseconds < 1:
+        return (counts // round(1 / microseconds)).cast(MOMENT)
+    most = 2**60 // int(microseconds)
+    return (counts.clip(-most, most) * int(microseconds)).cast(MOMENT)
 
 
 def _period_starts(ordinals: pl.Expr, metadata: str) -> pl.Expr | None:

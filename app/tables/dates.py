@@ -3,12 +3,16 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 
 import polars as pl
 
+from app.errors import quoted
 from app.tables.date_forms import MONTHS, PARTS, RESPELLINGS, ZONES, respelled
+from app.tables.missing import blanked
 from app.tables.table import ISO_MOMENT, DateOrder, Spelling
+from engine.service_api import Notice
 
 MOMENT = pl.Datetime("us")
 POSIX_FIRST_YEAR = Spelling().first_year
@@ -245,3 +249,14 @@ def _time_of_day() -> pl.Expr:
     offset_minutes += pl.col("zone").replace_strict(named, default=0, return_dtype=pl.Int64)
     seconds = (hour * 60 + minute - offset_minutes) * 60 + second
     return pl.when(valid).then((seconds * 1e6).round().cast(pl.Int64).cast(pl.Duration("us")))
+
+
+def within_calendar(values: pl.Series, name: str, warnings: list[Notice]) -> pl.Series:
+    """A database's 'infinity', say, arrives as a date that nothing can print."""
+    if values.dtype != MOMENT:
+        return values
+    beyond = ~values.is_between(datetime.min, datetime.max)
+    if count := beyond.sum():
+        message = f"is outside the years 1 to 9999 in {count:,} rows. These count as missing."
+        warnings.append(Notice("infinite_values", f"{quoted(name)} {message}"))
+    return blanked(values, beyond)

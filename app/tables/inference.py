@@ -5,7 +5,7 @@ import polars as pl
 
 from app.errors import listed, quoted
 from app.tables.conventions import decimal_mark, read_dates
-from app.tables.dates import MOMENT
+from app.tables.dates import MOMENT, within_calendar
 from app.tables.drafts import Draft
 from app.tables.durations import CLOCKS
 from app.tables.margins import Rows
@@ -42,7 +42,7 @@ def finish(
         values = None
     if values is not None and _accepts(column, values, rows):
         if values.dtype == MOMENT:
-            values = blanked(values, ~values.dt.year().is_between(1, 9999))
+            values = within_calendar(values, column.name, column.warnings)
             check_dates(column, values)
             return "datetime", values
         _warn_of_conversions(column)

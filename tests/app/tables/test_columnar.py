@@ -59,3 +59,20 @@ def test_durations_are_seconds_to_the_microsecond(read):
     lengths = [-3600.5, None, 0.000001, 4e8]
     frame = pd.DataFrame({"d": pd.to_timedelta(lengths, unit="s")})
     assert read(frame.to_parquet()).values == {"d": lengths}
+
+
+@pytest.mark.parametrize(
+    ("kind", "second_day", "far"),
+    [
+        (pa.timestamp("us"), 86_400 * 10**6, 2**63 - 1),
+        (pa.timestamp("ms", "UTC"), 86_400_000, -(2**63) + 1),
+        (pa.timestamp("ms"), 86_400_000, 444_444_444_444_444),
+        (pa.date32(), 1, 2**31 - 1),
+    ],
+)
+def test_a_date_beyond_the_calendar_is_missing_and_reported(read, kind, second_day, far):
+    table = read(
+        written(pa.table({"y": [1.5, 2, 7], "until": pa.array([0, second_day, far], kind)}))
+    )
+    assert table.values["until"] == [datetime(1970, 1, 1), datetime(1970, 1, 2), None]
+    assert "infinite_values" in table.warnings

@@ -2,7 +2,6 @@
 
 import math
 import zipfile
-import zlib
 from contextlib import suppress
 from pathlib import Path as FilePath
 from tokenize import TokenError
@@ -20,6 +19,7 @@ from app.models import store
 from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Record
 from app.naming import Name
 from app.tables.limits import json_file_limits
+from app.tables.unpacking import DAMAGE
 from engine import DataError
 from engine.service_api import Path, from_arrays
 
@@ -27,10 +27,7 @@ MANIFEST = "model.json"
 FORMAT_NAME = "ibr-model"
 MOST_MEMBERS = 10_000
 TRAINING_VECTORS = ("y", "beta", "fitted", "weights", "rows")
-_READ_ERRORS = (
-    *(zipfile.BadZipFile, zlib.error, TokenError, MalformedError),
-    *(EOFError, KeyError, ValueError, RuntimeError, OSError, SyntaxError),
-)
+_READ_ERRORS = (*DAMAGE, TokenError, MalformedError, KeyError, SyntaxError)
 
 
 class Manifest(Record):

@@ -2,19 +2,20 @@
 
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
+from app.tables.unpacking import DAMAGE
+
 _BUILT_IN_FORMATS = {"45": "mm:ss", "46": "[h]:mm:ss", "47": "mm:ss.0"}
 _ELAPSED = re.compile(r"\[(hh?|mm?|ss?)\]|mm?:ss", re.IGNORECASE)
 _PADDED = re.compile("0{3,20}$")
 MOST_UNSAVED = 100
 SHORTEST_CELL = len('<c t="s"><v>0</v></c>')
-_DAMAGE = (zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, NotImplementedError)
+_DAMAGE = (*DAMAGE, ElementTree.ParseError, LookupError)
 _SHARED = re.compile(rb't="s"[^<>]{0,99}><v>([0-9]{1,9})<')
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
 _UNSAVED = re.compile(

@@ -23,7 +23,16 @@ _SIGNATURES: dict[Compression, re.Pattern[bytes]] = {
     "zip": re.compile(rb"PK(\x03\x04|\x05\x06)"),
 }
 _DOCUMENTATION = re.compile(r"(read_?me|licen[cs]e|metadata).*|.*\.(md|pdf|html?|names)", re.I)
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+# The standard library's ways of saying that a packed file is damaged.
+DAMAGE = (
+    EOFError,
+    OSError,
+    ValueError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
 
 
 def compression_of(path: Path, head: bytes) -> Compression | None:
@@ -36,7 +45,7 @@ def _is_plain_archive(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
             return not any(n.startswith("xl/") or n == "content.xml" for n in archive.namelist())
-    except (*_DAMAGE, ValueError):
+    except DAMAGE:
         raise unreadable("The workbook or zip file is cut off or damaged. Send it again.") from None
 
 
@@ -58,7 +67,7 @@ def _chunks(source: Path, compression: Compression) -> Iterator[bytes]:
     try:
         with openers[compression](source) as packed:
             yield from iter(lambda: packed.read(4 * MIB), b"")
-    except (*_DAMAGE, OSError, ValueError):
+    except DAMAGE:
         raise unreadable(f"The {compression} file is cut off or damaged. Send it again.") from None
 
 

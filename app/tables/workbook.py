@@ -13,6 +13,7 @@ from app.tables.row_kinds import Row
 from app.tables.sheet_markup import measure_sheets, read_markup
 from app.tables.sheets import choose_sheet, sheet_cells
 from app.tables.table import Cells, Format, ReadOptions, no_rows, unreadable
+from app.tables.unpacking import DAMAGE
 from engine.service_api import Notice
 
 _PROTECTED = "The workbook is protected by a password. Save a copy without one."
@@ -76,7 +77,7 @@ def _check_container(path: Path, config: Config) -> None:
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
-    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+    except DAMAGE:
         raise unreadable(_DAMAGED) from None
     if any(member.flag_bits & 1 for member in members):
         raise unreadable(_PROTECTED)

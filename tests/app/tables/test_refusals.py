@@ -109,3 +109,10 @@ def test_an_override_that_does_not_fit(refusal, content, options, code, hint):
     error = refusal(content, **options)
     assert error.code == code
     assert hint in error.detail
+
+
+def test_a_workbook_that_lost_bytes_in_its_middle(refusal):
+    """Its directory then places the first members before the file's start."""
+    content = FILES["xlsx"]
+    directory = content.index(b"PK\x01\x02")
+    assert refusal(content[:30] + content[directory:]).code == "unreadable_file"

@@ -74,6 +74,7 @@ class Rewriting:
                 if len(cells) != body.named:
                     if body.named > 1 and not "".join(cells).strip():
                         self.blank_rows.append(row)
+                        cells = []  # Polars takes fewer characters for spaces than Python does
                     elif self._opens_wider_table(cells, row):
                         self.end = self.blank_rows[-1]
                         break

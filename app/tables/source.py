@@ -38,5 +38,5 @@ def _is_rule(frame: pl.DataFrame) -> pl.Series:
     if all(cells.dtype == pl.String for cells in frame):
         drawn = frame[:, 0].str.contains(RULE).fill_null(False)
         for at in drawn.arg_true().head(1000):
-            is_rule[at] = not any((cell or "").strip() for cell in frame.row(at)[1:])
+            is_rule[at] = all(is_blank(pl.Series(frame.row(at)[1:], dtype=pl.String)))
     return is_rule

@@ -205,3 +205,7 @@ def test_a_timestamp_between_spaces_is_one_value(read):
 def test_rows_as_lists_inside_an_answer(read, content):
     table = read(content.replace("ROWS", '[["a", 1], ["b", 2]]'))
     assert table.values == {"k": ["a", "b"], "n": [1, 2]}
+
+
+def test_a_line_of_a_separator_control_is_blank(read):
+    assert read("x,y\n1,2\n\x1c\n3,5\n").values == {"x": [1, 3], "y": [2, 5]}

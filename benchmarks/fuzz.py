@@ -110,8 +110,12 @@ if __name__ == "__main__":
     scratch = Path(tempfile.mkdtemp()) / "input"
 
     def one_input(data):
-        with suppress(ServiceError):
-            target(data or b"\0", scratch)
+        try:
+            with suppress(ServiceError):
+                target(data or b"\0", scratch)
+        except BaseException:  # libFuzzer's own alarm can end the process before it saves the input
+            corpus.with_name(f"{name}-failed").write_bytes(data)
+            raise
 
     flags = [f"-max_total_time={seconds}", "-timeout=10", "-rss_limit_mb=3000", "-max_len=8192"]
     atheris.Setup(

@@ -158,7 +158,7 @@ def _check_consistency(bundle: Bundle) -> None:
         or not (rows > 0 and bundle.path.chosen in bundle.path.iterations)
     ):
         raise _damaged(f"{MANIFEST} does not match the arrays.")
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ArithmeticError):
         trial = predictor.predict(predictor.background[:4], interval="prediction")
         if trial.upper is not None and np.isfinite(trial.upper).all():
             return

@@ -120,6 +120,7 @@ def test_a_bad_import_is_refused_and_stores_nothing(api, ozone_model):
         file[:middle] + bytes([file[middle] ^ 1]) + file[middle + 1 :],
         repacked(file, "model.json", manifest(encodings=[])),
         repacked(file, "training.beta.npy", lambda _: None),
+        repacked(file, "support.reach.npy", npy(np.array(1e200))),
         repacked(file, "kernel.centres.npy", npy(np.zeros((3, 8)))),
         repacked(file, "kernel.masses.npy", npy(np.array([{}] * 330))),
         repacked(file, "kernel.masses.npy", lambda content: content.replace(b"(330,)", b"(999,)")),

@@ -122,12 +122,12 @@ def _plain(column: pl.Expr, dtype: Any) -> pl.Expr | None:
         return _plain(column.ext.storage(), dtype.ext_storage())
     if dtype.is_nested() or dtype == pl.Binary or _is_wide_decimal(dtype):
         return None
+    if dtype == pl.Time or (isinstance(dtype, pl.Datetime) and dtype.time_unit == "ns"):
+        return (column.cast(pl.Int64) // 1000).cast(MOMENT)
     if isinstance(dtype, pl.Datetime):
-        return _moments(column, {"ns": 0.001, "us": 1, "ms": 1000}[dtype.time_unit])
+        return _moments(column, 1000 if dtype.time_unit == "ms" else 1)
     if dtype == pl.Date:
         return _moments(column, 86_400_000_000)
-    if dtype == pl.Time:
-        return (column.cast(pl.Int64) // 1000).cast(MOMENT)
     if dtype == pl.Duration:
         return as_elapsed(column)
     if dtype in (pl.UInt64, pl.Int128, pl.UInt128, pl.Decimal):
@@ -137,13 +137,10 @@ def _plain(column: pl.Expr, dtype: Any) -> pl.Expr | None:
     return column.cast(pl.Categorical if isinstance(dtype, pl.Categorical | pl.Enum) else pl.String)
 
 
-def _moments(column: pl.Expr, microseconds: float) -> pl.Expr:
+def _moments(column: pl.Expr, microseconds: int) -> pl.Expr:
     """From counts of so many microseconds. Clipped, so that the product cannot overflow."""
-    counts = column.cast(pl.Int64)
-    if microseconds < 1:
-        return (counts // round(1 / microseconds)).cast(MOMENT)
-    most = 2**60 // int(microseconds)
-    return (counts.clip(-most, most) * int(microseconds)).cast(MOMENT)
+    most = 2**60 // microseconds
+    return (column.cast(pl.Int64).clip(-most, most) * microseconds).cast(MOMENT)
 
 
 def _period_starts(ordinals: pl.Expr, metadata: str) -> pl.Expr | None:

@@ -52,8 +52,12 @@ def scaling():
         def score():
             return timed(lambda: ended(api, api.ok("POST", "/scorings", 202, json=request)))[0]
 
+        def score_with_two():
+            with worker():
+                return score()
+
         # In turns, because the machine's speed drifts.
-        one, two = np.median([(score(), worker()(score)()) for _ in range(5)], axis=0)
+        one, two = np.median([(score(), score_with_two()) for _ in range(5)], axis=0)
         row(
             "Scoring and evaluating 1,000,000 rows",
             f"{one:.1f} s with one worker, {two:.1f} s with two: {one / two:.2f} times",

@@ -36,7 +36,7 @@ class Slot(threading.Thread):
         lanes: Callable[[], Sequence[Lane]],
         on_ended: Callable[[str], None],
     ) -> None:
-        """`lanes` gives those that it may serve now. It starts its child when it first has one."""
+        """`lanes` gives those that it may serve now. While it has any, it keeps a child ready."""
         super().__init__(daemon=True)
         self.config, self.database, self.lanes, self.on_ended = config, database, lanes, on_ended
         self.wake, self.stopping = threading.Event(), False

@@ -36,6 +36,7 @@ class Config(BaseSettings):
     model_cache_bytes: PositiveInt = 1024 * MIB
 
     max_connections: PositiveInt = 1000
+    max_buffered_bytes: PositiveInt = 512 * MIB
     idle_seconds: PositiveFloat = 30
 
     worker_slots: PositiveInt = 1

@@ -3,18 +3,18 @@
 import asyncio
 import time
 from contextlib import suppress
-from typing import Any, ClassVar, Literal, cast
-
-from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+from typing import ClassVar, cast
 
 from app.config import Config
-from app.errors import HeadersTooLargeError, ServiceError, StalledError, UnavailableError
-from app.web.problems import error_response
+from app.errors import ServiceError, StalledError, UnavailableError
+from app.server.parsing import ParsingProtocol, Phase
 
-LONGEST_HEAD, CORKED_BYTES = 2**18, 2**14
 # A connection that has been silent for this long gives way when there is no room for a new one.
 YIELDS_AFTER_SECONDS = 0.5
-FILES_FOR_A_CONNECTION, OTHER_FILES = 3, 150  # an upload has a socket, a file and a lock
+# An upload has a socket, a file and a lock.
+FILES_FOR_A_CONNECTION = 3
+# For the database's connections, the children's pipes and the libraries.
+OTHER_FILES = 150
 
 
 def most_connections(config: Config) -> int:
@@ -33,131 +33,115 @@ def most_connections(config: Config) -> int:
     return config.max_connections
 
 
-class _Corked:
-    """Holds small writes until the loop's turn ends.
-
-    A write that wakes the client costs as much as a prediction. This way a head leaves with its
-    body, and a client with several connections is woken once.
-    """
-
-    def __init__(self, transport: asyncio.Transport, loop: asyncio.AbstractEventLoop) -> None:
-        self._transport, self._loop, self._held = transport, loop, b""
-        self.is_closing = transport.is_closing  # asked at every request
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._transport, name)
-
-    def write(self, data: bytes) -> None:
-        if len(self._held) + len(data) > CORKED_BYTES:
-            self._flush()
-            return self._transport.write(data)
-        if not self._held:
-            self._loop.call_soon(self._flush)
-        self._held += data
-        return None
-
-    def close(self) -> None:
-        self._flush()
-        self._transport.close()
-
-    def _flush(self) -> None:
-        data, self._held = self._held, b""
-        if data and not self._transport.is_closing():
-            self._transport.write(data)
-
-
-class LimitedProtocol(HttpToolsProtocol):
-    most: ClassVar[int]
+class LimitedProtocol(ParsingProtocol):
+    most_connections: ClassVar[int]
+    most_unsent_bytes: ClassVar[int]
     idle_seconds: ClassVar[float]
-    _awaited: Literal["request", "head", "body"] = "request"
-    _head_bytes = _unsent = 0
+    _unsent_at_last_look = 0
 
     @classmethod
     def within(cls, config: Config) -> type["LimitedProtocol"]:
-        limits = {"most": most_connections(config), "idle_seconds": config.idle_seconds}
+        """uvicorn takes a class, so the limits go into a subclass."""
+        limits = {
+            "most_connections": most_connections(config),
+            "most_unsent_bytes": config.max_buffered_bytes,
+            "idle_seconds": config.idle_seconds,
+        }
         return type(cls.__name__, (cls,), limits)
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        self._heard = time.monotonic()
+        self._heard = self._blocked_since = time.monotonic()
         super().connection_made(transport)
-        self.transport = cast(asyncio.Transport, _Corked(transport, self.loop))
-        self._timer = self.loop.call_later(self.idle_seconds / 4, self._check)
-        if len(self.connections) > self.most:
-            others: Any = self.connections
-            silent = max(others, key=LimitedProtocol._silence)
-            refusal = UnavailableError(
-                "too_many_connections",
-                f"The server has {self.most:,} connections open. Try again shortly, or raise "
-                "IBR_MAX_CONNECTIONS.",
-            )
-            (silent if silent._silence() > YIELDS_AFTER_SECONDS else self)._end(refusal)
+        self._timer = self.loop.call_later(self.idle_seconds / 4, self._end_if_stalled)
+        if len(self.connections) > self.most_connections:
+            self._make_room()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
-        if self._awaited != "head":  # all of the head has one deadline, however it trickles
+        if self.phase is not Phase.HEAD:  # all of the head has one deadline, however it trickles
             self._heard = time.monotonic()
-        elif (size := self._head_bytes + len(data)) > LONGEST_HEAD:
-            detail = f"The request's headers are over {LONGEST_HEAD:,} bytes. Send less."
-            return self._end(HeadersTooLargeError("headers_too_large", detail))
-        else:
-            self._head_bytes = size
-        return super().data_received(data)
-
-    def on_message_begin(self) -> None:
-        self._awaited, self._head_bytes = "head", 0
-        super().on_message_begin()
-
-    def on_headers_complete(self) -> None:
-        self._awaited, self._heard = "body", time.monotonic()
-        super().on_headers_complete()
-
-    def on_message_complete(self) -> None:
-        self._awaited = "request"
-        super().on_message_complete()
+        super().data_received(data)
 
     def on_response_complete(self) -> None:
         self._heard = time.monotonic()
         super().on_response_complete()
 
+    def pause_writing(self) -> None:
+        """The client reads more slowly than we answer, so the answer waits in our memory."""
+        super().pause_writing()
+        self._blocked_since = time.monotonic()
+        others = [each for each in self._peers if each is not self and each._unsent_bytes]
+        excess = self._unsent_bytes + sum(each._unsent_bytes for each in others)
+        excess -= self.most_unsent_bytes
+        for slowest in sorted(others, key=lambda each: each._blocked_since):
+            if excess <= 0:
+                break
+            excess -= slowest._unsent_bytes
+            slowest._abort()
+
+    @property
+    def _peers(self) -> set["LimitedProtocol"]:
+        """Every open connection, with this one."""
+        return cast(set[LimitedProtocol], self.connections)
+
+    @property
+    def _unsent_bytes(self) -> int:
+        return self.transport.get_write_buffer_size()
+
+    def _make_room(self) -> None:
+        most_silent = max(self._peers, key=LimitedProtocol._silence)
+        leaving = most_silent if most_silent._silence() > YIELDS_AFTER_SECONDS else self
+        leaving._end(
+            UnavailableError(
+                "too_many_connections",
+                f"The server has {self.most_connections:,} connections open. Try again shortly, "
+                "or raise IBR_MAX_CONNECTIONS.",
+            )
+        )
+
     def _silence(self) -> float:
         """For how long the client has kept the server waiting."""
-        now, cycle = time.monotonic(), self.cycle
-        if unsent := self.transport.get_write_buffer_size():
-            waiting, self._unsent = unsent == self._unsent, unsent
-        elif self._awaited == "body":
-            waiting = not (self.flow.read_paused or cycle.waiting_for_100_continue)
-        else:
-            waiting = cycle is None or cycle.response_complete
-        if not waiting:
+        now = time.monotonic()
+        if not self._is_waiting_for_client():
             self._heard = now
         return now - self._heard
 
-    def _check(self) -> None:
-        self._timer = self.loop.call_later(self.idle_seconds / 4, self._check)
+    def _is_waiting_for_client(self) -> bool:
+        if unsent := self._unsent_bytes:
+            has_read_nothing = unsent == self._unsent_at_last_look
+            self._unsent_at_last_look = unsent
+            return has_read_nothing
+        if self.phase is Phase.BODY:
+            return not (self.flow.read_paused or self.cycle.waiting_for_100_continue)
+        return self.cycle is None or self.cycle.response_complete
+
+    def _end_if_stalled(self) -> None:
+        self._timer = self.loop.call_later(self.idle_seconds / 4, self._end_if_stalled)
         # Between requests, uvicorn's own timer runs.
-        resting = self.timeout_keep_alive_task and not self.transport.get_write_buffer_size()
-        if self._silence() > self.idle_seconds and not resting:
-            detail = f"The request stalled for {self.idle_seconds:g} s. Send it again, or raise"
-            self._end(StalledError("request_timeout", f"{detail} IBR_IDLE_SECONDS."))
+        is_resting = self.timeout_keep_alive_task and not self._unsent_bytes
+        if self._silence() > self.idle_seconds and not is_resting:
+            self._end(
+                StalledError(
+                    "request_timeout",
+                    f"The request stalled for {self.idle_seconds:g} s. Send it again, or raise "
+                    "IBR_IDLE_SECONDS.",
+                )
+            )
 
     def _end(self, error: ServiceError) -> None:
-        answerable = (
-            self.cycle is None or not self.cycle.response_started or self._awaited == "head"
-        )
+        """With no lingering, since the connection's place is wanted."""
+        if self._unsent_bytes:
+            self._abort()
+            return
+        self.connections.discard(self)
+        self.refuse(error)
+        self.outlet.close_now()
+
+    def _abort(self) -> None:
         if self.cycle is not None:
             self.cycle.disconnected = True
         self.connections.discard(self)
-        if self.transport.get_write_buffer_size():
-            return self.transport.abort()
-        if answerable and not self.transport.is_closing():
-            answer = error_response("", error)
-            lines = [
-                b"%b: %b\r\n" % pair for pair in (*answer.raw_headers, (b"connection", b"close"))
-            ]
-            self.transport.write(
-                b"".join([STATUS_LINE[error.status], *lines, b"\r\n", answer.body])
-            )
-        return self.transport.close()
+        self.transport.abort()

@@ -17,6 +17,7 @@ from app.errors import StartupError
 from app.scratch import remove_abandoned
 from app.server.application import create_application
 from app.server.connections import LimitedProtocol
+from app.server.parsing import check_uvicorn
 from app.server.state import ServerState
 from app.worker.background import Background, within_container
 from app.worker.supervisor import Worker
@@ -41,6 +42,7 @@ class _Server(uvicorn.Server):
 
 
 def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
+    check_uvicorn()
     config = within_container(config) if with_worker else config
     with ExitStack() as stack:
         database = open_database(config, STARTUP_PATIENCE_SECONDS)

@@ -9,6 +9,8 @@ from app.access.keys import Keyring
 from app.config import Config
 from app.errors import ForbiddenError, UnauthenticatedError, quoted
 
+# Past any name that DNS allows, with its port. The caches below keep what they are given.
+LONGEST_HOST = 300
 _PROBES = frozenset({"/health", "/ready", "/v2/health/live", "/v2/health/ready"})
 _PAGES = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/static/.*")
 # The role `predict` sees what a model says, but not the rows that it was fitted on.
@@ -65,7 +67,7 @@ def _host_name(header: bytes) -> str:
 def _check_provenance(path: str, headers: dict[bytes, bytes], config: Config) -> None:
     """Without keys, a web page in the user's browser must not be able to drive the service."""
     host = headers.get(b"host", b"localhost")
-    name = _host_name(host)
+    name = _host_name(host) if len(host) <= LONGEST_HOST else ""
     any_host = "*" in config.allowed_hosts or (config.allow_no_keys and not config.allowed_hosts)
     if not (is_loopback(name) or name in config.allowed_hosts or any_host):
         raise ForbiddenError(

@@ -13,6 +13,7 @@ from starlette.types import Message
 from app.config import Config
 from app.errors import MalformedError, TooLargeError, quoted
 from app.json_text import SMALL_BYTES, Bound, JsonLimits, parse_json
+from app.web.body_memory import BODY_MEMORY
 from app.web.capacity import LARGE_REQUESTS, PREDICTIONS
 from app.web.context import header, services_of
 from app.web.problems import invalid_fields
@@ -47,12 +48,22 @@ def too_large(limit: int, setting: str) -> TooLargeError:
 
 
 async def read_body(request: Request) -> bytes:
-    chunks = [chunk async for chunk in limited_chunks(request, "max_json_bytes")]
+    """The whole body, unpacked, within the memory that all requests' bodies share."""
+    config = services_of(request).config
+    chunks, size = [], 0
+    async for chunk in limited_chunks(request, "max_json_bytes"):
+        chunks.append(chunk)
+        size += len(chunk)
+        BODY_MEMORY.hold(size, most=config.max_buffered_bytes)
     body = b"".join(chunks)
     encoding = header(request, b"content-encoding") or "identity"
-    if encoding == "identity":
-        return body
-    limit = services_of(request).config.max_json_bytes
+    if encoding != "identity":
+        body = await _unpacked(body, encoding, config.max_json_bytes)
+        BODY_MEMORY.hold(len(body), most=config.max_buffered_bytes)
+    return body
+
+
+async def _unpacked(body: bytes, encoding: str, limit: int) -> bytes:
     if len(body) < LARGE_BODY_BYTES:
         with suppress(TooLargeError):  # a small body does not queue behind large ones
             return await PREDICTIONS.run(_inflated, body, encoding, min(limit, LARGE_BODY_BYTES))

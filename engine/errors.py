@@ -40,3 +40,7 @@ class Notice:
 
     code: str
     message: str
+
+
+class PlatformError(RuntimeError):
+    """The engine cannot run on this machine or with these libraries, whatever the request."""

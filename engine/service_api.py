@@ -8,16 +8,17 @@ from engine.assessment.caveats import EXAMINED_ROWS, structure_notices
 from engine.assessment.contributions import Explainer
 from engine.assessment.effects import Curve, Effect, effects, surface
 from engine.assessment.warnings import wild_target_notice
-from engine.errors import Notice
+from engine.errors import Notice, PlatformError
 from engine.fitting import check
 from engine.inputs.defaults import for_features
 from engine.inputs.sample import LEAST_ROWS, MOST_LEVELS, NEW_LEVEL, scheme_of
 from engine.inputs.settings import NotBoolean
 from engine.inputs.target_scale import require_possible
 from engine.numerics.arrays import Bools, Floats, Ints
-from engine.numerics.cgroup import memory_limit
+from engine.numerics.cgroup import free_memory, memory_limit
 from engine.numerics.kernel_loops import compile_loops
 from engine.numerics.parallel import ordered_map, serial_blas
+from engine.numerics.platform import check_platform
 from engine.numerics.progress import Progress
 from engine.prediction.predictor import Interval, Predictor
 from engine.prediction.serialization import from_arrays, to_arrays
@@ -40,15 +41,18 @@ __all__ = [
     "NotBoolean",
     "Notice",
     "Path",
+    "PlatformError",
     "Predictor",
     "Progress",
     "SelectionResult",
     "Summary",
     "check",
+    "check_platform",
     "compile_loops",
     "effects",
     "finite_or_none",
     "for_features",
+    "free_memory",
     "from_arrays",
     "memory_limit",
     "ordered_map",

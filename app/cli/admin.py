@@ -57,6 +57,15 @@ def _check_temporary_folder() -> None:
         ) from None
 
 
+def _check_platform() -> None:
+    from engine.service_api import PlatformError, check_platform
+
+    try:
+        check_platform()
+    except PlatformError as error:
+        raise StartupError(str(error)) from None
+
+
 @contextmanager
 def _database() -> Iterator["Database"]:
     from sqlalchemy.exc import DBAPIError
@@ -80,6 +89,7 @@ def serve(
     """Start the API and its worker."""
     config = _config()
     _check_temporary_folder()
+    _check_platform()
     from app.server import serving
 
     serving.serve(config, host, port, with_worker=worker)
@@ -92,6 +102,7 @@ def worker(
 ) -> None:
     """Run jobs, with no API."""
     config = _config(**{"worker_lanes": lanes} if lanes else {})
+    _check_platform()
     from app.worker.standalone import work
 
     work(config)

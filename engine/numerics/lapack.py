@@ -6,24 +6,56 @@ their transposes: our lower triangle is its upper one. The other triangle is nev
 """
 
 import ctypes
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
+import scipy
 from scipy.linalg import cython_blas, cython_lapack
 
+from engine.errors import PlatformError
 from engine.numerics.arrays import Bools, Floats
+
+_ROUTINES = ("dgemm", "dsyrk", "dtrmm", "dtrsm", "dpftrs", "dpotrf", "dpotri", "dtrtri", "dtrttf")
+# What `_pointer` passes: characters, C's 32-bit ints, and doubles, which SciPy calls `d`.
+_EXPECTED_SIGNATURE = re.compile(rb"void \(((char|int|double|\w+_d) \*(, )?)+\)")
+
+
+def check_routines() -> None:
+    for name in _ROUTINES:
+        _routine(name)
 
 
 @cache
 def _routine(name: str) -> Callable[..., None]:
-    capsule = (vars(cython_blas)["__pyx_capi__"] | vars(cython_lapack)["__pyx_capi__"])[name]
-    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
-    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-    signature = name_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
-    address = address_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
-    return ctypes.CFUNCTYPE(None)(address)
+    """Cython exports each function in a capsule, whose name is the function's C signature.
+
+    SciPy promises that interface to Cython, and not to us. So pyproject.toml bounds its version,
+    and the signature is checked: a build with 64-bit integers would read past our arguments.
+    """
+    assert name in _ROUTINES
+    capsules = vars(cython_blas).get("__pyx_capi__", {}) | vars(cython_lapack).get(
+        "__pyx_capi__", {}
+    )
+    signature = _capsule_name(capsules[name]) if name in capsules else b"missing"
+    if not _EXPECTED_SIGNATURE.fullmatch(signature):
+        raise PlatformError(
+            f"SciPy {scipy.__version__} does not offer {name} with 32-bit integers, which the "
+            "engine needs. Install SciPy's own wheel, of the version in constraints.txt."
+        )
+    return ctypes.CFUNCTYPE(None)(_capsule_address(capsules[name], signature))
+
+
+def _capsule_name(capsule: object) -> bytes:
+    prototype = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    return bytes(prototype(("PyCapsule_GetName", ctypes.pythonapi))(capsule))
+
+
+def _capsule_address(capsule: object, name: bytes) -> int:
+    prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return int(prototype(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name))
 
 
 def _pointer(value: bytes | int | float | Floats) -> object:
@@ -60,7 +92,7 @@ def inverse_from_cholesky(lower: Floats) -> Floats:
     return inverse
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=4)  # tuning inverts blocks of one or two sizes, hundreds of times
 def _lower_mask(size: int) -> Bools:
     return np.tri(size, dtype=bool)
 
@@ -98,24 +130,12 @@ def solve_lower(lower: Floats, values: Floats) -> Floats:
 def add_product(matrix: Floats, left: Floats, right: Floats) -> None:
     """Adds left right' to `matrix`."""
     if matrix.size and left.size:
-        (rows, columns), inner = matrix.shape, left.shape[1]
-        left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
-        _blas(
-            "dgemm",
-            b"T",
-            b"N",
-            columns,
-            rows,
-            inner,
-            1.0,
-            right,
-            inner,
-            left,
-            inner,
-            1.0,
-            matrix,
-            columns,
-        )
+        rows, columns = matrix.shape
+        inner = left.shape[1]
+        # BLAS takes each matrix with the length of its rows, and adds right left' to the transpose.
+        first = (np.ascontiguousarray(right), inner)
+        second = (np.ascontiguousarray(left), inner)
+        _blas("dgemm", b"T", b"N", columns, rows, inner, 1.0, *first, *second, 1.0, matrix, columns)
 
 
 def subtract_outer(matrix: Floats, factor: Floats) -> None:
@@ -134,6 +154,7 @@ class PackedCholesky:
 
     @classmethod
     def of(cls, lower: Floats) -> "PackedCholesky":
+        """From the factor that `cholesky` leaves."""
         size = len(lower)
         packed = np.empty(size * (size + 1) // 2)
         _lapack("dtrttf", b"N", b"U", size, lower, size, packed)

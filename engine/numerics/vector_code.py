@@ -13,14 +13,23 @@ from functools import cache
 from typing import Any, TypeAlias
 
 import llvmlite.binding as llvm
+import numpy as np
 from llvmlite import ir
 from numpy.polynomial import Chebyshev, Polynomial
 
+from engine.errors import PlatformError
+
 # Results below e^-230 = 1e-100 are 0, so that their products are never slow subnormals.
 LEAST_EXPONENT = -230.0
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the low bits
-# (e^r - 1) / r for |r| <= log(2) / 2, to rounding error: Taylor's series, economised.
+# log(2) in two parts. The first ends in zero bits, so its whole multiples are exact.
+_LN2_HIGH = 0.6931471803691238
+_LN2_LOW = 1.9082149292705877e-10
+# A double keeps its exponent above so many bits of fraction.
+_FRACTION_BITS = 52
+# Adding this leaves the nearest integer in the low bits.
+_ROUNDER = 1.5 * 2**_FRACTION_BITS
+# (e^r - 1) / r for |r| <= log(2) / 2, to rounding error: 16 terms of Taylor's series, economised
+# to 10 by way of Chebyshev's polynomials.
 _SERIES: list[float] = (
     Polynomial([1 / math.factorial(power) for power in range(1, 17)])
     .convert(kind=Chebyshev, domain=[-0.35, 0.35])
@@ -29,39 +38,57 @@ _SERIES: list[float] = (
     .coef.astype(float)
     .tolist()
 )
-_DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)
+# A vector spans so many registers. The processor overlaps their work, which hides its latency.
+REGISTERS_IN_A_VECTOR = 4
+_DOUBLE = ir.DoubleType()
+_INTEGER = ir.IntType(64)
 _compiling = threading.Lock()
 
 Operand: TypeAlias = "Value | float"
 
 
+def check_executable_memory() -> None:
+    """LLVM does not report this itself, and the first call of a loop would crash."""
+    try:
+        llvm.check_jit_execution()
+    except OSError:
+        raise PlatformError(
+            "This process may not make memory executable, which the engine's compiled loops need. "
+            "Allow it, in systemd's MemoryDenyWriteExecute, SELinux's execmem or seccomp."
+        ) from None
+
+
 @cache
 def _features() -> str:
     """The processor's own, less AVX-512 where NumPy was told to leave it out."""
-    from numpy._core._multiarray_umath import __cpu_features__ as in_numpy
-
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     features = llvm.get_host_cpu_features()
-    if not in_numpy.get("X86_V4"):
+    in_numpy = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    if "X86_V4" not in (*in_numpy.get("baseline", ()), *in_numpy.get("found", ())):
         features.update({name: False for name in features if name.startswith(("avx512", "avx10"))})
     return str(features.flatten())
 
 
 @cache
 def lanes() -> int:
-    """The doubles in one vector: four registers' worth, which hides the latency of each."""
-    return 32 if "+avx512f" in _features() else 16 if "+avx" in _features() else 8
+    """The doubles in one vector."""
+    for extension, doubles_in_a_register in (("+avx512f", 8), ("+avx", 4)):
+        if extension in _features():
+            return REGISTERS_IN_A_VECTOR * doubles_in_a_register
+    return REGISTERS_IN_A_VECTOR * 2
 
 
 class Value:
     """An integer or a vector. Arithmetic on it emits instructions."""
 
     def __init__(self, code: "Code", raw: Any) -> None:
-        self.code, self.raw = code, raw
+        self.code = code
+        self.raw = raw
 
     def _with(self, operation: str, other: Operand) -> "Value":
-        builder, right = self.code.builder, self.code.raw(other, self.raw.type)
+        builder = self.code.builder
+        right = self.code.raw(other, self.raw.type)
         if self.raw.type == _INTEGER:
             return Value(self.code, getattr(builder, operation)(self.raw, right))
         # Only contraction into multiply-adds is allowed: reordering would undo the rounding in exp.
@@ -83,7 +110,8 @@ class Memory:
     """An array of doubles."""
 
     def __init__(self, code: "Code", pointer: Any) -> None:
-        self.code, self.pointer = code, pointer
+        self.code = code
+        self.pointer = pointer
 
     def _at(self, index: Operand) -> Any:
         return self.code.builder.gep(
@@ -92,9 +120,9 @@ class Memory:
 
     def repeated(self, index: Operand) -> Value:
         """One entry in every lane."""
-        builder, vector = self.code.builder, self.code.vector
+        builder = self.code.builder
         entry = builder.load(self._at(index), typ=_DOUBLE)
-        first = builder.insert_element(vector(ir.Undefined), entry, _INTEGER(0))
+        first = builder.insert_element(self.code.vector(ir.Undefined), entry, _INTEGER(0))
         zeros = ir.VectorType(ir.IntType(32), lanes())(None)
         return Value(self.code, builder.shuffle_vector(first, first, zeros))
 
@@ -128,7 +156,8 @@ class Code:
     """The body of one function of so many arrays, followed by so many integers."""
 
     def __init__(self, arrays: int, integers: int) -> None:
-        self.module, self.vector = ir.Module(), ir.VectorType(_DOUBLE, lanes())
+        self.module = ir.Module()
+        self.vector = ir.VectorType(_DOUBLE, lanes())
         signature = ir.FunctionType(
             ir.VoidType(), [ir.PointerType()] * arrays + [_INTEGER] * integers
         )
@@ -142,7 +171,9 @@ class Code:
 
     @contextmanager
     def loop(self, start: Operand, stop: Value) -> Iterator[Value]:
-        builder, before = self.builder, self.builder.block
+        """Repeats what is emitted within, for each index from `start` up to `stop`."""
+        builder = self.builder
+        before = builder.block
         test, body, after = (builder.append_basic_block() for _ in range(3))
         builder.branch(test)
         builder.position_at_end(test)
@@ -186,14 +217,16 @@ class Code:
 
     def exp(self, x: Value) -> Value:
         """e^x = 2^n e^r for x <= 0, with |r| <= log(2) / 2 and e^r by a polynomial."""
-        builder, bits = self.builder, ir.VectorType(_INTEGER, lanes())
+        builder = self.builder
+        bits = ir.VectorType(_INTEGER, lanes())
         rounded = x * math.log2(math.e) + _ROUNDER
         n = rounded - _ROUNDER
         r = x - n * _LN2_HIGH - n * _LN2_LOW
         series = r * _SERIES[-1]
         for coefficient in _SERIES[-2::-1]:
             series = (series + coefficient) * r
-        exponent = builder.shl(builder.bitcast(rounded.raw, bits), bits(52))
+        # Multiplying by 2^n is adding n to the bits of the exponent.
+        exponent = builder.shl(builder.bitcast(rounded.raw, bits), bits(_FRACTION_BITS))
         scaled = builder.add(builder.bitcast((series + 1.0).raw, bits), exponent)
         return self.only_where(
             x, ">", LEAST_EXPONENT, Value(self, builder.bitcast(scaled, self.vector))
@@ -201,6 +234,7 @@ class Code:
 
     def compile(self) -> Callable[..., None]:
         """The function, which takes each array by its address."""
+        check_executable_memory()
         self.builder.ret_void()
         kinds = [ctypes.c_void_p] * len(self.arrays) + [ctypes.c_int64] * len(self.integers)
         with _compiling:

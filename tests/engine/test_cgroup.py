@@ -1,8 +1,15 @@
 import pytest
 
-from engine.numerics.cgroup import cpu_quota, memory_limit
+from engine.numerics.cgroup import cpu_quota, free_memory, memory_limit
 
 NONE_IN_V1 = "9223372036854771712"
+
+
+def lay_out(root, membership, files):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": membership}).items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(f"{text}\n")
 
 
 @pytest.mark.parametrize(
@@ -41,8 +48,25 @@ NONE_IN_V1 = "9223372036854771712"
     ],
 )
 def test_limits_of_either_version(tmp_path, membership, files, limits):
-    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
-    for name, text in (files | {"proc/self/cgroup": membership}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{text}\n")
+    lay_out(tmp_path, membership, files)
     assert (cpu_quota(tmp_path), memory_limit(tmp_path)) == limits
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "free"),
+    [
+        ("0::/", {"memory.max": "max", "memory.stat": "anon 30"}, float("inf")),
+        ("0::/", {"memory.max": "100", "memory.stat": "anon 30\nfile 60\nshmem 5"}, 65),
+        (
+            "3:memory:/",
+            {
+                "memory/memory.limit_in_bytes": "100",
+                "memory/memory.stat": "rss 1\ntotal_cache 60\ntotal_rss 30",
+            },
+            70,
+        ),
+    ],
+)
+def test_cached_files_count_as_free_memory(tmp_path, membership, files, free):
+    lay_out(tmp_path, membership, files)
+    assert free_memory(tmp_path) == free

@@ -1,13 +1,16 @@
 """Connections and transactions, with SQLite's and PostgreSQL's differences kept here."""
 
 import math
+import os
 import secrets
+import shutil
 import sqlite3
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
@@ -16,19 +19,15 @@ from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.functions import FunctionElement
 
 from app.config import Config
+from app.db.outages import OUTAGES, is_read_only
 from app.db.schema import changes
-from app.errors import StartupError, UnavailableError
+from app.errors import StartupError
 
-# What the driver raises when the database is down, busy or full: none of it is the caller's fault.
-OUTAGES = (
-    sa.exc.OperationalError,
-    sa.exc.InterfaceError,
-    sa.exc.InternalError,
-    sa.exc.TimeoutError,
-)
 SQLITE_BUSY_SECONDS = 60
 WRITE_PATIENCE = 6  # times that of a read
 PROBE_WAIT_SECONDS = 0.25
+# With less free space than this, hardly any write to SQLite's log succeeds.
+LEAST_FREE_BYTES = 2**20
 
 
 class Now(FunctionElement[float]):
@@ -61,12 +60,6 @@ def announce_change(connection: sa.Connection) -> None:
     connection.execute(changes.update().values(count=changes.c["count"] + 1))
 
 
-def unavailable() -> UnavailableError:
-    return UnavailableError(
-        "database_unavailable", "The database is unreachable, busy or full. Try again shortly."
-    )
-
-
 class Database:
     def __init__(self, config: Config, *, checkpoints_at_commit: bool = True) -> None:
         """Without `checkpoints_at_commit`, the caller runs `checkpoint` when nobody is waiting."""
@@ -97,6 +90,7 @@ class Database:
             sa.event.listen(self.engine, "connect", prepare)
         elif self.url.get_driver_name() == "psycopg":
             sa.event.listen(self.engine, "do_connect", self._connect_to_postgresql)
+            sa.event.listen(self.engine, "handle_error", _leave_read_only_server)
 
     def _connect_to_postgresql(self, _: Any, __: Any, arguments: Any, options: Any) -> Any:
         from app.db.postgresql import ImpatientConnection
@@ -155,6 +149,25 @@ class Database:
             return True
         return False
 
+    def writable(self) -> bool:
+        """Whether a write would be taken now. It changes nothing, and waits for no other writer."""
+        if self.is_sqlite:
+            file = Path(self.url.database or "")
+            has_room = shutil.disk_usage(file.parent).free >= LEAST_FREE_BYTES
+            return has_room and os.access(file, os.W_OK)
+        with suppress(sa.exc.DBAPIError, *OUTAGES), self.read() as connection:
+            connection.execute(changes.update().where(sa.false()).values(count=0))
+            return True
+        return False
+
+    def check_timeouts(self) -> None:
+        """Refuses to start on a psycopg through which a frozen server would hang us."""
+        if not self.is_sqlite and self.url.get_driver_name() == "psycopg":
+            from app.db.postgresql import check_psycopg
+
+            with suppress(*OUTAGES), self.read() as connection:
+                check_psycopg(connection)
+
     def checkpoint(self) -> None:
         if self.is_sqlite:
             with suppress(*OUTAGES), self.read() as connection:
@@ -184,6 +197,12 @@ def _within(lock: threading.Lock, seconds: float) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def _leave_read_only_server(context: sa.engine.ExceptionContext) -> None:
+    """After a failover, the pool's connections lead to the standby. New ones find the primary."""
+    if is_read_only(context.original_exception):
+        context.is_disconnect = True
 
 
 def _checked_url(text: str) -> sa.URL:

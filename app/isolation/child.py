@@ -31,7 +31,8 @@ def main() -> None:
     channel = become_child(when_orphaned=remove_abandoned)
 
     import app.tables.reader  # noqa: F401  (so that it is warm)
-    from app.db.database import OUTAGES, Database, unavailable
+    from app.db.database import Database
+    from app.db.outages import OUTAGES, unavailable
     from app.errors import ServiceError
 
     def answer(kind: str, value: Any = None) -> None:
@@ -47,8 +48,8 @@ def main() -> None:
             answer("returned", work(config, database, *arguments))
         except (ServiceError, OSError, MemoryError) as error:
             answer("raised", error)
-        except OUTAGES:
-            answer("raised", unavailable())
+        except OUTAGES as error:
+            answer("raised", unavailable(error))
         except Exception:
             answer("raised", RuntimeError(traceback.format_exc()))
         database.checkpoint()

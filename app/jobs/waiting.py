@@ -7,7 +7,7 @@ from contextlib import suppress
 from starlette.concurrency import run_in_threadpool
 from starlette.types import Receive
 
-from app.db.database import OUTAGES
+from app.db.outages import OUTAGES
 from app.jobs.schemas import Job
 
 FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.025, 0.25

@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 
-from app.db.database import OUTAGES, unavailable
+from app.db.outages import OUTAGES, reason_for, unavailable
 from app.errors import InvalidError, ServiceError, UnavailableError, listed, quoted
 from engine import EngineError
 
@@ -91,14 +91,17 @@ def _describe(path: str, error: Exception) -> tuple[int, str, str]:
     elif isinstance(error, EngineError):
         error = InvalidError(error.code, str(error))
     elif isinstance(error, OUTAGES):
-        log.warning("database unavailable", extra={"reason": str(getattr(error, "orig", error))})
-        error = unavailable()
+        log.warning("database unavailable", extra={"reason": reason_for(error)})
+        error = unavailable(error)
     elif isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE):
         log.error("out of file descriptors", extra={"reason": str(error)})
         error = UnavailableError("busy", "The server has too many files open. Try again shortly.")
     elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         log.error("out of temporary space", extra={"reason": str(error)})
-        error = UnavailableError("disk_full", "The server's disk is full. Try again later.")
+        error = UnavailableError(
+            "disk_full",
+            "The server's temporary folder is full. Try again later, or give TMPDIR more room.",
+        )
     if isinstance(error, ServiceError):
         return error.status, error.code, error.detail
     if isinstance(error, HTTPException):

@@ -9,7 +9,8 @@ import numpy as np
 
 import engine
 from app.config import Config
-from app.db.database import OUTAGES, Database
+from app.db.database import Database
+from app.db.outages import OUTAGES, reason_for
 from app.errors import ServiceError
 from app.jobs.leases import Attempt, LeaseLostError
 from app.jobs.task import Commit
@@ -52,7 +53,7 @@ class Executor:
                 "failed", "memory_limit", "The worker ran out of memory. Use fewer rows."
             )
         except (*OUTAGES, OSError) as error:
-            reason = str(getattr(error, "orig", error))
+            reason = reason_for(error)
             log.warning("storage failed", extra={"job_id": attempt.job_id, "reason": reason})
             if self._is_outage(error):
                 return {"outcome": "handed_back"}  # through no fault of the job's

@@ -6,7 +6,8 @@ import time
 from collections.abc import Callable
 
 from app.config import Config
-from app.db.database import OUTAGES, Database
+from app.db.database import Database
+from app.db.outages import OUTAGES
 from app.jobs import leases, queue
 
 ROUND_SECONDS = 0.5

@@ -210,10 +210,13 @@ def test_a_write_that_fails_as_on_a_full_disk_stores_nothing(tmp_path):
             limit_files(process, 2_000_000)
         noise = np.random.default_rng(0).random((900, 200))
         large = as_csv(dict(enumerate(noise.T)))
-        assert_problem(api.post("/datasets", content=large), 503)
+        assert_problem(api.post("/datasets", content=large), 503, "disk_full")
         small = api.upload(as_csv({"x": noise[:, 0], "z": noise[:, 1], "y": noise[:, 2]}))
         job = api.finished(api.submit(small, "y", smoother="matern", iterations=10**7))
         assert (job["status"], job["error"]["code"]) == ("failed", "storage_failed")
+        for process in processes:
+            limit_files(process, 20_000)  # less than two of the database's pages
+        assert_problem(api.delete(f"/datasets/{small['id']}"), 503, "the volume must grow")
         for process in processes:
             limit_files(process, resource.RLIM_INFINITY)
         assert len(api.every("/datasets")) == 2

@@ -8,27 +8,22 @@ import sqlalchemy as sa
 
 import migrations
 from app.config import Config
-from app.db.database import OUTAGES, Database
+from app.db.compatibility import revision_in, schema_fault
+from app.db.database import Database
+from app.db.outages import OUTAGES, is_lock_conflict, reason_for
 from app.db.schema import REVISION, VERSION_TABLE, metadata
 from app.errors import StartupError
 
 STARTUP_PATIENCE_SECONDS = 20
 MIGRATION_SECONDS = 3600
+RETRY_SECONDS = 2
+# While a migration waits for a table, so do the running replicas' queries. It gives way and tries
+# again before they time out.
+TABLE_LOCK_MILLISECONDS = 1000
 SHARED_VERSION_TABLE = "alembic_version"  # Alembic's default, which another application may use
 ADVISORY_LOCK = 0x696272  # "ibr"
 
 log = logging.getLogger(__name__)
-
-
-def current_revision(connection: sa.Connection) -> str | None:
-    return _revision_in(connection, VERSION_TABLE)
-
-
-def _revision_in(connection: sa.Connection, table: str) -> str | None:
-    if not sa.inspect(connection).has_table(table):
-        return None
-    revision: str | None = connection.scalar(sa.select(sa.table(table, sa.column("version_num"))))
-    return revision
 
 
 def _adopt(connection: sa.Connection) -> str | None:
@@ -37,11 +32,12 @@ def _adopt(connection: sa.Connection) -> str | None:
     taken = [name for name in metadata.tables if inspector.has_table(name)]
     if not taken:
         return None
-    revision = _revision_in(connection, SHARED_VERSION_TABLE)
+    revision = revision_in(connection, SHARED_VERSION_TABLE)
     if revision not in ("0001", "0002") or "model_names" not in taken:
         raise StartupError(
             f"The database already has tables named {', '.join(taken)}, which are not ours. Use "
-            "another database, or a schema of its own: ?options=-csearch_path=NAME in the URL."
+            "another database, or give our user a schema of its own: CREATE SCHEMA ibr "
+            "AUTHORIZATION USER_NAME; ALTER ROLE USER_NAME SET search_path = ibr;"
         )
     # Those releases look here, and refuse a revision that they do not know.
     shared = sa.table(SHARED_VERSION_TABLE, sa.column("version_num"))
@@ -61,46 +57,56 @@ def open_database(config: Config, patience: float = 0) -> Database:
             if not starting or time.monotonic() > deadline:
                 database.close()
                 raise unusable(database, error) from None
-            log.warning("waiting for the database", extra={"reason": _reason(error)})
-            time.sleep(2)
+            log.warning("waiting for the database", extra={"reason": reason_for(error)})
+            time.sleep(RETRY_SECONDS)
 
 
 def unusable(database: Database, error: sa.exc.DBAPIError) -> StartupError:
     place = database.url.set(query={}).render_as_string()
     return StartupError(
-        f"Cannot use the database at {place}: {_reason(error)}. Check IBR_DATABASE_URL, and that "
-        "this user may write there."
+        f"Cannot use the database at {place}: {reason_for(error)}. Check IBR_DATABASE_URL, and "
+        "that this user may write there."
     )
-
-
-def _reason(error: sa.exc.DBAPIError) -> str:
-    return str(error.orig).strip().splitlines()[0]
 
 
 def _migrate(database: Database) -> None:
     with database.read() as connection:
-        if current_revision(connection) == REVISION:
+        if schema_fault(connection) is None:
             return
+    deadline = time.monotonic() + MIGRATION_SECONDS
+    while True:
+        try:
+            with database.write(patience=MIGRATION_SECONDS) as connection:
+                _take_turn(connection)
+                _upgrade(connection)
+            return
+        except OUTAGES as error:
+            if not is_lock_conflict(error) or time.monotonic() > deadline:
+                raise
+            log.warning("the migration waits for a lock", extra={"reason": reason_for(error)})
+            time.sleep(RETRY_SECONDS)
+
+
+def _take_turn(connection: sa.Connection) -> None:
+    """Replicas that start together take turns. SQLite's write transaction is itself the lock."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(ADVISORY_LOCK)))
+        connection.exec_driver_sql(f"SET LOCAL lock_timeout = {TABLE_LOCK_MILLISECONDS}")
+
+
+def _upgrade(connection: sa.Connection) -> None:
     from alembic import command
     from alembic.config import Config as AlembicConfig
-    from alembic.script import ScriptDirectory
 
+    found = revision_in(connection)
+    if found is not None and found >= REVISION:
+        if fault := schema_fault(connection):
+            raise StartupError(fault)
+        return
     alembic = AlembicConfig()
-    alembic.set_main_option(
-        "script_location", str(Path(migrations.__file__).parent).replace("%", "%%")
-    )
-    known = {script.revision for script in ScriptDirectory.from_config(alembic).walk_revisions()}
-    # Replicas that start together take turns: SQLite's write transaction is itself the lock.
-    with database.write(patience=MIGRATION_SECONDS) as connection:
-        if not database.is_sqlite:
-            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(ADVISORY_LOCK)))
-        found = current_revision(connection)
-        if found is not None and found not in known:
-            raise StartupError(
-                f"The database has schema {found}, which is newer than this release's "
-                f"({REVISION}). Upgrade ibr-service, or restore a backup from before the upgrade."
-            )
-        alembic.attributes.update(connection=connection, version_table=VERSION_TABLE)
-        if found is None and (adopted := _adopt(connection)):
-            command.stamp(alembic, adopted)
-        command.upgrade(alembic, "head")
+    scripts = str(Path(migrations.__file__).parent)
+    alembic.set_main_option("script_location", scripts.replace("%", "%%"))
+    alembic.attributes.update(connection=connection, version_table=VERSION_TABLE)
+    if found is None and (adopted := _adopt(connection)):
+        command.stamp(alembic, adopted)
+    command.upgrade(alembic, "head")

@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-REVISION = "0003"
+REVISION = "0004"
 VERSION_TABLE = "ibr_schema_version"
 
 metadata = sa.MetaData(
@@ -59,6 +59,11 @@ jobs = _listed(
     sa.Column("published_at", sa.Double),  # to the broker, since it was last queued
     # A large job is split into parts, which are rows here too until the last has ended.
     sa.Column("parent_id", sa.Text, index=True),
+    # That of the release which wrote the plan. A worker of an older one leaves the job alone.
+    sa.Column("revision", sa.Text, nullable=False, server_default="0003"),
+    # A claim must keep this equal to `attempts`, or a trigger refuses it. That stops the
+    # workers from before revision 0004, which know nothing of `revision`.
+    sa.Column("checked_attempts", sa.Integer, nullable=False, server_default="0"),
 )
 
 # Of the fits that succeeded, by the upper bound of their run time. Outlives the jobs.
@@ -116,3 +121,11 @@ blobs = sa.Table(
 
 # One row, counting the changes that replicas must notice: models, aliases and keys.
 changes = sa.Table("changes", metadata, sa.Column("count", sa.BigInteger, primary_key=True))
+
+# For each revision, the oldest one whose code can use it. See `app.db.compatibility`.
+schema_compatibility = sa.Table(
+    "ibr_schema_compatibility",
+    metadata,
+    sa.Column("revision", sa.Text, primary_key=True),
+    sa.Column("oldest_revision", sa.Text, nullable=False),
+)

@@ -3,12 +3,14 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
 
+from app.db.compatibility import schema_fault
 from app.db.database import Database, Now
-from app.db.schema import fit_durations, jobs
+from app.db.schema import REVISION, fit_durations, jobs
 from app.jobs.queue import discard_parts
 from app.jobs.schemas import JobError, Kind, Lane
 
@@ -61,8 +63,10 @@ def expire(database: Database) -> list[str]:
 
 
 def _oldest(lanes: Sequence[Lane], job_id: str | None) -> sa.Select[Any]:
-    which = jobs.c.lane.in_(lanes) if job_id is None else jobs.c.id == job_id
-    return sa.select(jobs).where(jobs.c.status == "queued", which).order_by(jobs.c.seq).limit(1)
+    wanted = jobs.c.lane.in_(lanes) if job_id is None else jobs.c.id == job_id
+    can_run = jobs.c.revision <= REVISION  # a later release's plan may hold what we cannot read
+    waiting = sa.select(jobs).where(jobs.c.status == "queued", wanted, can_run)
+    return waiting.order_by(jobs.c.seq).limit(1)
 
 
 def is_waiting(database: Database, lanes: Sequence[Lane], job_id: str | None) -> bool:
@@ -80,6 +84,9 @@ def claim(
         row = connection.execute(query).first()
         if row is None:
             return None
+        if fault := schema_fault(connection):
+            _warn_once(fault)
+            return None
         connection.execute(
             jobs.update()
             .where(jobs.c.id == row.id)
@@ -87,11 +94,17 @@ def claim(
                 status="running",
                 stage="loading",
                 attempts=row.attempts + 1,
+                checked_attempts=row.attempts + 1,
                 started_at=Now(),
                 lease_until=Now() + lease_seconds,
             )
         )
     return Attempt(row.id, row.attempts + 1, row.kind, row.plan, row.lane, row.parent_id)
+
+
+@cache
+def _warn_once(fault: str) -> None:
+    log.warning("this worker takes no more jobs", extra={"reason": fault})
 
 
 def renew(

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from app.db import blobs
 from app.db.database import Database, Now, new_id, upsert
 from app.db.paging import Page, Paging, newest_first
-from app.db.schema import datasets, jobs, models
+from app.db.schema import REVISION, datasets, jobs, models
 from app.errors import ConflictError, InvalidError, NotFoundError, QueueFullError, quoted
 from app.jobs.schemas import ACTIVE, QUICK_SECONDS, Job, Kind, Status
 
@@ -53,13 +53,16 @@ def find_repeat(database: Database, idempotency: Idempotency) -> Job | None:
 
 
 def new_row() -> dict[str, Any]:
-    counts = dict.fromkeys(("progress", "attempts", "failures"), 0)
     return {
         "id": new_id("job"),
         "created_at": Now(),
         "status": "queued",
         "stage": "queued",
-    } | counts
+        "progress": 0,
+        "attempts": 0,
+        "failures": 0,
+        "revision": REVISION,
+    }
 
 
 def submit(database: Database, order: Order, idempotency: Idempotency, most_queued: int) -> Job:

@@ -5,10 +5,8 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import BaseModel
 
-from app.db.migrate import current_revision
-from app.db.schema import REVISION
-from app.errors import UnavailableError
 from app.operations.metrics import Metrics
+from app.operations.readiness import Readiness
 from app.web.context import Context
 
 router = APIRouter(tags=["Operations"])
@@ -26,15 +24,8 @@ async def health() -> Status:
 
 @router.get("/ready")
 def ready(services: Context) -> Status:
-    """The database is reachable, and its schema is this release's."""
-    with services.database.read() as connection:
-        found = current_revision(connection)
-    if found != REVISION:
-        raise UnavailableError(
-            "schema_mismatch",
-            f"The database has schema {found}, and this release needs {REVISION}. Upgrade this "
-            "replica, or run `ibr migrate`.",
-        )
+    """The database is reachable, this release can use its schema, and no stop has begun."""
+    services[Readiness].check()
     return Status(status="ready")
 
 

@@ -7,12 +7,14 @@ import sqlalchemy as sa
 
 from app.access.keys import Keyring, load_keyring
 from app.config import Config
-from app.db.database import OUTAGES, Database
+from app.db.database import Database
+from app.db.outages import OUTAGES
 from app.db.schema import changes
 from app.isolation.readers import Readers
 from app.jobs.waiting import JobSignals
 from app.models.catalog import Catalog
 from app.operations.metrics import Metrics
+from app.operations.readiness import Readiness
 from app.web.services import Services
 
 REFRESH_SECONDS = 0.25
@@ -27,12 +29,14 @@ class ServerState:
         self.metrics = Metrics(database, self.catalog)
         self.signals = JobSignals()
         self.readers = Readers(config)
+        self.readiness = Readiness(database)
         self.keyring = Keyring({}, enforced=True)
         parts = {
             Catalog: self.catalog,
             Metrics: self.metrics,
             JobSignals: self.signals,
             Readers: self.readers,
+            Readiness: self.readiness,
         }
         self.services = Services(config, database, self.refresh, parts)
         self._changes_seen: int | None = None

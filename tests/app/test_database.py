@@ -5,7 +5,7 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from app.db.schema import REVISION, VERSION_TABLE, metadata
+from app.db.schema import REVISION, VERSION_TABLE, metadata, schema_compatibility
 from tests.support.processes import free_port, ibr
 
 
@@ -18,6 +18,8 @@ def test_replicas_that_start_together_migrate_to_the_declared_schema(new_databas
         context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
         assert context.get_current_revision() == REVISION
         assert compare_metadata(context, metadata) == []
+        recorded = connection.scalars(sa.select(schema_compatibility.c.revision)).all()
+        assert REVISION in recorded, "a migration must say which releases can use what it leaves"
 
 
 def test_a_database_newer_than_the_code_is_refused(new_database):

@@ -1,21 +1,14 @@
-from prometheus_client.parser import text_string_to_metric_families
-
 from tests.support.data import OZONE_ROW
-from tests.support.processes import eventually
+from tests.support.processes import eventually, samples
 from tests.support.tables import assert_problem
-
-
-def samples(api):
-    families = text_string_to_metric_families(api.get("/metrics").text)
-    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
 def test_metrics_count_requests_fits_and_the_cache(api, ozone, ozone_model):
     api.ok("POST", "/models/paper/predict", json={"rows": [OZONE_ROW]})
-    before = samples(api)
+    before = samples(api.base_url)
     api.fit(ozone, "O3", df=1.1)
     api.ok("POST", "/models/paper/predict", json={"rows": [OZONE_ROW]})
-    after = samples(api)
+    after = samples(api.base_url)
     for key in [
         ("ibr_requests_total", "POST", "/models/{ref}/predict", "200"),
         ("ibr_request_duration_seconds_count", "POST", "/models/{ref}/predict"),
@@ -47,9 +40,11 @@ def test_the_frameworks_own_errors_are_problems_too(api):
 
 def test_the_fit_histogram_outlives_its_jobs(api, ozone):
     job = api.finished(api.submit(ozone, "O3", df=1.1))
-    before = {key: value for key, value in samples(api).items() if "fit_duration" in key[0]}
+    before = {
+        key: value for key, value in samples(api.base_url).items() if "fit_duration" in key[0]
+    }
     api.ok("DELETE", f"/jobs/{job['id']}", 204)
-    assert before.items() <= samples(api).items()
+    assert before.items() <= samples(api.base_url).items()
 
 
 def test_head_is_get_without_its_body_and_allow_is_whole(api, ozone):

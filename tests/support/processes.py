@@ -11,6 +11,7 @@ from pathlib import Path
 
 import httpx
 import psutil
+from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.data import EXAMPLES
 
@@ -37,15 +38,21 @@ def environment(**settings):
     return inherited | {f"IBR_{name.upper()}": str(value) for name, value in settings.items()}
 
 
-def ibr(*arguments, cwd=None, **settings):
+def ibr(*arguments, cwd=None, command=(IBR,), **settings):
     return subprocess.run(
-        [IBR, *map(str, arguments)],
+        [*command, *map(str, arguments)],
         cwd=cwd,
         env=environment(**settings),
         capture_output=True,
         text=True,
         timeout=PATIENCE,
     )
+
+
+def samples(url):
+    """The metrics at a server's URL, by name and then label values."""
+    families = text_string_to_metric_families(httpx.get(f"{url}/metrics", trust_env=False).text)
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
 def is_gone(process):

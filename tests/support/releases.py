@@ -1,14 +1,17 @@
 """Earlier releases, taken from the git history and run on today's dependencies."""
 
 import io
+import shutil
 import subprocess
 import sys
+import textwrap
 import zipfile
 
+from app.db.schema import REVISION
 from tests.support.data import ROOT
 from tests.support.servers import give_up, program
 
-COMMITS = {"format-1": "506cc51"}
+COMMITS = {"format-1": "506cc51", "format-2": "5c03e68"}
 
 
 def check_out(commit, folder):
@@ -24,6 +27,36 @@ def check_out(commit, folder):
 def released_command(commit, folder):
     """The command that stands for `ibr` at that commit."""
     check_out(commit, folder)
+    return _command_in(folder)
+
+
+def future_command(folder, *, is_additive):
+    """The command of a next release: today's code, with one more migration."""
+    for package in ("app", "migrations"):
+        shutil.copytree(ROOT / package, folder / package)
+    following = f"{int(REVISION) + 1:04}"
+    schema = folder / "app/db/schema.py"
+    schema.write_text(
+        schema.read_text().replace(f'REVISION = "{REVISION}"', f'REVISION = "{following}"')
+    )
+    compatibility = (following, REVISION if is_additive else following)
+    (folder / f"migrations/versions/{following}_next.py").write_text(
+        textwrap.dedent(f"""
+            import sqlalchemy as sa
+            from alembic import op
+
+            revision, down_revision = "{following}", "{REVISION}"
+
+            def upgrade():
+                for table in ("models", "jobs", "datasets"):
+                    op.add_column(table, sa.Column("remark", sa.Text))
+                op.execute("INSERT INTO ibr_schema_compatibility VALUES {compatibility}")
+        """)
+    )
+    return _command_in(folder)
+
+
+def _command_in(folder):
     # Through the environment, so that the release's own child process runs its code too.
     start = f"import app.cli.main as m; assert m.__file__.startswith({str(folder)!r}); m.main()"
     return ["env", f"PYTHONPATH={folder}", sys.executable, "-P", "-c", start]

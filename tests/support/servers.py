@@ -156,7 +156,7 @@ class PgBouncer(OwnServer):
         self.url = database_url.replace(str(self.behind.port), str(self.port), 1)
 
     def command(self):
-        (self.folder / "users").write_text('"ibr" "hunter2"\n')
+        (self.folder / "users").write_text(f'"{self.behind.username}" "hunter2"\n')
         (self.folder / "pgbouncer.ini").write_text(
             f"[databases]\n* = host=127.0.0.1 port={self.behind.port}\n[pgbouncer]\n"
             f"listen_addr = 127.0.0.1\nlisten_port = {self.port}\nunix_socket_dir =\n"
@@ -166,10 +166,11 @@ class PgBouncer(OwnServer):
 
 
 class Nginx(OwnServer):
-    def __init__(self, location):
+    def __init__(self, location, *, tls=False):
         super().__init__()
         self.program, self.location = program("nginx", "usr/sbin"), location
-        self.url = f"http://127.0.0.1:{self.port}"
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.port}"
+        self.listen = f"127.0.0.1:{self.port} {'ssl' if tls else ''}"
 
     def command(self):
         self.folder.chmod(0o755)
@@ -177,7 +178,7 @@ class Nginx(OwnServer):
         (self.folder / "nginx.conf").write_text(
             "daemon off; pid nginx.pid; events {} http { access_log off; "
             + "".join(f"{kind}_temp_path {kind}; " for kind in kinds)
-            + f"server {{ listen 127.0.0.1:{self.port}; {self.location} }} }}"
+            + f"server {{ listen {self.listen}; {self.location} }} }}"
         )
         return [self.program, "-p", self.folder, "-c", "nginx.conf", "-e", "stderr"]
 

@@ -55,6 +55,12 @@ class TooLargeError(ServiceError):
         )
 
 
+class ContainerTooSmallError(ServiceError):
+    """As `TooLargeError`, but no setting of ours is the limit."""
+
+    status = 413
+
+
 class InvalidError(ServiceError):
     status = 422
 

@@ -13,15 +13,30 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from app.children import end_child, resident_bytes, start_child
 from app.config import MIB, Config
 from app.db.database import Database
-from app.errors import InvalidError, ServiceError, TooLargeError
+from app.errors import (
+    ContainerTooSmallError,
+    InvalidError,
+    ServiceError,
+    TooLargeError,
+    UnavailableError,
+)
 from app.scratch import remove_abandoned
+from engine.service_api import free_memory, memory_limit
 
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 
-WATCH_SECONDS, MOST_SECONDS = 0.02, 900
+# How often a reader's memory is looked at. Parsing can take some 30 MiB more in this time.
+WATCH_SECONDS = 0.02
+# Far past what the largest file allowed takes, so that only a parser in a loop reaches it.
+MOST_SECONDS = 900
+# As many as uploads run at once. Each spares a request a start of a second or two.
 KEPT_IDLE = 2
+# A reader that a large file left this big is replaced, to give the memory back.
 BLOATED_BYTES = 450 * MIB
+# A reader is stopped when less than this share of the container is free. The kernel would stop
+# it a moment later, and under Kubernetes the whole container with it.
+RESERVED_SHARE = 0.1
 _OUT_OF_MEMORY = (-9, -signal.SIGABRT)  # by the kernel, and by Rust's allocator
 
 log = logging.getLogger(__name__)
@@ -29,7 +44,9 @@ log = logging.getLogger(__name__)
 
 class Readers:
     def __init__(self, config: Config) -> None:
-        self._config, self._idle = config, list[_Reader]()
+        self._config = config
+        self._idle: list[_Reader] = []
+        self._busy: set[_Reader] = set()
         self._lock = threading.Lock()
 
     def run(
@@ -40,10 +57,12 @@ class Readers:
     ) -> Result:
         """`work` is a function of a module, which the child imports."""
         reader = self._take()
+        self._busy.add(reader)
         try:
             result: Result = reader.call(work, args)
             return result
         finally:
+            self._busy.discard(reader)
             self._put_back(reader)
 
     def warm_up(self) -> None:
@@ -51,6 +70,8 @@ class Readers:
         self._put_back(self._take())
 
     def close(self) -> None:
+        for reader in list(self._busy):
+            reader.process.kill()  # the thread that waits for it does the rest
         while self._idle:
             self._idle.pop().end()
 
@@ -63,10 +84,8 @@ class Readers:
         return _Reader(self._config)
 
     def _put_back(self, reader: "_Reader") -> None:
-        alive, bloated = (
-            reader.process.poll() is None,
-            resident_bytes(reader.process.pid) > BLOATED_BYTES,
-        )
+        alive = reader.process.poll() is None
+        bloated = resident_bytes(reader.process.pid) > BLOATED_BYTES
         with self._lock:
             if alive and not bloated and len(self._idle) < KEPT_IDLE:
                 return self._idle.append(reader)
@@ -78,27 +97,26 @@ class Readers:
 
 class _Reader:
     def __init__(self, config: Config) -> None:
-        self.config, self.process = config, start_child("app.isolation.child")
+        self.config = config
+        self.process = start_child("app.isolation.child")
+        self._container_bytes = memory_limit()
         self._begun = False
         self._send(config)
 
     def call(self, work: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-        answer, deadline, self._begun = (
-            Future[tuple[str, Any]](),
-            time.monotonic() + MOST_SECONDS,
-            False,
-        )
+        answer = Future[tuple[str, Any]]()
+        deadline = time.monotonic() + MOST_SECONDS
+        self._begun = False
         listener = threading.Thread(
             target=self._exchange, args=(work, arguments, answer), daemon=True
         )
         listener.start()
         while not wait([answer], WATCH_SECONDS).done:
-            too_large = resident_bytes(self.process.pid) > self.config.reader_memory_bytes
-            if too_large or time.monotonic() > deadline:
+            if breach := self._breach(deadline):
                 self.process.kill()
                 self.process.wait()
                 listener.join()
-                raise self._too_large() if too_large else _unreadable("took too long")
+                raise breach
         kind, value = answer.result()
         if kind == "returned":
             return value
@@ -109,6 +127,16 @@ class _Reader:
             raise RuntimeError(f"The reader's process could not start; it exited with code {code}.")
         log.warning("a reader crashed", extra={"exit_code": code})
         raise self._too_large() if code in _OUT_OF_MEMORY else _unreadable("made the reader crash")
+
+    def _breach(self, deadline: float) -> ServiceError | None:
+        """The reason to stop this reader now, if there is one."""
+        used = resident_bytes(self.process.pid)
+        if used > self.config.reader_memory_bytes:
+            return self._too_large()
+        container = self._container_bytes
+        if container is not None and free_memory() < RESERVED_SHARE * container:
+            return _container_is_full(container, used)
+        return _unreadable("took too long") if time.monotonic() > deadline else None
 
     def end(self) -> None:
         end_child(self.process)
@@ -142,6 +170,20 @@ class _Reader:
     def _too_large(self) -> ServiceError:
         limit, what = self.config.reader_memory_bytes, "The memory that reading this file takes"
         return TooLargeError(what, limit, "reader_memory_bytes", "Send a smaller file")
+
+
+def _container_is_full(container_bytes: int, reader_bytes: int) -> ServiceError:
+    if reader_bytes > container_bytes / 2:  # the file is the cause, so waiting would not help
+        return ContainerTooSmallError(
+            "too_large",
+            f"Reading this file would fill the container's {container_bytes / MIB:,.0f} MiB of "
+            "memory. Send a smaller file, or raise the container's limit.",
+        )
+    return UnavailableError(
+        "busy",
+        "The server's container has no memory free for reading this file. Try again shortly, or "
+        "raise the container's limit.",
+    )
 
 
 def _unreadable(what: str) -> ServiceError:

@@ -10,7 +10,7 @@ from app.errors import quoted
 from app.tables.dialect import NO_SEPARATOR, find_separator, sample_rows
 from app.tables.irregular import Body, Rewriting, escapes_quotes, with_doubled_quotes
 from app.tables.layout import SAMPLE_ROWS, Layout, find_layout
-from app.tables.limits import check_shape
+from app.tables.limits import check_csv_rows, check_shape
 from app.tables.lines import Lines
 from app.tables.margins import is_blank
 from app.tables.numbers import marks_allowed
@@ -47,6 +47,7 @@ def read_delimited(
     names = _names(layout, warnings)
     check_shape(config, columns=len(names))
     body = _body(path, separator, sample, layout, len(names))
+    check_csv_rows(config, path, lines_above=body.first_line - 1, columns=body.named)
     schema, shows_point = _schema(layout, body, options)
     text_schema: _Schema = dict.fromkeys(schema, pl.String)
     if options.missing_values is not None or set(options.types.values()) - {"number"}:

@@ -13,7 +13,7 @@ from app.config import Config
 from app.errors import MalformedError, TooLargeError, quoted
 from app.json_text import parse_json
 from app.tables.layout import SAMPLE_ROWS, find_layout
-from app.tables.limits import check_shape, json_file_limits
+from app.tables.limits import check_json_lines, check_shape, json_file_limits
 from app.tables.numbers import marked_as_stored
 from app.tables.row_kinds import Row, is_value
 from app.tables.table import Cells, Format, ReadOptions, no_rows, slot, unreadable
@@ -39,6 +39,7 @@ def looks_like_json(path: Path) -> bool:
 
 def read_json(path: Path, options: ReadOptions, config: Config) -> Cells:
     if _is_one_record_a_line(path):
+        check_json_lines(config, path)
         return _from_records(_line_batches(path, config), Format(type="jsonl"), config)
     if path.stat().st_size > config.max_json_bytes:
         raise TooLargeError(

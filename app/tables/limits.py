@@ -1,10 +1,19 @@
 """The limits on a table's size, each checked as early as the format allows."""
 
+from collections.abc import Iterator
+from pathlib import Path
+
 import polars as pl
 
-from app.config import Config
+from app.config import MIB, Config
 from app.errors import TooLargeError
 from app.json_text import Bound, JsonLimits
+
+# Room for a few empty or closing lines, which do not count as rows.
+SPARE_LINES = 1000
+# What a cell counts as, against the limit on the unpacked size. A small table is not counted.
+CELL_BYTES = 8
+UNCOUNTED_CELLS = 2**20
 
 
 def for_prediction(config: Config) -> Config:
@@ -46,7 +55,8 @@ def check_shape(config: Config, rows: int = 0, columns: int = 0) -> None:
         raise TooLargeError(
             f"The number of columns, {columns:,},", config.max_columns, "max_columns", "Send fewer"
         )
-    check_decompressed(config, 8 * rows * columns if rows * columns > 2**20 else 0)
+    if rows * columns > UNCOUNTED_CELLS:
+        check_decompressed(config, CELL_BYTES * rows * columns)
 
 
 def check_decompressed(config: Config, size: int) -> None:
@@ -72,3 +82,37 @@ def decoded_size(cells: pl.Series) -> int:
         return 0 if cells.dtype == pl.Null else 8 * len(cells)
     text = cells.cat if cells.dtype == pl.Categorical else cells.str
     return int(text.len_bytes().cast(pl.Int64).sum())
+
+
+def check_csv_rows(config: Config, path: Path, lines_above: int, columns: int) -> None:
+    """Refuses a text with too many rows before it is parsed, which takes many times its size."""
+    slack = lines_above + SPARE_LINES
+    if sum(chunk.count(b"\n") for chunk in _chunks(path)) - slack <= most_rows(config, columns):
+        return  # the usual case, which is spared the slower count below
+    lines, in_quotes = 0, False
+    for chunk in _chunks(path):
+        # Every other piece is between quotes, where a line break is part of a cell.
+        pieces = chunk.split(b'"')
+        lines += b"".join(pieces[1::2] if in_quotes else pieces[::2]).count(b"\n")
+        if len(pieces) % 2 == 0:
+            in_quotes = not in_quotes
+        check_shape(config, lines - slack, columns)
+
+
+def check_json_lines(config: Config, path: Path) -> None:
+    """The same, for a text with an object on each line."""
+    rows = 0
+    for chunk in _chunks(path):
+        rows += chunk.count(b"\n{")
+        check_shape(config, rows)
+
+
+def most_rows(config: Config, columns: int) -> int:
+    """A table of this width is refused past so many rows."""
+    most_cells = max(config.max_decompressed_bytes // CELL_BYTES, UNCOUNTED_CELLS)
+    return min(config.max_rows, most_cells // columns)
+
+
+def _chunks(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        yield from iter(lambda: file.read(MIB), b"")

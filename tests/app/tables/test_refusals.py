@@ -116,3 +116,17 @@ def test_a_workbook_that_lost_bytes_in_its_middle(refusal):
     content = FILES["xlsx"]
     directory = content.index(b"PK\x01\x02")
     assert refusal(content[:30] + content[directory:]).code == "unreadable_file"
+
+
+@pytest.mark.parametrize("row", ["1,2", '"a\nb",2', "1 2", '{"a": 1}', ""])
+def test_too_many_rows_are_refused_before_any_is_parsed(refusal, monkeypatch, row):
+    monkeypatch.delattr("polars.read_csv")
+    monkeypatch.delattr("app.tables.json_tables.parse_json")
+    content = f"{row or '1,2'}\n" * 9 + f"{row}\n" * 1200
+    assert "IBR_MAX_ROWS" in refusal(content, {"max_rows": 100}).detail
+
+
+def test_line_breaks_within_cells_are_not_rows(read):
+    note = "line\n" * 40 + "end"
+    content = "note,size\n" + f'"{note}",2\n' * 50
+    assert read(content, {"max_rows": 50}).values["note"] == [note] * 50

@@ -29,13 +29,18 @@ services:
   worker:
     <<: *service
     command: [ibr, worker]
-    environment: *environment
+    environment:
+      <<: *environment
+      IBR_WORKER_PORT: "9000"
     healthcheck:
-      # A worker has no port. It is healthy when it can reach its database.
-      test: [CMD, ibr, migrate]
-      interval: 60s
-      timeout: 20s
-      start_period: 20s
+      test:
+        - CMD
+        - python3
+        - -c
+        - import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:9000/health')
+      interval: 10s
+      timeout: 5s
+      start_period: 30s
 
   postgres:
     image: postgres:17

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 MIB = 2**20
@@ -38,11 +38,15 @@ class Config(BaseSettings):
     max_connections: PositiveInt = 1000
     max_buffered_bytes: PositiveInt = 512 * MIB
     idle_seconds: PositiveFloat = 30
+    drain_seconds: NonNegativeFloat = 0
+    grace_seconds: NonNegativeFloat = 10
 
     worker_slots: PositiveInt = 1
     worker_lanes: Annotated[list[Literal["quick", "long"]], NoDecode] = Field(
         ["quick", "long"], min_length=1
     )
+    worker_host: str = "127.0.0.1"
+    worker_port: int | None = Field(None, ge=1, le=65535)
     job_retention_seconds: PositiveFloat | None = None
     max_queued_jobs: PositiveInt = 1000
     job_seconds: PositiveFloat = 3600

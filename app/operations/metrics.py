@@ -15,7 +15,8 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from app.db.database import OUTAGES, Database
+from app.db.database import Database
+from app.db.outages import OUTAGES
 from app.db.schema import fit_durations, jobs
 from app.jobs.queue import IS_WHOLE
 from app.jobs.schemas import LANES, STATUSES
@@ -54,8 +55,14 @@ class Metrics(Collector):
         about_jobs: list[Metric] = []
         with suppress(*OUTAGES), self._database.read() as connection:
             about_jobs = [*_job_counts(connection), _fit_durations(connection)]
-        yield GaugeMetricFamily("ibr_database_up", "1 when it answers.", int(bool(about_jobs)))
+        yield from database_gauges(self._database, is_up=bool(about_jobs))
         yield from about_jobs
+
+
+def database_gauges(database: Database, *, is_up: bool) -> Iterator[Metric]:
+    yield GaugeMetricFamily("ibr_database_up", "1 when it answers.", is_up)
+    is_writable = is_up and database.writable()
+    yield GaugeMetricFamily("ibr_database_writable", "1 when it takes writes.", is_writable)
 
 
 def _job_counts(connection: sa.Connection) -> list[Metric]:

@@ -4,7 +4,7 @@ import logging
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from app.config import MIB, Config
 from app.db.database import Database
@@ -12,7 +12,14 @@ from app.worker.housekeeping import keep_house
 from app.worker.supervisor import Worker
 from engine.service_api import memory_limit
 
-OWN_BYTES, LEAST_JOB_BYTES = 300 * MIB, 300 * MIB
+if TYPE_CHECKING:
+    from app.worker.broker import Publisher
+    from app.worker.consumer import Consumer
+
+# What the parent process takes of the container, beside its jobs.
+OWN_BYTES = 300 * MIB
+# A job's process needs about this much to run the smallest fit.
+LEAST_JOB_BYTES = 300 * MIB
 
 log = logging.getLogger(__name__)
 
@@ -36,21 +43,29 @@ class Background:
         *,
         works: bool,
         on_ended: Callable[[str], None] = lambda _: None,
+        on_shutdown: Callable[[], None] | None = None,
     ) -> None:
-        self._stack, self._on_ended, stopped = ExitStack(), on_ended, threading.Event()
+        """`on_shutdown` ends the process when Celery asks. Without it, that command is refused."""
+        self._on_ended = on_ended
+        self._stack = ExitStack()
+        stopped = threading.Event()
         self._stack.callback(stopped.set)
-        self.worker = Worker(config, database, self._changed) if works else None
         arguments = (config, database, stopped, self._changed)
         self._threads = [threading.Thread(target=keep_house, args=arguments, daemon=True)]
-        self._wake: Callable[[], None] = self.worker.wake if self.worker else lambda: None
+        self.worker = Worker(config, database, self._changed) if works else None
+        self.publisher: Publisher | None = None
+        self.consumer: Consumer | None = None
         if config.broker_url:
-            from app.worker.broker import Publisher  # first: it explains a missing extra
-            from app.worker.consumer import Consumer
+            from app.worker import broker  # first: it explains a missing extra
 
             # These hold no job, so they need no orderly end, and cannot delay the hand-back.
-            self._threads.append(publisher := Publisher(config, database))
-            self._threads += [Consumer(config, database, self.worker)] if self.worker else []
-            self._wake = publisher.wake.set
+            self.publisher = broker.Publisher(config, database)
+            self._threads.append(self.publisher)
+        if config.broker_url and self.worker is not None:
+            from app.worker import consumer
+
+            self.consumer = consumer.Consumer(config, database, self.worker, on_shutdown)
+            self._threads.append(self.consumer)
 
     def __enter__(self) -> Self:
         if self.worker is not None:
@@ -69,3 +84,9 @@ class Background:
     def _changed(self, job_id: str) -> None:
         self._on_ended(job_id)
         self._wake()  # it may be waiting again, or have been split
+
+    def _wake(self) -> None:
+        if self.publisher is not None:
+            self.publisher.wake.set()
+        elif self.worker is not None:
+            self.worker.wake()

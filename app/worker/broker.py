@@ -14,7 +14,8 @@ from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from app.config import Config
-from app.db.database import OUTAGES, Database
+from app.db.database import Database
+from app.db.outages import OUTAGES
 from app.errors import StartupError
 from app.jobs import publishing
 from app.jobs.schemas import LANES, Lane
@@ -101,25 +102,28 @@ class Publisher(threading.Thread):
         self._config, self._database = config, database
         self._application = celery_application(config)
         self.wake = threading.Event()
+        self.is_up = False  # whether the broker took all that we last asked of it
+        self.errors = 0
         self._spare: set[Lane] = set()  # the lanes that had messages and no job, at the last look
 
     def run(self) -> None:
-        reconciled, failing = time.monotonic(), False
+        reconciled = time.monotonic()
         while True:
             self.wake.clear()
             try:
-                if failing or time.monotonic() - reconciled > RECONCILE_SECONDS:
+                if not self.is_up or time.monotonic() - reconciled > RECONCILE_SECONDS:
                     self._reconcile()
                     reconciled = time.monotonic()
                 self._publish()
-                failing = False
+                self.is_up = True
             except OUTAGES:
                 pass
             except Exception as error:
-                if not failing:
+                if self.is_up or not self.errors:  # once for each outage
                     message = "cannot reach the broker; workers will find jobs by polling"
                     log.warning(message, extra={"reason": str(error)})
-                failing = True
+                self.is_up = False
+                self.errors += 1
             self.wake.wait(ROUND_SECONDS)
 
     def _publish(self) -> None:

@@ -11,6 +11,7 @@ import os
 import socket
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import wait
 from contextlib import suppress
 from typing import Any
@@ -18,10 +19,12 @@ from typing import Any
 from celery import bootsteps, signals
 
 from app.config import Config
-from app.db.database import OUTAGES, Database
+from app.db.database import Database
+from app.db.outages import OUTAGES
 from app.jobs import publishing
 from app.jobs.schemas import LANES
 from app.worker.broker import TASK, TIMEOUT_SECONDS, celery_application, queue_name
+from app.worker.remote_control import register_commands
 from app.worker.supervisor import Worker
 
 GATE_SECONDS = 0.03
@@ -31,13 +34,21 @@ log = logging.getLogger(__name__)
 
 
 class Consumer(threading.Thread):
-    def __init__(self, config: Config, database: Database, worker: Worker) -> None:
+    def __init__(
+        self,
+        config: Config,
+        database: Database,
+        worker: Worker,
+        on_shutdown: Callable[[], None] | None,
+    ) -> None:
         super().__init__(daemon=True)
         self._config, self._database, self._worker = config, database, worker
         self._application = celery_application(config)
         self._lanes = {queue_name(config, lane): lane for lane in LANES}
         self._closed_until = 0.0
-        follow_slots = self._follow_slots
+        self.is_connected = False
+        register_commands(worker, self._lanes, on_shutdown)
+        owner = self
 
         def job(task: Any, job_id: str, *_: Any) -> None:  # an earlier release sent more
             self._run_job(job_id, task.request.delivery_info.get("routing_key"))
@@ -47,9 +58,13 @@ class Consumer(threading.Thread):
             timer = None
 
             def start(self, consumer: Any) -> None:
-                self.timer = consumer.timer.call_repeatedly(GATE_SECONDS, follow_slots, (consumer,))
+                owner.is_connected = True
+                self.timer = consumer.timer.call_repeatedly(
+                    GATE_SECONDS, owner._follow_slots, (consumer,)
+                )
 
             def stop(self, consumer: Any) -> None:
+                owner.is_connected = False
                 if self.timer is not None:
                     self.timer.cancel()
 

@@ -3,13 +3,15 @@
 import logging
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
 from app.config import MIB, Config
-from app.db.database import OUTAGES, Database
+from app.db.database import Database
+from app.db.outages import OUTAGES
 from app.jobs import leases
 from app.jobs.leases import Attempt
 from app.jobs.schemas import JobError, Lane
@@ -42,6 +44,8 @@ class Slot(threading.Thread):
         self.wake, self.stopping = threading.Event(), False
         self.first_start = Future[str | None]()  # why the child could not start
         self.running: tuple[Attempt, float] | None = None  # and since when
+        self.start_fault: str | None = None  # why the latest child could not start
+        self.outcomes = Counter[str]()  # of the attempts so far
         self._child: ChildProcess | None = None
         self._failed_starts = 0
         self._busy = threading.Lock()
@@ -115,6 +119,7 @@ class Slot(threading.Thread):
         if fault is not None:
             self._child.kill()
             log.error("the process for jobs cannot start", extra={"reason": fault})
+        self.start_fault = fault
         self._failed_starts = self._failed_starts + 1 if fault else 0
         return self._child if report.get("ready") else None
 
@@ -143,6 +148,7 @@ class Slot(threading.Thread):
         ending = self._supervise(attempt, child, started)
         if ending.get("interrupted") or child.memory_bytes > BLOATED_BYTES:
             child.kill()
+        self.outcomes[ending["outcome"]] += 1
         self._record(attempt, ending)
         about |= {"outcome": ending["outcome"], "seconds": round(time.monotonic() - started, 3)}
         log.info("job ended", extra=about | ending.get("error", {}))

@@ -21,22 +21,42 @@ class Worker:
     def __init__(
         self, config: Config, database: Database, on_ended: Callable[[str], None] = lambda _: None
     ) -> None:
+        self._lanes = config.worker_lanes
+        self._paused_lanes: frozenset[Lane] = frozenset()
         self._main = [
-            Slot(config, database, lambda: config.worker_lanes, on_ended)
-            for _ in range(config.worker_slots)
+            Slot(config, database, self._served_lanes, on_ended) for _ in range(config.worker_slots)
         ]
         self.slots = list(self._main)
         if len(set(config.worker_lanes)) > 1:
             self.slots.append(Slot(config, database, self._overtaking_lanes, on_ended))
 
+    def _served_lanes(self) -> Sequence[Lane]:
+        return [lane for lane in self._lanes if lane not in self._paused_lanes]
+
     def _overtaking_lanes(self) -> Sequence[Lane]:
         """A spare slot lets quick jobs pass, but only then: otherwise jobs end in their order."""
-        held_up = all(
-            (running := slot.running)
-            and (running[0].lane == "long" or time.monotonic() - running[1] > OVERDUE_SECONDS)
-            for slot in self._main
-        )
-        return ["quick"] if held_up else []
+        if "quick" in self._paused_lanes or not all(map(_holds_others_up, self._main)):
+            return []
+        return ["quick"]
+
+    def serves(self, lane: Lane) -> bool:
+        """Whether it was started for this lane."""
+        return lane in self._lanes
+
+    def pause(self, lane: Lane) -> None:
+        """It takes no more jobs of this lane. Those that run go on."""
+        self._paused_lanes |= {lane}
+
+    def resume(self, lane: Lane) -> None:
+        self._paused_lanes -= {lane}
+        self.wake()
+
+    @property
+    def fault(self) -> str | None:
+        """Why it cannot run jobs, if the cause is in this process and a restart might help."""
+        if not all(slot.is_alive() for slot in self.slots):
+            return "A slot has stopped."
+        return next((slot.start_fault for slot in self._main if slot.start_fault), None)
 
     def __enter__(self) -> Self:
         for slot in self.slots:
@@ -74,3 +94,10 @@ class Worker:
         for slot in self.slots:
             slot.stopping = True
         self.wake()
+
+
+def _holds_others_up(slot: Slot) -> bool:
+    if (running := slot.running) is None:
+        return False
+    attempt, since = running
+    return attempt.lane == "long" or time.monotonic() - since > OVERDUE_SECONDS

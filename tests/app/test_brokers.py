@@ -4,12 +4,14 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import redis
 import trustme
 from kombu.exceptions import OperationalError
 
 from app.config import Config
 from app.worker.broker import TASK, celery_application, queue_name
-from tests.support.processes import IBR, Process, Server, eventually
+from app.worker.slot import POLL_SECONDS_WITH_BROKER
+from tests.support.processes import IBR, PATIENCE, Process, Server, eventually, samples
 from tests.support.servers import RabbitMq, Redis
 from tests.support.tables import ENDLESS
 
@@ -124,3 +126,55 @@ def test_tls_is_verified_unless_that_is_turned_off(kind, tmp_path):
                     and server.events("job announced")
                 )
             )
+
+
+def test_a_broker_that_refuses_us_shows_in_the_metrics(tmp_path):
+    with Redis() as broker, redis.Redis(port=broker.port) as administrator:
+        with_password = broker.url.replace("://", "://ibr:secret@")
+        with Server(tmp_path, broker_url=with_password) as server:
+            eventually(lambda: samples(server.url)["ibr_broker_errors_total",])
+            assert samples(server.url)["ibr_broker_up",] == 0
+            administrator.execute_command("ACL SETUSER ibr on >secret ~* &* +@all")
+            eventually(lambda: samples(server.url)["ibr_broker_up",])
+
+            administrator.config_set("maxmemory", 1)  # it answers, and takes no message
+            server.api.submit(server.api.example(), "O3", df=1.1)
+            eventually(lambda: not samples(server.url)["ibr_broker_up",])
+
+
+@pytest.mark.parametrize("kind", [Redis, RabbitMq])
+def test_celerys_commands_are_honoured_or_refused(kind, tmp_path):
+    with (
+        kind() as broker,
+        Server(tmp_path, "--no-worker", broker_url=broker.url) as server,
+        Process(tmp_path, "worker", broker_url=broker.url) as worker,
+        celery_application(Config(broker_url=broker.url)) as celery,
+    ):
+        api, dataset = server.api, server.api.example()
+
+        def reply(command, **arguments):
+            (replies,) = celery.control.broadcast(
+                command, arguments, reply=True, limit=1, timeout=PATIENCE
+            )
+            return next(iter(replies.values()))
+
+        eventually(lambda: celery.control.ping(timeout=0.5))
+        assert "ibr-jobs-quick" in reply("cancel_consumer", queue="other")["error"]
+        assert "ok" in reply("cancel_consumer", queue="ibr-jobs-quick")
+        held = api.submit(dataset, "O3", df=1.1)
+        # For longer than the worker takes to look in the database by itself.
+        waited = api.read(f"/jobs/{held['id']}", wait=POLL_SECONDS_WITH_BROKER + 1)
+        assert waited["status"] == "queued"
+        assert "ok" in reply("add_consumer", queue="ibr-jobs-quick")
+        assert api.finished(held)["status"] == "succeeded"
+
+        path = f"/jobs/{api.submit(dataset, 'O3', **ENDLESS)['id']}"
+        eventually(lambda: api.read(path)["status"] == "running")
+        assert "/cancel" in reply("revoke", task_id="any", terminate=True)["error"]
+        assert "IBR_WORKER_SLOTS" in reply("pool_grow", n=1)["error"]
+        assert api.read(path)["status"] == "running"
+
+        celery.control.shutdown()
+        assert worker.process.wait(PATIENCE) == 0
+        assert api.read(path)["status"] == "queued"
+    assert "Traceback" not in worker.log

@@ -1,11 +1,13 @@
 """docker-compose.yml's commands and environment, run as plain processes."""
 
+import subprocess
+import sys
 from contextlib import ExitStack
 
 import yaml
 
 from tests.support.data import ROOT
-from tests.support.processes import Process, Server, eventually, ibr
+from tests.support.processes import Process, Server, eventually, free_port
 from tests.support.servers import Redis
 from tests.support.smoke import first_three_calls
 
@@ -36,10 +38,14 @@ def test_the_api_and_three_workers_serve_the_first_three_calls(postgresql, tmp_p
                 if name != "PGPASSWORD"
             }
 
-        assert set(settings("worker").values()) == set(addresses.values())
+        assert set(settings("worker").values()) == {*addresses.values(), "9000"}
         command = SERVICES["worker"]["command"][1:]
+        ports = [free_port() for _ in range(3)]
         workers = [
-            stack.enter_context(Process(tmp_path, *command, **settings("worker"))) for _ in range(3)
+            stack.enter_context(
+                Process(tmp_path, *command, **settings("worker") | {"WORKER_PORT": port})
+            )
+            for port in ports
         ]
         # The test's own port, and loopback in place of the container's interfaces.
         flags = " ".join(SERVICES["api"]["command"][2:]).replace("--port 8000", "")
@@ -47,7 +53,9 @@ def test_the_api_and_three_workers_serve_the_first_three_calls(postgresql, tmp_p
         first_three_calls(stack.enter_context(server).api)
         assert server.children() == []
         eventually(lambda: any(worker.events("job announced") for worker in workers))
-        assert (
-            ibr(*SERVICES["worker"]["healthcheck"]["test"][2:], **settings("worker")).returncode
-            == 0
-        )
+        *_, flag, script = SERVICES["worker"]["healthcheck"]["test"]
+        check = [sys.executable, flag, script.replace("9000", str(ports[0]))]
+        eventually(lambda: workers[0].events("worker ready"))
+        assert subprocess.run(check).returncode == 0
+        workers[0].stop()
+        assert subprocess.run(check, capture_output=True).returncode == 1

@@ -3,14 +3,31 @@
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
+import psycopg
 import pytest
 
 from app.config import Config
+from app.datasets import store
+from app.errors import ServiceError
+from app.isolation import readers
+from app.tables.table import ReadOptions
 from app.worker import background
 from tests.support.data import EXAMPLES
-from tests.support.processes import Server, environment, ibr
+from tests.support.processes import (
+    Api,
+    Process,
+    Server,
+    environment,
+    eventually,
+    free_port,
+    ibr,
+    samples,
+)
 from tests.support.servers import Nginx, PgBouncer
+from tests.support.smoke import first_three_calls
+from tests.support.tables import assert_problem
 
 
 def test_behind_pgbouncer_in_transaction_mode(postgresql, tmp_path):
@@ -81,3 +98,113 @@ def test_jobs_share_what_the_container_has(monkeypatch):
     monkeypatch.setattr(background, "memory_limit", lambda: 2348 * 2**20)
     assert background.within_container(Config(worker_slots=2)).job_memory_bytes == 2**30
     assert background.within_container(Config(job_memory_bytes=2**29)).job_memory_bytes == 2**29
+
+
+@pytest.mark.parametrize(("container_bytes", "code"), [(2**20, "too_large"), (2**40, "busy")])
+def test_a_reader_is_stopped_before_the_container_is_full(
+    tmp_path, monkeypatch, container_bytes, code
+):
+    monkeypatch.setattr(readers, "memory_limit", lambda: container_bytes)
+    monkeypatch.setattr(readers, "free_memory", lambda: container_bytes / 20)
+    (tmp_path / "table").write_text("a\n1\n")
+    with (
+        closing(readers.Readers(Config(database_url=f"sqlite:///{tmp_path}/ibr.db"))) as pool,
+        pytest.raises(ServiceError, match="container") as refusal,
+    ):
+        pool.run(store.create, tmp_path / "table", ReadOptions(), "table")
+    assert refusal.value.code == code
+
+
+def after(preparation):
+    """`ibr`, in a process that first runs these statements."""
+    return [sys.executable, "-c", f"{preparation}\nfrom app.cli.main import main; main()"]
+
+
+# Linux's PR_SET_MDWE, which systemd's MemoryDenyWriteExecute uses.
+FORBID_EXECUTABLE_MEMORY = "import ctypes; assert ctypes.CDLL(None).prctl(65, 1, 0, 0, 0) == 0"
+WIDE_INTEGERS = """
+import ctypes, scipy.linalg.cython_lapack as lapack
+signature = b"void (char *, int64_t *, double *, int64_t *, int64_t *)"
+import scipy.interpolate, scipy.optimize, scipy.stats  # which check the signature too, on import
+ctypes.pythonapi.PyCapsule_SetName(ctypes.py_object(lapack.__pyx_capi__["dpotrf"]), signature)
+"""
+
+
+@pytest.mark.parametrize("command", ["serve", "worker"])
+def test_forbidden_executable_memory_is_one_clear_line(tmp_path, command):
+    if subprocess.run([sys.executable, "-c", FORBID_EXECUTABLE_MEMORY]).returncode:
+        pytest.skip("forbidding executable memory needs Linux 6.3")
+    done = ibr(command, cwd=tmp_path, command=after(FORBID_EXECUTABLE_MEMORY))
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "memory executable" in done.stderr
+
+
+def test_a_scipy_with_wide_integers_is_one_clear_line(tmp_path):
+    done = ibr("serve", cwd=tmp_path, command=after(WIDE_INTEGERS))
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "32-bit integers" in done.stderr
+
+
+def test_a_psycopg_that_hides_its_waiting_is_one_clear_line(postgresql, tmp_path):
+    bypass = (
+        "import app.db.postgresql as ours; del ours.ImpatientConnection.wait\n"
+        "ours.TRIAL_SILENCES_SECONDS = [0.3]"
+    )
+    done = ibr("worker", command=after(bypass), database_url=postgresql.new_database())
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "psycopg" in done.stderr
+
+
+def test_the_advice_on_a_shared_database_works_behind_pgbouncer(postgresql, tmp_path):
+    url = postgresql.new_database()
+    with psycopg.connect(url, autocommit=True) as administrator:
+        administrator.execute("CREATE TABLE jobs (title text); CREATE ROLE guest LOGIN")
+        refusal = ibr("migrate", database_url=url.replace("ibr:", "guest:")).stderr
+        administrator.execute(refusal[refusal.index("CREATE") :].replace("USER_NAME", "guest"))
+        with (
+            PgBouncer(url.replace("ibr:", "guest:")) as pooler,
+            Server(tmp_path, database_url=pooler.url) as server,
+        ):
+            first_three_calls(server.api)
+        assert administrator.execute("SELECT count(*) FROM public.jobs").fetchone() == (0,)
+
+
+def test_a_read_only_database_shows_in_the_metrics_and_is_left_when_it_can_be(postgresql, tmp_path):
+    url = postgresql.new_database()
+    setting = f"ALTER DATABASE {url.rpartition('/')[2]} SET default_transaction_read_only"
+    assert ibr("migrate", database_url=url).returncode == 0
+    with postgresql.connect() as administrator:
+        administrator.execute(f"{setting} = on")
+        with Server(tmp_path, "--no-worker", database_url=url) as server:
+            assert_problem(server.api.post("/datasets", content="a\n1\n"), 503, "read-only")
+            found = samples(server.url)
+            assert (found["ibr_database_up",], found["ibr_database_writable",]) == (1, 0)
+            administrator.execute(f"{setting} = off")  # only new connections see this
+            eventually(lambda: samples(server.url)["ibr_database_writable",])
+            server.api.upload("a\n1\n")
+
+
+def test_a_worker_serves_its_health_and_metrics(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os, sys\n"
+        "if 'app.worker.child' in sys.orig_argv and os.path.exists('broken'): os._exit(3)\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    port = free_port()
+    with (
+        Server(tmp_path, "--no-worker") as server,
+        Process(tmp_path, "worker", worker_port=port) as worker,
+        Api(base_url=f"http://127.0.0.1:{port}", trust_env=False) as probes,
+    ):
+        first_three_calls(server.api)
+        eventually(lambda: worker.events("job ended") and worker.events("worker ready"))
+        assert probes.read("/health") == {"status": "ok"}
+        assert_problem(probes.get("/datasets"), 404)
+        found = samples(probes.base_url)
+        assert found["ibr_worker_attempts_total", "succeeded"] == 1
+        assert found["ibr_database_writable",] == 1
+
+        (tmp_path / "broken").touch()
+        worker.job_process().kill()
+        eventually(lambda: not probes.get("/health").is_success)
+        assert_problem(probes.get("/health"), 503, "exited with code 3")

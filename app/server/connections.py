@@ -7,6 +7,7 @@ from typing import ClassVar, cast
 
 from app.config import Config
 from app.errors import ServiceError, StalledError, UnavailableError
+from app.operations.readiness import shutting_down
 from app.server.parsing import ParsingProtocol, Phase
 
 # A connection that has been silent for this long gives way when there is no room for a new one.
@@ -68,6 +69,13 @@ class LimitedProtocol(ParsingProtocol):
     def on_response_complete(self) -> None:
         self._heard = time.monotonic()
         super().on_response_complete()
+
+    def shutdown(self) -> None:
+        """The server is stopping. uvicorn would close on half a head without a word."""
+        if self.phase is Phase.HEAD:
+            self.refuse(shutting_down())
+        else:
+            super().shutdown()
 
     def pause_writing(self) -> None:
         """The client reads more slowly than we answer, so the answer waits in our memory."""

@@ -3,6 +3,7 @@
 It is plain ASGI, because it is on the path of every prediction.
 """
 
+import asyncio
 import random
 import re
 import time
@@ -12,9 +13,10 @@ from starlette.concurrency import run_in_threadpool
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.access.guard import check_access
-from app.db.database import OUTAGES
+from app.db.outages import OUTAGES
 from app.errors import MalformedError, UnauthenticatedError
 from app.operations.logs import RequestLog, request_id
+from app.operations.readiness import shutting_down
 from app.server.state import ServerState
 from app.web.problems import error_response
 
@@ -52,6 +54,9 @@ class Gateway:
             if status:
                 raise  # breaking the connection is the only way left to say so
             await error_response(scope["path"], error)(scope, receive, send_marked)
+        except asyncio.CancelledError:  # which only the end of the grace period does
+            if not status:
+                await error_response(scope["path"], shutting_down())(scope, receive, send_marked)
         finally:
             self._record(scope, status, time.perf_counter() - started)
         return None

@@ -2,11 +2,11 @@
 
 import gc
 import logging
+import math
 import socket
 import sys
 import threading
 from contextlib import ExitStack
-from types import FrameType
 
 import uvicorn
 
@@ -19,26 +19,17 @@ from app.server.application import create_application
 from app.server.connections import LimitedProtocol
 from app.server.parsing import check_uvicorn
 from app.server.state import ServerState
+from app.server.stopping import DrainingServer
 from app.worker.background import Background, within_container
-from app.worker.supervisor import Worker
+from app.worker.metrics import BackgroundMetrics
 from engine.service_api import compile_loops, serial_blas
 
-SHUTDOWN_SECONDS = 10
+# Longer than the 60 s of common load balancers, so that they close an idle connection first.
+KEEP_ALIVE_SECONDS = 75
+# A thread that parses a large request then yields to the event loop sooner than Python's 5 ms.
+THREAD_SWITCH_SECONDS = 0.0005
 
 log = logging.getLogger(__name__)
-
-
-class _Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config, state: ServerState, worker: Worker | None) -> None:
-        super().__init__(config)
-        self.state, self.worker = state, worker
-
-    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-        """Unlike uvicorn's own, this does not raise the signal again, so the clean-up runs."""
-        self.force_exit, self.should_exit = self.should_exit, True
-        self.state.signals.closing = True
-        if self.worker is not None:
-            self.worker.request_stop()
 
 
 def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
@@ -47,6 +38,7 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
     with ExitStack() as stack:
         database = open_database(config, STARTUP_PATIENCE_SECONDS)
         stack.callback(database.close)
+        database.check_timeouts()
         state = ServerState(config, database)
         stack.callback(state.readers.close)
         if not (is_loopback(host) or state.keyring.enforced or config.allow_no_keys):
@@ -56,32 +48,40 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
             )
         listener = stack.enter_context(_listen(host, port))
         remove_abandoned()
+
         background = Background(config, database, works=with_worker, on_ended=state.signals.notify)
-        state.services.job_listeners.append(stack.enter_context(background).announce)
+        stack.enter_context(background)
+        state.services.job_listeners.append(background.announce)
+        state.metrics.registry.register(BackgroundMetrics(background))
         stopped = threading.Event()
         stack.callback(stopped.set)
         threading.Thread(target=state.keep_fresh, args=(stopped,), daemon=True).start()
+
         stack.enter_context(serial_blas())
         compile_loops()
-        # A thread that parses a large request then yields to the event loop sooner.
-        sys.setswitchinterval(0.0005)
-        settings = uvicorn.Config(
-            create_application(state),
-            interface="asgi3",
-            log_config=None,
-            access_log=False,
-            lifespan="off",
-            http=LimitedProtocol.within(config),
-            ws="none",
-            server_header=False,
-            proxy_headers=False,
-            timeout_keep_alive=75,
-            timeout_graceful_shutdown=SHUTDOWN_SECONDS,
-        )
+        sys.setswitchinterval(THREAD_SWITCH_SECONDS)
+        settings = _uvicorn_settings(state, config)
         gc.freeze()
         shown = f"[{host}]" if ":" in host else host
         log.info(f"serving on http://{shown}:{listener.getsockname()[1]}")
-        _Server(settings, state, background.worker).run([listener])
+        DrainingServer(settings, state, background.worker).run([listener])
+
+
+def _uvicorn_settings(state: ServerState, config: Config) -> uvicorn.Config:
+    return uvicorn.Config(
+        create_application(state),
+        interface="asgi3",
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        http=LimitedProtocol.within(config),
+        ws="none",
+        server_header=False,
+        proxy_headers=False,
+        timeout_keep_alive=KEEP_ALIVE_SECONDS,
+        timeout_lame_duck=math.ceil(config.drain_seconds),
+        timeout_graceful_shutdown=math.ceil(config.grace_seconds),
+    )
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -12,6 +12,7 @@ from ibr_client.connection import Connection, Json, Progress, warn
 from ibr_client.errors import IBRError
 from ibr_client.model import FilePath, Model
 from ibr_client.tables import Table
+from ibr_client.tls import Tls
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
@@ -35,6 +36,10 @@ class Client:
 
     A server that is busy or restarting is tried again for `retry_seconds`. Its refusals are raised
     as `IBRError`, and its warnings issued as `IBRWarning`.
+
+    For HTTPS, `ca_file` is a PEM file of the authorities to trust in place of the usual ones.
+    `client_cert` is a PEM file with the certificate to present. It holds the private key too,
+    unless `client_key` does. These default to IBR_CA_FILE, IBR_CLIENT_CERT and IBR_CLIENT_KEY.
     """
 
     def __init__(
@@ -44,12 +49,22 @@ class Client:
         *,
         timeout: float = 3600,
         retry_seconds: float = 60,
+        ca_file: FilePath | None = None,
+        client_cert: FilePath | None = None,
+        client_key: FilePath | None = None,
     ) -> None:
-        url, key = (
-            url or os.environ.get("IBR_URL") or DEFAULT_URL,
-            key or os.environ.get("IBR_API_KEY"),
+        tls = Tls(
+            ca_file=ca_file or os.environ.get("IBR_CA_FILE"),
+            client_cert=client_cert or os.environ.get("IBR_CLIENT_CERT"),
+            client_key=client_key or os.environ.get("IBR_CLIENT_KEY"),
         )
-        self._connection = Connection(url, key, timeout, retry_seconds)
+        self._connection = Connection(
+            url=url or os.environ.get("IBR_URL") or DEFAULT_URL,
+            key=key or os.environ.get("IBR_API_KEY"),
+            timeout=timeout,
+            retry_seconds=retry_seconds,
+            tls=tls,
+        )
 
     def __enter__(self) -> Self:
         return self

@@ -12,23 +12,30 @@ from typing import IO, Any, TypeAlias
 import httpx
 
 from ibr_client.errors import IBRError, IBRWarning
+from ibr_client.tls import Tls, tls_advice
 
 Json: TypeAlias = dict[str, Any]
 Progress: TypeAlias = Callable[[str, float], None]
 """Called with the stage and the fraction done."""
 
 POLL_SECONDS = 0.5
+CONNECT_SECONDS = 5
 _PASSING = (429, 503)
 _FROM_A_PROXY = (502, 504)
 
 
 class Connection:
-    def __init__(self, url: str, key: str | None, timeout: float, retry_seconds: float) -> None:
-        self.url, self.retry_seconds = url if "://" in url else f"http://{url}", retry_seconds
+    def __init__(
+        self, url: str, key: str | None, *, timeout: float, retry_seconds: float, tls: Tls
+    ) -> None:
+        self.url = url if "://" in url else f"http://{url}"
+        self.retry_seconds = retry_seconds
         headers = {"Authorization": f"Bearer {key.strip()}"} if key else {}
+        patience = httpx.Timeout(timeout, connect=min(timeout, CONNECT_SECONDS))
         try:
-            patience = httpx.Timeout(timeout, connect=min(timeout, 5))
-            self.http = httpx.Client(base_url=self.url, headers=headers, timeout=patience)
+            self.http = httpx.Client(
+                base_url=self.url, headers=headers, timeout=patience, verify=tls.context()
+            )
         except (httpx.InvalidURL, UnicodeError) as error:
             raise self._unreachable(error) from None
         self._has_answered = False
@@ -126,9 +133,13 @@ class Connection:
 
     def _foreign(self, response: httpx.Response) -> IBRError:
         detail = f"{self.url} answered {response.status_code}, unlike ibr-service. Check the URL."
+        if response.url.scheme == "https":  # a proxy may ask for one only after the handshake
+            detail += " If it needs a client certificate, set client_cert or IBR_CLIENT_CERT."
         return IBRError("unreachable", detail, response.status_code)
 
     def _unreachable(self, error: Exception) -> IBRError:
+        if advice := tls_advice(error):
+            return IBRError("unreachable", f"Cannot reach {self.url} over TLS. {advice}")
         return IBRError(
             "unreachable",
             f"Cannot reach a server at {self.url} ({type(error).__name__}). Start one with "

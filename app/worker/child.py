@@ -1,7 +1,7 @@
 """The warm process in which jobs run, so that one can be killed without harm to anything else.
 
-It reads its settings, then attempts, as JSON lines on standard input, and reports on
-standard output.
+It reads its settings, then attempts, as JSON lines on standard input. It reports on standard
+output, in the messages of `app.worker.messages`.
 """
 
 import ctypes
@@ -9,9 +9,9 @@ import json
 import os
 import signal
 import sys
-from typing import Any
 
 from app.children import become_child
+from app.worker.messages import CannotStart, Message, Ready, as_line
 
 PR_SET_PDEATHSIG = 1
 
@@ -21,8 +21,8 @@ def main() -> None:
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
     channel = become_child()
 
-    def report(**message: Any) -> None:
-        channel.write(json.dumps(message).encode() + b"\n")
+    def report(message: Message) -> None:
+        channel.write(as_line(message))
         channel.flush()
 
     try:
@@ -35,8 +35,8 @@ def main() -> None:
         configure_logging(config)
         executor = Executor(config, report)
     except Exception as error:
-        return report(error={"detail": f"{type(error).__name__}: {error}"})
-    report(ready=True)
+        return report(CannotStart(reason=f"{type(error).__name__}: {error}"))
+    report(Ready())
     for line in sys.stdin:
         executor.execute(Attempt(**json.loads(line)))
     os._exit(0)

@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -15,78 +14,85 @@ from app.errors import ServiceError
 from app.jobs.leases import Attempt, LeaseLostError
 from app.jobs.task import Commit
 from app.worker.kinds import TASKS
+from app.worker.messages import Ended, Message, Outcome, Progressed
 from engine.service_api import Progress, compile_loops
 
+# Progress is reported no more often than this, which is as often as the slot looks.
 REPORT_SECONDS = 0.1
+# How long a finished job waits for the database to come back, before its work is thrown away.
 OUTAGE_PATIENCE_SECONDS = 300
+# A database that answers and still refuses the write so many times is most likely full.
 WRITE_TRIES = 3
+WRITE_PAUSE_SECONDS = 0.5
+# The progress at which the work is done, and storing it begins.
+STORING_FROM = 0.98
 
 log = logging.getLogger(__name__)
 
 
 class Executor:
-    def __init__(self, config: Config, report: Callable[..., None]) -> None:
-        self.config, self.report = config, report
+    def __init__(self, config: Config, report: Callable[[Message], None]) -> None:
+        self.config = config
+        self.report = report
         self.database = Database(config)
-        self._reported = ("", 0.0)
+        self._reported_stage = ""
+        self._reported_at = 0.0
         rows = np.linspace(0, 1, 30)
         engine.fit(rows, np.sin(9 * rows), engine.Settings(smoother="kernel"))  # warms it up
         compile_loops()
 
     def execute(self, attempt: Attempt) -> None:
-        self.report(**self._outcome(attempt))
+        self.report(self._run(attempt))
 
-    def _outcome(self, attempt: Attempt) -> dict[str, Any]:
+    def _run(self, attempt: Attempt) -> Ended:
         try:
             progress = Progress(self._progress)
-            commit = TASKS[attempt.kind](
-                attempt, self.database, self.config, progress.part(0, 0.98)
-            )
-            progress.report("storing", 0.98)
+            task = TASKS[attempt.kind]
+            commit = task(attempt, self.database, self.config, progress.part(0, STORING_FROM))
+            progress.report("storing", STORING_FROM)
             self._commit(commit)
         except LeaseLostError:
-            return {"outcome": "lost"}
+            return Ended(outcome=Outcome.LOST)
         except (engine.EngineError, ServiceError) as refusal:
-            return _failure("failed", refusal.code, str(refusal))
+            return Ended(outcome=Outcome.FAILED, code=refusal.code, detail=str(refusal))
         except MemoryError:
-            return _failure(
-                "failed", "memory_limit", "The worker ran out of memory. Use fewer rows."
-            )
+            detail = "The worker ran out of memory. Use fewer rows."
+            return Ended(outcome=Outcome.FAILED, code="memory_limit", detail=detail)
         except (*OUTAGES, OSError) as error:
             reason = reason_for(error)
             log.warning("storage failed", extra={"job_id": attempt.job_id, "reason": reason})
             if self._is_outage(error):
-                return {"outcome": "handed_back"}  # through no fault of the job's
-            return _failure("retry", "storage_failed", "The database or the disk is down or full.")
+                return Ended(outcome=Outcome.HANDED_BACK)
+            detail = "The database or the disk is down or full."
+            return Ended(outcome=Outcome.RETRY, code="storage_failed", detail=detail)
         except Exception:
             log.exception("unexpected error", extra={"job_id": attempt.job_id})
             detail = "This is a fault in the service. The worker's log has the job's id."
-            return _failure("failed", "internal_error", detail)
-        return {"outcome": "succeeded"}
+            return Ended(outcome=Outcome.FAILED, code="internal_error", detail=detail)
+        return Ended(outcome=Outcome.SUCCEEDED)
 
     def _is_outage(self, error: Exception) -> bool:
         return isinstance(error, OUTAGES) and not self.database.reachable()
 
-    def _progress(self, stage: str, done: float) -> None:
-        last_stage, last_time = self._reported
-        if stage != last_stage or time.monotonic() - last_time > REPORT_SECONDS:
-            self._reported = stage, time.monotonic()
-            self.report(stage=stage, progress=done)
+    def _progress(self, stage: str, fraction: float) -> None:
+        now = time.monotonic()
+        if stage != self._reported_stage or now - self._reported_at > REPORT_SECONDS:
+            self._reported_stage = stage
+            self._reported_at = now
+            self.report(Progressed(stage=stage, fraction=fraction))
 
     def _commit(self, commit: Commit) -> None:
         """A finished fit is worth waiting out a restart for, but not a disk that stays full."""
-        deadline, tries = time.monotonic() + OUTAGE_PATIENCE_SECONDS, 0
+        deadline = time.monotonic() + OUTAGE_PATIENCE_SECONDS
+        refusals = 0
         while True:
             try:
                 with self.database.write() as connection:
                     commit(connection)
                 return
             except OUTAGES as error:
-                tries += not self._is_outage(error)
-                if tries >= WRITE_TRIES or time.monotonic() > deadline:
+                if not self._is_outage(error):
+                    refusals += 1
+                if refusals >= WRITE_TRIES or time.monotonic() > deadline:
                     raise
-                time.sleep(0.5)
-
-
-def _failure(outcome: str, code: str, detail: str) -> dict[str, Any]:
-    return {"outcome": outcome, "error": {"code": code, "detail": detail}}
+                time.sleep(WRITE_PAUSE_SECONDS)

@@ -5,17 +5,17 @@ import queue
 import signal
 import threading
 from contextlib import suppress
-from typing import Any
 
 from app.children import end_child, resident_bytes, start_child
 from app.config import Config
 from app.jobs.leases import Attempt
+from app.worker.messages import Exited, Message, from_line
 
 
 class ChildProcess:
     def __init__(self, config: Config) -> None:
         self._process = start_child("app.worker.child")
-        self._reports: queue.Queue[dict[str, Any]] = queue.Queue()
+        self._messages = queue.Queue[Message]()
         threading.Thread(target=self._listen, daemon=True).start()
         self._send(config.model_dump_json())
 
@@ -34,12 +34,12 @@ class ChildProcess:
     def begin(self, attempt: Attempt) -> None:
         self._send(json.dumps(vars(attempt)))
 
-    def next_report(self, seconds: float) -> dict[str, Any]:
-        """Empty when there is none within the time."""
+    def next_message(self, seconds: float) -> Message | None:
+        """None when there is none within the time."""
         try:
-            return self._reports.get(timeout=seconds)
+            return self._messages.get(timeout=seconds)
         except queue.Empty:
-            return {}
+            return None
 
     def kill(self) -> None:
         end_child(self._process)
@@ -54,13 +54,14 @@ class ChildProcess:
         assert self._process.stdout is not None
         with self._process.stdout as lines, suppress(ValueError):
             for line in lines:
-                self._reports.put(json.loads(line))
-        code = self._process.wait()
-        cause = f"exited with code {code}"
-        if code < 0:
-            cause = f"was killed by signal {-code} ({signal.strsignal(-code)})"
-        hint = ", as happens when the machine runs out of memory" if code == -9 else ""
-        error = {"code": "worker_crashed", "detail": f"Its process {cause}{hint}."}
-        self._reports.put(
-            {"outcome": "retry", "error": error, "signal": -code if code < 0 else None}
-        )
+                self._messages.put(from_line(line))
+        self._messages.put(_exit_of(self._process.wait()))
+
+
+def _exit_of(code: int) -> Exited:
+    if code >= 0:
+        return Exited(reason=f"Its process exited with code {code}.", was_killed=False)
+    cause = f"was killed by signal {-code} ({signal.strsignal(-code)})"
+    if -code == signal.SIGKILL:  # only POSIX gives a negative code
+        cause += ", as happens when the machine runs out of memory"
+    return Exited(reason=f"Its process {cause}.", was_killed=True)

@@ -15,12 +15,17 @@ from app.db.outages import OUTAGES
 from app.jobs import leases
 from app.jobs.leases import Attempt
 from app.jobs.schemas import JobError, Lane
+from app.worker.messages import CannotStart, Ended, Exited, Outcome, Progressed, Ready
 from app.worker.process import ChildProcess
 
+# How often a lease is renewed, and so how soon a cancellation is noticed.
 HEARTBEAT_SECONDS = 0.4
+# How often a running job's time and memory are looked at.
 TICK_SECONDS = 0.1
 # How long an idle slot waits before it looks for jobs that nobody told it about.
-POLL_SECONDS, POLL_SECONDS_WITH_BROKER = 0.25, 3.0
+POLL_SECONDS = 0.25
+POLL_SECONDS_WITH_BROKER = 3.0
+# The pause between tries to start a child doubles, up to this.
 LONGEST_RESTART_SECONDS = 60
 # A child that a large job left this big is replaced, to give the memory back.
 BLOATED_BYTES = 500 * MIB
@@ -40,8 +45,12 @@ class Slot(threading.Thread):
     ) -> None:
         """`lanes` gives those that it may serve now. While it has any, it keeps a child ready."""
         super().__init__(daemon=True)
-        self.config, self.database, self.lanes, self.on_ended = config, database, lanes, on_ended
-        self.wake, self.stopping = threading.Event(), False
+        self.config = config
+        self.database = database
+        self.lanes = lanes
+        self.on_ended = on_ended
+        self.wake = threading.Event()
+        self.stopping = False
         self.first_start = Future[str | None]()  # why the child could not start
         self.running: tuple[Attempt, float] | None = None  # and since when
         self.start_fault: str | None = None  # why the latest child could not start
@@ -109,11 +118,12 @@ class Slot(threading.Thread):
             return self._child
         if self._child is not None:
             self._child.kill()
-        self._child, report = ChildProcess(self.config), dict[str, Any]()
-        while not (report or self.stopping):
-            report = self._child.next_report(TICK_SECONDS)
-        fault = report["error"]["detail"] if "error" in report else None
-        was_killed = report.get("signal") is not None
+        self._child = ChildProcess(self.config)
+        message = None
+        while message is None and not self.stopping:
+            message = self._child.next_message(TICK_SECONDS)
+        fault = message.reason if isinstance(message, CannotStart | Exited) else None
+        was_killed = isinstance(message, Exited) and message.was_killed
         if not (self.first_start.done() or was_killed):
             self.first_start.set_result(fault)
         if fault is not None:
@@ -121,80 +131,101 @@ class Slot(threading.Thread):
             log.error("the process for jobs cannot start", extra={"reason": fault})
         self.start_fault = fault
         self._failed_starts = self._failed_starts + 1 if fault else 0
-        return self._child if report.get("ready") else None
+        return self._child if isinstance(message, Ready) else None
 
     def _serve(self, job_id: str | None) -> bool:
         lanes = self.lanes()
         if self.stopping or not leases.is_waiting(self.database, lanes, job_id):
             return False
         child = self._ready_child()
-        attempt = child and leases.claim(self.database, self.config.lease_seconds, lanes, job_id)
-        if child and attempt:
-            self.running = attempt, time.monotonic()
-            try:
-                self._run(attempt, child)
-            finally:
-                self.running = None
-        return bool(attempt)
+        if child is None:
+            return False
+        attempt = leases.claim(self.database, self.config.lease_seconds, lanes, job_id)
+        if attempt is None:
+            return False
+        self.running = attempt, time.monotonic()
+        try:
+            self._run(attempt, child)
+        finally:
+            self.running = None
+        return True
 
     def _run(self, attempt: Attempt, child: ChildProcess) -> None:
-        about = {"job_id": attempt.job_id, "kind": attempt.kind, "attempt": attempt.number}
-        about |= {"lane": attempt.lane} | (
-            {"part_of": attempt.parent_id} if attempt.parent_id else {}
-        )
+        about = {
+            "job_id": attempt.job_id,
+            "kind": attempt.kind,
+            "attempt": attempt.number,
+            "lane": attempt.lane,
+        }
+        if attempt.parent_id:
+            about["part_of"] = attempt.parent_id
         log.info("job started", extra=about | {"pid": child.pid})
         started = time.monotonic()
         child.begin(attempt)
         ending = self._supervise(attempt, child, started)
-        if ending.get("interrupted") or child.memory_bytes > BLOATED_BYTES:
+        if child.memory_bytes > BLOATED_BYTES:
             child.kill()
-        self.outcomes[ending["outcome"]] += 1
+        self.outcomes[ending.outcome] += 1
         self._record(attempt, ending)
-        about |= {"outcome": ending["outcome"], "seconds": round(time.monotonic() - started, 3)}
-        log.info("job ended", extra=about | ending.get("error", {}))
+        about |= {"outcome": ending.outcome, "seconds": round(time.monotonic() - started, 3)}
+        if ending.code:
+            about |= {"code": ending.code, "detail": ending.detail}
+        log.info("job ended", extra=about)
         self.on_ended(attempt.parent_id or attempt.job_id)
 
-    def _supervise(self, attempt: Attempt, child: ChildProcess, started: float) -> dict[str, Any]:
-        config, stage, progress, renewed = self.config, "loading", 0.0, started
+    def _supervise(self, attempt: Attempt, child: ChildProcess, started: float) -> Ended:
+        """Until the child ends the attempt, or is killed for a reason of ours."""
+        stage = "loading"
+        fraction = 0.0
+        renewed = started
         while True:
-            report = child.next_report(TICK_SECONDS)
-            now, outcome = time.monotonic(), report.get("outcome")
-            if outcome in (None, "failed") and (error := self._breach(child, now - started)):
-                return {"outcome": "failed", "error": error, "interrupted": True}
-            if outcome:
-                return report
-            stage = report.get("stage", stage)
-            progress = min(max(progress, report.get("progress", 0)), 1)
+            message = child.next_message(TICK_SECONDS)
+            if isinstance(message, Exited):
+                return Ended(outcome=Outcome.RETRY, code="worker_crashed", detail=message.reason)
+            # A limit that was passed explains a failure better than the child's own error does.
+            if isinstance(message, Ended) and message.outcome is not Outcome.FAILED:
+                return message
+            if breach := self._breach(child, time.monotonic() - started):
+                return _interrupt(child, breach)
+            if isinstance(message, Ended):
+                return message
+            if isinstance(message, Progressed):
+                stage = message.stage
+                fraction = min(max(fraction, message.fraction), 1)
             if self.stopping:
-                return {"outcome": "handed_back", "interrupted": True}
-            if now - renewed >= HEARTBEAT_SECONDS:
-                with suppress(*OUTAGES):  # the work goes on; the commit will tell if it counts
-                    if not leases.renew(
-                        self.database, attempt, config.lease_seconds, stage, progress
-                    ):
-                        return {"outcome": "lost", "interrupted": True}
+                return _interrupt(child, Ended(outcome=Outcome.HANDED_BACK))
+            if time.monotonic() - renewed >= HEARTBEAT_SECONDS:
+                if not self._renew(attempt, stage, fraction):
+                    return _interrupt(child, Ended(outcome=Outcome.LOST))
                 renewed = time.monotonic()
 
-    def _breach(self, child: ChildProcess, seconds: float) -> dict[str, str] | None:
-        config, remedy = self.config, "Use fewer rows or features or a lower 'rank', or raise"
+    def _renew(self, attempt: Attempt, stage: str, fraction: float) -> bool:
+        with suppress(*OUTAGES):
+            return leases.renew(self.database, attempt, self.config.lease_seconds, stage, fraction)
+        return True  # the work goes on; the commit will tell if it counts
+
+    def _breach(self, child: ChildProcess, seconds: float) -> Ended | None:
+        config = self.config
         if seconds > config.job_seconds:
-            detail = f"The job passed its limit of {config.job_seconds:g} s."
-            return {"code": "time_limit", "detail": f"{detail} {remedy} IBR_JOB_SECONDS."}
+            return _past_limit("time_limit", f"{config.job_seconds:g} s", "IBR_JOB_SECONDS")
         if child.memory_bytes > config.job_memory_bytes:
-            detail = f"The job passed its limit of {config.job_memory_bytes / MIB:,.0f} MiB."
-            return {"code": "memory_limit", "detail": f"{detail} {remedy} IBR_JOB_MEMORY_BYTES."}
+            limit = f"{config.job_memory_bytes / MIB:,.0f} MiB"
+            return _past_limit("memory_limit", limit, "IBR_JOB_MEMORY_BYTES")
         return None
 
-    def _record(self, attempt: Attempt, ending: dict[str, Any]) -> None:
+    def _record(self, attempt: Attempt, ending: Ended) -> None:
         """Waits out an outage, after which a lease that ran out would count as a failure."""
-        outcome, deadline = ending["outcome"], time.monotonic() + self.config.lease_seconds
+        error = JobError(code=ending.code, detail=ending.detail)
+        deadline = time.monotonic() + self.config.lease_seconds
         while True:
             try:
-                if outcome == "handed_back":
-                    leases.hand_back(self.database, attempt)
-                elif outcome in ("failed", "retry"):
-                    record = leases.fail if outcome == "failed" else leases.retry
-                    record(self.database, attempt, JobError(**ending["error"]))
+                match ending.outcome:
+                    case Outcome.HANDED_BACK:
+                        leases.hand_back(self.database, attempt)
+                    case Outcome.FAILED:
+                        leases.fail(self.database, attempt, error)
+                    case Outcome.RETRY:
+                        leases.retry(self.database, attempt, error)
                 return
             except OUTAGES:
                 if not self.database.reachable():
@@ -202,3 +233,16 @@ class Slot(threading.Thread):
                 if self.stopping or time.monotonic() > deadline:
                     raise
                 time.sleep(HEARTBEAT_SECONDS)
+
+
+def _interrupt(child: ChildProcess, ending: Ended) -> Ended:
+    child.kill()
+    return ending
+
+
+def _past_limit(code: str, limit: str, setting: str) -> Ended:
+    detail = (
+        f"The job passed its limit of {limit}. Use fewer rows or features or a lower 'rank', or "
+        f"raise {setting}."
+    )
+    return Ended(outcome=Outcome.FAILED, code=code, detail=detail)

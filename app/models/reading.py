@@ -4,7 +4,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
@@ -37,13 +36,6 @@ _BOOLEANS = {"true": 1.0, "false": 0.0}
 _MARKS, _MARKS_AMONG_VALUES = frozenset(MARKS), frozenset(MARKS_AMONG_VALUES)
 
 
-plain_cells_only = ContextVar("plain_cells_only", default=False)
-
-
-class NotPlainError(Exception):
-    """The cells need the table parsers, which take too long for the event loop."""
-
-
 @dataclass(frozen=True)
 class ColumnReader:
     encoding: Encoding
@@ -72,6 +64,17 @@ class ColumnReader:
             values = np.where(gaps, np.nan, values)
         return values, gaps
 
+    def needs_parsers(self, cells: Cells) -> bool:
+        """Whether `read` would start the table parsers, which take too long for the event loop."""
+        if self.encoding.levels is not None:
+            return False
+        if isinstance(cells, pl.Series):
+            return True
+        for cell in cells:
+            if math.isnan(self._plain(cell)) and not self.is_gap(cell) and _is_parsable(cell):
+                return True
+        return False
+
     def is_gap(self, value: Any) -> bool:
         if not isinstance(value, str):
             marked = type(value) in (int, float) and value in self._marked_numbers
@@ -95,18 +98,23 @@ class ColumnReader:
 
     def _list(self, cells: Sequence[Any], spelling: Callable[[], Spelling]) -> tuple[Floats, Bools]:
         """Python reads the plain cells, which spares a small request the parsers' start."""
-        plain = self._plain_moment if self.encoding.type == "datetime" else self._plain_number
-        values, gaps = np.fromiter(map(plain, cells), float, len(cells)), np.zeros(len(cells), bool)
+        values = np.fromiter(map(self._plain, cells), float, len(cells))
+        gaps = np.zeros(len(cells), bool)
         others: dict[int, str] = {}
         for at in np.flatnonzero(np.isnan(values)).tolist():
             if self.is_gap(cell := cells[at]):
                 gaps[at] = True
-            elif isinstance(cell, str) or (type(cell) in (int, float) and abs(cell) < 1e300):
+            elif _is_parsable(cell):
                 others[at] = str(cell)
         if others:
             rows = list(others)
             values[rows], gaps[rows] = self._series(pl.Series(list(others.values())), spelling)
         return values, gaps
+
+    @cached_property
+    def _plain(self) -> Callable[[Any], float]:
+        """Gives a cell's value, or NaN if it is not written in the one obvious way."""
+        return self._plain_moment if self.encoding.type == "datetime" else self._plain_number
 
     def _plain_number(self, cell: Any) -> float:
         if isinstance(cell, str):
@@ -121,8 +129,6 @@ class ColumnReader:
         return _iso_moment(cell) if isinstance(cell, str) and cell not in self.marks else math.nan
 
     def _series(self, cells: pl.Series, spelling: Callable[[], Spelling]) -> tuple[Floats, Bools]:
-        if plain_cells_only.get():
-            raise NotPlainError
         is_date = self.encoding.type == "datetime"
         if cells.dtype == MOMENT if is_date else cells.dtype.is_numeric():
             values = (cells.to_physical() if is_date else cells).cast(pl.Float64).to_numpy()
@@ -206,6 +212,10 @@ class ColumnReader:
             meaning = _meaning(level)
             found[meaning] = NEW_LEVEL if meaning in found else code
         return found
+
+
+def _is_parsable(cell: Any) -> bool:
+    return isinstance(cell, str) or (type(cell) in (int, float) and abs(cell) < 1e300)
 
 
 def _iso_moment(text: str) -> float:

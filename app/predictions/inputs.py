@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import chain
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -31,6 +31,32 @@ class Inputs:
     gaps: Bools | None = None  # (n, d): the NaN that mean "missing"
     misshapen: dict[int, int] = field(default_factory=dict)  # row -> how many values it has
     warnings: list[Notice] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Rows that were matched to the features and any weights, with their cells as sent."""
+
+    served: Served
+    cells: Sequence[Cells]
+    notes: SourceNotes = field(default_factory=lambda: _NO_FILE)
+    misshapen: dict[int, int] = field(default_factory=dict)  # as in `Inputs`
+
+    def need_parsers(self) -> bool:
+        readers = readers_for(self.served, len(self.cells), self.notes)
+        return any(map(ColumnReader.needs_parsers, readers, self.cells))
+
+    def read(self) -> Inputs:
+        inputs = read_columns(self.served, self.cells, self.notes)
+        if self.misshapen:
+            assert inputs.gaps is not None
+            inputs.misshapen.update(self.misshapen)
+            inputs.gaps[list(self.misshapen)] = False
+        return inputs
+
+
+Gathered: TypeAlias = Inputs | Columns
+"""Rows of plain numbers are `Inputs` at once. All others have yet to be read."""
 
 
 def match_features(served: Served, names: Iterable[str]) -> list[list[str]]:
@@ -72,7 +98,7 @@ def _ambiguous(feature: str, keys: list[str]) -> InvalidError:
     )
 
 
-def from_rows(served: Served, rows: list[Any]) -> Inputs:
+def from_rows(served: Served, rows: list[Any]) -> Gathered:
     """Objects matched by name, or lists in feature order."""
     if (quick := _from_plain_rows(served, rows)) is not None:
         return quick
@@ -110,11 +136,7 @@ def from_rows(served: Served, rows: list[Any]) -> Inputs:
     columns = [[row[at] for row in ordered] for at in range(width)]
     if served.record.weights and (keys := matches(served.record.weights, names)):
         columns.append([row.get(keys[0]) if isinstance(row, dict) else None for row in rows])
-    inputs = read_columns(served, columns)
-    inputs.misshapen.update(misshapen)
-    if inputs.gaps is not None:
-        inputs.gaps[list(misshapen)] = False
-    return inputs
+    return Columns(served, columns, misshapen=misshapen)
 
 
 def _value(row: dict[str, Any], feature: str, keys: list[str]) -> Any:
@@ -141,17 +163,17 @@ def _from_plain_rows(served: Served, rows: list[Any]) -> Inputs | None:
     return None
 
 
-def from_columns(served: Served, named: Mapping[str, Cells]) -> Inputs:
+def from_columns(served: Served, named: Mapping[str, Cells]) -> Columns:
     """Lists or series of one length, by name."""
     columns = [named[name] for name in _needed(served, list(named))]
     if len(set(map(len, columns))) > 1:
         raise InvalidError("invalid_row", "The columns differ in length. Fill the gaps with null.")
-    return read_columns(served, columns)
+    return Columns(served, columns)
 
 
-def from_source(served: Served, source: Source) -> Inputs:
+def from_source(served: Served, source: Source) -> Columns:
     columns = [source.frame[:, at] for at in positions_in(served, source.notes)]
-    return read_columns(served, columns, source.notes)
+    return Columns(served, columns, source.notes)
 
 
 def _needed(served: Served, names: list[str]) -> list[str]:

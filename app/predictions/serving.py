@@ -12,8 +12,7 @@ from app.db.database import Database
 from app.errors import InvalidError
 from app.isolation.readers import Readers
 from app.models.catalog import Catalog, Served
-from app.models.reading import NotPlainError, plain_cells_only
-from app.predictions.inputs import Inputs
+from app.predictions.inputs import Columns, Gathered
 from app.predictions.schemas import PredictionOptions
 from app.predictions.service import Outcome, explained, predict, work_for_a_row
 from app.tables.limits import (
@@ -31,8 +30,11 @@ from app.web.services import Services
 from app.web.uploads import Upload
 
 # Roughly a millisecond's worth, which is as long as the event loop should be held.
-QUICK_ROWS, QUICK_WORK = 100, 300_000
-LARGE_ROWS, LARGE_WORK = 5000, 2 * 10**9
+QUICK_ROWS = 100
+QUICK_WORK = 300_000
+# Past these, a request waits for the threads of large ones, so that it holds up no ordinary one.
+LARGE_ROWS = 5000
+LARGE_WORK = 2 * 10**9
 
 
 async def served_model(services: Services, reference: str) -> Served:
@@ -44,7 +46,7 @@ async def answer(
     services: Services,
     served: Served,
     rows: int,
-    gather: Callable[[], Inputs],
+    gather: Callable[[], Gathered],
     options: PredictionOptions,
     render: Callable[[Outcome], Response],
     *,
@@ -54,30 +56,37 @@ async def answer(
     # Short rows would be filled up to this.
     check_values(services.config, rows * len(served.features))
 
-    def respond() -> Response:
-        if explain and rows > (most := served.explainer.most_rows):
-            raise InvalidError(
-                "too_many_to_explain",
-                f"'explain' takes up to {most} rows at a time for this model. Send fewer.",
-            )
-        outcome = predict(served, given := gather(), options)
-        response = render(explained(served, given, outcome) if explain else outcome)
+    def respond(gathered: Gathered) -> Response:
+        inputs = gathered.read() if isinstance(gathered, Columns) else gathered
+        outcome = predict(served, inputs, options)
+        response = render(explained(served, inputs, outcome) if explain else outcome)
         response.raw_headers.append((b"x-model-id", served.id.encode()))
         return response
 
+    def gather_and_respond() -> Response:
+        if explain:
+            _check_explainable(served, rows)
+        return respond(gather())
+
     if explain:
-        return await ANALYSES.run(respond)
+        return await ANALYSES.run(gather_and_respond)
     work = rows * work_for_a_row(served, options)
-    if rows <= QUICK_ROWS and work < QUICK_WORK:
-        token = plain_cells_only.set(True)
-        try:
-            return respond()
-        except NotPlainError:
-            pass
-        finally:
-            plain_cells_only.reset(token)
-    is_large = rows > LARGE_ROWS or work > LARGE_WORK
-    return await (LARGE_REQUESTS if is_large else PREDICTIONS).run(respond)
+    if rows > LARGE_ROWS or work > LARGE_WORK:
+        return await LARGE_REQUESTS.run(gather_and_respond)
+    if rows > QUICK_ROWS or work >= QUICK_WORK:
+        return await PREDICTIONS.run(gather_and_respond)
+    gathered = gather()
+    if isinstance(gathered, Columns) and gathered.need_parsers():
+        return await PREDICTIONS.run(respond, gathered)
+    return respond(gathered)  # on the event loop, since a change of thread would take longer
+
+
+def _check_explainable(served: Served, rows: int) -> None:
+    if rows > (most := served.explainer.most_rows):
+        raise InvalidError(
+            "too_many_to_explain",
+            f"'explain' takes up to {most} rows at a time for this model. Send fewer.",
+        )
 
 
 async def read_file(

@@ -15,7 +15,7 @@ from app.errors import InvalidError, listed, quoted
 from app.models.catalog import Served
 from app.models.routes import Ref
 from app.predictions import inputs
-from app.predictions.inputs import Inputs
+from app.predictions.inputs import Gathered
 from app.predictions.schemas import EXAMPLE_ROW, PredictionOptions, Predictions
 from app.predictions.service import Outcome, as_answer
 from app.predictions.serving import answer, read_file, served_model
@@ -93,13 +93,13 @@ async def invoke(ref: Ref, request: Request, services: Context) -> Response:
     """The header X-Model-ID says which model answered."""
     served, body = await served_model(services, ref), await read_body(request)
 
-    def parse() -> tuple[int, Callable[[], Inputs], PredictionOptions]:
+    def parse() -> tuple[int, Callable[[], Gathered], PredictionOptions]:
         invocation = _invocation(request, body, served, services.config)
         params = invocation.params.model_dump(exclude_unset=True) if invocation.params else {}
         options = validated(PredictionOptions, dict(request.query_params) | params)
         return *_rows_of(served, invocation, services.config), options
 
-    gather: Callable[[], Inputs]
+    gather: Callable[[], Gathered]
     if body.startswith(b"PAR1") and body.endswith(b"PAR1"):
         options = validated(PredictionOptions, dict(request.query_params))
         source = await _parquet_source(services, served, body)
@@ -141,7 +141,7 @@ def _not_one_form(unknown: Sequence[str] = ()) -> InvalidError:
 
 def _rows_of(
     served: Served, invocation: Invocation, config: Config
-) -> tuple[int, Callable[[], Inputs]]:
+) -> tuple[int, Callable[[], Gathered]]:
     given = [form for form in (getattr(invocation, name) for name in _FORMS) if form is not None]
     if len(given) != 1:
         raise _not_one_form(list(invocation.model_extra or ()))

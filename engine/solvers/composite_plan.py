@@ -1,4 +1,12 @@
-"""Which algorithm solves a composite pilot, at what size, and what that costs."""
+"""Which algorithm solves a composite pilot, at what size, and what that costs.
+
+From the smallest tables to the largest, the algorithms are:
+
+    eigen       one eigendecomposition
+    cholesky    one Cholesky factor of all rows, and Lanczos's process
+    cells       landmarks, a factor for each cell of rows, and Lanczos's process
+    landmarks   landmarks alone
+"""
 
 from dataclasses import dataclass
 
@@ -7,25 +15,121 @@ import numpy as np
 from engine.inputs.settings import Budget, Settings
 from engine.pilots.partition import GROWTH
 from engine.solvers.lanczos import steps_for
+from engine.solvers.unit_costs import (
+    EIGEN_MATRICES,
+    EIGEN_SECONDS,
+    FLOAT_BYTES,
+    FLOPS,
+    POINT_COPIES,
+    STREAMED_ROWS,
+)
 from engine.summary import Algorithm
 
-FLOPS, KERNEL_SECONDS = 5e10, 2.5e-9
-MOST_EIGEN_ROWS, MOST_CHOLESKY_ROWS = 1000, 6000
-MOST_STEPS, MOST_LANCZOS_VALUES = 120, 5e7
-LEAST_CELL_ROWS, MOST_CELL_ROWS = 64, 2500
-LEAST_RANK, LEAST_RANK_ALONE, MOST_RANK = 128, 360, 1200
-WORK = 1.1e11  # operations in one factorisation of 12,000 rows
-FACTOR_SHARE, KERNEL_SHARE = 0.15, 0.08  # of the job's memory, for the cells' factors and kernels
+# The exact algorithms. Both take time cubic in the rows, but a Cholesky factor takes far less.
+# Up to here, an eigendecomposition is cheap. It serves every k, and its df are no estimate.
+MOST_EIGEN_ROWS = 1000
+# A brief fit needs few Lanczos steps, so the Cholesky factor pays sooner. Found by trial.
+MOST_BRIEF_EIGEN_ROWS = 250
+# Past this, exactness is not worth its time. Found by trial.
+MOST_CHOLESKY_ROWS = 6000
+# The Cholesky algorithm needs room for so many n x n matrices.
+CHOLESKY_MATRICES = 3
+# They may take this share of the job's memory, which leaves the rest for the fit around them.
+CHOLESKY_MEMORY_SHARE = 0.5
+
+# The reach is the k that the first run of Lanczos's process must serve. Too long a reach wastes
+# steps, and one that k outgrows costs another run. All four were found by trial.
+# Cross-validation has the longest (24 steps), since a second run repeats every split.
+CROSS_VALIDATED_REACH = 72
+# Steps are cheap on a small table (16 steps).
+SMALL_TABLE_REACH = 32
+# On a large table, each step is a costly pass over all rows (6 steps).
+LARGE_TABLE_REACH = 5
+# A brief fit needs its own k and no path beyond it (4 steps).
+BRIEF_REACH = 3
+# The reach is at least this multiple of `min_iterations`, to leave the search some room.
+REACH_PER_LEAST_ITERATION = 2
+
+# Each step keeps a vector of n values. This many values in all (400 MB) limit the steps.
+MOST_LANCZOS_VALUES = 5e7
+# However many the rows, there are steps enough for `CROSS_VALIDATED_REACH`.
+ALWAYS_ALLOWED_STEPS = 24
+# However few the rows, this bounds a run's time. It serves k up to 1,800. Found by trial.
+MOST_LANCZOS_STEPS = 120
+
+# Probes are the random vectors that estimate the df. More of them give a steadier estimate, and
+# make each step dearer. The counts were found by trial.
+SMALL_TABLE_PROBES = 16
+# For a larger table, and for a brief fit.
+USUAL_PROBES = 4
+# Past so many rows, one probe serves.
+MOST_ROWS_FOR_SEVERAL_PROBES = 50_000
+
+# The operations that one factorisation may take, which set the rank: more work buys accuracy
+# with time. Found by trial.
+REFERENCE_WORK = 1.1e11
+# The size of table that gets exactly that allowance.
+REFERENCE_ROWS = 12_000
+# The allowance grows as this power of the rows, so larger tables get lower ranks. Found by trial.
+WORK_EXPONENT = 0.2
+# With r landmarks and cells of 2r rows, `cost` counts about this times r^2 operations a row.
+WORK_WITH_CELLS = 10
+# With landmarks alone, it counts this times r^2.
+WORK_ALONE = 2
+
+# However many the rows, so many landmarks hold the broad part. Found by trial.
+LEAST_RANK_WITH_CELLS = 128
+# Without cells, the landmarks must hold the detail too. Found by trial.
+LEAST_RANK_ALONE = 360
+# However few the rows, this bounds the r x r matrices. Found by trial.
+MOST_RANK = 1200
+# The cells being factored must fit in memory too: the job needs this times r^2. Found by trial.
+BYTES_PER_SQUARED_RANK = 2000
+
+# Larger cells keep more of what the landmarks miss, and cost more for each row. Found by trial.
+CELL_ROWS_PER_LANDMARK = 2
+# Where memory allows only smaller cells than this, landmarks serve alone. Found by trial.
+LEAST_CELL_ROWS = 64
+# A cell's factor takes time cubic in its rows. Found by trial.
+MOST_CELL_ROWS = 2500
+# The share of the job's memory for the cells' factors, which are all held at once.
+FACTOR_MEMORY_SHARE = 0.15
+# A factor is a packed triangle, so an entry of the full matrix costs half a float.
+FACTOR_BYTES = FLOAT_BYTES / 2
+# The share for kernel values between rows and landmarks. What is held is not made again each step.
+KERNEL_MEMORY_SHARE = 0.08
+
+# Rough figures for `cost`, found by trial.
+# The radial parts of one covariance value take this long.
+RADIAL_SECONDS = 2.5e-9
+# Each feature adds this to them.
+RADIAL_SECONDS_PER_FEATURE = 1e-10
+# The additive terms of a typical feature: a line, and its steps.
+TERMS_PER_FEATURE = 9
+# An allowance for the other additive terms, such as the constant and the principal components.
+OTHER_TERMS = 40
+# Solving with a cell's factor, for each entry of the full matrix.
+CELL_SOLVE_SECONDS = 1e-9
+# Copies of a cell's matrices while it is factored.
+CELL_COPIES = 2
+# Each step leaves vectors of n values: Lanczos's, the Ritz vector, and S times that.
+VECTORS_PER_STEP = 3
+# Each probe has so many in use during a step.
+VECTORS_PER_PROBE = 6
+# Copies of the landmarks' matrices, and of a streamed block of rows.
+STREAMING_COPIES = 12
 
 
 @dataclass(frozen=True)
 class CompositePlan:
+    """An algorithm and its sizes. A size that the algorithm has no use for is 0."""
+
     algorithm: Algorithm  # under "cells", landmarks alone are used where they suffice
-    rank: int = 0
-    cell_rows: int = 0
-    steps: int = 0
-    probes: int = 0
-    spare_bytes: float = 0.0
+    rank: int = 0  # the number of landmarks
+    cell_rows: int = 0  # the rows in one cell; "cholesky" has one cell of all rows
+    steps: int = 0  # of the first run of Lanczos's process
+    probes: int = 0  # random vectors, from which the df are estimated
+    spare_bytes: float = 0.0  # for holding kernel values between the steps
 
     @property
     def rank_alone(self) -> int:
@@ -38,49 +142,101 @@ class CompositePlan:
     ) -> "CompositePlan":
         """A `brief` fit serves only to predict held-out rows, so it needs no long path."""
         if settings.rank is not None:
-            return cls("landmarks", settings.rank)
-        affordable = rows <= MOST_CHOLESKY_ROWS and 24 * rows**2 <= budget.memory_bytes / 2
-        exact = settings.solver == "exact" or (
-            settings.solver == "auto" and (affordable or rows <= MOST_EIGEN_ROWS)
-        )
-        small = rows <= MOST_CHOLESKY_ROWS and not brief
-        reach = 72 if settings.cross_validates else 32 if small else 3 if brief else 5
-        steps = steps_for(max(reach, 2 * (settings.min_iterations or 1)))
+            return cls("landmarks", rank=settings.rank)
+        steps = steps_for(_reach(rows, settings, brief=brief))
         too_many_steps = steps > most_steps(rows)
-        if exact and (rows <= MOST_EIGEN_ROWS / (4 if brief else 1) or too_many_steps):
-            return cls("eigen")
-        probes = 16 if small else 4 if rows <= 50_000 else 1
-        if exact:
-            return cls("cholesky", 0, rows, steps, probes)
-        # The work of one factorisation grows slowly with the rows, until the least sizes.
-        work = WORK * (rows / 12_000) ** 0.2 / rows
-        rank = int(np.clip(np.sqrt(work / 10), LEAST_RANK, MOST_RANK))
-        room = int(FACTOR_SHARE * budget.memory_bytes / (4 * GROWTH * rows))
-        if too_many_steps or room < LEAST_CELL_ROWS:
-            return cls("landmarks", int(np.clip(np.sqrt(work / 2), LEAST_RANK_ALONE, MOST_RANK)))
-        rank = min(rank, int(np.sqrt(budget.memory_bytes / 2000)))  # the cells at work must fit too
-        cell_rows = min(2 * rank, room, MOST_CELL_ROWS)
-        return cls("cells", rank, cell_rows, steps, probes, KERNEL_SHARE * budget.memory_bytes)
+        probes = _probes(rows, brief=brief)
+
+        if _is_exact(rows, settings, budget):
+            most_eigen_rows = MOST_BRIEF_EIGEN_ROWS if brief else MOST_EIGEN_ROWS
+            if rows <= most_eigen_rows or too_many_steps:
+                return cls("eigen")
+            return cls("cholesky", cell_rows=rows, steps=steps, probes=probes)
+
+        work_per_row = REFERENCE_WORK * (rows / REFERENCE_ROWS) ** WORK_EXPONENT / rows
+        # Cells overlap, so they have GROWTH times as many members as there are rows.
+        factor_memory = FACTOR_MEMORY_SHARE * budget.memory_bytes
+        affordable_cell_rows = int(factor_memory / (FACTOR_BYTES * GROWTH * rows))
+        if too_many_steps or affordable_cell_rows < LEAST_CELL_ROWS:
+            rank = int(np.clip(np.sqrt(work_per_row / WORK_ALONE), LEAST_RANK_ALONE, MOST_RANK))
+            return cls("landmarks", rank=rank)
+
+        rank = int(
+            np.clip(np.sqrt(work_per_row / WORK_WITH_CELLS), LEAST_RANK_WITH_CELLS, MOST_RANK)
+        )
+        rank = min(rank, int(np.sqrt(budget.memory_bytes / BYTES_PER_SQUARED_RANK)))
+        return cls(
+            "cells",
+            rank=rank,
+            cell_rows=min(CELL_ROWS_PER_LANDMARK * rank, affordable_cell_rows, MOST_CELL_ROWS),
+            steps=steps,
+            probes=probes,
+            spare_bytes=KERNEL_MEMORY_SHARE * budget.memory_bytes,
+        )
 
     def cost(self, rows: int, features: int) -> tuple[float, float]:
-        """The seconds and the bytes of one solve."""
-        n, terms = float(rows), 9 * features + 40
-        pair = KERNEL_SECONDS + 1e-10 * features + 2 * terms / FLOPS
-        r, m = (
-            min(self.rank, rows),
-            rows if self.algorithm == "eigen" else min(self.cell_rows, rows),
-        )
+        """The seconds and the bytes of one solve, with n rows, r landmarks and m rows a cell."""
+        n = float(rows)
+        terms = TERMS_PER_FEATURE * features + OTHER_TERMS
+        # One covariance value is its radial parts, plus a dot product of the additive terms.
+        value_seconds = RADIAL_SECONDS + RADIAL_SECONDS_PER_FEATURE * features + 2 * terms / FLOPS
         if self.algorithm == "eigen":
-            return 2e-10 * n**3 + n * n * pair, 8 * n * (6 * n + 3 * terms)
-        placed = n * (GROWTH if self.algorithm == "cells" else 1)
-        factoring = (2 * r * r + 2 * m * r + m * m / 3) / FLOPS + (r + m / 2) * pair
-        stepping = (self.steps + 1) * (2 * r * pair + 1e-9 * m)
-        held = 4 * placed * m + 16 * m * (m + 2 * r + terms) + self.spare_bytes
-        streamed = 8 * n * (3 * self.steps + 6 * self.probes) + 8 * (4 * r + 4000) * (
-            3 * r + 3 * terms
-        )
-        return placed * (factoring + stepping), held + streamed
+            seconds = EIGEN_SECONDS * n**3 + n * n * value_seconds
+            return seconds, FLOAT_BYTES * n * (EIGEN_MATRICES * n + POINT_COPIES * terms)
+
+        r = min(self.rank, rows)
+        m = min(self.cell_rows, rows)
+        members = n * GROWTH if self.algorithm == "cells" else n
+
+        # For each member: whitening and the Gram matrix take 2 r^2 operations, the cell's products
+        # with the landmarks' features 2 m r, and its Cholesky factor m^2 / 3.
+        operations = 2 * r * r + 2 * m * r + m * m / 3
+        # A member meets every landmark, and half of its cell.
+        factoring_seconds = operations / FLOPS + (r + m / 2) * value_seconds
+        # A product with S meets the landmarks twice. One more follows the last step.
+        product_seconds = 2 * r * value_seconds + CELL_SOLVE_SECONDS * m
+        stepping_seconds = (self.steps + 1) * product_seconds
+        seconds = members * (factoring_seconds + stepping_seconds)
+
+        factor_bytes = FACTOR_BYTES * members * m
+        working_cell_bytes = CELL_COPIES * FLOAT_BYTES * m * (m + 2 * r + terms)
+        cell_bytes = factor_bytes + working_cell_bytes + self.spare_bytes
+        vectors = VECTORS_PER_STEP * self.steps + VECTORS_PER_PROBE * self.probes
+        vector_bytes = FLOAT_BYTES * n * vectors
+        landmark_bytes = STREAMING_COPIES * FLOAT_BYTES * (r + STREAMED_ROWS) * (r + terms)
+        return seconds, cell_bytes + (vector_bytes + landmark_bytes)
 
 
 def most_steps(rows: int) -> int:
-    return int(np.clip(MOST_LANCZOS_VALUES / rows, 24, MOST_STEPS))
+    """The longest run of Lanczos's process that is allowed on so many rows."""
+    return int(np.clip(MOST_LANCZOS_VALUES / rows, ALWAYS_ALLOWED_STEPS, MOST_LANCZOS_STEPS))
+
+
+def _is_exact(rows: int, settings: Settings, budget: Budget) -> bool:
+    """Whether an exact solve was asked for, or is open to choice and cheap enough."""
+    if settings.solver != "auto":
+        return settings.solver == "exact"
+    if rows <= MOST_EIGEN_ROWS:
+        return True
+    needed_bytes = CHOLESKY_MATRICES * FLOAT_BYTES * rows**2
+    fits_in_memory = needed_bytes <= CHOLESKY_MEMORY_SHARE * budget.memory_bytes
+    return rows <= MOST_CHOLESKY_ROWS and fits_in_memory
+
+
+def _reach(rows: int, settings: Settings, *, brief: bool) -> int:
+    """The largest k that the first run of Lanczos's process must serve."""
+    if settings.cross_validates:
+        reach = CROSS_VALIDATED_REACH
+    elif brief:
+        reach = BRIEF_REACH
+    elif rows <= MOST_CHOLESKY_ROWS:
+        reach = SMALL_TABLE_REACH
+    else:
+        reach = LARGE_TABLE_REACH
+    return max(reach, REACH_PER_LEAST_ITERATION * (settings.min_iterations or 1))
+
+
+def _probes(rows: int, *, brief: bool) -> int:
+    if rows <= MOST_CHOLESKY_ROWS and not brief:
+        return SMALL_TABLE_PROBES
+    return USUAL_PROBES if rows <= MOST_ROWS_FOR_SEVERAL_PROBES else 1

@@ -1,7 +1,7 @@
 """Estimates of time and memory, from the data's shape alone.
 
-The constants describe two ordinary cores. They decide between solvers and refuse what is
-far out of reach; being fixed, they give the same model on every machine.
+They decide between solvers and refuse what is far out of reach, so they need only be rough.
+Times and counts of copies were found by trial, for the two cores that `unit_costs` describes.
 """
 
 from bisect import bisect_right
@@ -11,20 +11,99 @@ from dataclasses import dataclass
 from engine.errors import CostError
 from engine.inputs.sample import Feature
 from engine.inputs.settings import Budget, Settings
-from engine.inputs.splits import Splits
+from engine.inputs.splits import MOST_FOLDED_ROWS, Splits
 from engine.solvers.composite_plan import CompositePlan
 from engine.solvers.sweeps import sweeps_pay
+from engine.solvers.unit_costs import (
+    EIGEN_MATRICES,
+    EIGEN_SECONDS,
+    FLOAT_BYTES,
+    FLOPS,
+    POINT_COPIES,
+    STREAMED_ROWS,
+)
 
-FLOPS = 5e10
+# Up to here an exact solve is so cheap that a low rank would save nothing worth having.
 ALWAYS_EXACT_ROWS = 1000
-TRIAL_RANK, FIRST_RANK = 48, 128
+# The rank of a cheap first try, which only finds the outlying rows. Found by trial.
+TRIAL_RANK = 48
+# The rank at which growth starts: cheap, yet often enough in few dimensions. Found by trial.
+FIRST_RANK = 128
+# Unasked, the rank stops here, since its matrices take r^2 memory and r^3 time.
 MOST_AUTOMATIC_RANK = 4000
-SOLVE_SECONDS = 100.0  # unasked, the rank grows only until one solve takes this long
+# It also stops where one solve would take this long.
+SOLVE_SECONDS = 100.0
+# One solve may take this share of the job's time. The rounds before it need the rest.
+SOLVE_SHARE = 0.5
+# Until the rank is known, expect `FIRST_RANK` for each dimension, up to so many. Found by trial.
+MOST_RANKED_DIMENSIONS = 8
+
+# The interpreter and its libraries, before any data.
 PROCESS_BYTES = 200 * 2**20
+# Copies of the table that a named smoother's fit holds.
+TABLE_COPIES = 3
+# Its other vectors of n values, such as weights, residuals and row sums.
+ROW_VECTORS = 20
+# Copies of the table that the fit of `auto` holds.
+AUTO_TABLE_COPIES = 4
+# Its other vectors of n values, apart from those that the plan counts.
+AUTO_ROW_VECTORS = 15
+
+# What an exact solve takes however small it is.
+EXACT_START_SECONDS = 2e-3
+# Its work on each of the n^2 entries, apart from the eigendecomposition.
+EXACT_ENTRY_SECONDS = 5e-8
+# What each dimension adds to an entry.
+EXACT_DIMENSION_SECONDS = 5e-10
+
+# What a solve by r landmarks takes however small it is.
+LANDMARK_START_SECONDS = 0.02
+# Each row takes this times r^2 operations: three products with r x r matrices, and a margin.
+LANDMARK_PRODUCTS = 3.3
+# The kernel values between one row and one landmark.
+LANDMARK_ENTRY_SECONDS = 6e-9
+# What each dimension adds to them.
+LANDMARK_DIMENSION_SECONDS = 3e-10
+# The work on r x r matrices takes this times r^3.
+LANDMARK_CUBIC_SECONDS = 6e-10
+# Copies of the r x r matrices, and of a streamed block of kernel values.
+LANDMARK_COPIES = 18
+# Copies of the landmarks' points, and of a streamed block's.
+LANDMARK_POINT_COPIES = 8
+
+# Sweeps have no n r^2 term, but they make each kernel value several times.
+SWEEP_ENTRY_SECONDS = 1e-8
+# What each dimension adds to that.
+SWEEP_DIMENSION_SECONDS = 5e-10
+# The subsample's moments and each sweep's factorisations take this times r^3.
+SWEEP_CUBIC_SECONDS = 3e-9
+
+# Tuning works on blocks of at most so many rows, so more rows cost it no more.
+TUNING_BLOCK_ROWS = 320
+# For each feature, all the tunings that precede the final solve.
+ALL_TUNINGS_FEATURE_SECONDS = 0.06
+# The tuning that is charged to each solve takes this long, however small the table.
+TUNING_START_SECONDS = 0.5
+# Each feature adds this to it.
+TUNING_FEATURE_SECONDS = 0.02
+# What validation costs, counted in final solves, on a table small enough to be tested whole.
+FOLDED_VALIDATION_SOLVES = 22
+# The same for a larger table that is solved exactly. Any other counts as one solve.
+CHOLESKY_VALIDATION_SOLVES = 10
+
+# Cross-validation keeps a split's components at its test rows, up to so many rows for each
+# function of the basis. Past that, it keeps the basis instead.
+HELD_TEST_ROWS_PER_COMPONENT = 4
+# Computing the share that one k keeps of one component.
+SHARE_SECONDS = 5e-9
+# Selection seldom runs to the end, so only this many of its stages are counted.
+LIKELY_SELECTION_STAGES = 5
 
 
 @dataclass(frozen=True)
 class Cost:
+    """An estimate of the time that some work takes, and of its peak memory."""
+
     seconds: float
     memory_bytes: float
 
@@ -32,6 +111,7 @@ class Cost:
         return self.seconds <= budget.seconds and self.memory_bytes <= budget.memory_bytes
 
     def beside(self, budget: Budget) -> str:
+        """The estimate and the limits in words, for a refusal."""
         return (
             f"about {self.seconds:,.0f} s and {self.memory_bytes / 2**30:,.1f} GiB, and the limits "
             f"are {budget.seconds:,.0f} s and {budget.memory_bytes / 2**30:,.1f} GiB"
@@ -40,113 +120,191 @@ class Cost:
 
 @dataclass(frozen=True)
 class Shape:
+    """All that an estimate needs to know of the data."""
+
     rows: int
     features: int
-    dimensions: int
-    can_sweep: bool
+    dimensions: int  # of a row's point, in which a category may take several
+    can_sweep: bool  # only the kernel pilot has the algorithm "sweeps"
 
     @classmethod
     def of(cls, rows: int, features: Sequence[Feature], settings: Settings) -> "Shape":
-        dimensions = sum(feature.dimensions for feature in features)
-        return cls(rows, len(features), dimensions, settings.smoother == "kernel")
+        return cls(
+            rows=rows,
+            features=len(features),
+            dimensions=sum(feature.dimensions for feature in features),
+            can_sweep=settings.smoother == "kernel",
+        )
 
     def cost(self, rank: int | None) -> Cost:
-        """One decomposition at this rank, or an exact one."""
-        n, data = self.rows, PROCESS_BYTES + 8.0 * self.rows * (3 * self.features + 20)
-        if rank is None:
-            seconds = 2e-3 + 2e-10 * n**3 + n * n * (5e-8 + 5e-10 * self.dimensions)
-            return Cost(seconds, data + 8.0 * n * (6 * n + 3 * self.dimensions))
-        r = min(rank, n)
-        seconds = 0.02 + n * r * (3.3 * r / FLOPS + 6e-9 + 3e-10 * self.dimensions) + 6e-10 * r**3
+        """One decomposition of a named smoother at this rank, or an exact one for None."""
+        columns = TABLE_COPIES * self.features + ROW_VECTORS
+        data_bytes = PROCESS_BYTES + FLOAT_BYTES * self.rows * columns
+        solve = self._exact_cost() if rank is None else self._low_rank_cost(min(rank, self.rows))
+        return Cost(solve.seconds, data_bytes + solve.memory_bytes)
+
+    def _exact_cost(self) -> Cost:
+        n = self.rows
+        entry_seconds = EXACT_ENTRY_SECONDS + EXACT_DIMENSION_SECONDS * self.dimensions
+        seconds = EXACT_START_SECONDS + EIGEN_SECONDS * n**3 + n * n * entry_seconds
+        columns = EIGEN_MATRICES * n + POINT_COPIES * self.dimensions
+        return Cost(seconds, FLOAT_BYTES * n * columns)
+
+    def _low_rank_cost(self, r: int) -> Cost:
+        n = self.rows
         if self.can_sweep and sweeps_pay(n, r):
-            seconds = n * r * (1e-8 + 5e-10 * self.dimensions) + 3e-9 * r**3
-        return Cost(seconds, data + 8.0 * (r + 1000) * (18 * r + 8 * self.dimensions))
+            entry_seconds = SWEEP_ENTRY_SECONDS + SWEEP_DIMENSION_SECONDS * self.dimensions
+            seconds = n * r * entry_seconds + SWEEP_CUBIC_SECONDS * r**3
+        else:
+            entry_seconds = (
+                LANDMARK_PRODUCTS * r / FLOPS
+                + LANDMARK_ENTRY_SECONDS
+                + LANDMARK_DIMENSION_SECONDS * self.dimensions
+            )
+            seconds = LANDMARK_START_SECONDS + n * r * entry_seconds + LANDMARK_CUBIC_SECONDS * r**3
+        columns = LANDMARK_COPIES * r + LANDMARK_POINT_COPIES * self.dimensions
+        return Cost(seconds, FLOAT_BYTES * (r + STREAMED_ROWS) * columns)
 
     def affordable_rank(self, budget: Budget) -> int:
-        automatic_budget = Budget(budget.memory_bytes, min(SOLVE_SECONDS, budget.seconds / 2))
-        ranks = range(1, min(MOST_AUTOMATIC_RANK, self.rows) + 1)
-        most = bisect_right(
-            ranks, False, key=lambda rank: not self.cost(rank).within(automatic_budget)
+        """The highest rank that the solver may grow to unasked. The first is always allowed."""
+        allowed = Budget(
+            memory_bytes=budget.memory_bytes,
+            seconds=min(SOLVE_SECONDS, SOLVE_SHARE * budget.seconds),
         )
+        ranks = range(1, min(MOST_AUTOMATIC_RANK, self.rows) + 1)
+        # Ranks start at 1, so the count of those that are not too costly is the highest of them.
+        most = bisect_right(ranks, False, key=lambda rank: not self.cost(rank).within(allowed))
         return max(most, min(FIRST_RANK, self.rows))
 
 
 def must_be_exact(settings: Settings, rows: int) -> bool:
+    """Whether a named smoother goes straight to the exact solver."""
     compact = settings.kernel not in (None, "gaussian")
     small = settings.solver == "auto" and rows <= ALWAYS_EXACT_ROWS
     return settings.solver == "exact" or compact or small
 
 
 def check_cost(settings: Settings, shape: Shape, budget: Budget, rank: int | None = None) -> Cost:
-    """The estimate. Resolved settings that are out of reach are refused, with what to ask instead.
+    """Estimates a whole fit with these resolved settings, and refuses one that is out of reach.
 
-    `rank` is the one that the solver reached, once that is known; 0 means exact.
+    The estimate is built up step by step, so that a refusal names the step that broke the budget
+    and what to ask instead. `rank` is the one that the solver reached, once that is known; 0
+    means exact.
     """
-    n, preparing = shape.rows, 0.0
+    n = shape.rows
     if settings.smoother == "auto":
         plan = CompositePlan.of(n, settings, budget)
-        one, rank, size = _auto_cost(plan, shape), plan.rank, plan.steps or min(plan.rank or n, n)
-        preparing = _seconds_before_the_solve(plan, shape)
+        rank = plan.rank
+        solve = _auto_cost(plan, shape)
+        components = plan.steps or min(rank or n, n)
+        preparing_seconds = _seconds_before_the_solve(plan, shape)
     else:
         if rank is None:
-            likely = min(FIRST_RANK * min(shape.dimensions, 8), shape.affordable_rank(budget))
-            rank = 0 if must_be_exact(settings, n) else settings.rank or likely
-        one, size = shape.cost(rank or None), min(rank or n, n)
-    if not one.within(budget):
-        raise CostError(_one_solve_refusal(settings, n, rank, one.beside(budget)))
-    if not (plain := Cost(preparing + one.seconds, one.memory_bytes)).within(budget):
-        raise CostError(
-            f"Tuning and validating on {n:,} rows of {shape.features:,} features takes "
-            f"{plain.beside(budget)}. Use fewer rows or 'features', or name a smoother."
-        )
-    splits = 0 if settings.cv is None else Splits(settings.cv, n).count
-    tested = 0 if settings.cv is None else splits * Splits(settings.cv, n).test_size
-    held = 8.0 * (tested + size * (min(tested, 4 * size * splits) + splits * shape.dimensions))
-    trial_seconds = shape.cost(TRIAL_RANK).seconds if rank else 0.0
-    fit = Cost(plain.seconds + splits * (one.seconds + trial_seconds), one.memory_bytes + held)
+            rank = _likely_rank(settings, shape, budget)
+        solve = shape.cost(rank or None)
+        components = min(rank or n, n)
+        preparing_seconds = 0.0
+    if not solve.within(budget):
+        raise CostError(_one_solve_refusal(settings, n, rank, solve.beside(budget)))
+
+    fit = Cost(preparing_seconds + solve.seconds, solve.memory_bytes)
     if not fit.within(budget):
         raise CostError(
-            f"Cross-validation refits {n:,} rows {splits:,} times, which takes "
-            f"{fit.beside(budget)}. Use the criterion 'gcv', which approximates leave-one-out "
-            "with one fit, or fewer 'cv.folds' or 'cv.repeats'."
+            f"Tuning and validating on {n:,} rows of {shape.features:,} features takes "
+            f"{fit.beside(budget)}. Use fewer rows or 'features', or name a smoother."
         )
+
+    splits = None if settings.cv is None else Splits(settings.cv, n)
+    if splits is not None:
+        trial_seconds = shape.cost(TRIAL_RANK).seconds if rank else 0.0
+        fit = Cost(
+            fit.seconds + splits.count * (solve.seconds + trial_seconds),
+            fit.memory_bytes + _bytes_kept_of_splits(splits, components, shape),
+        )
+        if not fit.within(budget):
+            raise CostError(
+                f"Cross-validation refits {n:,} rows {splits.count:,} times, which takes "
+                f"{fit.beside(budget)}. Use the criterion 'gcv', which approximates leave-one-out "
+                "with one fit, or fewer 'cv.folds' or 'cv.repeats'."
+            )
     if settings.search == "exhaustive":
-        count = (settings.max_iterations or 1) - (settings.min_iterations or 1) + 1
-        each = size * (2 * (tested or size) / FLOPS + 5e-9 * (1 + splits))
-        fit = Cost(fit.seconds + count * each * len(settings.criteria), fit.memory_bytes)
-        if not fit.within(budget):
-            raise CostError(
-                f"An exhaustive search of {count:,} values of k takes {fit.beside(budget)}. "
-                "Lower 'max_iterations', or use the search 'optimize'."
-            )
+        fit = _with_exhaustive_search(fit, settings, _seconds_per_k(splits, components), budget)
     if settings.selection is not None:
-        # Selection seldom runs to the end: count five stages, or all when there are fewer.
-        fits = sum(range(shape.features, max(shape.features - 5, 0), -1))
-        fit = Cost(fit.seconds + (fit.seconds - preparing) * (fits - 1), fit.memory_bytes)
-        if not fit.within(budget):
-            raise CostError(
-                f"Forward selection among {shape.features} features needs some {fits:,} fits, "
-                f"which takes {fit.beside(budget)}. Name fewer 'features', set a low 'rank', "
-                "or use the smoother 'auto' without 'selection': it discounts idle features."
-            )
+        fit = _with_selection(fit, preparing_seconds, shape.features, budget)
     return fit
+
+
+def _likely_rank(settings: Settings, shape: Shape, budget: Budget) -> int:
+    """The rank to expect of a named smoother before it is solved; 0 means exact."""
+    if must_be_exact(settings, shape.rows):
+        return 0
+    needed = FIRST_RANK * min(shape.dimensions, MOST_RANKED_DIMENSIONS)
+    return settings.rank or min(needed, shape.affordable_rank(budget))
+
+
+def _bytes_kept_of_splits(splits: Splits, components: int, shape: Shape) -> float:
+    """Each split keeps its test rows' numbers, its components at those rows, and its centres."""
+    tested = splits.count * splits.test_size
+    held_rows = min(tested, HELD_TEST_ROWS_PER_COMPONENT * components * splits.count)
+    return FLOAT_BYTES * (tested + components * (held_rows + splits.count * shape.dimensions))
+
+
+def _seconds_per_k(splits: Splits | None, components: int) -> float:
+    """Scoring one k takes each spectrum's shares, and their product with a matrix."""
+    count = 0 if splits is None else splits.count
+    tested = 0 if splits is None else splits.count * splits.test_size
+    return components * (2 * (tested or components) / FLOPS + SHARE_SECONDS * (1 + count))
+
+
+def _with_exhaustive_search(
+    fit: Cost, settings: Settings, seconds_per_k: float, budget: Budget
+) -> Cost:
+    count = (settings.max_iterations or 1) - (settings.min_iterations or 1) + 1
+    total = Cost(fit.seconds + count * seconds_per_k * len(settings.criteria), fit.memory_bytes)
+    if not total.within(budget):
+        raise CostError(
+            f"An exhaustive search of {count:,} values of k takes {total.beside(budget)}. "
+            "Lower 'max_iterations', or use the search 'optimize'."
+        )
+    return total
+
+
+def _with_selection(fit: Cost, preparing_seconds: float, features: int, budget: Budget) -> Cost:
+    """Each stage fits every feature not yet chosen. Tuning and validation happen only once."""
+    fits = sum(features - stage for stage in range(min(LIKELY_SELECTION_STAGES, features)))
+    total = Cost(fit.seconds + (fit.seconds - preparing_seconds) * (fits - 1), fit.memory_bytes)
+    if not total.within(budget):
+        raise CostError(
+            f"Forward selection among {features} features needs some {fits:,} fits, "
+            f"which takes {total.beside(budget)}. Name fewer 'features', set a low 'rank', "
+            "or use the smoother 'auto' without 'selection': it discounts idle features."
+        )
+    return total
 
 
 def _seconds_before_the_solve(plan: CompositePlan, shape: Shape) -> float:
     """Tuning, and the solves that validate. On wide tables, that is most of the time."""
-    tuning = 0.06 * shape.features * min(shape.rows / 320, 1) ** 2
-    solves = 22 if shape.rows <= 3000 else 10 if plan.algorithm == "cholesky" else 1
-    return tuning + solves * plan.cost(shape.rows, shape.features)[0]
+    if shape.rows <= MOST_FOLDED_ROWS:
+        solves = FOLDED_VALIDATION_SOLVES
+    elif plan.algorithm == "cholesky":
+        solves = CHOLESKY_VALIDATION_SOLVES
+    else:
+        solves = 1
+    solve_seconds, _ = plan.cost(shape.rows, shape.features)
+    return _tuning_seconds(ALL_TUNINGS_FEATURE_SECONDS, shape) + solves * solve_seconds
 
 
 def _auto_cost(plan: CompositePlan, shape: Shape) -> Cost:
     """One solve, with its share of the tuning."""
-    seconds, memory_bytes = plan.cost(shape.rows, shape.features)
-    tuning = 0.5 + 0.02 * shape.features * min(shape.rows / 320, 1) ** 2
-    return Cost(
-        seconds + tuning,
-        memory_bytes + PROCESS_BYTES + 8.0 * shape.rows * (4 * shape.features + 15),
-    )
+    solve_seconds, solve_bytes = plan.cost(shape.rows, shape.features)
+    tuning_seconds = TUNING_START_SECONDS + _tuning_seconds(TUNING_FEATURE_SECONDS, shape)
+    data_bytes = FLOAT_BYTES * shape.rows * (AUTO_TABLE_COPIES * shape.features + AUTO_ROW_VECTORS)
+    return Cost(solve_seconds + tuning_seconds, solve_bytes + PROCESS_BYTES + data_bytes)
+
+
+def _tuning_seconds(feature_seconds: float, shape: Shape) -> float:
+    """Tuning is linear in the features, and quadratic in the rows of a block."""
+    return feature_seconds * shape.features * min(shape.rows / TUNING_BLOCK_ROWS, 1) ** 2
 
 
 def _one_solve_refusal(settings: Settings, rows: int, rank: int, figures: str) -> str:

@@ -22,32 +22,63 @@ from engine.pilots.base import Pilot
 from engine.pilots.basis import Basis, Design, Variance
 from engine.summary import Algorithm
 
+# A low-rank fit's leverages and variance read at most so many rows, since each costs r^2.
 DIAGNOSTIC_ROWS = 10_000
+# A variance keeps at most so many components, which bounds a model's size and an interval's time.
 MOST_VARIANCE_COMPONENTS = 2500
+
+# The largest float below 1. Eigenvalues are held to it, so that log(1 - l) is finite.
+BELOW_ONE = 1 - 2**-53
+# (1 - l)^k is held above exp of this, where the share has long been 1 to the last bit.
+LEAST_EXPONENT = -60
+# It is held below exp of this, so that a diverging iteration can be squared without overflow.
+MOST_EXPONENT = 100
+# An eigenvalue smaller than this is taken as 0, and is not divided by.
+ZERO_EIGENVALUE = 1e-100
+# Below this k |l|, two terms of a series beat a difference that cancels.
+SERIES_BOUND = 1e-5
+
+# Leverages skip the components that together hold this share of the df, to save their time.
+NEGLIGIBLE_LEVERAGE_SHARE = 1e-3
+# With more df than this for each row, 1 - leverage is small and needs every component.
+CROWDED_DF_PER_ROW = 0.25
+# The least rows in a block of leverages. Smaller blocks multiply slowly. Found by trial.
+LEVERAGE_BLOCK_ROWS = 256
+# The same for a block of fitted values. Found by trial.
+FITTED_BLOCK_ROWS = 1000
 
 
 def shares(eigenvalues: Floats, ks: Ints) -> Floats:
-    """f = 1 - (1 - l)^k, as (K, m). Clipped, so that a diverging iteration stays finite."""
-    exponents: Floats = np.multiply.outer(ks, np.log1p(-np.minimum(eigenvalues, 1 - 2**-53)))
-    np.clip(exponents, -60, 100, out=exponents)
+    """f = 1 - (1 - l)^k, as (K, m) for K values of k and m eigenvalues.
+
+    It is computed by logarithms, because k reaches millions while l reaches 1e-16.
+    """
+    exponents: Floats = np.multiply.outer(ks, np.log1p(-np.minimum(eigenvalues, BELOW_ONE)))
+    np.clip(exponents, LEAST_EXPONENT, MOST_EXPONENT, out=exponents)
     return np.negative(np.expm1(exponents, out=exponents), out=exponents)
 
 
 def gains(eigenvalues: Floats, ks: Ints) -> Floats:
     """g = f / l, as (K, m). Its limit at l = 0 is k."""
-    flat = np.abs(eigenvalues) < 1e-100
-    return np.where(flat, ks[:, None], shares(eigenvalues, ks) / np.where(flat, 1, eigenvalues))
+    zero = np.abs(eigenvalues) < ZERO_EIGENVALUE
+    return np.where(zero, ks[:, None], shares(eigenvalues, ks) / np.where(zero, 1, eigenvalues))
 
 
 class Leverages(NamedTuple):
+    """How much each row's target weighs in its own fitted value, on some or all rows."""
+
     rows: Ints
-    own: Floats  # the hat matrix's diagonal there
-    ridge: Floats  # that of the ridge smoother of the same strength
+    own: Floats  # the diagonal of iteration k's hat matrix, I - (I - S)^k
+    ridge: Floats  # that of the ridge smoother which shrinks weak components as much
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Spectrum(ABC):
-    """m components of the pilot on n rows, largest first."""
+    """m components of the pilot on n rows, largest first.
+
+    A component is an eigenvalue with its eigenvector. The basis is a set of functions that can be
+    evaluated at any point, and `transform` expresses the smoothed eigenvectors in it.
+    """
 
     pilot: Pilot  # with all that the decomposition settled, such as the penalty
     sample: Sample
@@ -56,9 +87,9 @@ class Spectrum(ABC):
     basis: Basis
     transform: Floats  # (basis.size, m): basis -> the pilot applied to each eigenvector
     metric: Floats  # (n,): the eigenvectors are orthonormal under these row weights
-    variance_rule: Callable[["Spectrum", int], Variance]
+    variance_rule: Callable[["Spectrum", int], Variance]  # (spectrum, k) -> the fit's variance
     algorithm: Algorithm = "eigen"
-    lost_trace: float = 0.0  # of S, to the landmarks
+    lost_trace: float = 0.0  # the part of S's trace that the landmarks miss
 
     def shares(self, ks: Ints) -> Floats:
         return shares(self.eigenvalues, ks)
@@ -73,7 +104,7 @@ class Spectrum(ABC):
 
     def shortfall(self, k: int) -> Floats:
         """(k - g) / l, by its series where the difference would cancel."""
-        small = k * np.abs(self.eigenvalues) < 1e-5
+        small = k * np.abs(self.eigenvalues) < SERIES_BOUND
         series = k * (k - 1.0) / 2 * (1 - (k - 2) * self.eigenvalues / 3)
         return np.where(small, series, (k - self.gain(k)) / np.where(small, 1, self.eigenvalues))
 
@@ -82,8 +113,9 @@ class Spectrum(ABC):
         return self.eigenvalues, np.ones(len(self.eigenvalues))
 
     def dfs(self, ks: Ints, known_shares: Floats | None = None) -> Floats:
-        """trace(I - (I - S)^k) = sum f, for each k"""
-        return np.asarray((self.shares(ks) if known_shares is None else known_shares).sum(axis=1))
+        """trace(I - (I - S)^k) = sum f, for each k. `known_shares` saves computing f again."""
+        kept = self.shares(ks) if known_shares is None else known_shares
+        return np.asarray(kept.sum(axis=1))
 
     def df(self, k: int) -> float:
         return float(self.dfs(np.array([k]))[0])
@@ -93,6 +125,7 @@ class Spectrum(ABC):
         return self.transform @ (self.gain(k) * self.coordinates)
 
     def design(self, x: Floats) -> Design:
+        """The basis at these rows."""
         return self.basis.at(self.pilot.embedding(x))
 
     def variance(self, k: int) -> Variance:
@@ -108,6 +141,7 @@ class Spectrum(ABC):
 
     @property
     def rank(self) -> int | None:
+        """The number of landmarks, or None for an exact solve."""
         return None
 
     @property
@@ -120,10 +154,12 @@ class Spectrum(ABC):
         """(K, m) -> (K,): the weighted residual sum of squares."""
 
     @abstractmethod
-    def leverages(self, k: int) -> Leverages: ...
+    def leverages(self, k: int) -> Leverages:
+        """Those of iteration k, on all rows or on a fair sample of them."""
 
     @abstractmethod
-    def beta_and_fitted(self, k: int, progress: Progress) -> tuple[Floats, Floats]: ...
+    def beta_and_fitted(self, k: int, progress: Progress) -> tuple[Floats, Floats]:
+        """beta_k and S beta_k at the training rows, each with the target's mean put back."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -131,17 +167,25 @@ class EigenSpectrum(Spectrum):
     """Components that are true eigenvectors."""
 
     def leverages(self, k: int) -> Leverages:
-        """h_i = metric_i sum_j f_j v_ij^2"""
+        """h_i = metric_i sum_j f_j v_ij^2, for eigenvectors v_j that are kept with shares f_j."""
         strengths = k * np.maximum(self.eigenvalues, 0)
-        shares = np.stack([self.share(k), strengths / (strengths + 1 - self.eigenvalues)])
-        rows, sizes = self.diagnostic_rows, np.abs(shares).max(axis=0)
-        # With little freedom left, 1 - leverage needs every component.
-        negligible = 1e-3 * sizes.sum() if sizes.sum() < self.sample.rows / 4 else 0.0
-        matter = leading(sizes, negligible, len(sizes))
-        vectors, kept = self.vectors_of(matter), shares[:, matter].T
-        blocks = row_blocks(len(rows), len(sizes), 256)
-        sums = stack_blocks(lambda at: vectors(rows[at]) ** 2 @ kept, blocks)
-        return Leverages(rows, *(self.metric[rows] * sums.T))
+        ridge_share = strengths / (strengths + 1 - self.eigenvalues)
+        both_shares = np.stack([self.share(k), ridge_share])
+
+        sizes = np.abs(both_shares).max(axis=0)
+        if sizes.sum() < CROWDED_DF_PER_ROW * self.sample.rows:
+            negligible = NEGLIGIBLE_LEVERAGE_SHARE * sizes.sum()
+        else:
+            negligible = 0.0
+        components = leading(sizes, negligible, most=len(sizes))
+        vectors_at = self.vectors_of(components)
+        kept_shares = both_shares[:, components].T
+
+        rows = self.diagnostic_rows
+        blocks = row_blocks(len(rows), len(sizes), LEVERAGE_BLOCK_ROWS)
+        sums = stack_blocks(lambda block: vectors_at(rows[block]) ** 2 @ kept_shares, blocks)
+        own, ridge = self.metric[rows] * sums.T
+        return Leverages(rows=rows, own=own, ridge=ridge)
 
     @property
     @abstractmethod
@@ -155,8 +199,10 @@ class EigenSpectrum(Spectrum):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ExactSpectrum(EigenSpectrum):
+    """All n components, with their eigenvectors held in memory."""
+
     vectors: Floats  # (n, n)
-    orthogonal: bool  # under the sample's weights, as a spline's eigenvectors are
+    orthogonal: bool  # under the sample's weights: a spline's eigenvectors are, a kernel's are not
 
     @property
     def diagnostic_rows(self) -> Ints:
@@ -199,9 +245,12 @@ class LowRankSpectrum(EigenSpectrum):
         return sample_rows(self.sample.rows, DIAGNOSTIC_ROWS)
 
     def residual_ss(self, shares: Floats) -> Floats:
+        # |y - fit|^2 = |y|^2 - 2 y . fit + |fit|^2, which needs no pass over the rows.
         kept = shares * self.coordinates
-        fitted_ss = row_dots(kept if self.overlap is None else kept @ self.overlap, kept)
-        cross = kept @ (self.coordinates if self.projections is None else self.projections)
+        overlapped = kept if self.overlap is None else kept @ self.overlap
+        fitted_ss = row_dots(overlapped, kept)
+        projections = self.coordinates if self.projections is None else self.projections
+        cross = kept @ projections
         return np.maximum(self.sample.total_ss - 2 * cross + fitted_ss, 0.0)
 
     def vectors_of(self, components: Ints) -> Callable[[Ints], Floats]:
@@ -209,21 +258,25 @@ class LowRankSpectrum(EigenSpectrum):
         return lambda rows: self.design(self.sample.x[rows]).times(to_vectors)
 
     def beta_and_fitted(self, k: int, progress: Progress) -> tuple[Floats, Floats]:
-        # What lies outside the components has eigenvalue 0, so beta_k carries it k times.
+        # What lies outside the components has eigenvalue 0, so beta_k carries it k times. Thus
+        # beta_k is k times the target, less k - g times each component.
         factors = np.column_stack([self.shortfall(k), self.gain(k)])
         coefficients = self.transform @ (factors * self.coordinates[:, None])
-        taken_back, fitted = stack_blocks(
-            lambda rows: self.basis.times(self.pilot.embedding(self.sample.x[rows]), coefficients)[
-                0
-            ],
-            row_blocks(self.sample.rows, self.basis.size, 1000),
-            progress,
-        ).T
-        return k * self.sample.centred - taken_back + self.sample.mean, fitted + self.sample.mean
+
+        def evaluate(rows: slice) -> Floats:
+            values, _ = self.basis.times(self.pilot.embedding(self.sample.x[rows]), coefficients)
+            return values
+
+        blocks = row_blocks(self.sample.rows, self.basis.size, FITTED_BLOCK_ROWS)
+        taken_back, fitted = stack_blocks(evaluate, blocks, progress).T
+        beta = k * self.sample.centred - taken_back + self.sample.mean
+        return beta, fitted + self.sample.mean
 
 
 @dataclass(frozen=True)
 class RankRequest:
+    """How many landmarks a low-rank solver may choose, and what is known to guide its choice."""
+
     most: int
     seed: int
     enough_trace: float = 0.0  # stop early once no more than this is lost
@@ -234,11 +287,23 @@ class RankRequest:
     def after(
         cls, previous: LowRankSpectrum, most: int, seed: int, enough_trace: float = 0.0
     ) -> "RankRequest":
-        return cls(most, seed, enough_trace, previous, previous.row_mass)
+        """A request that learns from an earlier try on the same rows."""
+        return cls(
+            most=most,
+            seed=seed,
+            enough_trace=enough_trace,
+            previous=previous,
+            row_mass=previous.row_mass,
+        )
 
 
 def leading(sizes: Floats, negligible: float, most: int = MOST_VARIANCE_COMPONENTS) -> Ints:
-    """The components to keep, so that the sizes of the rest sum to at most `negligible`."""
-    order = np.argsort(sizes)
-    dropped = int(np.searchsorted(np.cumsum(sizes[order]), negligible))
-    return np.sort(order[min(max(dropped, len(sizes) - most), len(sizes) - 1) :])
+    """The components to keep, so that the sizes of the rest sum to at most `negligible`.
+
+    Whatever that allows, at least one is kept, and no more than `most`.
+    """
+    smallest_first = np.argsort(sizes)
+    dropped = int(np.searchsorted(np.cumsum(sizes[smallest_first]), negligible))
+    dropped = max(dropped, len(sizes) - most)
+    dropped = min(dropped, len(sizes) - 1)
+    return np.sort(smallest_first[dropped:])

@@ -1,4 +1,8 @@
-"""A composite pilot's spectrum: dense, by landmarks, or by a factor and Lanczos's process."""
+"""A composite pilot's spectrum: dense, by landmarks, or by a factor and Lanczos's process.
+
+With K the covariance and W the weights, the pilot is S = K (K + penalty W^-1)^-1. Landmarks
+approximate K by F F', where F holds r features for each row.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -22,11 +26,35 @@ from engine.solvers.landmarks import SMALLEST_EIGENVALUE, Landmarks, choose_land
 from engine.solvers.spectrum import ExactSpectrum, LowRankSpectrum, RankRequest, Spectrum
 
 # Cells are left out when landmarks miss less than this share of the penalty, in the mean row.
+# So little is not worth the cells' time. Found by trial.
 NEGLIGIBLE_MISS = 0.002
+# No more landmarks are added once S loses only this much of its trace. Found by trial.
 ENOUGH_LOST_TRACE = 0.1
-EXACT_VARIANCE_ROWS, VARIANCE_RANK, VARIANCE_CELL_ROWS = 1000, 320, 192
-MANY_ROWS = 50_000
-_NO_LANDMARKS = Landmarks(np.empty(0, np.int64), np.empty((0, 0)))
+# Under a large penalty, they must still miss no more of K than this a row. Found by trial.
+ENOUGH_MISS_PER_ROW = 1e-3
+# The rows from which the lost trace is estimated. More are steadier, and cost r^2 each.
+LOST_TRACE_ROWS = 1000
+
+# Up to so many rows, the variance comes from one cell of them all, which is exact.
+EXACT_VARIANCE_ROWS = 1000
+# Past that, it comes from so many landmarks, and from small cells. Larger sizes bring it nearer
+# the exact variance, and slow every interval. Found by trial.
+VARIANCE_RANK = 320
+# The rows in each of those cells, which are factored again on demand. Found by trial.
+VARIANCE_CELL_ROWS = 192
+# Past so many rows the variance gets half that rank, since its set-up costs n r^2.
+MOST_ROWS_FOR_FULL_VARIANCE_RANK = 50_000
+# A floor for the noise variance, which keeps the cells' matrices positive definite.
+LEAST_NOISE = 1e-12
+# The relative lift of a diagonal, so that rounding cannot break a Cholesky factorisation.
+JITTER = 1e-13
+
+# The progress at which the landmarks are chosen. A rough guess at their share of the time.
+LANDMARKS_DONE = 0.1
+# The progress at which the cells are factored. Lanczos's process takes the rest.
+FACTORS_DONE = 0.6
+
+_NO_LANDMARKS = Landmarks(rows=np.empty(0, np.int64), whitening=np.empty((0, 0)))
 
 
 def decompose_composite(
@@ -37,28 +65,40 @@ def decompose_composite(
     likely_k: Callable[[Spectrum], int] | None,
     progress: Progress,
 ) -> Spectrum:
+    """The spectrum, by the plan's algorithm.
+
+    Lanczos's process runs on until it serves the k that `likely_k` finds, or may run no further.
+    Without `likely_k`, it takes the plan's steps and no more.
+    """
     if plan.algorithm == "eigen":
         return _dense(pilot, sample)
-    landmarks, lost_trace = _NO_LANDMARKS, 0.0
+
+    landmarks = _NO_LANDMARKS
+    lost_trace = 0.0
     if plan.rank:
-        landmarks = _landmarks(pilot, sample, plan.rank_alone, seed, progress.part(0, 0.1))
+        choosing = progress.part(0, LANDMARKS_DONE)
+        landmarks = _landmarks(pilot, sample, rank=plan.rank_alone, seed=seed, progress=choosing)
         if (
             plan.algorithm == "landmarks"
             or _lost_trace(pilot, sample, landmarks) < NEGLIGIBLE_MISS * sample.rows
         ):
-            return _low_rank(pilot, sample, landmarks, progress.part(0.1, 1))
+            return _low_rank(pilot, sample, landmarks, progress.part(LANDMARKS_DONE, 1))
         landmarks = landmarks.leading(plan.rank)
         lost_trace = _lost_trace(pilot, sample, landmarks)
-    cells = Cells.of(pilot, sample, landmarks, plan.cell_rows)
-    solver = CellSolver(cells, sample.weights, plan.spare_bytes, progress.part(0.1, 0.6))
-    process, steps = Lanczos(solver.smooth, sample, plan.probes, seed), plan.steps
-    progress = progress.part(0.6, 1)
-    while True:
-        process.run_to(steps, progress)
+
+    solver = CellSolver(
+        Cells.of(pilot, sample, landmarks, plan.cell_rows),
+        weights=sample.weights,
+        spare_bytes=plan.spare_bytes,
+        progress=progress.part(LANDMARKS_DONE, FACTORS_DONE),
+    )
+    process = Lanczos(solver.smooth, sample, probes=plan.probes, seed=seed)
+
+    def spectrum_so_far() -> KrylovSpectrum:
         eigenvalues, coordinates, vectors = process.of_target()
         smoothed, transform = solver.smooth_with_coefficients(vectors)
         nodes, counts = process.distribution()
-        spectrum = KrylovSpectrum(
+        return KrylovSpectrum(
             pilot=pilot,
             sample=sample,
             eigenvalues=eigenvalues,
@@ -71,20 +111,29 @@ def decompose_composite(
             smoothed=smoothed,
             nodes=nodes,
             counts=counts,
-            steps=steps,
+            steps=process.steps,
             algorithm=plan.algorithm,
             landmarks=len(landmarks.rows),
             lost_trace=lost_trace,
         )
-        most = most_steps(sample.rows)
-        if likely_k is None or steps >= most or likely_k(spectrum) < spectrum.most_iterations:
-            return spectrum
-        steps, progress = min(2 * steps, most), progress.part(1, 1)
+
+    progress = progress.part(FACTORS_DONE, 1)
+    process.run_to(plan.steps, progress)
+    spectrum = spectrum_so_far()
+    if likely_k is None:
+        return spectrum
+    most = most_steps(sample.rows)
+    while process.steps < most and likely_k(spectrum) >= spectrum.most_iterations:
+        # The first run used up the progress, so later ones only offer a chance to cancel.
+        process.run_to(min(2 * process.steps, most), progress.part(1, 1))
+        spectrum = spectrum_so_far()
+    return spectrum
 
 
 def _dense(pilot: CompositePilot, sample: Sample) -> ExactSpectrum:
     """W^(1/2) K W^(1/2) = U diag(e) U' gives S the eigenvalues e / (e + penalty)."""
-    points, root = pilot.embedding(sample.x), np.sqrt(sample.weights)[:, None]
+    points = pilot.embedding(sample.x)
+    root = np.sqrt(sample.weights)[:, None]
     covariance_eigenvalues, vectors = eigh(pilot.covariance.between(points, points) * root * root.T)
     shrinkage = 1 / (np.maximum(covariance_eigenvalues, 0) + pilot.penalty)
     duals = root * vectors * shrinkage
@@ -104,47 +153,60 @@ def _dense(pilot: CompositePilot, sample: Sample) -> ExactSpectrum:
 
 
 def _with_additive(pilot: CompositePilot, centres: Floats, duals: Floats) -> Floats:
-    return np.vstack([centres[:, pilot.covariance.coordinates :].T @ duals, duals])
+    """The basis's coefficients for the functions K(., centres) duals.
+
+    The basis holds K's additive terms apart from its radial parts, and lists them first.
+    """
+    additive_terms = centres[:, pilot.covariance.coordinates :]
+    return np.vstack([additive_terms.T @ duals, duals])
 
 
 def _landmarks(
-    pilot: CompositePilot, sample: Sample, rank: int, seed: int, progress: Progress
+    pilot: CompositePilot, sample: Sample, *, rank: int, seed: int, progress: Progress
 ) -> Landmarks:
-    request = RankRequest(rank, seed, min(ENOUGH_LOST_TRACE * pilot.penalty, 1e-3 * sample.rows))
+    # The request counts what K loses of its trace, which is the penalty times what S loses.
+    enough_trace = min(ENOUGH_LOST_TRACE * pilot.penalty, ENOUGH_MISS_PER_ROW * sample.rows)
+    request = RankRequest(most=rank, seed=seed, enough_trace=enough_trace)
     return choose_landmarks(sample, pilot.embedding, pilot.covariance, request, progress)
 
 
 def _features(pilot: CompositePilot, sample: Sample, landmarks: Landmarks) -> LandmarkFeatures:
     points = pilot.embedding(sample.x[landmarks.rows])
-    return LandmarkFeatures(pilot.covariance, points, landmarks.whitening.T.copy())
+    return LandmarkFeatures(pilot.covariance, points, landmarks.inverse_root())
 
 
 def _lost_trace(pilot: CompositePilot, sample: Sample, landmarks: Landmarks) -> float:
-    """sum w (K - F F') / penalty over the diagonal, from a sample of it."""
-    rows, features = sample_rows(sample.rows, 1000), _features(pilot, sample, landmarks)
+    """The trace that S loses, trace(W (K - F F')) / penalty, estimated from some of the rows."""
+    rows = sample_rows(sample.rows, LOST_TRACE_ROWS)
+    features = _features(pilot, sample, landmarks)
     points = pilot.embedding(sample.x[rows])
-    held = features.whiten(features.kernel(points))
-    missed = np.maximum(pilot.covariance.diagonal(points) - row_dots(held, held), 0)
+    whitened = features.whiten(features.kernel(points))
+    missed = np.maximum(pilot.covariance.diagonal(points) - row_dots(whitened, whitened), 0)
     return float(np.mean(sample.weights[rows] * missed)) * sample.rows / pilot.penalty
 
 
 def _low_rank(
     pilot: CompositePilot, sample: Sample, landmarks: Landmarks, progress: Progress
 ) -> LowRankSpectrum:
-    """F'WF = V diag(e) V', streamed over the rows."""
-    features, missed = _features(pilot, sample, landmarks), np.empty(sample.rows)
+    """F'WF = V diag(e) V', streamed over the rows, gives S the eigenvalues e / (e + penalty)."""
+    features = _features(pilot, sample, landmarks)
+    missed = np.empty(sample.rows)
 
     def moments(rows: slice) -> tuple[Floats, Floats]:
-        points, root = pilot.embedding(sample.x[rows]), np.sqrt(sample.weights[rows])
-        held = features.whiten(features.kernel(points))
-        missed[rows] = np.maximum(pilot.covariance.diagonal(points) - row_dots(held, held), 0)
-        held *= root[:, None]
-        return held.T @ held, (root * sample.centred[rows]) @ held
+        """This block's part of F'WF and F'Wy. Fills in `missed`."""
+        points = pilot.embedding(sample.x[rows])
+        root = np.sqrt(sample.weights[rows])
+        whitened = features.whiten(features.kernel(points))
+        diagonal = pilot.covariance.diagonal(points)
+        missed[rows] = np.maximum(diagonal - row_dots(whitened, whitened), 0)
+        whitened *= root[:, None]
+        return whitened.T @ whitened, (root * sample.centred[rows]) @ whitened
 
     gram, cross = gram_blocks(moments, sample.rows, len(landmarks.rows), progress)
     sizes, rotation = eigh(gram)
     kept = sizes > SMALLEST_EIGENVALUE * sizes[0]
-    sizes, rotation = sizes[kept], rotation[:, kept]
+    sizes = sizes[kept]
+    rotation = rotation[:, kept]
     duals = product(landmarks.whitening, rotation * (np.sqrt(sizes) / (sizes + pilot.penalty)))
     return LowRankSpectrum(
         pilot=pilot,
@@ -163,32 +225,42 @@ def _low_rank(
 
 
 def _landmark_variance(landmarks: Landmarks, gram: Floats, spectrum: Spectrum, k: int) -> Variance:
-    pilot, x, none = spectrum.pilot, spectrum.sample.x, np.empty(0, np.int64)
+    """As `_cell_variance`, from the landmarks and one empty cell. `gram` is F'WF."""
+    pilot = spectrum.pilot
     assert isinstance(pilot, CompositePilot)
     noise = pilot.penalty / k
-    precision = gram / noise + np.diag(1 + 1e-13 * np.diag(gram) / noise)
+    precision = gram / noise + np.diag(1 + JITTER * np.diag(gram) / noise)
+    no_rows = np.empty(0, np.int64)
     return CellVariance(
-        pilot.embedding,
-        pilot.covariance,
-        Partition.whole(pilot.covariance.coordinates),
-        noise,
-        x[landmarks.rows],
-        landmarks.whitening.T.copy(),
-        np.tril(lapack.inverse_of_lower(lapack.cholesky(precision))),
-        x[none],
-        none,
-        np.zeros(1, np.int64),
-        np.empty(0),
+        embedding=pilot.embedding,
+        covariance=pilot.covariance,
+        partition=Partition.whole(pilot.covariance.coordinates),
+        noise=noise,
+        landmarks=spectrum.sample.x[landmarks.rows],
+        inverse_root=landmarks.inverse_root(),
+        posterior=np.tril(lapack.inverse_of_lower(lapack.cholesky(precision))),
+        rows=spectrum.sample.x[no_rows],
+        members=no_rows,
+        ends=np.zeros(1, np.int64),
+        weights=np.empty(0),
     )
 
 
 def _cell_variance(landmarks: Landmarks, spectrum: Spectrum, k: int) -> Variance:
-    """Iteration k shrinks weak components as a ridge with penalty / k does: that is the noise."""
-    pilot, sample, cell_rows = spectrum.pilot, spectrum.sample, EXACT_VARIANCE_ROWS
+    """The posterior variance of a Gaussian process with covariance K and noise penalty / k.
+
+    That is the noise because iteration k shrinks weak components as a ridge smoother with
+    penalty / k does.
+    """
+    pilot = spectrum.pilot
     assert isinstance(pilot, CompositePilot)
+    sample = spectrum.sample
+    cell_rows = EXACT_VARIANCE_ROWS
     if sample.rows > EXACT_VARIANCE_ROWS:
         if not len(landmarks.rows):
-            landmarks = _landmarks(pilot, sample, VARIANCE_RANK, 0, SILENT)
-        rank = VARIANCE_RANK if sample.rows <= MANY_ROWS else VARIANCE_RANK // 2
-        landmarks, cell_rows = landmarks.leading(rank), VARIANCE_CELL_ROWS
-    return Cells.of(pilot, sample, landmarks, cell_rows).variance(max(pilot.penalty / k, 1e-12))
+            landmarks = _landmarks(pilot, sample, rank=VARIANCE_RANK, seed=0, progress=SILENT)
+        full_rank = sample.rows <= MOST_ROWS_FOR_FULL_VARIANCE_RANK
+        landmarks = landmarks.leading(VARIANCE_RANK if full_rank else VARIANCE_RANK // 2)
+        cell_rows = VARIANCE_CELL_ROWS
+    noise = max(pilot.penalty / k, LEAST_NOISE)
+    return Cells.of(pilot, sample, landmarks, cell_rows).variance(noise)

@@ -1,4 +1,8 @@
-"""Chooses between the exact and the low-rank solver, and grows the rank until it suffices."""
+"""Chooses between the exact and the low-rank solver, and grows the rank until it suffices.
+
+The rank is the number of landmarks. What they miss of the pilot's trace, times k, bounds the df
+that the fit loses. Each round solves at one rank, finds the likely k, and checks that bound.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -27,16 +31,53 @@ from engine.solvers.low_rank_spline import low_rank_spline
 from engine.solvers.spectrum import ExactSpectrum, LowRankSpectrum, RankRequest, Spectrum
 from engine.solvers.sweeps import sweeps_pay
 
+# A rank suffices when at most this share of the df is lost. Less costs more landmarks.
 LOST_DF_SHARE = 0.05
-LOST_DF_PER_ROW = 0.02
-# On so many rows, what is lost is a long tail of components that are each barely kept.
+# Sweeps run on so many rows that what is lost is a long tail of components, each barely kept.
+# Those hardly move the fit, so more may go.
 LOST_DF_SHARE_WITH_SWEEPS = 1 / 3
-FORESIGHT_ROWS, FORESIGHT_RANK, K_GROWTH = 10_000, 500, 0.85
-GROWTH = 3
-GAIN_PER_ROUND = 20  # how far one round of growth typically cuts the loss
-MOST_ROUNDS = 10
-# Aim under the allowed loss: k moves as the rank grows, and another round costs more.
+# A composite pilot on landmarks alone may lose so many df for each row. Found by trial.
+LOST_DF_PER_ROW = 0.02
+# Aim at this share of the allowed loss: k moves as the rank grows, and another round costs more.
 AIM = 0.7
+
+# A round multiplies the rank by at most this. More saves rounds, and may overshoot the need.
+RANK_GROWTH = 3
+# A round asks for at least this multiple, so that it is worth its cost. Found by trial.
+LEAST_RANK_GROWTH = 1.5
+# A rank past this share of the limit goes straight to the limit, to save a last small round.
+NEAR_LIMIT = 0.7
+# A backstop. Growth normally reaches the limit in fewer rounds.
+MOST_ROUNDS = 10
+# Past this rank for each row, the rounds so far cost about as much as the exact solve.
+BREAK_EVEN_RANK_PER_ROW = 0.4
+# With more than this times the df lost, one last round is unlikely to help. Found by trial.
+HOPELESS_LOSS = 5
+# In more dimensions than this, the first rank seldom suffices. Found by trial.
+MOST_DIMENSIONS_FOR_FIRST_RANK = 3
+# It is then skipped on up to so many rows, where the next rank is cheap too. Found by trial.
+MOST_ROWS_TO_SKIP_FIRST_RANK = 5000
+
+# Foresight is a trial fit on a subsample; see `_foreseen`. A larger trial foretells better and
+# costs more. Its sizes were found by trial.
+MOST_FORESIGHT_ROWS = 10_000
+# The trial takes at most one row in so many.
+FORESIGHT_THINNING = 5
+# Its rank, where it has the rows for that.
+MOST_FORESIGHT_RANK = 500
+# It has at least so many rows for each landmark.
+FORESIGHT_ROWS_PER_LANDMARK = 4
+# The best k grows about as this power of the rows. Found by trial.
+K_EXPONENT = 0.85
+# A small table's trial has so low a rank that it finds only about half of the df.
+SMALL_TRIAL_DF_FACTOR = 2.2
+
+# For progress only: how far one round of growth typically divides the loss.
+GAIN_PER_ROUND = 20
+# The rounds to expect at the start: one for each dimension after the first, up to this.
+MOST_EXPECTED_ROUNDS = 3
+# The count of rounds is a guess, so those expected get only this share of the remaining progress.
+EXPECTED_ROUNDS_SHARE = 0.85
 
 
 def decompose(
@@ -49,111 +90,156 @@ def decompose(
     *,
     brief: bool = False,
 ) -> Spectrum:
+    """The pilot's spectrum, by the solver that the settings and the budget call for.
+
+    `likely_k` tells where the iteration would stop on a spectrum, which must be accurate that
+    far. A `brief` fit serves only to predict held-out rows.
+    """
     if isinstance(pilot, CompositePilot):
         plan = CompositePlan.of(sample.rows, settings, budget, brief=brief)
-        return decompose_composite(pilot, sample, plan, settings.seed, likely_k, progress)
+        return decompose_composite(
+            pilot, sample, plan, seed=settings.seed, likely_k=likely_k, progress=progress
+        )
     if must_be_exact(settings, sample.rows):
         return _dense(pilot, sample)
     if settings.rank is not None:
-        return _at_rank(pilot, sample, settings.rank, settings.seed, progress)
+        return _at_rank(pilot, sample, rank=settings.rank, seed=settings.seed, progress=progress)
+    return _at_sufficient_rank(
+        pilot, sample, settings=settings, budget=budget, likely_k=likely_k, progress=progress
+    )
+
+
+def _at_sufficient_rank(
+    pilot: Pilot,
+    sample: Sample,
+    *,
+    settings: Settings,
+    budget: Budget,
+    likely_k: Callable[[Spectrum], int],
+    progress: Progress,
+) -> Spectrum:
+    """Grows the rank. If none suffices, solves exactly where that is allowed and affordable."""
     shape = Shape.of(sample.rows, sample.features, settings)
     limit = shape.affordable_rank(budget)
     exact_is_open = settings.solver == "auto" and shape.cost(None).within(budget)
     if exact_is_open:
-        # Past this rank, the rounds so far cost about as much as the exact solve.
-        limit = min(limit, int(0.4 * sample.rows))
-    # With several dimensions the first rank seldom suffices, and on few rows the next is cheap.
-    skip_first = shape.dimensions > 3 and sample.rows <= 5000
-    request, done = RankRequest(min(FIRST_RANK * GROWTH**skip_first, limit), settings.seed), 0.0
+        limit = min(limit, int(BREAK_EVEN_RANK_PER_ROW * sample.rows))
+
+    skip_first = (
+        shape.dimensions > MOST_DIMENSIONS_FOR_FIRST_RANK
+        and sample.rows <= MOST_ROWS_TO_SKIP_FIRST_RANK
+    )
+    first_rank = RANK_GROWTH * FIRST_RANK if skip_first else FIRST_RANK
+    request = RankRequest(most=min(first_rank, limit), seed=settings.seed)
     foresees = isinstance(pilot, KernelPilot) and request.most < limit
     if foresees and skip_first:
-        request = _foreseen(request, pilot, sample, likely_k, limit)
-    rounds_left = min(shape.dimensions - 1, 3)
+        request = _foreseen(request, pilot, sample, likely_k=likely_k, limit=limit)
+
+    done = 0.0
+    rounds_left = min(shape.dimensions - 1, MOST_EXPECTED_ROUNDS)
     for _ in range(MOST_ROUNDS):
-        share = _share_of_remaining_work(shape, request.most, limit, rounds_left)
+        share = _share_of_remaining_work(shape, request.most, limit=limit, rounds_left=rounds_left)
         stretch = progress.part(done, done + share * (1 - done))
         done += share * (1 - done)
+
         spectrum = _low_rank(pilot, sample, request, stretch)
         k = likely_k(spectrum)
         if rank_suffices(spectrum, k):
             return spectrum
         if spectrum.rank >= limit or (exact_is_open and _beyond_low_rank(spectrum, k, limit)):
             break
-        request = _next_request(request, spectrum, k, limit)
+
+        request = _next_request(request, spectrum, k=k, limit=limit)
         if foresees and spectrum.rank <= FIRST_RANK and sweeps_pay(sample.rows, request.most):
-            request = _foreseen(request, pilot, sample, likely_k, limit)
-        shortfall = spectrum.lost_df(k) / (_allowed_share(spectrum) * spectrum.df(k))
-        rounds_left = ceil(log(shortfall, GAIN_PER_ROUND))
+            request = _foreseen(request, pilot, sample, likely_k=likely_k, limit=limit)
+        lost_over_allowed = spectrum.lost_df(k) / (_allowed_share(spectrum) * spectrum.df(k))
+        rounds_left = ceil(log(lost_over_allowed, GAIN_PER_ROUND))
     return _dense(pilot, sample) if exact_is_open else spectrum
 
 
-def _share_of_remaining_work(shape: Shape, rank: int, limit: int, rounds_left: int) -> float:
-    """For progress only. The count of rounds is a guess, so some is always held back."""
-    ranks = {min(rank * GROWTH**later, limit) for later in range(max(rounds_left, 1))}
-    return 0.85 * shape.cost(rank).seconds / sum(shape.cost(each).seconds for each in ranks)
+def _share_of_remaining_work(shape: Shape, rank: int, *, limit: int, rounds_left: int) -> float:
+    """The share of the remaining progress to give to a round at this rank."""
+    ranks = {min(rank * RANK_GROWTH**later, limit) for later in range(max(rounds_left, 1))}
+    remaining_seconds = sum(shape.cost(expected).seconds for expected in ranks)
+    return EXPECTED_ROUNDS_SHARE * shape.cost(rank).seconds / remaining_seconds
 
 
 def rank_suffices(spectrum: Spectrum, k: int) -> bool:
-    df, lost = spectrum.df(k), spectrum.lost_df(k)
+    """Whether iteration k loses few enough df to the landmarks."""
+    df = spectrum.df(k)
+    lost = spectrum.lost_df(k)
     if isinstance(spectrum.pilot, CompositePilot):
-        # Cells make up for what landmarks miss. Without them, it adds to the noise.
+        # Cells make up for what landmarks miss. Without cells, what is missed acts as noise.
         return spectrum.algorithm != "landmarks" or lost <= LOST_DF_PER_ROW * spectrum.sample.rows
-    clear_of_rank = spectrum.pilot.landmarks_per_df * df <= (spectrum.rank or 0) and lost <= df
-    return spectrum.rank is None or lost <= _allowed_share(spectrum) * df or clear_of_rank
+    if spectrum.rank is None or lost <= _allowed_share(spectrum) * df:
+        return True
+    # With the rank far above the df, a spline loses only a tail that hardly moves the fit.
+    return spectrum.pilot.landmarks_per_df * df <= spectrum.rank and lost <= df
 
 
 def _allowed_share(spectrum: Spectrum) -> float:
     return LOST_DF_SHARE_WITH_SWEEPS if spectrum.algorithm == "sweeps" else LOST_DF_SHARE
 
 
-def _next_request(last: RankRequest, spectrum: LowRankSpectrum, k: int, limit: int) -> RankRequest:
+def _next_request(
+    last: RankRequest, spectrum: LowRankSpectrum, *, k: int, limit: int
+) -> RankRequest:
+    """What to ask of the next round, given that `last` gave a `spectrum` that does not suffice."""
     df = spectrum.df(k)
-    enough = AIM * _allowed_share(spectrum) * df / k
+    enough_trace = AIM * _allowed_share(spectrum) * df / k
     if last.enough_trace and spectrum.rank < last.most:
-        enough = min(enough, AIM * last.enough_trace)  # the pool was too hopeful
-    ample = max(spectrum.pilot.landmarks_per_df * df / AIM, 1.5 * spectrum.rank)
-    most = max(int(min(GROWTH * spectrum.rank, ample)), FIRST_RANK)
-    return RankRequest.after(spectrum, limit if most > 0.7 * limit else most, last.seed, enough)
+        # The last round stopped early, on an estimate of the lost trace that proved too low.
+        enough_trace = min(enough_trace, AIM * last.enough_trace)
+    ample_rank = max(spectrum.pilot.landmarks_per_df * df / AIM, LEAST_RANK_GROWTH * spectrum.rank)
+    most = max(int(min(RANK_GROWTH * spectrum.rank, ample_rank)), FIRST_RANK)
+    if most > NEAR_LIMIT * limit:
+        most = limit
+    return RankRequest.after(spectrum, most=most, seed=last.seed, enough_trace=enough_trace)
 
 
 def _foreseen(
     request: RankRequest,
     pilot: Pilot,
     sample: Sample,
+    *,
     likely_k: Callable[[Spectrum], int],
     limit: int,
 ) -> RankRequest:
-    """Saves a kernel a round over all rows: its eigenvalues hardly depend on their number, and
-    k grows almost in proportion to it. So a subsample foretells the trace that may be lost."""
-    part = sample.take(
-        sample_rows(sample.rows, min(sample.rows // 5, FORESIGHT_ROWS), request.seed)
-    )
-    trial = _low_rank(
-        pilot, part, RankRequest(min(part.rows // 4, FORESIGHT_RANK), request.seed), SILENT
-    )
-    k = min(int(likely_k(trial) * (sample.rows / part.rows) ** K_GROWTH), DEFAULT_MAX_ITERATIONS)
+    """The request, with the trace that a kernel pilot may lose foretold from a subsample.
+
+    This saves a round over all rows. It works because a kernel's eigenvalues hardly depend on
+    the number of rows, while k grows almost in proportion to it.
+    """
+    trial_rows = min(sample.rows // FORESIGHT_THINNING, MOST_FORESIGHT_ROWS)
+    subsample = sample.take(sample_rows(sample.rows, trial_rows, request.seed))
+    trial_rank = min(subsample.rows // FORESIGHT_ROWS_PER_LANDMARK, MOST_FORESIGHT_RANK)
+    trial = _low_rank(pilot, subsample, RankRequest(most=trial_rank, seed=request.seed), SILENT)
+    k = int(likely_k(trial) * (sample.rows / subsample.rows) ** K_EXPONENT)
+    k = min(k, DEFAULT_MAX_ITERATIONS)
+
     if request.previous is None:
+        # No round has found the kernel's row sums yet, so the trial's are scaled up.
         design = trial.design(sample.x)
         assert isinstance(design, MatrixDesign)
         assert design.totals is not None
-        request = replace(
-            request,
-            row_mass=sample.weights
-            / np.maximum(design.totals * sample.rows / part.rows, sample.weights),
-        )
-    # A small table's trial has so low a rank that it finds only about half of the df.
-    share = (
-        LOST_DF_SHARE_WITH_SWEEPS if sweeps_pay(sample.rows, request.most) else 2.2 * LOST_DF_SHARE
-    )
+        row_sums = np.maximum(design.totals * sample.rows / subsample.rows, sample.weights)
+        request = replace(request, row_mass=sample.weights / row_sums)
+
+    if sweeps_pay(sample.rows, request.most):
+        allowed_share = LOST_DF_SHARE_WITH_SWEEPS
+    else:
+        allowed_share = SMALL_TRIAL_DF_FACTOR * LOST_DF_SHARE
     return replace(
         request,
-        most=min(GROWTH * FORESIGHT_RANK, limit),
-        enough_trace=AIM * share * trial.df(k) / k,
+        most=min(RANK_GROWTH * MOST_FORESIGHT_RANK, limit),
+        enough_trace=AIM * allowed_share * trial.df(k) / k,
     )
 
 
 def _beyond_low_rank(spectrum: LowRankSpectrum, k: int, limit: int) -> bool:
-    return GROWTH * spectrum.rank > limit and spectrum.lost_df(k) > 5 * spectrum.df(k)
+    """Whether the limit is less than a full round away, and the loss is still far too high."""
+    near_limit = RANK_GROWTH * spectrum.rank > limit
+    return near_limit and spectrum.lost_df(k) > HOPELESS_LOSS * spectrum.df(k)
 
 
 def decompose_like(
@@ -164,24 +250,27 @@ def decompose_like(
     budget: Budget,
     progress: Progress,
 ) -> Spectrum:
-    """A training set's spectrum, which serves each k that the whole sample's does."""
+    """The spectrum of a training set, `sample`, which serves each k that `whole` does."""
     if not isinstance(pilot, CompositePilot):
-        return _at_rank(pilot, sample, whole.rank, settings.seed, progress)
+        return _at_rank(pilot, sample, rank=whole.rank, seed=settings.seed, progress=progress)
     plan = CompositePlan.of(whole.sample.rows, settings, budget, brief=whole.algorithm != "eigen")
     if isinstance(whole, KrylovSpectrum):
+        # Probes estimate the df, which a held-out loss does not use.
         plan = replace(plan, steps=whole.steps, probes=1)
-    return decompose_composite(pilot, sample, plan, settings.seed, None, progress)
+    return decompose_composite(
+        pilot, sample, plan, seed=settings.seed, likely_k=None, progress=progress
+    )
 
 
 def _at_rank(
-    pilot: Pilot, sample: Sample, rank: int | None, seed: int, progress: Progress
+    pilot: Pilot, sample: Sample, *, rank: int | None, seed: int, progress: Progress
 ) -> Spectrum:
     """One decomposition at a known rank, or an exact one."""
     if rank is None:
         return _dense(pilot, sample)
     # A cheap first try finds the outlying rows, which the real one then takes care of.
-    trial = _low_rank(pilot, sample, RankRequest(min(TRIAL_RANK, rank), seed), SILENT)
-    return _low_rank(pilot, sample, RankRequest.after(trial, rank, seed), progress)
+    trial = _low_rank(pilot, sample, RankRequest(most=min(TRIAL_RANK, rank), seed=seed), SILENT)
+    return _low_rank(pilot, sample, RankRequest.after(trial, most=rank, seed=seed), progress)
 
 
 def _dense(pilot: Pilot, sample: Sample) -> ExactSpectrum:

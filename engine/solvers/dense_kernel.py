@@ -10,10 +10,18 @@ from engine.pilots.profiles import kernel_matrix
 from engine.solvers.kernel_variance import kernel_variance
 from engine.solvers.spectrum import ExactSpectrum
 
+# An eigenvalue no further below 0 than this is rounding error. Those further below are real, as
+# for a kernel that is not positive definite, and are kept.
+NEGATIVE_ROUNDING = 1e-13
+
 
 def dense_kernel(pilot: KernelPilot, sample: Sample) -> ExactSpectrum:
-    """S is similar to the symmetric (DW)^(1/2) K (DW)^(1/2)."""
-    points, weights = pilot.embedding(sample.x), sample.weights
+    """With W the weights and D = diag(1 / row sums of K W), the pilot is S = D K W.
+
+    It has the eigenvalues of the symmetric (DW)^(1/2) K (DW)^(1/2), which is decomposed instead.
+    """
+    points = pilot.embedding(sample.x)
+    weights = sample.weights
     matrix = stack_blocks(
         lambda rows: kernel_matrix(pilot.kernel, points[rows], points),
         row_blocks(sample.rows, sample.rows),
@@ -26,13 +34,16 @@ def dense_kernel(pilot: KernelPilot, sample: Sample) -> ExactSpectrum:
     del matrix
     metric = weights * row_sums
     vectors /= np.sqrt(metric)[:, None]
+    unweighted = (weights == 1).all()  # then one n x n array serves twice
     return ExactSpectrum(
         pilot=pilot,
         sample=sample,
-        eigenvalues=np.where(eigenvalues > -1e-13, np.clip(eigenvalues, 0, 1), eigenvalues),
+        eigenvalues=np.where(
+            eigenvalues > -NEGATIVE_ROUNDING, np.clip(eigenvalues, 0, 1), eigenvalues
+        ),
         coordinates=(metric * sample.centred) @ vectors,
         basis=KernelBasis(pilot.kernel, points, weights),
-        transform=vectors if (weights == 1).all() else weights[:, None] * vectors,
+        transform=vectors if unweighted else weights[:, None] * vectors,
         metric=metric,
         variance_rule=kernel_variance,
         vectors=vectors,

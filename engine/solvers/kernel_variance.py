@@ -5,10 +5,14 @@ import numpy as np
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import product
 from engine.pilots.basis import FactoredVariance
-from engine.solvers.landmarks import (
-    gram_blocks,
-)
+from engine.solvers.landmarks import gram_blocks
 from engine.solvers.spectrum import EigenSpectrum, LowRankSpectrum, Spectrum, leading
+
+# The components that together hold this share of the df are replaced by their mean variance.
+# More makes the model smaller and its intervals quicker and rougher. Found by trial.
+NEGLIGIBLE_DF_SHARE = 0.005
+# The relative lift of a diagonal, so that rounding cannot break a Cholesky factorisation.
+JITTER = 1e-10
 
 
 def kernel_variance(spectrum: Spectrum, k: int) -> FactoredVariance:
@@ -19,12 +23,14 @@ def kernel_variance(spectrum: Spectrum, k: int) -> FactoredVariance:
     """
     assert isinstance(spectrum, EigenSpectrum)
     share = spectrum.share(k)
-    kept = leading(np.abs(share), 0.005 * np.abs(share).sum())
-    gain, eigenvalues = spectrum.gain(k)[kept], spectrum.eigenvalues[kept]
+    kept = leading(np.abs(share), NEGLIGIBLE_DF_SHARE * np.abs(share).sum())
+    gain = spectrum.gain(k)[kept]
+    eigenvalues = spectrum.eigenvalues[kept]
     noise = _coordinate_covariance(spectrum, kept)
+    # The transform carries a factor l, so f (1 - f) appears here divided by l^2.
     bias = np.maximum(gain * (1 - share[kept]) / eigenvalues, 0) * np.diag(noise)
     covariance = gain[:, None] * noise * gain + np.diag(bias)
-    covariance[np.diag_indices_from(covariance)] *= 1 + 1e-10
+    covariance[np.diag_indices_from(covariance)] *= 1 + JITTER
     return FactoredVariance(
         constant=float(np.delete(np.abs(share), kept).sum()) / spectrum.sample.rows,
         sign=1.0,
@@ -34,7 +40,10 @@ def kernel_variance(spectrum: Spectrum, k: int) -> FactoredVariance:
 
 
 def _coordinate_covariance(spectrum: EigenSpectrum, components: Ints) -> Floats:
-    """V' M W^-1 M V, with M the metric: the coordinates' covariance under unit noise."""
+    """The covariance of the target's coordinates under unit noise.
+
+    It is V' M W^-1 M V, with V the eigenvectors, M the metric and W the weights.
+    """
     rows = spectrum.diagnostic_rows
     stands_for = np.full(spectrum.sample.rows, spectrum.sample.rows / len(rows))
     if isinstance(spectrum, LowRankSpectrum):
@@ -42,10 +51,11 @@ def _coordinate_covariance(spectrum: EigenSpectrum, components: Ints) -> Floats:
         rows = np.union1d(rows, spectrum.landmarks)
         stands_for[spectrum.landmarks] = 1.0
     factors = spectrum.metric * np.sqrt(stands_for / spectrum.sample.weights)
-    vectors = spectrum.vectors_of(components)
+    vectors_at = spectrum.vectors_of(components)
 
     def moments(part: slice) -> tuple[Floats]:
-        scaled = vectors(rows[part]) * factors[rows[part], None]
+        scaled = vectors_at(rows[part]) * factors[rows[part], None]
         return (scaled.T @ scaled,)
 
-    return gram_blocks(moments, len(rows), spectrum.basis.size)[0]
+    (covariance,) = gram_blocks(moments, len(rows), spectrum.basis.size)
+    return covariance

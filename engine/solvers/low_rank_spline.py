@@ -6,6 +6,7 @@ unchanged, so landmarks are chosen, and the loss is bounded, as for the Gaussian
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
@@ -16,10 +17,9 @@ from engine.numerics.parallel import eigh, ordered_map, product, row_blocks
 from engine.numerics.progress import Progress
 from engine.pilots.embedding import Embedding
 from engine.pilots.spline import SplinePilot
-from engine.pilots.spline_basis import Radial, SplineBasis, monomials
+from engine.pilots.spline_basis import SplineBasis, monomials
 from engine.solvers.landmarks import (
     SMALLEST_EIGENVALUE,
-    Landmarks,
     choose_landmarks,
     gram_blocks,
     times_upper_triangular,
@@ -27,14 +27,23 @@ from engine.solvers.landmarks import (
 from engine.solvers.spectrum import LowRankSpectrum, RankRequest
 from engine.solvers.spline_components import Components, orthonormal_polynomials, spectrum_fields
 
+# A block of rows is reduced to one row for each monomial. It has at least so many rows for each,
+# so that the reduced blocks are small beside the table.
+BLOCK_ROWS_PER_MONOMIAL = 20
+
+# The progress at which the landmarks are chosen. A rough guess at their share of the time.
+LANDMARKS_DONE = 0.15
+# The progress after the pass over the rows. The eigendecomposition takes the rest.
+MOMENTS_DONE = 0.9
+
 
 @dataclass(frozen=True)
 class _AnchoredKernel:
-    """The radial kernel less its polynomial interpolant at the anchors, in both arguments."""
+    """The radial kernel phi less its polynomial interpolant at p anchors, in both arguments."""
 
     basis: SplineBasis  # about the anchors
     cardinal: Floats  # (M, p): monomials -> the polynomials that are 1 at one anchor only
-    among: Floats  # (p, p)
+    among: Floats  # (p, p): phi among the anchors
 
     def sides(self, points: Floats) -> tuple[Floats, Floats]:
         """(a, b) such that the kernel at (x, y) is phi(x, y) - a(x).b(y) - b(x).a(y)."""
@@ -47,21 +56,34 @@ class _AnchoredKernel:
 
     def between(self, points: Floats, centres: Floats) -> Floats:
         matrix = self.basis.radial.between(points, centres)
+        # [a(x), b(x)] . [b(y), a(y)] gives both corrections in one product.
         matrix -= np.hstack(self.sides(points)) @ np.hstack(self.sides(centres)[::-1]).T
         return matrix
+
+
+class _Moments(NamedTuple):
+    """Sums over all rows, of the r landmarks' features F and the p orthonormal polynomials T.
+
+    W holds the weights, and y is the centred target.
+    """
+
+    gram: Floats  # (r, r) F'WF
+    trend: Floats  # (p, r) T'WF
+    feature_target: Floats  # (r,) F'Wy
+    polynomial_target: Floats  # (p,) T'Wy
+    missed: Floats  # (n,) what the landmarks miss of each row's kernel diagonal
 
 
 def low_rank_spline(
     pilot: SplinePilot, sample: Sample, request: RankRequest, progress: Progress
 ) -> LowRankSpectrum:
-    components, landmarks, missed = _components(
-        sample, pilot.embedding, pilot.radial, pilot.order, request, progress
-    )
-    shrunk = spectrum_fields(pilot, components, sample)
-    row_mass = sample.weights / shrunk["pilot"].penalty
+    """The spectrum, with the penalty settled if the pilot left it open."""
+    components, landmark_rows, missed = _components(pilot, sample, request, progress)
+    fields = spectrum_fields(pilot, components, sample)
+    row_mass = sample.weights / fields["pilot"].penalty
     return LowRankSpectrum(
-        **shrunk,
-        landmarks=landmarks.rows,
+        **fields,
+        landmarks=landmark_rows,
         row_mass=row_mass,
         row_loss=row_mass * missed,
         lost_trace=float(row_mass @ missed),
@@ -69,77 +91,127 @@ def low_rank_spline(
 
 
 def _components(
-    sample: Sample,
-    embedding: Embedding,
-    radial: Radial,
-    order: int,
-    request: RankRequest,
-    progress: Progress,
-) -> tuple[Components, Landmarks, Floats]:
-    """The components, all landmarks, and what they miss of each row's kernel diagonal."""
-    polynomial, anchors = _polynomials_and_anchors(sample, embedding, order)
+    pilot: SplinePilot, sample: Sample, request: RankRequest, progress: Progress
+) -> tuple[Components, Ints, Floats]:
+    """The components, the rows of landmarks and anchors, and what they miss of each diagonal."""
+    embedding = pilot.embedding
+    polynomial, anchors = _polynomials_and_anchors(sample, embedding, pilot.order)
     anchor_points = embedding(sample.x[anchors])
     kernel = _AnchoredKernel(
-        SplineBasis(radial, order, anchor_points),
-        polynomial @ np.linalg.inv(monomials(anchor_points, order) @ polynomial),
-        radial.between(anchor_points, anchor_points),
+        basis=SplineBasis(pilot.radial, pilot.order, anchor_points),
+        cardinal=polynomial @ np.linalg.inv(monomials(anchor_points, pilot.order) @ polynomial),
+        among=pilot.radial.between(anchor_points, anchor_points),
     )
-    terms = len(anchors)
-    beside_anchors = replace(request, most=max(request.most - terms, 1))
-    landmarks = choose_landmarks(sample, embedding, kernel, beside_anchors, progress.part(0, 0.15))
-    centres, whitening = embedding(sample.x[landmarks.rows]), landmarks.whitening
-    missed = np.empty(sample.rows)
-
-    def moments(rows: slice) -> tuple[Floats, Floats]:
-        points, root = embedding(sample.x[rows]), np.sqrt(sample.weights[rows])[:, None]
-        features = times_upper_triangular(kernel.between(points, centres), whitening)
-        missed[rows] = np.maximum(kernel.diagonal(points) - row_dots(features, features), 0)
-        features *= root
-        others = root * np.column_stack(
-            [monomials(points, order) @ polynomial, sample.centred[rows]]
-        )
-        return features.T @ features, np.hstack([others.T @ features, others.T @ others])
-
-    gram, cross = gram_blocks(moments, sample.rows, len(centres), progress.part(0.15, 0.9))
-    trend, with_target = cross[:terms, : len(centres)], cross[terms, : len(centres)]
-    polynomial_coordinates = cross[:terms, -1]
-    noise = SMALLEST_EIGENVALUE * np.trace(gram)
-    radial_eigenvalues, rotation = eigh(gram - trend.T @ trend)
-    radial_eigenvalues, rotation = (
-        radial_eigenvalues[radial_eigenvalues > noise],
-        rotation[:, radial_eigenvalues > noise],
+    # The anchors count towards the rank.
+    beside_anchors = replace(request, most=max(request.most - len(anchors), 1))
+    landmarks = choose_landmarks(
+        sample, embedding, kernel, beside_anchors, progress.part(0, LANDMARKS_DONE)
+    )
+    centres = embedding(sample.x[landmarks.rows])
+    moments = _moments(
+        pilot,
+        sample,
+        kernel=kernel,
+        polynomial=polynomial,
+        centres=centres,
+        whitening=landmarks.whitening,
+        progress=progress.part(LANDMARKS_DONE, MOMENTS_DONE),
     )
 
-    # The whitened features, less their polynomial trend, as combinations of the basis.
-    cardinal, halved = kernel.sides(centres)
-    correction = halved - cardinal @ kernel.among / 2
+    # The radial components are those of F - T trend: the features, less their polynomial trend.
+    trend = moments.trend
+    radial_eigenvalues, rotation = eigh(moments.gram - trend.T @ trend)
+    kept = radial_eigenvalues > SMALLEST_EIGENVALUE * np.trace(moments.gram)
+    radial_eigenvalues = radial_eigenvalues[kept]
+    rotation = rotation[:, kept]
+    detrended_target = moments.feature_target - moments.polynomial_target @ trend
+    radial_coordinates = detrended_target @ rotation / radial_eigenvalues**0.5
+
     removed = polynomial @ trend
-    features = np.vstack(
-        [whitening, -cardinal.T @ whitening, -kernel.cardinal @ correction.T @ whitening - removed]
-    )
-    prior = -2 * features @ removed.T
-    prior[len(centres) : len(centres) + terms] -= 2 * kernel.cardinal.T
-    prior[-len(polynomial) :] += (
-        kernel.cardinal @ kernel.among @ kernel.cardinal.T - removed @ removed.T
-    )
-    radial_coordinates = (with_target - polynomial_coordinates @ trend) @ rotation
+    features = _features_in_basis(kernel, centres, whitening=landmarks.whitening, removed=removed)
+    prior = _prior(kernel, features=features, removed=removed)
     components = Components(
-        basis=SplineBasis(radial, order, np.vstack([centres, anchor_points])),
+        basis=SplineBasis(pilot.radial, pilot.order, np.vstack([centres, anchor_points])),
         polynomial=polynomial,
         radial_eigenvalues=radial_eigenvalues,
         radial=product(features, rotation * np.sqrt(radial_eigenvalues)),
-        coordinates=np.concatenate(
-            [polynomial_coordinates, radial_coordinates / radial_eigenvalues**0.5]
-        ),
+        coordinates=np.concatenate([moments.polynomial_target, radial_coordinates]),
         prior=prior,
     )
-    return components, replace(landmarks, rows=np.concatenate([landmarks.rows, anchors])), missed
+    return components, np.concatenate([landmarks.rows, anchors]), moments.missed
+
+
+def _moments(
+    pilot: SplinePilot,
+    sample: Sample,
+    *,
+    kernel: _AnchoredKernel,
+    polynomial: Floats,
+    centres: Floats,
+    whitening: Floats,
+    progress: Progress,
+) -> _Moments:
+    """The one pass over all rows, for the features F = kernel(rows, centres) whitening."""
+    missed = np.empty(sample.rows)
+
+    def block(rows: slice) -> tuple[Floats, Floats]:
+        """This block's part of F'WF and of [T, y]' W [F, T, y]. Fills in `missed`."""
+        points = pilot.embedding(sample.x[rows])
+        root = np.sqrt(sample.weights[rows])[:, None]
+        features = times_upper_triangular(kernel.between(points, centres), whitening)
+        missed[rows] = np.maximum(kernel.diagonal(points) - row_dots(features, features), 0)
+        features *= root
+        polynomials = monomials(points, pilot.order) @ polynomial
+        others = root * np.column_stack([polynomials, sample.centred[rows]])
+        return features.T @ features, np.hstack([others.T @ features, others.T @ others])
+
+    rank = len(centres)
+    terms = polynomial.shape[1]
+    gram, cross = gram_blocks(block, sample.rows, rank, progress)
+    return _Moments(
+        gram=gram,
+        trend=cross[:terms, :rank],
+        feature_target=cross[terms, :rank],
+        polynomial_target=cross[:terms, -1],
+        missed=missed,
+    )
+
+
+def _features_in_basis(
+    kernel: _AnchoredKernel, centres: Floats, *, whitening: Floats, removed: Floats
+) -> Floats:
+    """(r + p + M, r): the features less their trend, as combinations of the spline's basis.
+
+    That basis is phi about the landmarks, phi about the anchors, and the monomials. `removed`
+    is (M, r), and holds each feature's trend as a combination of the monomials.
+    """
+    cardinal, halved = kernel.sides(centres)
+    # What the interpolant at the anchors leaves of phi(centre, anchor).
+    correction = halved - cardinal @ kernel.among / 2
+    for_anchors = -cardinal.T @ whitening
+    for_monomials = -kernel.cardinal @ correction.T @ whitening - removed
+    return np.vstack([whitening, for_anchors, for_monomials])
+
+
+def _prior(kernel: _AnchoredKernel, *, features: Floats, removed: Floats) -> Floats:
+    """`Components.prior`: how anchoring and detrending change the kernel's variance from phi(0)."""
+    monomial_count, rank = removed.shape
+    anchors = slice(rank, rank + len(kernel.among))
+    prior = -2 * features @ removed.T
+    prior[anchors] -= 2 * kernel.cardinal.T
+    prior[-monomial_count:] += (
+        kernel.cardinal @ kernel.among @ kernel.cardinal.T - removed @ removed.T
+    )
+    return prior
 
 
 def _polynomials_and_anchors(
     sample: Sample, embedding: Embedding, order: int
 ) -> tuple[Floats, Ints]:
-    """Orthonormal polynomials on all rows, and one row for each that pins them down well."""
+    """Polynomials that are orthonormal on all rows, as (M, p), and p anchors that pin them down.
+
+    Both are found block by block, and then from the blocks' results, so no n x M matrix is held.
+    """
 
     def terms(rows: slice | Ints) -> Floats:
         return monomials(embedding(sample.x[rows]), order)
@@ -149,12 +221,13 @@ def _polynomials_and_anchors(
         return np.asarray(np.linalg.qr(weighted, mode="r"))
 
     width = terms(slice(1)).shape[1]
-    blocks = row_blocks(sample.rows, width, 20 * width)
+    blocks = row_blocks(sample.rows, width, BLOCK_ROWS_PER_MONOMIAL * width)
     polynomial = orthonormal_polynomials(np.vstack(list(ordered_map(triangle, blocks))))
 
     def pivots(rows: Ints) -> Ints:
-        chosen = qr((terms(rows) @ polynomial).T, mode="r", pivoting=True)[1]
-        return rows[chosen[: polynomial.shape[1]]]
+        """The p of these rows at which the polynomials are furthest from collinear."""
+        _, best_first = qr((terms(rows) @ polynomial).T, mode="r", pivoting=True)
+        return rows[best_first[: polynomial.shape[1]]]
 
     finalists = ordered_map(lambda rows: pivots(np.arange(rows.start, rows.stop)), blocks)
     return polynomial, pivots(np.concatenate(list(finalists)))

@@ -16,10 +16,23 @@ from engine.solvers.spectrum import Spectrum, leading
 
 # A monomial that the others explain to this relative size is taken as collinear with them.
 COLLINEAR = 1e-7
+# The trace reaches the number of components only at penalty 0, so it is asked to stay this far
+# below. That matters where there are few distinct rows.
+TRACE_MARGIN = 0.1
+# A floor for 1 - l, which rounds to 0 under a very small penalty and is divided by.
+LEAST_SHRINKAGE = 1e-16
+# The components that together explain this share of the df are replaced by their mean variance.
+# More makes the model smaller and its intervals quicker and rougher. Found by trial.
+NEGLIGIBLE_DF_SHARE = 0.002
 
 
 @dataclass(frozen=True)
 class Components:
+    """A spline's p polynomial and m radial components, which do not depend on the penalty.
+
+    The basis lists its radial functions first, and then its M monomials.
+    """
+
     basis: SplineBasis
     polynomial: Floats  # (M, p): monomials -> orthonormal polynomials, p <= M
     radial_eigenvalues: Floats  # (m,) eigenvalues e of the radial kernel beyond the polynomials
@@ -48,10 +61,11 @@ def orthonormal_polynomials(terms: Floats) -> Floats:
 
 def spectrum_fields(pilot: SplinePilot, components: Components, sample: Sample) -> dict[str, Any]:
     """Settles the penalty, and gives the fields that either kind of spectrum has."""
-    radial_eigenvalues, terms = components.radial_eigenvalues, components.polynomial.shape[1]
-    penalty = pilot.penalty or _penalty_for(
-        radial_eigenvalues[radial_eigenvalues > 0], (pilot.df - 1) * terms
-    )
+    radial_eigenvalues = components.radial_eigenvalues
+    terms = components.polynomial.shape[1]
+    # The trace is to be df times the polynomials, and they take 1 each.
+    radial_df = (pilot.df - 1) * terms
+    penalty = pilot.penalty or _penalty_for(radial_eigenvalues[radial_eigenvalues > 0], radial_df)
     return {
         "pilot": replace(pilot, penalty=penalty),
         "sample": sample,
@@ -70,14 +84,14 @@ def _penalty_for(radial_eigenvalues: Floats, radial_df: float) -> float:
     """The root of sum e / (e + penalty) = radial_df."""
     if not len(radial_eigenvalues):
         return 1.0
-    target = min(radial_df, len(radial_eigenvalues) - 0.1)  # few distinct rows cap the trace
+    target = min(radial_df, len(radial_eigenvalues) - TRACE_MARGIN)
 
     def excess(log_penalty: float) -> float:
-        return (
-            float(np.sum(radial_eigenvalues / (radial_eigenvalues + np.exp(log_penalty)))) - target
-        )
+        trace = np.sum(radial_eigenvalues / (radial_eigenvalues + np.exp(log_penalty)))
+        return float(trace) - target
 
-    return float(np.exp(decreasing_root(excess, np.log(radial_eigenvalues[0]))))
+    largest = radial_eigenvalues[0]
+    return float(np.exp(decreasing_root(excess, np.log(largest))))
 
 
 def _variance(prior: Floats, polynomial: Floats, spectrum: Spectrum, k: int) -> FactoredVariance:
@@ -88,13 +102,16 @@ def _variance(prior: Floats, polynomial: Floats, spectrum: Spectrum, k: int) -> 
     """
     pilot = spectrum.pilot
     assert isinstance(pilot, SplinePilot)
-    amplitude, terms = k / (pilot.penalty or 1.0), polynomial.shape[1]
+    amplitude = k / (pilot.penalty or 1.0)
+    terms = polynomial.shape[1]
     eigenvalues = spectrum.eigenvalues[terms:]
-    explains = k / np.maximum(1 - eigenvalues, 1e-16) + spectrum.shortfall(k)[terms:]
+    # A radial component explains this times the square of its smoothed eigenvector.
+    explains = k / np.maximum(1 - eigenvalues, LEAST_SHRINKAGE) + spectrum.shortfall(k)[terms:]
     at_training_rows = explains * eigenvalues**2
-    kept = leading(at_training_rows, 0.002 * spectrum.df(k))
+    kept = leading(at_training_rows, NEGLIGIBLE_DF_SHARE * spectrum.df(k))
     dropped = float(np.delete(at_training_rows, kept).sum()) / spectrum.sample.rows
     trend = amplitude * prior
+    # Each orthonormal polynomial is fitted unshrunk, so it adds its own square.
     trend[-len(polynomial) :] += polynomial @ polynomial.T
     return FactoredVariance(
         constant=amplitude * pilot.radial.at_zero - dropped,

@@ -25,9 +25,20 @@ from engine.numerics.progress import SILENT, Progress
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Values in one block, which is 1 MiB. Larger blocks take fewer calls, but leave the cache.
 CACHE_SIZED_BLOCK = 2**17
+# A block of very wide rows still gets this many, so that the cost of a call stays small beside it.
+LEAST_BLOCK_ROWS = 16
+# On a smaller matrix, BLAS's own threads cost more to coordinate than they gain. Found by trial.
 ROWS_WORTH_BLAS_THREADS = 1200
+# The default on a large machine. Each thread holds blocks of its own, so more take more memory.
 MOST_THREADS = 8
+# Blocks submitted ahead of the reader: more keep the threads busy, but their results take memory.
+IN_FLIGHT_PER_THREAD = 2
+# A product of fewer multiplications is not worth handing to threads. Found by trial.
+LEAST_THREADED_PRODUCT = 2**25
+# Rows in one block of a product: tall blocks suit BLAS, and short ones share out more evenly.
+MOST_PRODUCT_BLOCK_ROWS = 1024
 
 _this_thread = threading.local()
 _limit_lock = threading.Lock()
@@ -42,7 +53,8 @@ def thread_count() -> int:
     if asked.isdecimal() and int(asked) > 0:
         return int(asked)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, max(round(cpu_quota() or MOST_THREADS), 1), MOST_THREADS)
+    within_quota = max(round(cpu_quota() or MOST_THREADS), 1)
+    return min(cores or 1, within_quota, MOST_THREADS)
 
 
 @cache
@@ -97,15 +109,19 @@ def ordered_map(
     *,
     parallel: bool = True,
 ) -> Iterator[Result]:
-    """`map` on threads, with few results in flight. A nested call runs on its own thread."""
+    """`map` on threads. Results come in the order of the items, and few are held at a time.
+
+    A call from inside `work` stays on that thread, since the pool's others are busy already.
+    """
     threaded = parallel and len(items) > 1 and thread_count() > 1 and not _in_pool()
-    for done, result in enumerate(_threaded(work, items) if threaded else map(work, items), 1):
+    results = _threaded(work, items) if threaded else map(work, items)
+    for done, result in enumerate(results, start=1):
         progress(done / len(items))
         yield result
 
 
 def _own_pool() -> ThreadPoolExecutor:
-    """One for each calling thread, so that a small request never queues behind a large one."""
+    """The calling thread's own pool, so that a small request never queues behind a large one."""
     if getattr(_this_thread, "process", None) != os.getpid():  # threads do not survive a fork
         _this_thread.pool = ThreadPoolExecutor(thread_count(), initializer=_enter_pool)
         _this_thread.process = os.getpid()
@@ -114,21 +130,26 @@ def _own_pool() -> ThreadPoolExecutor:
 
 
 def _threaded(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    pool, running = _own_pool(), deque[Future[Result]]()
+    pool = _own_pool()
+    running = deque[Future[Result]]()
     with serial_blas():
         try:
             for item in items:
                 running.append(pool.submit(work, item))
-                if len(running) > 2 * thread_count():
+                if len(running) > IN_FLIGHT_PER_THREAD * thread_count():
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()
         finally:
+            # After an error or an early exit, cancel what has not begun and wait for the rest.
             wait([future for future in running if not future.cancel()])
 
 
-def row_blocks(rows: int, width: int, least: int = 16) -> list[slice]:
-    """Slices of rows such that a block of `width` columns stays in the processor's cache."""
+def row_blocks(rows: int, width: int, least: int = LEAST_BLOCK_ROWS) -> list[slice]:
+    """Slices of rows such that a block of `width` columns stays in the processor's cache.
+
+    Every block but the last has at least `least` rows, even if it then outgrows the cache.
+    """
     step = max(least, CACHE_SIZED_BLOCK // max(width, 1))
     return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
 
@@ -142,9 +163,11 @@ def stack_blocks(
 
 def product(left: Floats, right: Floats) -> Floats:
     """`left @ right`, on all threads when it is large."""
-    if left.size * right.shape[1] < 2**25:
+    multiplications = left.size * right.shape[1]
+    if multiplications < LEAST_THREADED_PRODUCT:
         return left @ right
-    step = min(-(-len(left) // 2), 1024)
-    return stack_blocks(
-        lambda rows: left[rows] @ right, row_blocks(len(left), CACHE_SIZED_BLOCK, step)
-    )
+    half_the_rows = (len(left) + 1) // 2
+    block_rows = min(half_the_rows, MOST_PRODUCT_BLOCK_ROWS)
+    # At this width the cache holds one row, so `least` alone sets the size of a block.
+    blocks = row_blocks(len(left), width=CACHE_SIZED_BLOCK, least=block_rows)
+    return stack_blocks(lambda rows: left[rows] @ right, blocks)

@@ -4,12 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+# Called with the name of the stage, and the share of the whole job that is done.
 ProgressCallback: TypeAlias = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)
 class Progress:
-    """A stretch of the whole job's progress, so that each step counts from 0 to 1."""
+    """The stretch from `start` to `end` of the whole job's progress.
+
+    A step calls it with the share of its own work that is done, from 0 to 1, and need not know
+    where it lies in the job. Nothing is reported until a stage has been named.
+    """
 
     callback: ProgressCallback | None = None
     stage: str = ""
@@ -24,6 +29,7 @@ class Progress:
             self.callback(stage, self._overall(done))
 
     def part(self, start: float, end: float, stage: str | None = None) -> "Progress":
+        """The stretch between two shares of this one. Making it reports that it has begun."""
         part = replace(
             self, stage=stage or self.stage, start=self._overall(start), end=self._overall(end)
         )
@@ -31,7 +37,7 @@ class Progress:
         return part
 
     def as_one_stage(self) -> "Progress":
-        """Whatever stages its parts name, they are reported as this one."""
+        """The same stretch, whose parts all report this stage, whatever stages they name."""
         return Progress(lambda _, done: self(done), self.stage)
 
     def _overall(self, done: float) -> float:

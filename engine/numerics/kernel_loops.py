@@ -1,9 +1,14 @@
-"""Kernel values between points and centres, with distance and exponential fused in one loop."""
+"""Kernel values between points and centres, with distance and exponential fused in one loop.
+
+Throughout, there are n points and m centres, and r is the distance between one of each. A loop
+takes `lanes()` centres at a time, as one *vector*. It writes one or more (n, m) matrices, called
+*planes*. The first half of this file calls the loops, and the second half generates their code.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,19 +17,30 @@ from engine.numerics.vector_code import Code, Memory, Total, Value, lanes
 
 Form: TypeAlias = Literal["gaussian", "matern", "composite", "composite_parts"]
 
+# For fewer points, making the matrix is quicker than packing the coefficients for `KernelSums`.
+LEAST_SUMMED_POINTS = 16
+
+# How many planes each form writes.
 _PLANES: dict[Form, int] = {"gaussian": 1, "matern": 1, "composite": 1, "composite_parts": 6}
 _NO_PARAMETERS = np.empty(0)
-LEAST_SUMMED_POINTS = 16  # for fewer, the matrix is quicker than packing the coefficients
+# The composite's parameters begin with its amplitudes a, b and c.
+_AMPLITUDES = 3
+# Then come the weights of each dimension in turn, at these offsets.
+_LONG_WEIGHT = 0
+_SHORT_WEIGHT = 1
+_LEVEL_VARIANCE = 2
+_WEIGHTS_PER_DIMENSION = 3
 
 
 @dataclass(frozen=True)
 class Centres:
-    """Points in the order in which the loops read them: a vector of centres for each dimension.
+    """Centres, packed in the order in which the loops read them.
 
-    The last vector overlaps the one before it, so that no loop needs a remainder.
+    The last vector overlaps the one before it, so that every vector is full and no loop needs
+    special code for a remainder.
     """
 
-    points: Floats
+    points: Floats  # (m, dimensions)
     packed: Floats  # (vectors, dimensions, lanes)
 
     @classmethod
@@ -44,13 +60,21 @@ class Centres:
 
 
 def _packed(rows: Floats, overlap: float | None = None) -> Floats:
-    """`overlap` stands in where a row would be there twice."""
-    count, width = len(rows), lanes()
+    """(m, columns) -> (vectors, columns, lanes)
+
+    Filling the last vector repeats some rows. If `overlap` is given, it takes the place of each
+    repeat, so that a sum can count every row once.
+    """
+    count = len(rows)
+    width = lanes()
     starts = np.minimum(np.arange(0, count, width), max(count - width, 0))
     places = np.minimum(starts[:, None] + np.arange(width), count - 1)
     packed = np.ascontiguousarray(rows[places].transpose(0, 2, 1), dtype=float)
     if overlap is not None and count:
-        packed[-1, :, slice(count, None) if count < width else slice(-count % width)] = overlap
+        # A lone vector ends in copies of the last row. Otherwise the last vector begins with
+        # rows that the one before it has.
+        repeats = slice(count, None) if count < width else slice(-count % width)
+        packed[-1, :, repeats] = overlap
     return packed
 
 
@@ -78,17 +102,24 @@ def composite(points: Floats, centres: Centres, numbers: int, parameters: Floats
 
 
 def composite_parts(points: Floats, centres: Centres, numbers: int, parameters: Floats) -> Floats:
-    """(6, n, m): `composite`, its derivatives by r^2 and by s^2, and its first three terms."""
+    """(6, n, m): `composite`, and the parts from which its gradients are made.
+
+    The planes are its value, its derivatives by r^2 and by s^2, and the terms a M(r),
+    b exp(-r^2 / 2) and c M(s).
+    """
     return _run("composite_parts", points, centres, numbers, parameters)
 
 
 def sums_over_equal_codes(matrix: Floats, codes: Floats) -> Floats:
     """(n, n), (n, c) -> (c,): for each column of codes, the sum of entries where they agree."""
-    (rows, columns), width = codes.shape, lanes()
+    rows, columns = codes.shape
+    width = lanes()
     if rows < width:
         return np.array([matrix[column[:, None] == column].sum() for column in codes.T])
-    packed, totals = _packed(codes, overlap=np.nan), np.zeros((columns, width))
-    matrix, codes = np.ascontiguousarray(matrix), np.ascontiguousarray(codes)
+    packed = _packed(codes, overlap=np.nan)  # NaN equals no code
+    totals = np.zeros((columns, width))
+    matrix = np.ascontiguousarray(matrix)
+    codes = np.ascontiguousarray(codes)
     addresses = (array.ctypes.data for array in (matrix, codes, packed, totals))
     _equal_codes_loop()(*addresses, rows, len(packed), columns)
     return np.asarray(totals.sum(axis=1))
@@ -106,19 +137,22 @@ class KernelSums:
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """The (n, q) sums, and each row's largest kernel value."""
-        coefficients, count = _packed(self.coefficients, overlap=0.0), self.coefficients.shape[1]
+        coefficients = _packed(self.coefficients, overlap=0.0)
+        columns = self.coefficients.shape[1]
         assert len(self.coefficients) == self.centres.count
         points, sizes = _checked(self.form, points, self.centres, self.numbers, self.parameters)
-        totals = np.zeros((len(points), count + 1, lanes()))
+        # Each lane keeps its own total for each column, and then its largest kernel value.
+        totals = np.zeros((len(points), columns + 1, lanes()))
         arrays = points, self.centres.packed, self.parameters, totals, coefficients
-        _kernel_loop(self.form, summed=True)(
-            *(array.ctypes.data for array in arrays), len(points), count, *sizes
-        )
-        return totals[:, :-1] @ np.ones(lanes()), totals[:, -1].max(axis=1)
+        addresses = (array.ctypes.data for array in arrays)
+        _kernel_loop(self.form, summed=True)(*addresses, len(points), columns, *sizes)
+        sums = totals[:, :columns] @ np.ones(lanes())
+        largest = totals[:, columns].max(axis=1)
+        return sums, largest
 
 
 def compile_loops() -> None:
-    """Now, rather than each on its first use. All of them take a fifth of a second."""
+    """Compiles every loop now, rather than on its first use. That takes a fifth of a second."""
     _equal_codes_loop()
     for form in _PLANES:
         _kernel_loop(form, summed=False)
@@ -129,12 +163,18 @@ def compile_loops() -> None:
 def _checked(
     form: Form, points: Floats, centres: Centres, numbers: int | None, parameters: Floats
 ) -> tuple[Floats, tuple[int, int, int]]:
-    """The loops check no bounds themselves."""
+    """The points as a loop reads them, and the counts of vectors, numbers and dimensions.
+
+    The shapes are asserted here because the loops check no bounds themselves.
+    """
     vectors, dimensions, width = centres.packed.shape
     numbers = dimensions if numbers is None else numbers
     assert (points.shape[1], width) == (dimensions, lanes())
     assert 0 <= numbers <= dimensions
-    assert len(parameters) == (3 + 3 * dimensions) * form.startswith("composite")
+    if form.startswith("composite"):
+        assert len(parameters) == _AMPLITUDES + _WEIGHTS_PER_DIMENSION * dimensions
+    else:
+        assert len(parameters) == 0
     return np.ascontiguousarray(points, dtype=float), (vectors, numbers, dimensions)
 
 
@@ -145,47 +185,59 @@ def _run(
     numbers: int | None = None,
     parameters: Floats = _NO_PARAMETERS,
 ) -> Floats:
+    """(planes, n, m): all that the form's loop writes."""
     points, sizes = _checked(form, points, centres, numbers, parameters)
-    values = np.empty((_PLANES[form], len(points), max(centres.count, lanes())))
-    given = parameters.ctypes.data if len(parameters) else None
-    addresses = points.ctypes.data, centres.address, given, values.ctypes.data, None
-    _kernel_loop(form, summed=False)(*addresses, *values.shape[1:], *sizes)
-    return values if centres.count >= lanes() else values[:, :, : centres.count].copy()
+    rows = len(points)
+    columns = max(centres.count, lanes())  # the loop writes whole vectors
+    values = np.empty((_PLANES[form], rows, columns))
+    parameters_address = parameters.ctypes.data if len(parameters) else None
+    addresses = points.ctypes.data, centres.address, parameters_address, values.ctypes.data, None
+    _kernel_loop(form, summed=False)(*addresses, rows, columns, *sizes)
+    return values if columns == centres.count else values[:, :, : centres.count].copy()
 
 
 @cache
 def _kernel_loop(form: Form, *, summed: bool) -> Callable[..., None]:
-    """It writes planes of (rows, columns) values or, if `summed`, adds to each row's totals."""
+    """Compiles the loop over every point and every vector of centres.
+
+    It writes `values` as (planes, rows, columns), with a column for each centre. If `summed`,
+    `columns` counts those of the coefficients, and it adds to the totals of `KernelSums` instead.
+    """
     code = Code(arrays=5, integers=5)
     points, centres, parameters, values, coefficients = code.arrays
     rows, columns, vectors, numbers, dimensions = code.integers
     with code.loop(0, vectors) as vector, code.loop(0, rows) as row:
 
         def pair(dimension: Value) -> tuple[Value, Value]:
+            """The point's coordinate in every lane, and those of the vector's centres."""
             centre = centres[(vector * dimensions + dimension) * lanes()]
             return points.repeated(row * dimensions + dimension), centre
 
-        if form in ("gaussian", "matern"):
-            squares = Total(code)
-            with code.loop(0, dimensions) as dimension:
-                squares.add(_squared_difference(*pair(dimension)))
-            r2 = squares.value
-            planes = [code.exp(r2 * -0.5) if form == "gaussian" else _matern(code, r2)[0]]
+        if form == "gaussian":
+            planes = [_gaussian(code, _squared_distance(code, pair, dimensions))]
+        elif form == "matern":
+            planes = [_matern(code, _squared_distance(code, pair, dimensions)).value]
         else:
-            planes = _composite(code, pair, parameters, numbers, dimensions)
+            planes = _composite(code, pair, parameters, numbers=numbers, dimensions=dimensions)
+
         if summed:
+            kernel = planes[0]
             with code.loop(0, columns) as column:
                 place = (row * (columns + 1) + column) * lanes()
                 values[place] = (
-                    values[place] + planes[0] * coefficients[(vector * columns + column) * lanes()]
+                    values[place] + kernel * coefficients[(vector * columns + column) * lanes()]
                 )
-            place = (row * (columns + 1) + columns) * lanes()
-            values[place] = code.maximum(values[place], planes[0])
+            place_of_largest = (row * (columns + 1) + columns) * lanes()
+            values[place_of_largest] = code.maximum(values[place_of_largest], kernel)
         else:
+            # The last vector starts early, as it does in `_packed`.
             column = code.minimum(vector * lanes(), columns - lanes())
             for plane, value in enumerate(planes[: _PLANES[form]]):
                 values[(rows * plane + row) * columns + column] = value
     return code.compile()
+
+
+_Pair: TypeAlias = Callable[[Value], tuple[Value, Value]]
 
 
 def _squared_difference(first: Value, second: Value) -> Value:
@@ -193,54 +245,83 @@ def _squared_difference(first: Value, second: Value) -> Value:
     return difference * difference
 
 
-def _matern(code: Code, r2: Value) -> tuple[Value, Value]:
-    """M(r), and its derivative by r^2."""
-    reach = code.sqrt(r2 * 3.0)
-    decay = code.exp(reach * -1.0)
-    return decay * reach + decay, decay * -1.5
+def _squared_distance(code: Code, pair: _Pair, dimensions: Value) -> Value:
+    squares = Total(code)
+    with code.loop(0, dimensions) as dimension:
+        squares.add(_squared_difference(*pair(dimension)))
+    return squares.value
+
+
+def _gaussian(code: Code, squared_distance: Value) -> Value:
+    return code.exp(squared_distance * -0.5)
+
+
+class _Matern(NamedTuple):
+    value: Value  # M(r)
+    slope: Value  # its derivative by r^2
+
+
+def _matern(code: Code, squared_distance: Value) -> _Matern:
+    scaled_distance = code.sqrt(squared_distance * 3.0)
+    decay = code.exp(scaled_distance * -1.0)
+    return _Matern(value=decay * scaled_distance + decay, slope=decay * -1.5)
 
 
 def _composite(
-    code: Code,
-    pair: Callable[[Value], tuple[Value, Value]],
-    parameters: Memory,
-    numbers: Value,
-    dimensions: Value,
+    code: Code, pair: _Pair, parameters: Memory, *, numbers: Value, dimensions: Value
 ) -> list[Value]:
-    long, short, levels = Total(code), Total(code), Total(code)
+    """The planes of `composite_parts`, in the notation of `composite`."""
+
+    def weight(dimension: Value, offset: int) -> Value:
+        return parameters.repeated(dimension * _WEIGHTS_PER_DIMENSION + (_AMPLITUDES + offset))
+
+    long_square = Total(code)  # r^2
+    short_square = Total(code)  # s^2
+    levels = Total(code)  # the sum of v_j
     with code.loop(0, numbers) as dimension:
         square = _squared_difference(*pair(dimension))
-        long.add(square * parameters.repeated(dimension * 3 + 3))
-        short.add(square * parameters.repeated(dimension * 3 + 4))
+        long_square.add(square * weight(dimension, _LONG_WEIGHT))
+        short_square.add(square * weight(dimension, _SHORT_WEIGHT))
     with code.loop(numbers, dimensions) as dimension:
-        first, second = pair(dimension)
-        for offset, (total, relation) in enumerate(((long, "!="), (short, "!="), (levels, "=="))):
-            weight = parameters.repeated(dimension * 3 + (3 + offset))
-            total.add(code.only_where(first, relation, second, weight))
-    a, b, c = map(parameters.repeated, range(3))
-    rough, by_rough = _matern(code, long.value)
-    smooth, near, by_near = Total(code), Total(code), Total(code)
+        point, centre = pair(dimension)
+        long_square.add(code.only_where(point, "!=", centre, weight(dimension, _LONG_WEIGHT)))
+        short_square.add(code.only_where(point, "!=", centre, weight(dimension, _SHORT_WEIGHT)))
+        levels.add(code.only_where(point, "==", centre, weight(dimension, _LEVEL_VARIANCE)))
+
+    a, b, c = map(parameters.repeated, range(_AMPLITUDES))
+    long_matern = _matern(code, long_square.value)
+    # A term of amplitude 0 is skipped, to save its exponential. Its totals then stay at 0.
+    long_gaussian = Total(code)
+    short_value = Total(code)
+    short_slope = Total(code)
     with code.unless_zero(b):
-        smooth.add(code.exp(long.value * -0.5))
+        long_gaussian.add(_gaussian(code, long_square.value))
     with code.unless_zero(c):
-        for total, term in zip((near, by_near), _matern(code, short.value), strict=True):
-            total.add(term)
-    terms = [a * rough, b * smooth.value, c * near.value]
-    value = terms[0] + terms[1] + terms[2] + levels.value
-    return [value, a * by_rough - terms[1] * 0.5, c * by_near.value, *terms]
+        short_matern = _matern(code, short_square.value)
+        short_value.add(short_matern.value)
+        short_slope.add(short_matern.slope)
+
+    matern_term = a * long_matern.value
+    gaussian_term = b * long_gaussian.value
+    short_term = c * short_value.value
+    value = matern_term + gaussian_term + short_term + levels.value
+    by_long_square = a * long_matern.slope - gaussian_term * 0.5
+    by_short_square = c * short_slope.value
+    return [value, by_long_square, by_short_square, matern_term, gaussian_term, short_term]
 
 
 @cache
 def _equal_codes_loop() -> Callable[..., None]:
+    """Compiles the loop of `sums_over_equal_codes`. Each lane keeps its own totals."""
     code = Code(arrays=4, integers=3)
     matrix, codes, packed, totals = code.arrays
     rows, vectors, columns = code.integers
     with code.loop(0, rows) as row, code.loop(0, columns) as column:
-        total, own = Total(code), codes.repeated(row * columns + column)
+        total = Total(code)
+        row_code = codes.repeated(row * columns + column)
         with code.loop(0, vectors) as vector:
             entries = matrix[row * rows + code.minimum(vector * lanes(), rows - lanes())]
-            total.add(
-                code.only_where(own, "==", packed[(vector * columns + column) * lanes()], entries)
-            )
+            other_codes = packed[(vector * columns + column) * lanes()]
+            total.add(code.only_where(row_code, "==", other_codes, entries))
         totals[column * lanes()] = totals[column * lanes()] + total.value
     return code.compile()

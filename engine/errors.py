@@ -12,7 +12,7 @@ class EngineError(Exception):
         self.code = code
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """For the way back from another process, whatever a subclass's arguments are."""
+        """Unpickles without calling `__init__`, whose arguments differ between subclasses."""
         return Exception.__new__, (type(self),), vars(self) | {"args": self.args}
 
 

@@ -15,6 +15,8 @@ class _Report(BaseModel):
 
 
 class Quantiles(_Report):
+    """The smallest value, the three quartiles and the largest value."""
+
     min: float
     q1: float
     median: float
@@ -23,6 +25,11 @@ class Quantiles(_Report):
 
 
 class SelectionResult(_Report):
+    """How forward selection went. Each stage adds the feature whose model scores lowest.
+
+    `order` lists the chosen features in the order in which they were added.
+    """
+
     criterion: Criterion
     order: list[str]
     scores: list[dict[str, float | None]] = Field(
@@ -34,6 +41,12 @@ class SelectionResult(_Report):
 
 
 class Candidate(_Report):
+    """A pilot that the smoother `auto` fitted.
+
+    It has the iterations that were chosen for it, and its degrees of freedom and leave-one-out
+    error after so many.
+    """
+
     name: str
     iterations: int
     df: float
@@ -41,7 +54,7 @@ class Candidate(_Report):
 
 
 class AutoChoice(_Report):
-    """How the smoother `auto` settled on its pilot."""
+    """What the smoother `auto` learned from the data, and the pilot that it settled on."""
 
     chosen: str
     candidates: list[Candidate]
@@ -54,7 +67,11 @@ class AutoChoice(_Report):
 
 
 class Validation(_Report):
-    """On rows that had no part in fitting or tuning what predicted them. In the target's units."""
+    """The model's error on held-out rows. Judge a model by these figures.
+
+    The rows had no part in fitting or tuning what predicted them. `rmse` and `mae` are in the
+    target's units.
+    """
 
     scheme: Scheme = Field(description="What was held out: rows, whole groups, or later times.")
     rows: int
@@ -65,6 +82,13 @@ class Validation(_Report):
 
 
 class Summary(_Report):
+    """What a fit chose, and how well it fits.
+
+    `iterations` is k, the number of times that the pilot smoother was applied. `initial_df` is
+    the pilot's degrees of freedom, and `df` those of the fit after k iterations. The residuals and
+    `r_squared` describe the training rows, and `validation` describes held-out rows.
+    """
+
     features: list[str] = Field(description="The features in use, in order.")
     settings: Settings
     rows: int
@@ -97,7 +121,11 @@ class Summary(_Report):
 
 
 class Path(_Report):
-    """The criteria and the degrees of freedom along a geometric grid of k."""
+    """How the criteria and the degrees of freedom change with k, the number of iterations.
+
+    `iterations` is a geometric grid of k. `df`, and each list in `criteria`, has one value for
+    each k in it. `chosen` is the model's own k.
+    """
 
     iterations: list[int]
     df: list[float]

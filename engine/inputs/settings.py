@@ -15,7 +15,18 @@ Criterion: TypeAlias = Literal[InSampleCriterion, Loss]
 
 IN_SAMPLE_CRITERIA: tuple[InSampleCriterion, ...] = get_args(InSampleCriterion)
 LOSSES: tuple[Loss, ...] = get_args(Loss)
+
+# These limits refuse absurd values at the door. No real fit comes near them.
+# Any count, k included, is then exact as a float.
 MOST_ITERATIONS = 10**12
+# The square of a bandwidth, a penalty or a period is then finite.
+LARGEST_POSITIVE = 1e150
+# A df must also be below the number of rows, which `resolve` checks.
+MOST_DF = 1e9
+# A spline's polynomial terms and its powers of the distance both grow with the order.
+MOST_ORDER = 50
+# A seed then fits a signed 64-bit integer.
+SEED_LIMIT = 2**63
 
 
 def _refuse_booleans(value: object) -> object:
@@ -24,10 +35,13 @@ def _refuse_booleans(value: object) -> object:
     return value
 
 
+# Pydantic would otherwise read true as 1.
 NotBoolean = BeforeValidator(_refuse_booleans)
-Positive: TypeAlias = Annotated[float, Field(gt=0, le=1e150), NotBoolean]
-Freedom: TypeAlias = Annotated[float, Field(gt=1, le=1e9)]
-Criteria: TypeAlias = Annotated[list[Criterion], Field(min_length=1, max_length=8)]
+Positive: TypeAlias = Annotated[float, Field(gt=0, le=LARGEST_POSITIVE), NotBoolean]
+Freedom: TypeAlias = Annotated[float, Field(gt=1, le=MOST_DF)]
+Criteria: TypeAlias = Annotated[
+    list[Criterion], Field(min_length=1, max_length=len(get_args(Criterion)))
+]
 Count: TypeAlias = Annotated[int, Field(ge=1, le=MOST_ITERATIONS), NotBoolean]
 
 
@@ -36,7 +50,11 @@ class _Options(BaseModel):
 
 
 class CrossValidation(_Options):
-    """How rows are held out for the criteria rmse, mae and mape."""
+    """How rows are held out for the criteria rmse, mae and mape.
+
+    Give `folds`, or the sizes of the test and training sets. By default, a random tenth of the
+    rows is held out 20 times.
+    """
 
     folds: Count | None = Field(None, description="K folds; the row count is leave-one-out.")
     test_size: Count | None = Field(None, description="Rows in a test set. Default: a tenth.")
@@ -47,13 +65,18 @@ class CrossValidation(_Options):
 
 
 class Selection(_Options):
-    """Forward selection of features."""
+    """Forward selection: features are added one at a time, until none improves the criterion."""
 
     criterion: Criterion | None = Field(None, description="Default: the fit's criterion.")
 
 
 class Settings(_Options):
-    """The method's settings. One that does not apply to the smoother is an error."""
+    """How to fit. Every setting is optional.
+
+    The fit starts from a smoother that is too smooth on purpose, called the pilot. It corrects
+    the pilot by smoothing its residuals, k times in all, and a criterion chooses k. A setting
+    that does not apply to the chosen smoother is an error.
+    """
 
     smoother: Smoother | None = Field(
         None,
@@ -72,7 +95,7 @@ class Settings(_Options):
     bandwidths: Positive | list[Positive] | dict[str, Positive] | None = Field(
         None, description="In the features' units: one for all, in feature order, or by name."
     )
-    order: Annotated[int, Field(ge=1, le=50), NotBoolean] | None = Field(
+    order: Annotated[int, Field(ge=1, le=MOST_ORDER), NotBoolean] | None = Field(
         None, description="The spline's order m."
     )
     power: Annotated[float, NotBoolean] | None = Field(
@@ -102,16 +125,17 @@ class Settings(_Options):
     selection: Selection | None = None
     solver: Literal["auto", "exact", "low_rank"] = "auto"
     rank: Count | None = Field(None, description="A fixed rank for the low-rank solver.")
-    seed: Annotated[int, Field(ge=0, lt=2**63), NotBoolean] = 0
+    seed: Annotated[int, Field(ge=0, lt=SEED_LIMIT), NotBoolean] = 0
 
     @property
     def criteria(self) -> list[Criterion]:
-        """Of resolved settings. The first is the one that a fit reports."""
+        """`criterion` as a list, for resolved settings. A fit reports the first."""
         given = self.criterion or "gcv"
         return given if isinstance(given, list) else [given]
 
     @property
     def cross_validates(self) -> bool:
+        """Whether choosing k takes held-out rows."""
         return any(criterion in LOSSES for criterion in self.criteria)
 
 

@@ -3,14 +3,14 @@
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from engine.errors import EngineError
 from engine.fitting import fit
 from engine.inputs.frames import FrameCoding, as_numbers
-from engine.inputs.sample import LEAST_ROWS
+from engine.inputs.sample import LEAST_ROWS, Feature
 from engine.inputs.settings import Criterion, KernelName, ScaleName, Settings, Smoother
-from engine.numerics.arrays import Floats
+from engine.numerics.arrays import Bools, Floats
 from engine.prediction.predictor import Interval, Prediction
 
 try:
@@ -18,6 +18,11 @@ try:
     from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 except ImportError:
     raise ImportError("IBRRegressor needs the extra 'sklearn': pip install '.[sklearn]'") from None
+
+# The parameters that are passed on, unchanged, as the settings of the same names.
+_OWN_SETTINGS = ("smoother", "kernel", "df", "criterion", "iterations", "target_scale")
+# A seed that is drawn from a RandomState lies below this, so it fits a 32-bit integer.
+_SEED_LIMIT = 2**31 - 1
 
 
 class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -76,25 +81,17 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             ensure_min_samples=LEAST_ROWS,
             **self._checks(),
         )
-        by_row = {"weights": sample_weight, "groups": groups}
-        by_row["time"] = None if time is None else as_numbers(time)
-        given = {name: np.asarray(each) for name, each in by_row.items() if each is not None}
-        if any(each.shape != target.shape for each in given.values()):
-            raise ValueError("Give sample_weight, groups and time one value for each row.")
-        kept = given.get("weights", np.ones(len(x))) != 0
-        if not kept.any():
-            raise ValueError("Every weight is zero. Give some rows a positive one.")
-        names = getattr(self, "feature_names_in_", None)
-        features = self._coding.features if self._coding else None if names is None else list(names)
-        per_row: dict[str, Any] = {name: each[kept] for name, each in given.items()}
+        by_row = _row_arguments(len(target), weights=sample_weight, groups=groups, time=time)
+        kept = _weighted_rows(len(target), by_row.get("weights"))
+        by_kept_row: dict[str, Any] = {name: values[kept] for name, values in by_row.items()}
         try:
             self.model_ = fit(
                 x[kept],
                 target[kept],
                 self._settings(),
-                features=features,
+                features=self._features(),
                 missing=self.missing,
-                **per_row,
+                **by_kept_row,
             )
         except EngineError as error:
             raise ValueError(str(error)) from error
@@ -102,14 +99,18 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> Floats:
+        """(n,): the predicted mean at each row, in the target's units."""
         return self._predicted(X).values
 
     def predict_interval(
         self, X: Any, level: float = 0.95, kind: Interval = "prediction"
     ) -> Floats:
-        """(n, 2): the lower and upper ends, for a new observation or, as `confidence`, the mean."""
-        found = self._predicted(X, interval=kind, level=level)
-        return np.array([found.lower, found.upper]).T
+        """(n, 2): the lower and upper ends of each row's interval.
+
+        A `prediction` interval covers a new observation, and a `confidence` interval the mean.
+        """
+        prediction = self._predicted(X, interval=kind, level=level)
+        return np.array([prediction.lower, prediction.upper]).T
 
     def _predicted(self, rows: Any, **options: Any) -> Prediction:
         check_is_fitted(self)
@@ -125,16 +126,48 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         except EngineError as error:
             raise ValueError(str(error)) from error
 
+    def _features(self) -> list[Feature] | list[str] | None:
+        """What the columns of X are, as far as its type tells."""
+        if self._coding:
+            return self._coding.features
+        names = getattr(self, "feature_names_in_", None)
+        return None if names is None else list(names)
+
     def _checks(self) -> dict[str, Any]:
+        """The arguments for scikit-learn's checks of an array."""
         return {
             "estimator": self,
             "ensure_all_finite": "allow-nan" if self.missing == "learn" else True,
         }
 
     def _settings(self) -> Settings:
-        names = ("smoother", "kernel", "df", "criterion", "iterations", "target_scale")
-        own = {name: value for name in names if (value := getattr(self, name)) is not None}
+        """A parameter overrides its entry in `settings`, and a seed there `random_state`."""
+        parameters = {name: getattr(self, name) for name in _OWN_SETTINGS}
+        given = {name: value for name, value in parameters.items() if value is not None}
         seed = self.random_state or 0
         if isinstance(seed, np.random.RandomState):
-            seed = seed.randint(2**31 - 1)
-        return Settings(**{"seed": seed} | (self.settings or {}) | own)
+            seed = seed.randint(_SEED_LIMIT)
+        return Settings(**{"seed": seed} | (self.settings or {}) | given)
+
+
+def _row_arguments(
+    rows: int, *, weights: ArrayLike | None, groups: ArrayLike | None, time: ArrayLike | None
+) -> dict[str, NDArray[Any]]:
+    """Those that were given, as arrays, under the names that `engine.fit` has for them."""
+    arguments = {
+        "weights": weights,
+        "groups": groups,
+        "time": None if time is None else as_numbers(time),
+    }
+    given = {name: np.asarray(values) for name, values in arguments.items() if values is not None}
+    if any(values.shape != (rows,) for values in given.values()):
+        raise ValueError("Give sample_weight, groups and time one value for each row.")
+    return given
+
+
+def _weighted_rows(rows: int, weights: NDArray[Any] | None) -> Bools:
+    """Marks the rows whose weight is not 0. The engine itself takes only positive weights."""
+    kept: Bools = np.ones(rows, dtype=bool) if weights is None else weights != 0
+    if not kept.any():
+        raise ValueError("Every weight is zero. Give some rows a positive one.")
+    return kept

@@ -10,47 +10,58 @@ import numpy as np
 from engine.inputs.sample import NEW_LEVEL, Feature
 from engine.numerics.arrays import Floats
 
-# How the names of the two libraries' types begin.
+# How the names of the column types in pandas and Polars begin, in lower case.
 _LABELS = ("categor", "enum", "dictionary", "str", "large_str", "bool", "interval")
 _DATES = ("date", "timestamp", "period")
 _NUMBERS = ("int", "uint", "float", "double")
 _DAY = np.timedelta64(1, "D")
+_SECONDS_PER_DAY = 86_400
 
 
 @dataclass(frozen=True)
 class FrameCoding:
+    """How a frame's columns become numbers. It is learned in training and reused to predict."""
+
     features: list[Feature]
-    levels: dict[int, dict[str, int]]
+    levels: dict[int, dict[str, int]]  # for each category's position: the code of each label
 
     @classmethod
     def of(cls, frame: Any) -> "FrameCoding | None":
-        """None for anything but a frame with some column that is no plain number."""
+        """The coding of this frame. None if it is not a frame, or holds only plain numbers."""
         if hasattr(frame, "collect_schema") and not hasattr(frame, "shape"):
             raise TypeError("This frame is lazy. Call its collect() first.")
         if not hasattr(frame, "columns") or not hasattr(frame, "dtypes"):
             return None
-        kinds = [_kind(frame[name]) for name in frame.columns]
-        features, levels = [], {}
-        for at, (name, kind) in enumerate(zip(frame.columns, kinds, strict=True)):
-            if kind.startswith(_LABELS):
-                seen = sorted({_label(value) for value in _values(frame[name])} - {None}, key=str)
-                levels[at] = {str(level): code for code, level in enumerate(seen)}
-            origin = 0.0 if kind.startswith(_DATES) else None
-            features.append(Feature(str(name), len(levels.get(at, ())), origin))
-        is_plain = not levels and all(kind.startswith(_NUMBERS) for kind in kinds)
-        return None if is_plain else cls(features, levels)
+        type_names = [_type_name(frame[name]) for name in frame.columns]
+        features = []
+        levels = {}
+        for position, (name, type_name) in enumerate(zip(frame.columns, type_names, strict=True)):
+            if type_name.startswith(_LABELS):
+                levels[position] = _label_codes(frame[name])
+                features.append(Feature(str(name), levels=len(levels[position])))
+            elif type_name.startswith(_DATES):
+                features.append(Feature(str(name), origin=0.0))
+            else:
+                features.append(Feature(str(name)))
+        if all(type_name.startswith(_NUMBERS) for type_name in type_names) and not levels:
+            return None
+        return cls(features, levels)
 
     def __call__(self, frame: Any) -> Floats:
+        """(n, d), with NaN for a gap and NEW_LEVEL for a label that training did not have."""
         if not hasattr(frame, "columns"):
             raise TypeError("The model was fitted on a frame with text or dates. Give it a frame.")
         x = np.empty((len(frame), len(self.features)))
-        for at, name in enumerate(frame.columns):
-            if (codes := self.levels.get(at)) is not None:
+        for position, name in enumerate(frame.columns):
+            codes = self.levels.get(position)
+            if codes is not None:
                 labels = map(_label, _values(frame[name]))
-                x[:, at] = [np.nan if v is None else codes.get(v, NEW_LEVEL) for v in labels]
+                x[:, position] = [
+                    np.nan if label is None else codes.get(label, NEW_LEVEL) for label in labels
+                ]
                 continue
             try:
-                x[:, at] = as_numbers(frame[name])
+                x[:, position] = as_numbers(frame[name])
             except (TypeError, ValueError) as error:
                 raise ValueError(
                     f"The column {name!r} must hold numbers or dates: {error}"
@@ -72,37 +83,51 @@ def as_numbers(column: Any) -> Floats:
 
 
 def _number(value: Any) -> float:
+    """What `as_numbers` makes of one value in a column of objects."""
     value = getattr(value, "start_time", value)  # of a pandas period
     if isinstance(value, datetime):
-        return (value if value.tzinfo else value.replace(tzinfo=UTC)).timestamp() / 86_400
+        zoned = value if value.tzinfo else value.replace(tzinfo=UTC)
+        return zoned.timestamp() / _SECONDS_PER_DAY
     if isinstance(value, date):
         return (value - date(1970, 1, 1)).days
     if isinstance(value, time):
-        value = datetime.combine(date.min, value, None) - datetime.min
+        value = datetime.combine(date.min, value, tzinfo=None) - datetime.min  # since midnight
     if isinstance(value, timedelta):
         return value.total_seconds()
     return np.nan if value is None else float(value)
 
 
-def _kind(column: Any) -> str:
-    """The name of its type. For a column of objects, their own types decide."""
-    if (name := str(column.dtype).lower()) != "object":
-        return name
+def _type_name(column: Any) -> str:
+    """The name of the column's type. For a column of objects, their own types decide."""
+    declared = str(column.dtype).lower()
+    if declared != "object":
+        return declared
     types = {type(value) for value in _values(column) if value is not None}
-    for kind, base in (("date", date), ("decimal", Number), ("time", time | timedelta)):
-        if bool not in types and all(issubclass(each, base) for each in types):
-            return kind
-    return "period" if {each.__name__ for each in types} == {"Period"} else "str"
+    if bool in types:  # Python counts it as a number, but here it is a label
+        return "str"
+    for name, base in (("date", date), ("decimal", Number), ("time", time | timedelta)):
+        if all(issubclass(value_type, base) for value_type in types):
+            return name
+    return "period" if {value_type.__name__ for value_type in types} == {"Period"} else "str"
+
+
+def _label_codes(column: Any) -> dict[str, int]:
+    """A code for each of the column's labels, in their sorted order."""
+    labels = {_label(value) for value in _values(column)}
+    ordered = sorted(label for label in labels if label is not None)
+    return {label: code for code, label in enumerate(ordered)}
 
 
 def _values(column: Any) -> list[Any]:
-    """With None for every kind of gap."""
+    """The column as a list, with None for every kind of gap."""
     if hasattr(column, "isna"):
         return [None if gap else value for value, gap in zip(column, column.isna(), strict=True)]
     return list(column)
 
 
 def _label(value: Any) -> str | None:
-    """Equal values get one label: a gap turns a column's 1 into 1.0."""
-    whole = isinstance(value, Number | np.bool_) and value % 1 == 0  # type: ignore[operator]
-    return None if value is None else str(int(value) if whole else value)
+    """The value as text. 1 and 1.0 get one label, since a gap turns integers into floats."""
+    if value is None:
+        return None
+    is_whole = isinstance(value, Number | np.bool_) and value % 1 == 0  # type: ignore[operator]
+    return str(int(value) if is_whole else value)

@@ -17,9 +17,28 @@ from engine.inputs.settings import (
 )
 from engine.inputs.splits import MOST_FOLDED_ROWS, default_splits, resolve_splits
 
+# Barely above a constant's 1, so that the pilot is too smooth. A lower df takes more iterations.
 DEFAULT_DF = 1.5
+# A very smooth pilot can need a k this large. The search's grid is geometric, so it costs little.
 DEFAULT_MAX_ITERATIONS = 1_000_000
+# The automatic pilot is made too smooth on purpose, so it is corrected at least once.
+LEAST_AUTO_ITERATIONS = 2
+# The df may reach this share of the rows, as in the paper. Near interpolation the criteria mislead.
+MAX_DF_SHARE = 2 / 3
+# The automatic pilot is judged on left-out rows, so it may follow nearly noiseless data.
+MAX_DF_SHARE_FOR_AUTO = 0.98
+# A Duchon spline then leaves only a plane unpenalised, which takes few rows in any dimension.
+DEFAULT_DUCHON_ORDER = 2
+# Choosing k is repeated in every fold of the validation, so each choice gets only a few splits.
+INNER_FOLDS = 3
+# A message lists at most this many features, so that it stays readable on a wide table.
+MOST_LISTED_FEATURES = 30
+# The same for names that are wrong, which are listed beside those features.
+MOST_LISTED_MISTAKES = 8
+
+# Giving any of these, and no smoother, asks for the kernel smoother.
 _IMPLY_KERNEL = ("df", "df_scope", "kernel", "bandwidths", "iterations")
+# The settings that only some smoothers take.
 _PILOT_SETTINGS: dict[Smoother, set[str]] = {
     "auto": set(),
     "kernel": {"kernel", "df", "df_scope", "bandwidths", "iterations"},
@@ -27,6 +46,7 @@ _PILOT_SETTINGS: dict[Smoother, set[str]] = {
     "duchon": {"df", "order", "power", "penalty", "scale", "iterations"},
     "matern": {"df", "bandwidths", "penalty", "scale", "iterations"},
 }
+# Pairs of settings that decide the same thing.
 _EXCLUSIVE = (("df", "penalty"), ("scale", "bandwidths"))
 _EXCLUSIVE_FOR_KERNEL = (("df", "bandwidths"), ("df_scope", "bandwidths"))
 
@@ -42,13 +62,7 @@ def resolve(
     filled: dict[str, Any] = {name: getattr(settings, name) for name in given}
     filled["smoother"] = smoother
     filled |= _by_name(settings, features)
-    if isinstance(settings.df, list | dict) and (
-        smoother != "kernel" or settings.df_scope == "total"
-    ):
-        raise SettingsError(
-            "A 'df' for each feature needs the smoother 'kernel', and 'df_scope' left at variable. "
-            "Give one number."
-        )
+    _check_df_by_feature(settings, smoother)
     _check_cyclic(settings.cyclic or {}, features)
     if smoother == "kernel":
         filled |= _kernel_defaults(settings, rows, filled.get("df", DEFAULT_DF))
@@ -62,94 +76,124 @@ def resolve(
 
 
 def resolve_for_fold(asked: Settings, resolved: Settings, fold: Sample) -> Settings:
-    """The whole sample's settings, for the training rows of a validation fold."""
+    """The whole sample's settings, adapted to the training rows of a validation fold.
+
+    `asked` is what the caller gave, and `resolved` the same with its defaults filled in.
+    """
     update: dict[str, Any] = {}
     if asked.max_df is None and resolved.max_df is not None:
         update["max_df"] = default_max_df(resolved.smoother, fold.rows)
     if resolved.cv is not None:
-        labels = fold.groups if fold.times is None else fold.times
-        if fold.rows < 2 * LEAST_ROWS or (labels is not None and labels.min() == labels.max()):
+        if not _can_split(fold):
             update |= {"cv": None, "criterion": "gcv"}
+        elif fold.rows <= MOST_FOLDED_ROWS:
+            update["cv"] = CrossValidation(folds=INNER_FOLDS, repeats=1)
         else:
-            # Few splits: this choice of k is repeated in every fold.
-            few = CrossValidation(folds=3, repeats=1)
-            update["cv"] = (
-                few if fold.rows <= MOST_FOLDED_ROWS else default_splits("groups", fold.rows)
-            )
+            # At this size the default for groups is a single split, which suits any scheme.
+            update["cv"] = default_splits("groups", fold.rows)
     return resolved.model_copy(update=update)
+
+
+def _can_split(fold: Sample) -> bool:
+    """Whether the fold has enough rows, and more than one group or time, to be split again."""
+    if fold.rows < 2 * LEAST_ROWS:
+        return False
+    labels = fold.groups if fold.times is None else fold.times
+    return labels is None or bool(labels.min() != labels.max())
 
 
 def without_selection(
     asked: Settings, resolved: Settings, before: Sequence[Feature], after: Sequence[Feature]
 ) -> Settings:
-    unused_cv = {} if resolved.cross_validates else {"cv": None}
-    return for_features(asked.model_copy(update={"selection": None, **unused_cv}), before, after)
+    """Unresolved settings for the final fit, once selection has cut `before` down to `after`."""
+    update: dict[str, Any] = {"selection": None}
+    if not resolved.cross_validates:  # any `cv` was for the selection alone
+        update["cv"] = None
+    return for_features(asked.model_copy(update=update), before, after)
 
 
 def for_features(
     settings: Settings, before: Sequence[Feature], after: Sequence[Feature]
 ) -> Settings:
-    """Unresolved settings, for a fit on only some of the features that they were written for."""
+    """Unresolved settings that were written for the features `before`, cut down to `after`."""
+    names = [feature.name for feature in after]
     kept: dict[str, Any] = {
-        setting: {f.name: named[f.name] for f in after}
-        for setting, named in _by_name(settings, before).items()
+        setting: {name: values[name] for name in names}
+        for setting, values in _by_name(settings, before).items()
     }
     if settings.cyclic is not None:
         _check_cyclic(settings.cyclic, before)
-        kept["cyclic"] = {
-            f.name: settings.cyclic[f.name] for f in after if f.name in settings.cyclic
-        }
+        kept["cyclic"] = {name: settings.cyclic[name] for name in names if name in settings.cyclic}
     return settings.model_copy(update=kept)
+
+
+def _check_df_by_feature(settings: Settings, smoother: Smoother) -> None:
+    takes_one_df = smoother != "kernel" or settings.df_scope == "total"
+    if takes_one_df and isinstance(settings.df, list | dict):
+        raise SettingsError(
+            "A 'df' for each feature needs the smoother 'kernel', and 'df_scope' left at variable. "
+            "Give one number."
+        )
 
 
 def _check_cyclic(cyclic: dict[str, float], features: Sequence[Feature]) -> None:
     numbers = [feature.name for feature in features if not feature.levels]
     if others := sorted(set(cyclic) - set(numbers)):
         raise SettingsError(
-            f"'cyclic' names {others[:8]}, and only a feature that is a number or a date can wrap "
-            f"around. Choose among {numbers[:30]}."
+            f"'cyclic' names {others[:MOST_LISTED_MISTAKES]}, and only a feature that is a number "
+            f"or a date can wrap around. Choose among {numbers[:MOST_LISTED_FEATURES]}."
         )
 
 
 def _check_applicable(smoother: Smoother, given: set[str]) -> None:
+    """Refuses another smoother's settings, and two settings that decide the same thing."""
     for name in sorted(given - _PILOT_SETTINGS[smoother]):
-        if owners := [owner for owner, names in _PILOT_SETTINGS.items() if name in names]:
+        owners = [owner for owner, names in _PILOT_SETTINGS.items() if name in names]
+        if owners:
             raise SettingsError(
                 f"'{name}' does not apply to the smoother '{smoother}'. Remove it, or set "
                 f"'smoother' to {' or '.join(owners)}."
             )
-    for first, second in _EXCLUSIVE_FOR_KERNEL if smoother == "kernel" else _EXCLUSIVE:
+    exclusive = _EXCLUSIVE_FOR_KERNEL if smoother == "kernel" else _EXCLUSIVE
+    for first, second in exclusive:
         if {first, second} <= given:
             raise SettingsError(f"'{first}' and '{second}' set the same thing. Give one of them.")
 
 
 def _by_name(settings: Settings, features: Sequence[Feature]) -> dict[str, dict[str, float]]:
-    """The settings that have a value for each feature."""
-    names, found = [feature.name for feature in features], {}
+    """The settings that have a value for each feature, each as a dict by the feature's name.
+
+    A single bandwidth is repeated for every feature. A single `df` is left out, since it may be
+    the whole pilot's.
+    """
+    names = [feature.name for feature in features]
+    listed = names[:MOST_LISTED_FEATURES]
+    by_name = {}
     for setting, given in (("bandwidths", settings.bandwidths), ("df", settings.df)):
         if isinstance(given, dict):
             if unmatched := sorted(set(given) ^ set(names)):
                 raise SettingsError(
-                    f"'{setting}' does not match the features at {unmatched[:30]}. Give one for "
-                    f"each of {names[:30]}."
+                    f"'{setting}' does not match the features at "
+                    f"{unmatched[:MOST_LISTED_FEATURES]}. Give one for each of {listed}."
                 )
-            found[setting] = {name: given[name] for name in names}
+            by_name[setting] = {name: given[name] for name in names}
         elif isinstance(given, list):
             if len(given) != len(names):
                 raise SettingsError(
                     f"'{setting}' has {len(given)} values for {len(names)} features. Give one for "
-                    f"each of {names[:30]}, or a single number."
+                    f"each of {listed}, or a single number."
                 )
-            found[setting] = dict(zip(names, given, strict=True))
+            by_name[setting] = dict(zip(names, given, strict=True))
         elif given is not None and setting == "bandwidths":
-            found[setting] = dict.fromkeys(names, given)
-    return found
+            by_name[setting] = dict.fromkeys(names, given)
+    return by_name
 
 
 def _kernel_defaults(settings: Settings, rows: int, df: float | dict[str, float]) -> dict[str, Any]:
     defaults: dict[str, Any] = {"kernel": settings.kernel or "gaussian"}
     if settings.bandwidths is None:
-        if (most := max(df.values()) if isinstance(df, dict) else df) >= rows:
+        most = max(df.values()) if isinstance(df, dict) else df
+        if most >= rows:
             raise SettingsError(f"'df' is {most:g}, but there are only {rows} rows. Lower it.")
         defaults |= {"df": df, "df_scope": settings.df_scope or "variable"}
     return defaults
@@ -163,22 +207,30 @@ def _spline_defaults(
         defaults["scale"] = settings.scale is not False
     if settings.penalty is None:
         defaults["df"] = settings.df or DEFAULT_DF
-    terms = 1
+    terms = 1  # a Matérn pilot's polynomial is the constant alone
     if smoother != "matern":
         dimensions = sum(feature.dimensions for feature in features)
         order, power = spline_shape(settings, smoother, dimensions)
-        defaults |= {"order": order} | ({"power": power} if smoother == "duchon" else {})
+        defaults["order"] = order
+        if smoother == "duchon":
+            defaults["power"] = power
         terms = polynomial_terms(dimensions, order)
-    if terms * defaults.get("df", 1) >= rows:
-        instead = "'duchon' or 'auto'" if smoother == "thin_plate" else "'auto'"
-        needed = f"{terms * defaults['df']:g} degrees of freedom" if "df" in defaults else "more"
-        raise DataError(
-            "too_few_rows",
-            f"This {smoother} spline has {terms} polynomial terms, so its pilot takes {needed}, "
-            f"and there are only {rows} rows. Use the smoother {instead}, or fewer features, or a "
-            "lower 'df' or 'order'.",
-        )
+    _check_rows_for_spline(smoother, rows, terms=terms, df=defaults.get("df"))
     return defaults
+
+
+def _check_rows_for_spline(smoother: Smoother, rows: int, *, terms: int, df: float | None) -> None:
+    """The pilot has `df` degrees of freedom for each polynomial term, and needs more rows."""
+    if terms * (df or 1) < rows:
+        return
+    instead = "'duchon' or 'auto'" if smoother == "thin_plate" else "'auto'"
+    needed = "more" if df is None else f"{terms * df:g} degrees of freedom"
+    raise DataError(
+        "too_few_rows",
+        f"This {smoother} spline has {terms} polynomial terms, so its pilot takes {needed}, "
+        f"and there are only {rows} rows. Use the smoother {instead}, or fewer features, or a "
+        "lower 'df' or 'order'.",
+    )
 
 
 def polynomial_terms(dimensions: int, order: int) -> int:
@@ -187,11 +239,16 @@ def polynomial_terms(dimensions: int, order: int) -> int:
 
 
 def spline_shape(settings: Settings, smoother: Smoother, dimensions: int) -> tuple[int, float]:
-    """The order m and the power s of a spline in so many dimensions."""
+    """The order m and the power s of a spline in so many dimensions.
+
+    With d dimensions, the radial function has the exponent 2m + 2s - d, which must be positive.
+    A thin plate has s = 0 and by default the least m that allows. Duchon's defaults give r^3.
+    """
     if smoother == "thin_plate":
-        order, power = settings.order or dimensions // 2 + 1, 0.0
+        order = settings.order or dimensions // 2 + 1
+        power = 0.0
     else:
-        order = settings.order or 2
+        order = settings.order or DEFAULT_DUCHON_ORDER
         power = (dimensions - 1) / 2 if settings.power is None else settings.power
     if abs(power) >= dimensions / 2:
         raise SettingsError(
@@ -207,8 +264,9 @@ def spline_shape(settings: Settings, smoother: Smoother, dimensions: int) -> tup
 
 
 def _search_defaults(settings: Settings, smoother: Smoother, rows: int) -> dict[str, Any]:
-    # The automatic pilots are made too smooth on purpose, so they are corrected at least once.
-    least = settings.min_iterations or min(1 + (smoother == "auto"), settings.max_iterations or 2)
+    """The bounds of the search for k. A fixed k has none."""
+    usual_least = LEAST_AUTO_ITERATIONS if smoother == "auto" else 1
+    least = settings.min_iterations or min(usual_least, settings.max_iterations or usual_least)
     most = settings.max_iterations or max(DEFAULT_MAX_ITERATIONS, least, settings.iterations or 1)
     if least > most:
         raise SettingsError(
@@ -230,18 +288,19 @@ def _search_defaults(settings: Settings, smoother: Smoother, rows: int) -> dict[
 
 
 def default_max_df(smoother: Smoother | None, rows: int) -> float:
-    # The automatic pilot is judged on left-out rows, so it may follow nearly noiseless data.
-    return rows * (0.98 if smoother == "auto" else 2 / 3)
+    """The degrees of freedom at which the search for k stops, unless `max_df` is given."""
+    return rows * (MAX_DF_SHARE_FOR_AUTO if smoother == "auto" else MAX_DF_SHARE)
 
 
 def _criterion_defaults(
     settings: Settings, smoother: Smoother, rows: int, scheme: Scheme
 ) -> dict[str, Any]:
-    usual: Criterion = "aicc" if smoother == "auto" else "gcv"
-    criterion = settings.criterion or (usual if scheme == "rows" or settings.iterations else "rmse")
+    """The criteria for k and for selection, and the splits if any of them holds rows out."""
+    criterion = settings.criterion or _default_criterion(settings, smoother, scheme)
     defaults: dict[str, Any] = {"criterion": criterion}
     listed = criterion if isinstance(criterion, list) else [criterion]
-    if len(in_use := set(listed)) < len(listed):
+    in_use = set(listed)
+    if len(in_use) < len(listed):
         raise SettingsError("'criterion' lists one twice. List each once.")
     if settings.selection is not None:
         selecting_by = settings.selection.criterion or listed[0]
@@ -261,7 +320,15 @@ def _criterion_defaults(
     return defaults
 
 
+def _default_criterion(settings: Settings, smoother: Smoother, scheme: Scheme) -> Criterion:
+    # The in-sample criteria take rows as independent, which rows in groups or in time are not.
+    if scheme != "rows" and not settings.iterations:
+        return "rmse"
+    return "aicc" if smoother == "auto" else "gcv"
+
+
 def _solver(settings: Settings) -> str:
+    """The solver that was asked for. Giving a `rank` asks for the low-rank one."""
     if settings.rank is not None and settings.solver == "exact":
         raise SettingsError("'rank' applies to the solver 'low_rank', not 'exact'. Remove one.")
     solver = "low_rank" if settings.rank is not None else settings.solver

@@ -3,19 +3,27 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from engine.errors import DataError, SettingsError
 from engine.inputs.settings import Scheme
 from engine.numerics.arrays import Floats, Ints
 
+# The fewest rows that can be fitted, and so the fewest that a split may leave to train on.
 LEAST_ROWS = 3
-MOST_LEVELS = 500  # past this, a category's rare levels are pooled
-NEW_LEVEL = -1  # the code of a level that training did not have
-# Squares and their sums stay finite and non-zero inside these magnitudes.
-LARGEST, SMALLEST = 1e100, 1e-100
+# Past this, a category's rare levels are pooled: each level costs time, and a rare one says little.
+MOST_LEVELS = 500
+# The code of a level that training did not have. As an index, it picks a table's last entry.
+NEW_LEVEL = -1
+# Squares of values up to this size, and their sums, stay finite.
+LARGEST = 1e100
+# The square of a spread of at least this size does not underflow to 0.
+SMALLEST = 1e-100
+# A weight below this share of the largest would all but vanish in the rounding of their sum.
+LEAST_RELATIVE_WEIGHT = 1e-15
 _ROW_FIELDS = ("x", "y", "weights", "groups", "times", "originals")
 
 
@@ -32,12 +40,14 @@ class Feature:
 
     @property
     def dimensions(self) -> int:
-        """A number or a two-level category takes one axis; other categories, one a level."""
+        """The axes that it takes: one for each level if it has more than two, or else one."""
         return self.levels if self.levels > 2 else 1
 
 
 @dataclass(frozen=True)
 class Sample:
+    """The n rows and d features that a fit is trained on."""
+
     x: Floats  # (n, d)
     y: Floats  # (n,)
     weights: Floats  # (n,), mean 1 over the whole data
@@ -52,10 +62,14 @@ class Sample:
 
     @property
     def scheme(self) -> Scheme:
-        return "groups" if self.groups is not None else "rows" if self.times is None else "time"
+        """What validation holds out: whole groups, later times or single rows."""
+        if self.groups is not None:
+            return "groups"
+        return "rows" if self.times is None else "time"
 
     @cached_property
     def mean(self) -> float:
+        """The target's weighted mean."""
         # Measured from the first value, so that a constant target centres to exact zeros.
         return float(self.y[0] + np.average(self.y - self.y[0], weights=self.weights))
 
@@ -65,20 +79,26 @@ class Sample:
 
     @cached_property
     def total_ss(self) -> float:
+        """The target's weighted sum of squares about its mean."""
         return float(self.weights @ self.centred**2)
 
     @cached_property
     def uncentred_ss(self) -> float:
+        """The target's weighted sum of squares about 0."""
         return float(self.weights @ self.y**2)
 
     def by_name(self, values: Floats) -> dict[str, float]:
+        """(d,) values, each under its feature's name."""
         return dict(zip((feature.name for feature in self.features), values.tolist(), strict=True))
 
     def take(self, rows: Ints) -> "Sample":
+        """Only these rows. Their weights are not scaled again."""
         arrays = {name: getattr(self, name) for name in _ROW_FIELDS}
-        return replace(self, **{name: a[rows] for name, a in arrays.items() if a is not None})
+        taken = {name: array[rows] for name, array in arrays.items() if array is not None}
+        return replace(self, **taken)
 
     def select(self, columns: Sequence[int]) -> "Sample":
+        """Only these features, in this order."""
         features = tuple(self.features[column] for column in columns)
         return replace(self, x=self.x[:, list(columns)], features=features)
 
@@ -99,8 +119,12 @@ def checked_sample(
     *,
     gaps: bool = False,
 ) -> Sample:
-    """With `gaps`, x may hold NaN."""
-    matrix, target = as_matrix(x), np.asarray(y, dtype=float)
+    """A caller's arrays as a sample, or a `DataError` that says what is wrong with them.
+
+    With `gaps`, x may hold NaN. Features that are not named are called x1, x2 and so on.
+    """
+    matrix = as_matrix(x)
+    target = np.asarray(y, dtype=float)
     if features is None:
         features = [f"x{number + 1}" for number in range(matrix.shape[-1])]
     columns = tuple(Feature(each) if isinstance(each, str) else each for each in features)
@@ -115,45 +139,63 @@ def checked_sample(
     require_rows(len(target))
     _check_values("The target", target)
     for feature, values in zip(columns, matrix.T, strict=True):
-        if len(seen := values[~np.isnan(values)] if gaps else values):
+        seen = values[~np.isnan(values)] if gaps else values
+        if len(seen):
             _check_values(f"Feature {feature.name!r}", seen)
             check_codes(feature, seen)
-    return Sample(matrix, target, _normalised_weights(weights, len(target)), columns)
+    return Sample(
+        x=matrix, y=target, weights=_normalised_weights(weights, len(target)), features=columns
+    )
 
 
 def with_structure(sample: Sample, groups: ArrayLike | None, time: ArrayLike | None) -> Sample:
-    scheme_of(groups is not None, time is not None)
-    name, given = ("time", time) if groups is None else ("groups", groups)
-    if given is None:
-        return sample
-    values = np.asarray(given, dtype=float if groups is None else None)
-    if values.shape != (sample.rows,) or (values != values).any():
+    """The sample with each row's group or each row's time, if the caller gave either."""
+    scheme = scheme_of(has_groups=groups is not None, has_time=time is not None)
+    if scheme == "groups":
+        numbers = _checked_ranks("groups", np.asarray(groups), sample.rows, "too_few_groups")
+        return replace(sample, groups=numbers)
+    if scheme == "time":
+        times = np.asarray(time, dtype=float)
+        _checked_ranks("time", times, sample.rows, "too_few_times")
+        return replace(sample, times=times)
+    return sample
+
+
+def _checked_ranks(name: str, labels: NDArray[Any], rows: int, code_for_too_few: str) -> Ints:
+    """Each group's or time's place among the distinct ones, if they can hold rows out."""
+    # Only a gap differs from itself. Unlike np.isnan, that test also works on text.
+    if labels.shape != (rows,) or (labels != labels).any():
         raise DataError("invalid_value", f"Give '{name}' one value for each row, with no gaps.")
-    distinct, positions = np.unique(values, return_inverse=True)
+    distinct, ranks = np.unique(labels, return_inverse=True)
     if len(distinct) < LEAST_ROWS:
         raise DataError(
-            f"too_few_{'times' if groups is None else 'groups'}",
+            code_for_too_few,
             f"'{name}' has only {len(distinct)} distinct values. It takes {LEAST_ROWS} to hold one "
             "out and still choose k. Name another column, or remove it.",
         )
-    return replace(sample, times=values) if groups is None else replace(sample, groups=positions)
+    return ranks
 
 
 def scheme_of(has_groups: bool, has_time: bool) -> Scheme:
+    """What validation holds out. A fit may have groups or times, but not both."""
     if has_groups and has_time:
         raise SettingsError(
             "'groups' and 'time' ask for different validations. Keep 'groups' if the model will "
             "meet new subjects, or 'time' if it will meet later rows."
         )
-    return "groups" if has_groups else "time" if has_time else "rows"
+    if has_groups:
+        return "groups"
+    return "time" if has_time else "rows"
 
 
 def as_matrix(x: ArrayLike) -> Floats:
+    """x as (n, d) floats. A one-dimensional x is a single feature."""
     matrix = np.asarray(x, dtype=float)
     return matrix[:, None] if matrix.ndim == 1 else matrix
 
 
 def check_codes(feature: Feature, values: Floats) -> None:
+    """Refuses any value of a category that is not the code of one of its levels."""
     if feature.levels and not np.isin(values, np.arange(feature.levels)).all():
         raise DataError(
             "invalid_value",
@@ -175,13 +217,14 @@ def _check_values(label: str, values: Floats) -> None:
 
 
 def _normalised_weights(weights: ArrayLike | None, rows: int) -> Floats:
+    """The weights, scaled to mean 1."""
     if weights is None:
         return np.ones(rows)
     given = np.asarray(weights, dtype=float)
     if given.shape != (rows,) or not (np.isfinite(given) & (given > 0)).all():
         raise DataError("invalid_weights", "Give one positive, finite weight for each row.")
     relative: Floats = given / given.max()
-    if relative.min() < 1e-15:
+    if relative.min() < LEAST_RELATIVE_WEIGHT:
         raise DataError(
             "invalid_weights",
             "The largest weight is over 1e15 times the smallest. Drop the rows that should "

@@ -1,113 +1,202 @@
 """Rows that would mislead a fit: copies of other rows, and a few wild values of the target."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engine.inputs.sample import LEAST_ROWS, Sample
-from engine.numerics.arrays import Floats, Ints, distinct_rows
+from engine.inputs.sample import LEAST_ROWS, Feature, Sample
+from engine.numerics.arrays import Bools, Floats, Ints, distinct_rows
 
+# Copies. Stricter limits miss real copies, and looser ones merge rows that agree by chance.
+# With fewer distinct rows than this, too little would be left to split.
+LEAST_DISTINCT_ROWS = 4 * LEAST_ROWS
+# Rows with equal features must share their target this many times as often as any two rows do.
+# Found by trial.
+COPIES_OVER_CHANCE = 5
+# This rate is enough in any case, since a target with few values cannot beat chance by so much.
+SURE_COPY_RATE = 0.98
+
+# Wild targets. Stricter limits let one bad value bend the fit, and looser ones cut off a real
+# tail. Where no derivation is given, the value was found by trial.
+# Fewer rows cannot show what the target's tail is like.
 LEAST_ROWS_FOR_WILD = 12
+# At most this share of the targets can be wild. Any more are taken as part of the distribution.
 WILD_SHARE = 0.02
-WILD_RATIO = 3.0  # of a value's distance from the median to that of the next one in
+# On a small table, this many can be wild although they exceed that share.
+FEW_WILD = 3
+# Even then, at most one target in this many can be wild.
+LEAST_ROWS_PER_WILD = 5
+# A wild value is over this many times as far from the median as the next value in.
+WILD_RATIO = 3.0
 # A Pareto tail makes one log spacing this many times its mean about once in ten thousand.
 WILD_SPACINGS = 9.0
+# The mean spacing after the j-th largest value is 1/j of the first. Allowing for that only up to
+# this j errs towards keeping a larger set of values.
+MOST_SPACING_RANK = 2
+# The tail's heaviness is judged from one target in this many. More would steady the estimate,
+# but reach into the bulk.
+ROWS_PER_TAIL_ROW = 4
+# The fewest targets that it is judged from, on a small table.
+LEAST_TAIL_ROWS = 3
+# The most, so that on a large table they all lie far out in the tail.
+MOST_TAIL_ROWS = 60
+
+# Outlying targets that the features explain. These too were found by trial.
+# Fewer rows than this can be alike by chance, so their likeness explains nothing.
+LEAST_ROWS_ALIKE = 3
+# A feature singles rows out if at most this many times as many rows share their values.
+MOST_SHARING_RATIO = 1.5
+# Nearest neighbours are found for only this many of the rows: each takes a pass over the table.
+ROWS_TRIED_FOR_NEIGHBOURS = 8
 
 
 def with_copies_marked(sample: Sample) -> Sample:
-    """Rows equal in every feature and in the target are copies, unless chance explains them.
+    """The sample with `originals` set, if some of its rows are copies of others.
 
+    Rows equal in every feature and in the target are copies, unless chance explains them.
     It does when the features and the target both take few values, as counts by region do.
     """
-    keys = [each for each in (sample.y, sample.groups, sample.times) if each is not None]
     if len(np.unique(sample.y)) == sample.rows:
         return sample
-    first, originals = distinct_rows(np.column_stack([sample.x, *keys]))
-    if len(first) == sample.rows:
+    structure = [labels for labels in (sample.groups, sample.times) if labels is not None]
+    first, originals = distinct_rows(np.column_stack([sample.x, sample.y, *structure]))
+    if len(first) == sample.rows or len(first) < LEAST_DISTINCT_ROWS:
         return sample
-    copies = _pairs(originals)
-    alike = _pairs(distinct_rows(np.column_stack([sample.x, *keys[1:]]))[1])
-    by_chance = _pairs(np.unique(sample.y[first], return_inverse=True)[1]) / max(
-        _pairs(np.zeros_like(first)), 1
-    )
-    if len(first) < 4 * LEAST_ROWS or copies / alike < min(0.98, 5 * by_chance):
+
+    # Among the pairs of rows that agree in all else, the share whose targets agree too.
+    _, by_features = distinct_rows(np.column_stack([sample.x, *structure]))
+    copy_rate = _equal_pairs(originals) / _equal_pairs(by_features)
+    # The same share among all pairs of distinct rows.
+    _, by_target = np.unique(sample.y[first], return_inverse=True)
+    chance_rate = _equal_pairs(by_target) / math.comb(len(first), 2)
+    if copy_rate < min(SURE_COPY_RATE, COPIES_OVER_CHANCE * chance_rate):
         return sample
     return replace(sample, originals=originals)
 
 
-def _pairs(labels: Ints) -> float:
+def _equal_pairs(labels: Ints) -> float:
+    """How many pairs of rows have the same label."""
     counts = np.bincount(labels).astype(float)
     return float(counts @ (counts - 1)) / 2
 
 
 @dataclass(frozen=True)
 class Screened:
-    """The rows that `auto` fits. Copies become one row that carries their summed weight."""
+    """The rows that `auto` fits.
+
+    Rows with a wild target are left out. Each set of copies becomes one row that carries their
+    summed weight.
+    """
 
     sample: Sample
-    precisions: Floats  # its rows' weights, without the counts of copies
-    rows: Ints  # their places in the whole sample
-    wild: Ints  # rows of the whole sample that have no part
+    precisions: Floats  # for each of its rows, the mean weight of the copies, not their sum
+    rows: Ints  # the places of its rows in the whole sample
+    wild: Ints  # the rows of the whole sample that were left out
 
     @classmethod
     def whole(cls, sample: Sample) -> "Screened":
-        return cls(sample, sample.weights, np.arange(sample.rows), np.empty(0, np.int64))
+        """Every row as it is, with no screening."""
+        return cls(
+            sample=sample,
+            precisions=sample.weights,
+            rows=np.arange(sample.rows),
+            wild=np.empty(0, np.int64),
+        )
 
     @classmethod
     def of(cls, sample: Sample) -> "Screened":
+        """Screens a sample whose copies have been marked."""
         originals = np.arange(sample.rows) if sample.originals is None else sample.originals
-        first = np.unique(originals, return_index=True)[1]
-        counts, summed = np.bincount(originals), np.bincount(originals, sample.weights)
+        _, first = np.unique(originals, return_index=True)
         tame = ~_is_wild(sample if sample.originals is None else sample.take(first))
         if sample.originals is None and tame.all():
             return cls.whole(sample)
-        weights = summed[tame] / summed[tame].mean()
-        kept = replace(sample.take(first[tame]), weights=weights, originals=None)
-        return cls(kept, (summed / counts)[tame], first[tame], np.flatnonzero(~tame[originals]))
+        copies = np.bincount(originals)
+        summed_weights = np.bincount(originals, sample.weights)
+        weights = summed_weights[tame] / summed_weights[tame].mean()
+        return cls(
+            sample=replace(sample.take(first[tame]), weights=weights, originals=None),
+            precisions=(summed_weights / copies)[tame],
+            rows=first[tame],
+            wild=np.flatnonzero(~tame[originals]),
+        )
 
 
-def _is_wild(sample: Sample) -> np.ndarray:
-    """A few targets, cut off from the rest by a gap that the rest's own tail cannot explain."""
+def _is_wild(sample: Sample) -> Bools:
+    """Marks the outlying targets, unless the features explain them."""
     wild = np.zeros(sample.rows, dtype=bool)
-    if sample.rows < LEAST_ROWS_FOR_WILD:
-        return wild
-    distances = np.abs(sample.y - np.median(sample.y))
-    spread_out = int(np.count_nonzero(distances))  # a spike at the median says nothing of the tail
-    most = min(max(int(WILD_SHARE * spread_out), 3), spread_out // 5)
-    tail = int(np.clip(spread_out // 4, 3, 60))
-    if not most or spread_out < most + tail + 1:
-        return wild
-    order = np.argpartition(-distances, most + tail)[: most + tail + 1]
-    order = order[np.argsort(-distances[order], kind="stable")]
-    logs = np.log(distances[order])
-    for count in range(most, 0, -1):
-        # Hill's estimate of the tail's heaviness, from the rows next in.
-        heaviness = np.mean(logs[count : count + tail] - logs[count + tail])
-        gap = logs[count - 1] - logs[count]
-        if gap > np.log(WILD_RATIO) and gap * min(count, 2) > WILD_SPACINGS * heaviness:
-            wild[order[:count]] = not _keep_company(sample, order[:count])
-            break
+    outlying = _outlying_rows(sample.y)
+    if not _explained_by_features(sample, outlying):
+        wild[outlying] = True
     return wild
 
 
-def _keep_company(sample: Sample, rows: Ints) -> bool:
-    """Whether the features single these rows out, and so may explain them."""
-    if len(rows) < 3:
+def _outlying_rows(y: Floats) -> Ints:
+    """A few targets, cut off from the rest by a gap that the rest's own tail cannot explain.
+
+    The one farthest from the median comes first. Usually there are none.
+    """
+    no_rows = np.empty(0, np.int64)
+    if len(y) < LEAST_ROWS_FOR_WILD:
+        return no_rows
+    distances = np.abs(y - np.median(y))
+    off_median = int(np.count_nonzero(distances))  # a spike at the median says nothing of the tail
+    most_wild = max(int(WILD_SHARE * off_median), FEW_WILD)
+    most_wild = min(most_wild, off_median // LEAST_ROWS_PER_WILD)
+    tail_rows = int(np.clip(off_median // ROWS_PER_TAIL_ROW, LEAST_TAIL_ROWS, MOST_TAIL_ROWS))
+    needed = most_wild + tail_rows + 1
+    if not most_wild or off_median < needed:
+        return no_rows
+
+    farthest = np.argpartition(-distances, needed - 1)[:needed]
+    farthest = farthest[np.argsort(-distances[farthest], kind="stable")]
+    logs = np.log(distances[farthest])
+    for count in range(most_wild, 0, -1):
+        # Hill's estimate of the tail's heaviness, from the rows next in.
+        heaviness = np.mean(logs[count : count + tail_rows] - logs[count + tail_rows])
+        gap = logs[count - 1] - logs[count]
+        spacing = gap * min(count, MOST_SPACING_RANK)
+        if gap > np.log(WILD_RATIO) and spacing > WILD_SPACINGS * heaviness:
+            return farthest[:count]
+    return no_rows
+
+
+def _explained_by_features(sample: Sample, rows: Ints) -> bool:
+    """Whether the features set these rows apart, and so may explain their targets."""
+    if len(rows) < LEAST_ROWS_ALIKE:
         return False
     x = np.nan_to_num(sample.x)
-    asked, together = rows[:8], 0
     for column, feature in zip(x.T, sample.features, strict=True):
-        if feature.levels or len(np.unique(column[rows])) == 1:
-            sharing = np.isin(column, column[rows])
-        else:
-            sharing = (column >= column[rows].min()) & (column <= column[rows].max())
-        if sharing.sum() <= 1.5 * len(rows) and (
-            not feature.levels or len(np.unique(column[rows])) <= len(rows) / 3
-        ):
+        if _singles_out(feature, column, rows):
             return True
-    x /= x.std(axis=0) + (np.ptp(x, axis=0) == 0)
-    for row in asked:
-        distances = ((x - x[row]) ** 2).sum(axis=1)
+    spreads = x.std(axis=0)
+    spreads[np.ptp(x, axis=0) == 0] += 1  # a constant column must not be divided by 0
+    x /= spreads
+    return _are_neighbours(x, rows)
+
+
+def _singles_out(feature: Feature, column: Floats, rows: Ints) -> bool:
+    """Whether few other rows share these rows' levels, or their range of a number."""
+    values = column[rows]
+    if feature.levels:
+        # Rare levels, as of an identifier, would single out any rows at all.
+        if len(np.unique(values)) > len(rows) / LEAST_ROWS_ALIKE:
+            return False
+        sharing = np.isin(column, values)
+    else:
+        sharing = (column >= values.min()) & (column <= values.max())
+    return bool(sharing.sum() <= MOST_SHARING_RATIO * len(rows))
+
+
+def _are_neighbours(standardised: Floats, rows: Ints) -> bool:
+    """Whether most of these rows have their nearest neighbours among one another."""
+    tried = rows[:ROWS_TRIED_FOR_NEIGHBOURS]
+    together = 0
+    for row in tried:
+        distances = ((standardised - standardised[row]) ** 2).sum(axis=1)
         distances[row] = np.inf
-        together += bool(np.isin(np.flatnonzero(distances == distances.min()), rows).mean() > 0.5)
-    return together > len(asked) / 2
+        nearest = np.flatnonzero(distances == distances.min())  # several, if they tie
+        if np.isin(nearest, rows).sum() > len(nearest) / 2:
+            together += 1
+    return together > len(tried) / 2

@@ -7,16 +7,63 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.inputs.sample import MOST_LEVELS, NEW_LEVEL, Feature, Sample
 from engine.numerics.arrays import Floats, Ints, sample_rows
 
+# The mean length of a Gregorian year.
 YEAR_DAYS = 365.2425
-POOLED_LEVELS, POOLED_LEVELS_FOR_AUTO = 100, 2000
+# The levels that a named smoother keeps of a pooled category. Each costs it an axis.
+POOLED_LEVELS = 100
+# `auto` compares codes and spends no axis on a level, so it can keep far more.
+POOLED_LEVELS_FOR_AUTO = 2000
+# A new level counts as one more rare level, if the pool has this many rows to learn from.
+LEAST_POOLED_ROWS = 20
+# A `cyclic` feature gets one harmonic, and under `auto` this many, since tuning can damp the rest.
+CYCLIC_HARMONICS_FOR_AUTO = 2
+
+# A date gets a cycle only if its span and its spacing can show one. Otherwise the cycle's columns
+# would stand in for the trend, or fit noise. Spans and steps are in days.
+# Fewer distinct times than this show no cycle. Found by trial.
+LEAST_DISTINCT_TIMES = 6
+# The span lies between these quantiles, so that a stray date does not stretch it.
+SPAN_QUANTILES = (0.005, 0.995)
+# The phases of a cycle are counted on at most this many times, to bound the cost.
+TIMES_FOR_PHASES = 5000
+# The hour needs two days, so that each is seen twice.
+LEAST_SPAN_FOR_HOUR = 2
+# The weekday needs two weeks, whose first and last days are this far apart.
+LEAST_SPAN_FOR_WEEKDAY = 13
+# Times that are this far apart or more, such as months, fall on a weekday only by accident.
+STEP_TOO_LONG_FOR_WEEKDAY = 20
+# The season needs somewhat over a year, so that part of it repeats.
+LEAST_SPAN_FOR_SEASON = 400
+# A recurring day needs about two years, so that it is seen twice.
+LEAST_SPAN_FOR_RECURRING_DAYS = 700
+# It also needs times that are about daily, or few of its days would recur.
+MOST_STEP_FOR_RECURRING_DAYS = 2
+# Harmonics of the day. More follow sharper peaks, at two columns each. Found by trial.
+MOST_DAILY_HARMONICS = 3
+# The same for the year.
+MOST_YEARLY_HARMONICS = 2
+
+# The calendar repeats every 400 years, which is this many days.
+_CALENDAR_CYCLE_DAYS = 146_097
+# About 0.1 ms, in days. It keeps a midnight that was rounded down in its own day.
+_MIDNIGHT_SLACK = 1e-9
+# 1970-01-01 was a Thursday, and Monday is 0.
+_WEEKDAY_OF_EPOCH = 3
+# A month has at most this many dates.
+_DATES_PER_MONTH = 31
+# Each of its 7 weekdays comes at most 5 times.
+_WEEKDAYS_PER_MONTH = 35
+# In a category's codes, the place of the code for a gap. That for NEW_LEVEL follows it.
+_GAP_PLACE = -2
 
 
 class Kind(IntEnum):
-    """What a column is of its feature x. The values are stored."""
+    """How a column is made from its feature x. Models store these numbers, so never change one."""
 
     VALUE = 0  # x, or its median where it is missing
     TREND = 1  # the same, for a time: the fit goes on beyond the training range
@@ -30,196 +77,279 @@ class Kind(IntEnum):
     NTH_LAST_WEEKDAY = 9  # the same, with whole weeks until it ends
 
 
-COLUMN_LEVELS = {Kind.GAP: 2, Kind.WEEKDAY: 8, Kind.CALENDAR_DAY: 373}
-COLUMN_LEVELS |= dict.fromkeys((Kind.NTH_WEEKDAY, Kind.NTH_LAST_WEEKDAY), 421)
+# The kinds of column that hold the feature itself.
+_UNCHANGED_KINDS = (Kind.VALUE, Kind.TREND)
+# The kinds of column that are categories, and their levels. In each, the last level marks a gap.
+COLUMN_LEVELS = {
+    Kind.GAP: 2,
+    Kind.WEEKDAY: 7 + 1,
+    Kind.CALENDAR_DAY: 12 * _DATES_PER_MONTH + 1,
+    Kind.NTH_WEEKDAY: 12 * _WEEKDAYS_PER_MONTH + 1,
+    Kind.NTH_LAST_WEEKDAY: 12 * _WEEKDAYS_PER_MONTH + 1,
+}
 
 
 class _Column(NamedTuple):
+    """A column that is planned for some feature."""
+
     kind: Kind
-    label: str = ""
-    period: float = 1.0
+    label: str = ""  # what its name adds to the feature's
+    period: float = 1.0  # of a sine or cosine
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """d features become e columns."""
+    """The rule by which a row's d features become the e columns that a pilot sees.
+
+    Each column comes from one feature, its *source*, in the way that its `Kind` says.
+    """
 
     sources: Ints  # (e,) the feature of each column
     kinds: Ints  # (e,)
     periods: Floats  # (e,)
     origins: Floats  # (d,) days from 1970 to a date's 0
     fills: Floats  # (d,) what stands in for a gap
-    codes: dict[int, Ints]  # category -> the column's code for each level, a gap, a new level
+    # For each category: the column's code for each level, then for a gap, then for a new level.
+    codes: dict[int, Ints]
 
     def __call__(self, x: Floats) -> Floats:
         """(n, d) -> (n, e). In x, NaN is a gap, and -1 a level that training did not have."""
         gaps = np.isnan(x)
         columns: Floats = np.where(gaps, self.fills, x)[:, self.sources]
-        for at, source, kind in self._derived:
-            values, missing = columns[:, at], gaps[:, source]
+        for column, source, kind in self._derived:
+            values = columns[:, column]
+            missing = gaps[:, source]
             if kind == Kind.LEVEL:
                 values[:] = self.codes[source][values.astype(np.intp)]
             elif kind == Kind.GAP:
                 values[:] = missing
             elif kind in (Kind.SINE, Kind.COSINE):
                 wave = np.sin if kind == Kind.SINE else np.cos
-                values[:] = np.where(missing, 0.0, wave(self._angles(values, at)))
+                values[:] = np.where(missing, 0.0, wave(self._angles(values, column)))
             else:
                 codes = _calendar_codes(values + self.origins[source], kind)
                 values[:] = np.where(missing, COLUMN_LEVELS[kind] - 1, codes)
         return columns
 
     def slopes(self, x: Floats, by_columns: Floats) -> Floats:
-        """Slopes by the columns as slopes by the features. A category or a gap gets NaN."""
+        """(n, e) slopes by the columns -> (n, d) slopes by the features, by the chain rule.
+
+        A category or a gap has no slope, and gets NaN.
+        """
         slopes = np.zeros(x.shape)
-        for at, (source, kind) in enumerate(zip(self.sources, self.kinds, strict=True)):
+        for column, (source, kind) in enumerate(zip(self.sources, self.kinds, strict=True)):
             if kind in (Kind.VALUE, Kind.TREND):
-                slopes[:, source] += by_columns[:, at]
+                slopes[:, source] += by_columns[:, column]
             elif kind in (Kind.SINE, Kind.COSINE):
-                angles = self._angles(x[:, source], at)
-                wave = np.cos(angles) if kind == Kind.SINE else -np.sin(angles)
-                slopes[:, source] += by_columns[:, at] * wave * 2 * np.pi / self.periods[at]
-        slopes[np.isnan(x)] = slopes[:, list(self.codes)] = np.nan
+                angles = self._angles(x[:, source], column)
+                by_angle = np.cos(angles) if kind == Kind.SINE else -np.sin(angles)
+                period = self.periods[column]
+                slopes[:, source] += by_columns[:, column] * by_angle * 2 * np.pi / period
+        slopes[np.isnan(x)] = np.nan
+        slopes[:, list(self.codes)] = np.nan
         return slopes
 
     @cached_property
     def gap_codes(self) -> dict[int, int]:
         """For each feature with gaps in training: the column that shows one, and its value then."""
-        found = {}
-        for at, source, kind in self._derived:
+        gap_codes = {}
+        for column, source, kind in self._derived:
             if kind == Kind.GAP:
-                found[at] = 1
-            elif kind == Kind.LEVEL and self.codes[source][-2] != self.codes[source][NEW_LEVEL]:
-                found[at] = int(self.codes[source][-2])
-        return found
+                gap_codes[column] = 1
+            elif kind == Kind.LEVEL:
+                codes = self.codes[source]
+                # A gap has a code of its own only if training had gaps.
+                if codes[_GAP_PLACE] != codes[NEW_LEVEL]:
+                    gap_codes[column] = int(codes[_GAP_PLACE])
+        return gap_codes
 
     @cached_property
     def cyclic(self) -> Ints:
-        """The features that have no range to leave."""
-        return np.setdiff1d(
-            self.sources[self.kinds == Kind.SINE], self.sources[self.kinds <= Kind.TREND]
-        )
+        """The features that only wrap around, and so can never be outside the training range."""
+        with_waves = self.sources[self.kinds == Kind.SINE]
+        with_values = self.sources[np.isin(self.kinds, _UNCHANGED_KINDS)]
+        return np.setdiff1d(with_waves, with_values)
 
     @cached_property
     def _derived(self) -> list[tuple[int, int, Kind]]:
+        """(column, source, kind) of each column that is more than a copy of its feature."""
         columns = enumerate(zip(self.sources.tolist(), map(Kind, self.kinds), strict=True))
-        return [(at, source, kind) for at, (source, kind) in columns if kind > Kind.TREND]
+        return [
+            (column, source, kind)
+            for column, (source, kind) in columns
+            if kind not in _UNCHANGED_KINDS
+        ]
 
-    def _angles(self, values: Floats, at: int) -> Floats:
-        turns = np.remainder(values + self.origins[self.sources[at]], self.periods[at])
-        angles: Floats = turns * (2 * np.pi / self.periods[at])
+    def _angles(self, values: Floats, column: int) -> Floats:
+        """Where the values lie in the column's cycle, in radians."""
+        period = self.periods[column]
+        into_cycle = np.remainder(values + self.origins[self.sources[column]], period)
+        angles: Floats = into_cycle * (2 * np.pi / period)
         return angles
 
 
 def _calendar_codes(days: Floats, kind: Kind) -> Floats:
-    # The calendar repeats every 400 years. The 0.1 ms keeps a rounded midnight in its own day.
-    whole = np.remainder(np.floor(days + 1e-9), 146_097).astype(np.int64)
-    codes = weekdays = (whole + 3) % 7
-    if kind != Kind.WEEKDAY:
-        months = whole.astype("datetime64[D]").astype("datetime64[M]")
-        first, after = (
-            each.astype("datetime64[D]").astype(np.int64)
-            for each in (months, months + np.timedelta64(1, "M"))
-        )
-        month = months.astype(np.int64) % 12
-        apart = after - 1 - whole if kind == Kind.NTH_LAST_WEEKDAY else whole - first
-        codes = (
-            31 * month + apart
-            if kind == Kind.CALENDAR_DAY
-            else 35 * month + apart // 7 * 7 + weekdays
-        )
-    return codes.astype(float)
+    """Days since 1970 as the codes that `Kind` describes, for a weekday or a recurring day."""
+    day = np.remainder(np.floor(days + _MIDNIGHT_SLACK), _CALENDAR_CYCLE_DAYS).astype(np.int64)
+    weekday = (day + _WEEKDAY_OF_EPOCH) % 7
+    if kind == Kind.WEEKDAY:
+        return np.asarray(weekday, dtype=float)
+    month = day.astype("datetime64[D]").astype("datetime64[M]")
+    month_of_year = month.astype(np.int64) % 12
+    if kind == Kind.CALENDAR_DAY:
+        codes = _DATES_PER_MONTH * month_of_year + (day - _first_day(month))
+        return np.asarray(codes, dtype=float)
+    if kind == Kind.NTH_WEEKDAY:
+        whole_weeks = (day - _first_day(month)) // 7
+    else:
+        last_day = _first_day(month + np.timedelta64(1, "M")) - 1
+        whole_weeks = (last_day - day) // 7
+    codes = _WEEKDAYS_PER_MONTH * month_of_year + 7 * whole_weeks + weekday
+    return np.asarray(codes, dtype=float)
+
+
+def _first_day(months: NDArray[np.datetime64]) -> Ints:
+    """The first of each month, in days since 1970."""
+    return months.astype("datetime64[D]").astype(np.int64)
 
 
 def expand(sample: Sample, cyclic: Mapping[str, float], *, auto: bool) -> tuple[Expansion, Sample]:
-    """The expansion that suits these rows, and the rows expanded. Only `auto` looks for cycles."""
-    planned: list[tuple[int, _Column, int]] = []
-    fills, codes = np.zeros(len(sample.features)), {}
+    """The expansion that suits these rows, and the rows expanded.
+
+    `cyclic` gives the period of each feature that wraps around. Only `auto` looks for the cycles
+    of a date by itself.
+    """
+    sources: list[int] = []
+    columns: list[_Column] = []
+    features: list[Feature] = []
+    fills = np.zeros(len(sample.features))
+    codes = {}
     for source, (feature, values) in enumerate(zip(sample.features, sample.x.T, strict=True)):
         seen = values[~np.isnan(values)]
+        has_gaps = len(seen) < len(values)
         if feature.levels:
-            codes[source], levels = _level_codes(feature, seen, len(seen) < len(values), auto)
-            fills[source] = feature.levels
-            planned.append((source, _Column(Kind.LEVEL), levels))
-            continue
-        fills[source] = np.median(seen)
-        is_time = sample.times is not None and np.array_equal(sample.times, values)
-        if feature.name in cyclic:
-            columns = _harmonics("cycle", cyclic[feature.name], 1 + auto)
-        elif auto and feature.origin is not None:
-            columns = [_Column(Kind.TREND), *_calendar(seen + feature.origin)]
+            codes[source], levels = _level_codes(feature, seen, has_gaps=has_gaps, auto=auto)
+            fills[source] = feature.levels  # the place of a gap's code, after the levels' own
+            planned = [_Column(Kind.LEVEL)]
+            features.append(Feature(feature.name, levels))
         else:
-            columns = [_Column(Kind.TREND if auto and is_time else Kind.VALUE)] * bool(np.ptp(seen))
-        columns += [_Column(Kind.GAP, "missing")] * (len(seen) < len(values))
-        planned += [(source, column, COLUMN_LEVELS.get(column.kind, 0)) for column in columns]
+            fills[source] = np.median(seen)
+            is_time = sample.times is not None and np.array_equal(sample.times, values)
+            planned = _number_columns(feature, seen, cyclic, is_time=is_time, auto=auto)
+            if has_gaps:
+                planned.append(_Column(Kind.GAP, "missing"))
+            features += [_as_feature(column, feature.name) for column in planned]
+        columns += planned
+        sources += [source] * len(planned)
+
     expansion = Expansion(
-        sources=np.array([source for source, _, _ in planned]),
-        kinds=np.array([column.kind for _, column, _ in planned], dtype=np.int64),
-        periods=np.array([column.period for _, column, _ in planned], dtype=float),
+        sources=np.array(sources),
+        kinds=np.array([column.kind for column in columns], dtype=np.int64),
+        periods=np.array([column.period for column in columns], dtype=float),
         origins=np.array([feature.origin or 0.0 for feature in sample.features], dtype=float),
         fills=fills,
         codes=codes,
     )
-    features = tuple(
-        Feature(sample.features[source].name + f" ({column.label})" * bool(column.label), levels)
-        for source, column, levels in planned
-    )
-    unchanged = all(column.kind <= Kind.TREND for _, column, _ in planned)
-    return expansion, replace(
-        sample, x=sample.x if unchanged else expansion(sample.x), features=features
-    )
+    unchanged = all(column.kind in _UNCHANGED_KINDS for column in columns)
+    x = sample.x if unchanged else expansion(sample.x)
+    return expansion, replace(sample, x=x, features=tuple(features))
+
+
+def _number_columns(
+    feature: Feature, seen: Floats, cyclic: Mapping[str, float], *, is_time: bool, auto: bool
+) -> list[_Column]:
+    """The columns for the values of a number or a date. `seen` holds those that are not gaps."""
+    if feature.name in cyclic:
+        count = CYCLIC_HARMONICS_FOR_AUTO if auto else 1
+        return _harmonics("cycle", period=cyclic[feature.name], count=count)
+    if auto and feature.origin is not None:
+        return [_Column(Kind.TREND), *_calendar_columns(seen + feature.origin)]
+    if np.ptp(seen) == 0:  # only its gaps can say anything
+        return []
+    return [_Column(Kind.TREND if auto and is_time else Kind.VALUE)]
+
+
+def _as_feature(column: _Column, source_name: str) -> Feature:
+    name = f"{source_name} ({column.label})" if column.label else source_name
+    return Feature(name, levels=COLUMN_LEVELS.get(column.kind, 0))
 
 
 def kept_levels(feature: Feature, *, auto: bool) -> int:
-    """The most that escape pooling. A named smoother spends an axis on each, and auto none."""
+    """The most levels of a category that keep a code of their own. The rest are pooled."""
     if feature.levels <= MOST_LEVELS:
         return feature.levels
     return POOLED_LEVELS_FOR_AUTO if auto else POOLED_LEVELS
 
 
-def _level_codes(feature: Feature, seen: Floats, has_gaps: bool, auto: bool) -> tuple[Ints, int]:
-    """The codes, and how many training rows use. One more stands for "none of these"."""
-    codes, count = np.arange(feature.levels), feature.levels
-    unseen = count + has_gaps
+def _level_codes(feature: Feature, seen: Floats, *, has_gaps: bool, auto: bool) -> tuple[Ints, int]:
+    """A category's entry in `Expansion.codes`, and how many codes the training rows use.
+
+    A new level gets the first code that they do not use, or else joins the pool of rare levels.
+    A gap is treated as a new level, unless training had gaps.
+    """
+    codes = np.arange(feature.levels)
+    used = feature.levels
+    new_level = None
     if feature.levels > MOST_LEVELS:
         sizes = np.bincount(seen.astype(np.intp), minlength=feature.levels)
         kept = np.argsort(-sizes, kind="stable")[: kept_levels(feature, auto=auto)]
         kept = kept[sizes[kept] > 1]
-        codes = np.full(feature.levels, len(kept))
+        pool = len(kept)
+        codes = np.full(feature.levels, pool)
         codes[kept] = np.arange(len(kept))
-        count = len(kept) + 1
-        # A new level is one more of the rare ones, where there are enough to learn from.
-        unseen = len(kept) if len(seen) - sizes[kept].sum() >= 20 else count + has_gaps
-    return np.append(codes, [count if has_gaps else unseen, unseen]), count + has_gaps
+        used = pool + 1
+        if len(seen) - sizes[kept].sum() >= LEAST_POOLED_ROWS:
+            new_level = pool
+    if has_gaps:
+        used += 1
+    if new_level is None:
+        new_level = used
+    gap = used - 1 if has_gaps else new_level
+    return np.append(codes, [gap, new_level]), used
 
 
-def _harmonics(cycle: str, period: float, count: int) -> list[_Column]:
-    return [
-        _Column(kind, f"{cycle} {kind.name.lower()}" + f" {order}" * (order > 1), period / order)
-        for order in range(1, count + 1)
-        for kind in (Kind.SINE, Kind.COSINE)
-    ]
-
-
-def _calendar(days: Floats) -> list[_Column]:
-    """The cycles that these times span, and that they are fine enough to show."""
-    distinct = np.unique(days)
-    if len(distinct) < 6:
-        return []
-    span, step = np.ptp(np.quantile(distinct, [0.005, 0.995])), np.median(np.diff(distinct))
-    some = distinct[sample_rows(len(distinct), 5000)]
-
-    def harmonics(cycle: str, period: float, bins: int, most: int) -> list[_Column]:
-        phases = len(np.unique(np.rint(np.remainder(some, period) / period * bins) % bins))
-        return _harmonics(cycle, period, min((phases - 1) // 2, most))
-
-    columns = harmonics("day", 1.0, 24, 3) if span >= 2 else []
-    if span >= 13 and step < 20 and np.ptp(_calendar_codes(some, Kind.WEEKDAY)):
-        columns.append(_Column(Kind.WEEKDAY, "weekday"))
-    if span >= 400:
-        columns += harmonics("year", YEAR_DAYS, 12, 2)
-    if span >= 700 and step <= 2:
-        # Holidays fall on a date, or on such a day as the last Monday of May.
-        recurring = Kind.CALENDAR_DAY, Kind.NTH_WEEKDAY, Kind.NTH_LAST_WEEKDAY
-        columns += [_Column(kind, kind.name.lower().replace("_", " ")) for kind in recurring]
+def _harmonics(cycle: str, *, period: float, count: int) -> list[_Column]:
+    """A sine and a cosine at the period, at half of it, and so on: `count` pairs in all."""
+    columns = []
+    for order in range(1, count + 1):
+        suffix = f" {order}" if order > 1 else ""
+        columns.append(_Column(Kind.SINE, f"{cycle} sine{suffix}", period / order))
+        columns.append(_Column(Kind.COSINE, f"{cycle} cosine{suffix}", period / order))
     return columns
+
+
+def _calendar_columns(days: Floats) -> list[_Column]:
+    """Columns for the cycles that these times span, and that they are fine enough to show."""
+    distinct = np.unique(days)
+    if len(distinct) < LEAST_DISTINCT_TIMES:
+        return []
+    span = np.ptp(np.quantile(distinct, SPAN_QUANTILES))
+    step = np.median(np.diff(distinct))
+    times = distinct[sample_rows(len(distinct), TIMES_FOR_PHASES)]
+
+    columns = []
+    if span >= LEAST_SPAN_FOR_HOUR:
+        count = min(_resolved_harmonics(times, period=1.0, bins=24), MOST_DAILY_HARMONICS)
+        columns += _harmonics("day", period=1.0, count=count)
+    if span >= LEAST_SPAN_FOR_WEEKDAY and step < STEP_TOO_LONG_FOR_WEEKDAY:
+        weekday_varies = np.ptp(_calendar_codes(times, Kind.WEEKDAY)) > 0
+        if weekday_varies:
+            columns.append(_Column(Kind.WEEKDAY, "weekday"))
+    if span >= LEAST_SPAN_FOR_SEASON:
+        count = min(_resolved_harmonics(times, period=YEAR_DAYS, bins=12), MOST_YEARLY_HARMONICS)
+        columns += _harmonics("year", period=YEAR_DAYS, count=count)
+    if span >= LEAST_SPAN_FOR_RECURRING_DAYS and step <= MOST_STEP_FOR_RECURRING_DAYS:
+        # Holidays fall on a date, or on such a day as the last Monday of May.
+        columns.append(_Column(Kind.CALENDAR_DAY, "calendar day"))
+        columns.append(_Column(Kind.NTH_WEEKDAY, "nth weekday"))
+        columns.append(_Column(Kind.NTH_LAST_WEEKDAY, "nth last weekday"))
+    return columns
+
+
+def _resolved_harmonics(times: Floats, *, period: float, bins: int) -> int:
+    """How many harmonics these times can tell apart, once rounded to `bins` phases of the cycle.
+
+    The constant takes one distinct phase, and each harmonic takes two more.
+    """
+    phases = np.rint(np.remainder(times, period) / period * bins) % bins
+    return (len(np.unique(phases)) - 1) // 2

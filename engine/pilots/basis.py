@@ -1,4 +1,8 @@
-"""The functions from which a fit is built, and the form of its variance."""
+"""The functions from which a fit is built, and the form of its variance.
+
+A prediction takes three steps. `Coordinates` turn rows into points. A `Basis` evaluates its
+functions at those points, which gives a `Design`. The design times the coefficients is the fit.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -9,11 +13,11 @@ from engine.numerics.arrays import Bools, Floats, Ints, row_dots
 
 
 class Coordinates(Protocol):
-    """From a row, (n, e), to the point at which a basis is evaluated."""
+    """The map from a row of e columns to the point at which a basis is evaluated."""
 
     @property
     def numbers(self) -> Ints:
-        """The columns that are numbers. Each is held to [low, high]."""
+        """The columns that are numbers. Each is clipped to [low, high]."""
 
     @property
     def low(self) -> Floats: ...
@@ -22,29 +26,32 @@ class Coordinates(Protocol):
     def high(self) -> Floats: ...
 
     @property
-    def dimensions(self) -> int: ...
+    def dimensions(self) -> int:
+        """The length of a point."""
 
-    def __call__(self, x: Floats) -> Floats: ...
+    def __call__(self, x: Floats) -> Floats:
+        """(n, e) -> (n, dimensions)"""
 
-    def slopes(self, x: Floats, gradient: Floats) -> Floats: ...
+    def slopes(self, x: Floats, gradient: Floats) -> Floats:
+        """A gradient by the points, (n, dimensions), as one by the columns of x, (n, e)."""
 
 
 class Design(Protocol):
-    """A basis at n points."""
+    """A basis at n points. It acts as an (n, size) matrix, but need not store one."""
 
     @property
     def remote(self) -> Bools | None:
-        """The rows that were answered from the nearest landmark."""
+        """Marks the points that were far from all landmarks, and took the nearest one's value."""
 
     def times(self, coefficients: Floats) -> Floats:
         """(size,) -> (n,), or (size, K) -> (n, K)"""
 
 
 class MatrixDesign(NamedTuple):
-    """Row i is `values[i] / totals[i]`."""
+    """A design that is stored. Row i is `values[i]`, over `totals[i]` if there are totals."""
 
     values: Floats  # (n, size)
-    totals: Floats | None = None  # NaN where no training row is within reach
+    totals: Floats | None = None  # (n,), NaN where no training row is within reach
     remote: Bools | None = None
 
     def times(self, coefficients: Floats) -> Floats:
@@ -55,20 +62,27 @@ class MatrixDesign(NamedTuple):
 
 
 class Basis(Protocol):
+    """A set of functions of a point. A fit is their sum, each times its coefficient."""
+
     @property
-    def size(self) -> int: ...
+    def size(self) -> int:
+        """The number of functions, and so of coefficients."""
 
     @property
     def width(self) -> int:
-        """The functions that one point meets."""
+        """About how many of the functions are evaluated for one point."""
 
-    def at(self, points: Floats) -> Design: ...
+    def at(self, points: Floats) -> Design:
+        """The functions at (n, dimensions) points."""
 
     def times(self, points: Floats, coefficients: Floats) -> tuple[Floats, Bools | None]:
-        """The design times a few columns of coefficients, and its `remote`, by the quickest way."""
+        """`at(points).times(coefficients)` and that design's `remote`, by the quickest way.
+
+        It is meant for a few columns of coefficients, and may never form the design.
+        """
 
     def gradient(self, points: Floats, design: Any, coefficients: Floats) -> Floats:
-        """(n, dimensions): the derivative of `design.times(coefficients)`, with its own design."""
+        """(n, dimensions): the fit's derivative by the points. `design` is `at(points)`."""
 
 
 class Variance(Protocol):
@@ -78,17 +92,23 @@ class Variance(Protocol):
     def work(self) -> int:
         """Roughly the operations for one point."""
 
-    def at(self, points: Floats, design: Any) -> Floats: ...
+    def at(self, points: Floats, design: Any) -> Floats:
+        """(n,): the variance at each point. `design` is the fit's basis at those points."""
 
     def of_sums(self, basis: Any, points: Floats, weights: Floats, ends: Ints) -> Floats:
-        """The same for weighted sums of the fit, each over the points up to its end."""
+        """The variances of several weighted sums of the fit, such as its means over sets of rows.
+
+        The sums' points and weights follow one another, and sum j stops before `ends[j]`.
+        """
 
 
 @dataclass(frozen=True)
 class FactoredVariance:
-    """With b the basis at a point and t its last M entries (a spline's polynomial):
+    """A variance that is a quadratic form in the basis, as a kernel's and a spline's are.
 
-    constant + sign |b factor|^2 + (b trend) . t
+    With b the basis at a point, and t its last M entries (a spline's polynomial), it is
+
+        constant + sign |b factor|^2 + (b trend) . t
     """
 
     constant: float
@@ -103,25 +123,28 @@ class FactoredVariance:
     def at(self, points: Floats, design: MatrixDesign) -> Floats:
         spread = design.times(self.factor)
         variance = self.constant + self.sign * row_dots(spread, spread)
-        if terms := self.trend.shape[1]:
+        terms = self.trend.shape[1]
+        if terms:
             variance += row_dots(design.times(self.trend), design.values[:, -terms:])
-        # It turns negative off collinear features, where the fit is at its least sure.
+        # The form turns negative at points that leave a line or plane on which the training rows
+        # lie. The fit is least sure there, so take its size rather than 0.
         return np.abs(variance)
 
     def of_sums(self, basis: Any, points: Floats, weights: Floats, ends: Ints) -> Floats:
-        """The form is quadratic in b, so a sum of fits has that of the sum of their bases."""
-        variances, terms = np.empty(len(ends)), self.trend.shape[1]
-        for at, (own, shares) in enumerate(
-            zip(np.split(points, ends[:-1]), np.split(weights, ends[:-1]), strict=True)
-        ):
-            design = basis.at(own)
-            summed = (
-                np.nan_to_num(shares if design.totals is None else shares / design.totals)
-                @ design.values
-            )
-            spread = summed @ self.factor
-            variances[at] = self.constant * shares.sum() ** 2 + self.sign * spread @ spread
-            if terms:
-                variances[at] += summed @ self.trend @ summed[-terms:]
-                variances[at] += basis.prior_between(own, shares, self.trend)
+        """As `Variance.of_sums`. A sum of fits is one fit, with the summed basis in place of b."""
+        sums = zip(np.split(points, ends[:-1]), np.split(weights, ends[:-1]), strict=True)
+        variances: Floats = np.array([self._of_sum(basis, *one_sum) for one_sum in sums])
         return np.abs(variances)
+
+    def _of_sum(self, basis: Any, points: Floats, weights: Floats) -> float:
+        design = basis.at(points)
+        row_weights = weights if design.totals is None else weights / design.totals
+        summed = np.nan_to_num(row_weights) @ design.values
+        spread = summed @ self.factor
+        variance = self.constant * weights.sum() ** 2 + self.sign * spread @ spread
+        terms = self.trend.shape[1]
+        if terms:
+            variance += summed @ self.trend @ summed[-terms:]
+            # The constant's part above took the points to coincide.
+            variance += basis.prior_between(points, weights, self.trend)
+        return float(variance)

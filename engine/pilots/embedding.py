@@ -8,15 +8,17 @@ import numpy as np
 from engine.inputs.sample import Feature, Sample
 from engine.numerics.arrays import Floats, Ints
 
-# Keeps the arithmetic finite for absurd inputs, and is too far out to change a sane one.
+# A number is clipped this many of its ranges beyond the data. That keeps the arithmetic finite
+# for absurd inputs, and is too far out to change a sane one.
 FAR_RANGES = 1000.0
 
 
 @dataclass(frozen=True)
 class Embedding:
-    """Numbers come first, then the axes of each category.
+    """The map from a row to its point: a coordinate for each number, then each category's axes.
 
-    A number x, held to [low, high], becomes t = (x - centre) / scale and then
+    A number x is clipped to [low, high] and standardised, as t = (x - centre) / scale. Its
+    coordinate is a line plus J smooth steps, called bends:
 
         u = slope t + sum_j heights_j tanh((t - knots_j) / widths_j).
 
@@ -25,13 +27,13 @@ class Embedding:
 
     numbers: Ints  # (a,) the columns of x that are numbers
     low: Floats  # (a,)
-    high: Floats
-    centre: Floats
-    scale: Floats
-    slope: Floats
+    high: Floats  # (a,)
+    centre: Floats  # (a,)
+    scale: Floats  # (a,)
+    slope: Floats  # (a,)
     knots: Floats  # (a, J)
-    widths: Floats
-    heights: Floats
+    widths: Floats  # (a, J)
+    heights: Floats  # (a, J)
     tables: dict[int, Floats]  # column of x -> (levels, axes)
 
     def __call__(self, x: Floats) -> Floats:
@@ -48,33 +50,38 @@ class Embedding:
         return np.hstack([coordinates, *levels])
 
     def standardised(self, x: Floats) -> Floats:
+        """(n, d) -> (n, a): t for each number."""
         numbers = x[:, self.numbers] if self.tables else x
-        held: Floats = np.minimum(np.maximum(numbers, self.low), self.high)
-        return (held - self.centre) / self.scale
+        clipped: Floats = np.minimum(np.maximum(numbers, self.low), self.high)
+        return (clipped - self.centre) / self.scale
 
     def bends(self, standardised: Floats) -> Floats:
-        """(n, a) -> (n, a, J)"""
+        """(n, a) -> (n, a, J): tanh((t - knots_j) / widths_j)"""
         steps: Floats = (standardised[:, :, None] - self.knots) / self.widths
         np.tanh(steps, out=steps)
         return steps
 
     def slopes(self, x: Floats, gradient: Floats) -> Floats:
-        """A gradient in coordinates as one in the user's units. Categories get NaN."""
-        steepness = 1 - self.bends(self.standardised(x)) ** 2
-        stretch = self.slope + np.einsum("naj,aj->na", steepness, self.heights / self.widths)
+        """A gradient by the coordinates as one by the columns of x. Categories get NaN."""
+        tanh_slopes = 1 - self.bends(self.standardised(x)) ** 2
+        stretch = self.slope + np.einsum("naj,aj->na", tanh_slopes, self.heights / self.widths)
         numbers = x[:, self.numbers]
-        free = (numbers >= self.low) & (numbers <= self.high)
+        # Where a number is clipped, the fit is level along it.
+        unclipped = (numbers >= self.low) & (numbers <= self.high)
+        by_coordinates = gradient[:, : len(self.numbers)]
         slopes = np.full(x.shape, np.nan)
-        slopes[:, self.numbers] = gradient[:, : len(self.numbers)] * stretch * free / self.scale
+        slopes[:, self.numbers] = by_coordinates * stretch * unclipped / self.scale
         return slopes
 
     def with_average_levels(self, sample: Sample) -> "Embedding":
-        """With one more code for each category, at the mean of its rows' coordinates."""
+        """A copy with one more code for each category, for a level that training did not have.
+
+        That code lies at the mean of the training rows' coordinates.
+        """
         tables = {}
         for column, table in self.tables.items():
-            shares = (
-                np.bincount(sample.x[:, column].astype(np.intp), minlength=len(table)) / sample.rows
-            )
+            counts = np.bincount(sample.x[:, column].astype(np.intp), minlength=len(table))
+            shares = counts / sample.rows
             tables[column] = np.vstack([table, shares @ table])
         return replace(self, tables=tables)
 
@@ -84,16 +91,17 @@ class Embedding:
 
 
 def level_table(feature: Feature) -> Floats:
-    """Coordinates that put any two levels at distance 1."""
+    """(levels, axes): coordinates that put any two levels at distance 1."""
     if feature.dimensions == 1:
         return np.arange(feature.levels, dtype=float)[:, None]
     return np.diag(np.full(feature.levels, np.sqrt(0.5)))
 
 
 def scaled_embedding(sample: Sample, scales: Floats) -> Embedding:
-    """Each feature divided by its scale, and held within FAR_RANGES ranges of the data."""
+    """Each feature divided by its scale, and clipped within FAR_RANGES ranges of the data."""
     numbers = np.flatnonzero([not feature.levels for feature in sample.features])
-    low, high = sample.x.min(axis=0)[numbers], sample.x.max(axis=0)[numbers]
+    low = sample.x.min(axis=0)[numbers]
+    high = sample.x.max(axis=0)[numbers]
     no_knots = np.empty((len(numbers), 0))
     return Embedding(
         numbers=numbers,
@@ -114,7 +122,10 @@ def scaled_embedding(sample: Sample, scales: Floats) -> Embedding:
 
 
 def standard_deviations(sample: Sample) -> Floats:
-    """Each feature's standard deviation (for a category, that of its coordinates), or 1."""
+    """(d,): each feature's standard deviation, or 1 for a constant.
+
+    A category's is that of its coordinates in `level_table`, with their variances summed.
+    """
     spreads = np.ones(len(sample.features))
     for column, feature in enumerate(sample.features):
         values = sample.x[:, column]
@@ -122,7 +133,10 @@ def standard_deviations(sample: Sample) -> Floats:
             continue
         if feature.levels:
             shares = np.bincount(values.astype(np.intp)) / sample.rows
-            spreads[column] = np.sqrt((1 - shares @ shares) / 2 * sample.rows / (sample.rows - 1))
+            # A variance is half the mean squared distance between two rows: here 1 if they differ.
+            variance = (1 - shares @ shares) / 2
+            spreads[column] = np.sqrt(variance * sample.rows / (sample.rows - 1))
         else:
+            # Measured from the first value, so that a large offset costs no digits.
             spreads[column] = np.std(values - values[0], ddof=1)
     return spreads

@@ -10,7 +10,12 @@ from engine.pilots.embedding import Embedding
 
 @dataclass(frozen=True)
 class KernelPilot:
-    """S(x)_j = w_j K(u - u_j) / sum_i w_i K(u - u_i), with u = embedding(x)."""
+    """A weighted average of nearby targets, as in the Nadaraya-Watson estimator.
+
+        S(x)_j = w_j K(u - u_j) / sum_i w_i K(u - u_i)
+
+    Here u = embedding(x), which divides each feature by its bandwidth.
+    """
 
     embedding: Embedding
     kernel: KernelName

@@ -5,7 +5,7 @@ import numpy as np
 from engine.errors import Notice, SettingsError
 from engine.inputs.defaults import DEFAULT_DF, spline_shape
 from engine.inputs.sample import Sample
-from engine.inputs.settings import Settings
+from engine.inputs.settings import KernelName, Settings
 from engine.numerics.arrays import Floats
 from engine.pilots.bandwidths import bandwidths_for, bandwidths_for_total, margins
 from engine.pilots.base import Pilot
@@ -15,23 +15,33 @@ from engine.pilots.profiles import POSITIVE_DEFINITE
 from engine.pilots.spline import SplinePilot
 from engine.pilots.spline_basis import Radial
 
+# A spline's powers of the distance stay within this and its inverse, so their squares are finite.
 LARGEST_RADIAL_VALUE = 1e100
+# A bandwidth below this share of its feature's range is taken to be a mistake in the units.
+LEAST_RELATIVE_BANDWIDTH = 1e-12
+# The exponent is rounded to so many decimals, so that one meant to be even gets its log r.
+EXPONENT_DECIMALS = 9
+# Distances may be this many powers of ten beyond the data's extent, as `FAR_RANGES` allows.
+SPARE_DECADES = 3
 
 
 def named_pilot(sample: Sample, settings: Settings) -> tuple[Pilot, list[Notice]]:
+    """The pilot for these rows and resolved settings, and any warnings about it."""
     if settings.smoother == "kernel":
         return _kernel_pilot(sample, settings)
+    if settings.smoother == "matern":
+        return _matern_pilot(sample, settings), []
     return _spline_pilot(sample, settings), []
 
 
 def _given_bandwidths(sample: Sample, settings: Settings) -> Floats | None:
+    """(d,): the caller's own bandwidths, if there are any."""
     if not isinstance(settings.bandwidths, dict):
         return None
     given = np.array([settings.bandwidths[feature.name] for feature in sample.features])
-    for feature, bandwidth, span in zip(
-        sample.features, given, np.ptp(sample.x, axis=0), strict=True
-    ):
-        if bandwidth < 1e-12 * span:
+    spans = np.ptp(sample.x, axis=0)
+    for feature, bandwidth, span in zip(sample.features, given, spans, strict=True):
+        if bandwidth < LEAST_RELATIVE_BANDWIDTH * span:
             raise SettingsError(
                 f"The bandwidth of {feature.name!r} is {bandwidth:g}, next to nothing beside its "
                 f"range of {span:g}. Give 'bandwidths' in the features' own units."
@@ -40,30 +50,16 @@ def _given_bandwidths(sample: Sample, settings: Settings) -> Floats | None:
 
 
 def _common_df(settings: Settings) -> float:
+    """`df` where it is one number for all features, and otherwise the default."""
     return settings.df if isinstance(settings.df, float | int) else DEFAULT_DF
 
 
 def _kernel_pilot(sample: Sample, settings: Settings) -> tuple[Pilot, list[Notice]]:
-    kernel, df = settings.kernel or "gaussian", _common_df(settings)
-    by_name = settings.df if isinstance(settings.df, dict) else {}
-    each_df = [by_name.get(feature.name, df) for feature in sample.features]
-    notices = []
+    kernel = settings.kernel or "gaussian"
+    notices: list[Notice] = []
     bandwidths = _given_bandwidths(sample, settings)
     if bandwidths is None:
-        columns = margins(sample, kernel, max(each_df))
-        if settings.df_scope == "total":
-            bandwidths = bandwidths_for_total(sample, columns, df)
-        else:
-            bandwidths = bandwidths_for(columns, each_df)
-            notices = [
-                Notice(
-                    "df_capped",
-                    f"{feature.name!r} has too few distinct values for a df of {own:g}, so it "
-                    f"gets {margin.most_df:g}.",
-                )
-                for feature, margin, own in zip(sample.features, columns, each_df, strict=True)
-                if margin.most_df < own
-            ]
+        bandwidths, notices = _bandwidths_from_df(sample, settings, kernel)
     if kernel not in POSITIVE_DEFINITE:
         notices.append(
             Notice(
@@ -77,25 +73,72 @@ def _kernel_pilot(sample: Sample, settings: Settings) -> tuple[Pilot, list[Notic
     return KernelPilot(embedding, kernel, sample.by_name(bandwidths)), notices
 
 
-def _spline_pilot(sample: Sample, settings: Settings) -> Pilot:
-    scales = standard_deviations(sample) if settings.scale else np.ones(len(sample.features))
-    df = _common_df(settings)
-    if settings.smoother == "matern":
-        lengths = _given_bandwidths(sample, settings)
-        if lengths is None:
-            # Two typical rows are then a little under one length scale apart.
-            lengths = scales * 2 * np.sqrt(len(scales))
-        embedding = scaled_embedding(sample, lengths)
-        return SplinePilot(
-            embedding, Radial(None), 1, df, settings.penalty, sample.by_name(lengths)
+def _bandwidths_from_df(
+    sample: Sample, settings: Settings, kernel: KernelName
+) -> tuple[Floats, list[Notice]]:
+    """The bandwidths that `df` asks for, and a warning for each feature that cannot reach it."""
+    common_df = _common_df(settings)
+    df_by_name = settings.df if isinstance(settings.df, dict) else {}
+    dfs = [df_by_name.get(feature.name, common_df) for feature in sample.features]
+    columns = margins(sample, kernel, max(dfs))
+    if settings.df_scope == "total":
+        return bandwidths_for_total(sample, columns, common_df), []
+    notices = [
+        Notice(
+            "df_capped",
+            f"{feature.name!r} has too few distinct values for a df of {df:g}, so it "
+            f"gets {margin.most_df:g}.",
         )
+        for feature, margin, df in zip(sample.features, columns, dfs, strict=True)
+        if margin.most_df < df
+    ]
+    return bandwidths_for(columns, dfs), notices
+
+
+def _feature_scales(sample: Sample, settings: Settings) -> Floats:
+    return standard_deviations(sample) if settings.scale else np.ones(len(sample.features))
+
+
+def _matern_pilot(sample: Sample, settings: Settings) -> Pilot:
+    lengths = _given_bandwidths(sample, settings)
+    if lengths is None:
+        # Two typical rows are sqrt(2 d) standard deviations apart, which is then a little under
+        # one length scale.
+        lengths = _feature_scales(sample, settings) * 2 * np.sqrt(len(sample.features))
+    return SplinePilot(
+        embedding=scaled_embedding(sample, lengths),
+        radial=Radial(exponent=None),
+        order=1,
+        df=_common_df(settings),
+        penalty=settings.penalty,
+        bandwidths=sample.by_name(lengths),
+    )
+
+
+def _spline_pilot(sample: Sample, settings: Settings) -> Pilot:
+    """A thin-plate or Duchon pilot."""
+    scales = _feature_scales(sample, settings)
     embedding = scaled_embedding(sample, scales)
     order, power = spline_shape(settings, settings.smoother or "duchon", embedding.dimensions)
-    exponent = round(2 * order + 2 * power - embedding.dimensions, 9)
-    extent = np.log10(np.max(np.ptp(sample.x, axis=0) / scales) or 1.0)
-    if max(exponent, 2 * order - 2) * (abs(extent) + 3) > np.log10(LARGEST_RADIAL_VALUE):
+    exponent = round(2 * order + 2 * power - embedding.dimensions, EXPONENT_DECIMALS)
+    extent = np.max(np.ptp(sample.x, axis=0) / scales) or 1.0
+    _check_overflow(order=order, exponent=exponent, extent=extent)
+    return SplinePilot(
+        embedding=embedding,
+        radial=Radial(exponent),
+        order=order,
+        df=_common_df(settings),
+        penalty=settings.penalty,
+    )
+
+
+def _check_overflow(*, order: int, exponent: float, extent: float) -> None:
+    """Refuses a spline whose powers of `extent`, the widest coordinate's range, are too extreme."""
+    # A product of two monomials has a degree of up to 2 (order - 1).
+    highest_power = max(exponent, 2 * order - 2)
+    decades = abs(np.log10(extent)) + SPARE_DECADES
+    if highest_power * decades > np.log10(LARGEST_RADIAL_VALUE):
         raise SettingsError(
             f"A spline of 'order' {order} overflows on features of this size. Lower 'order', "
             "or leave 'scale' on."
         )
-    return SplinePilot(embedding, Radial(exponent), order, df, settings.penalty)

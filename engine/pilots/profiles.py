@@ -8,14 +8,21 @@ from engine.inputs.settings import KernelName
 from engine.numerics.arrays import Floats
 from engine.numerics.kernel_loops import Centres, gaussian
 
+# exp(-700) is still a normal float. Lower exponents would underflow, or give slow subnormals.
+LEAST_GAUSSIAN_EXPONENT = -700
+# Keeps a pair that is exactly one bandwidth apart inside the uniform kernel, whatever the rounding.
+UNIFORM_SLACK = 1e-12
+
+# Each is a function of u, the difference over the bandwidth. A stored model names its kernel by
+# its position here, so add any new one at the end.
 PROFILES: dict[KernelName, Callable[[Floats], Floats]] = {
-    "gaussian": lambda u: np.exp(np.maximum(-0.5 * u * u, -700)),
+    "gaussian": lambda u: np.exp(np.maximum(-0.5 * u * u, LEAST_GAUSSIAN_EXPONENT)),
     "triangle": lambda u: np.maximum(1 - np.abs(u), 0),
     "quartic": lambda u: np.maximum(1 - u * u, 0) ** 2,
     "epanechnikov": lambda u: np.maximum(1 - u * u, 0),
-    # The slack keeps a pair exactly one bandwidth apart inside, whatever the rounding.
-    "uniform": lambda u: (np.abs(u) <= 1 + 1e-12).astype(float),
+    "uniform": lambda u: (np.abs(u) <= 1 + UNIFORM_SLACK).astype(float),
 }
+# The others give S negative eigenvalues, so that their iteration diverges in the end.
 POSITIVE_DEFINITE: tuple[KernelName, ...] = ("gaussian", "triangle")
 
 

@@ -12,12 +12,21 @@ from engine.numerics.parallel import ordered_map, row_blocks
 from engine.pilots.composite import CompositeCovariance
 from engine.pilots.partition import Membership, Partition
 
-LEAST_WORK_FOR_THREADS = 200_000  # kernel values
+# For fewer kernel values than this, handing blocks to threads costs more than it saves.
+LEAST_WORK_FOR_THREADS = 200_000
+# A block has at least this many points, so that the cost of its calls stays small beside it.
+LEAST_BLOCK_POINTS = 256
+# A gradient holds six matrices for each block, so its blocks are smaller.
+LEAST_GRADIENT_BLOCK_POINTS = 64
 
 
 @dataclass(frozen=True)
 class CellBasis:
-    """Each cell has coefficients for the additive terms, the landmarks and its own members.
+    """The composite pilot's basis. The fit at a point blends the fits of the cells that serve it.
+
+    A point has D coordinates, and then p additive terms. A cell's fit is linear in those terms,
+    plus the radial covariance about each of r landmarks and about each of the cell's own members.
+    The coefficients come cell by cell, and within a cell in that order.
 
     An exact fit is one cell with every row, and a low-rank fit one cell with landmarks alone.
     """
@@ -32,16 +41,16 @@ class CellBasis:
 
     @classmethod
     def single(cls, covariance: CompositeCovariance, points: Floats) -> "CellBasis":
-        """One cell about these points."""
-        count, none = covariance.coordinates, np.empty(0, np.int64)
+        """One cell, with these points as its landmarks and no members."""
+        coordinates = covariance.coordinates
         return cls(
-            covariance,
-            Partition.whole(count),
-            points.shape[1] - count,
-            points[:, :count].copy(),
-            np.empty((0, count)),
-            none,
-            np.zeros(1, np.int64),
+            covariance=covariance,
+            partition=Partition.whole(coordinates),
+            terms=points.shape[1] - coordinates,
+            landmarks=points[:, :coordinates].copy(),
+            centres=np.empty((0, coordinates)),
+            members=np.empty(0, np.int64),
+            ends=np.zeros(1, np.int64),
         )
 
     @property
@@ -59,81 +68,94 @@ class CellBasis:
         return self.at(points).times(coefficients), None
 
     def gradient(self, points: Floats, design: object, coefficients: Floats) -> Floats:
-        count, numbers = self.covariance.coordinates, self.covariance.numbers
-        weights = self.covariance.weights[:numbers]
-
-        def in_cell(found: Membership) -> Floats:
-            assert found.log_gradients is not None
-            (additive, *radial), own = self.split(found.cell, coefficients), points[found.rows]
-            values, gradient = own[:, count:] @ additive, np.zeros(own.shape)
-            gradient[:, count:] = additive
-            for centres, part in zip(self._centres_of(found.cell), radial, strict=True):
-                planes = self.covariance.radial_parts(own, Centres.of(centres))
-                values += planes[0] @ part
-                moments = part[:, None] * centres[:, :numbers]
-                for plane, weight in zip(planes[1:3], weights.T, strict=False):
-                    gradient[:, :numbers] += (
-                        2 * weight * ((plane @ part)[:, None] * own[:, :numbers] - plane @ moments)
-                    )
-            gradient[:, :count] += values[:, None] * found.log_gradients
-            return gradient * found.shares[:, None]
+        def gradient_of(piece: Membership) -> Floats:
+            return self._blended_gradient(piece, points[piece.rows], coefficients)
 
         total = np.zeros(points.shape)
         pieces = list(self.pieces(points, gradients=True))
-        for found, gradient in zip(
-            pieces, ordered_map(in_cell, pieces, parallel=self.worth_threads(points)), strict=True
-        ):
-            total[found.rows] += gradient
+        gradients = ordered_map(gradient_of, pieces, parallel=self.worth_threads(points))
+        for piece, gradient in zip(pieces, gradients, strict=True):
+            total[piece.rows] += gradient
         return total
 
+    def _blended_gradient(self, piece: Membership, points: Floats, coefficients: Floats) -> Floats:
+        """The gradient of one cell's fit times its share, at the piece's own points."""
+        assert piece.log_gradients is not None
+        coordinates = self.covariance.coordinates
+        numbers = self.covariance.numbers
+        long_weights, short_weights, _ = self.covariance.weights[:numbers].T
+        additive, of_landmarks, of_members = self.split(piece.cell, coefficients)
+
+        values = points[:, coordinates:] @ additive
+        gradient = np.zeros(points.shape)
+        gradient[:, coordinates:] = additive
+        radial_sums = (self.landmarks, of_landmarks), (self._members_of(piece.cell), of_members)
+        for centres, radial in radial_sums:
+            kernel, by_long, by_short, *_ = self.covariance.radial_parts(
+                points, Centres.of(centres)
+            )
+            values += kernel @ radial
+            moments = radial[:, None] * centres[:, :numbers]
+            # The derivative of a squared distance by a coordinate is 2 weight (point - centre).
+            for by_square, weights in ((by_long, long_weights), (by_short, short_weights)):
+                pull = (by_square @ radial)[:, None] * points[:, :numbers] - by_square @ moments
+                gradient[:, :numbers] += 2 * weights * pull
+
+        # The product rule: (share fit)' = share (fit' + fit log(share)').
+        gradient[:, :coordinates] += values[:, None] * piece.log_gradients
+        return gradient * piece.shares[:, None]
+
     def pieces(self, points: Floats, *, gradients: bool = False) -> Iterator[Membership]:
-        """Each cell's rows, in blocks that stay in the processor's cache."""
+        """The points that each cell serves, in blocks that stay in the processor's cache."""
         coordinates = points[:, : self.covariance.coordinates]
-        for cell, rows, shares, log_gradients in self.partition.route(
-            coordinates, gradients=gradients
-        ):
-            for part in row_blocks(len(rows), self.width, 64 if gradients else 256):
-                yield Membership(
-                    cell,
-                    rows[part],
-                    shares[part],
-                    None if log_gradients is None else log_gradients[part],
-                )
+        least = LEAST_GRADIENT_BLOCK_POINTS if gradients else LEAST_BLOCK_POINTS
+        for membership in self.partition.route(coordinates, gradients=gradients):
+            for block in row_blocks(len(membership.rows), self.width, least):
+                yield membership.part(block)
 
     def worth_threads(self, points: Floats) -> bool:
         return len(points) * self.width > LEAST_WORK_FOR_THREADS
 
     def in_cell(self, cell: int, points: Floats, coefficients: Floats) -> Floats:
-        additive, *radial = self.split(cell, coefficients)
+        """One cell's fit at these points, before it is blended."""
+        additive, of_landmarks, of_members = self.split(cell, coefficients)
         values = points[:, self.covariance.coordinates :] @ additive
-        for centres, part in zip((self._packed[-1], self._packed[cell]), radial, strict=True):
-            if centres.count:
-                values += self.covariance.radial_times(points, centres, part)
+        landmarks = self._packed_landmarks
+        if landmarks.count:
+            values += self.covariance.radial_times(points, landmarks, of_landmarks)
+        members = self._packed_members[cell]
+        if members.count:
+            values += self.covariance.radial_times(points, members, of_members)
         return values
 
+    def split(self, cell: int, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+        """Views of one cell's coefficients: of the additive terms, landmarks and members."""
+        in_every_cell = self.terms + len(self.landmarks)
+        start = cell * in_every_cell + self._start(cell)
+        end = (cell + 1) * in_every_cell + self.ends[cell]
+        own = coefficients[start:end]
+        return own[: self.terms], own[self.terms : in_every_cell], own[in_every_cell:]
+
     def _start(self, cell: int) -> int:
+        """Where the cell's members begin."""
         return int(self.ends[cell - 1]) if cell else 0
 
-    def _centres_of(self, cell: int) -> tuple[Floats, Floats]:
-        return self.landmarks, self.centres[self.members[self._start(cell) : self.ends[cell]]]
-
-    def split(self, cell: int, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
-        shared = self.terms + len(self.landmarks)
-        own = coefficients[
-            cell * shared + self._start(cell) : (cell + 1) * shared + self.ends[cell]
-        ]
-        return own[: self.terms], own[self.terms : shared], own[shared:]
+    def _members_of(self, cell: int) -> Floats:
+        """The coordinates of the cell's members."""
+        return self.centres[self.members[self._start(cell) : self.ends[cell]]]
 
     @cached_property
-    def _packed(self) -> list[Centres]:
-        """Each cell's members, and last the landmarks."""
-        cells = [self._centres_of(cell)[1] for cell in range(self.partition.cells)]
-        return [Centres.of(centres) for centres in (*cells, self.landmarks)]
+    def _packed_landmarks(self) -> Centres:
+        return Centres.of(self.landmarks)
+
+    @cached_property
+    def _packed_members(self) -> list[Centres]:
+        return [Centres.of(self._members_of(cell)) for cell in range(self.partition.cells)]
 
 
 @dataclass(frozen=True)
 class CellDesign:
-    """The basis at n points. Its values are made block by block, and never held."""
+    """The basis at n points. Its values are made block by block, and never stored."""
 
     basis: CellBasis
     points: Floats
@@ -142,13 +164,16 @@ class CellDesign:
     def times(self, coefficients: Floats) -> Floats:
         """(size,) -> (n,), or (size, K) -> (n, K)"""
         total = np.zeros((len(self.points), *coefficients.shape[1:]))
-        for found, values in self.by_cell(coefficients):
-            total[found.rows] += (found.shares * values.T).T
+        for piece, values in self.by_cell(coefficients):
+            # Transposed, so that the shares scale the rows of a vector or a matrix alike.
+            total[piece.rows] += (piece.shares * values.T).T
         return total
 
     def by_cell(self, coefficients: Floats) -> Iterator[tuple[Membership, Floats]]:
-        def values(found: Membership) -> tuple[Membership, Floats]:
-            return found, self.basis.in_cell(found.cell, self.points[found.rows], coefficients)
+        """Each of the basis's `pieces`, with its cell's fit there before blending."""
+
+        def with_values(piece: Membership) -> tuple[Membership, Floats]:
+            return piece, self.basis.in_cell(piece.cell, self.points[piece.rows], coefficients)
 
         pieces = list(self.basis.pieces(self.points))
-        return ordered_map(values, pieces, parallel=self.basis.worth_threads(self.points))
+        return ordered_map(with_values, pieces, parallel=self.basis.worth_threads(self.points))

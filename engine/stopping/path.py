@@ -9,8 +9,11 @@ from engine.summary import Path
 
 
 def trace_path(stopped: StoppedFit) -> Path:
-    spectrum, bounds, settings = stopped.spectrum, stopped.bounds, stopped.problem.settings
-    scores = shared_scores(spectrum) | {each: stopped.score(each) for each in settings.criteria}
+    """The df and the criteria on a grid of k, which includes each criterion's best k."""
+    spectrum = stopped.spectrum
+    bounds = stopped.bounds
+    scores = shared_scores(spectrum)
+    scores |= {name: stopped.score(name) for name in stopped.problem.settings.criteria}
     best = {
         name: stopped.choices.get(name) or best_k(score, bounds) for name, score in scores.items()
     }

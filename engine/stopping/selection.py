@@ -13,20 +13,25 @@ from engine.stopping.criteria import finite_or_none
 from engine.stopping.cross_validation import MOST_ROWS_SIDE_BY_SIDE
 from engine.summary import SelectionResult
 
-# A gain in the criterion that is smaller than this is rounding error.
+# A relative gain in the criterion that is smaller than this is rounding error.
 LEAST_GAIN = 1e-9
 
 
 def select_forward(
     sample: Sample, criterion: Criterion, score: Callable[[Sample], float], progress: Progress
 ) -> tuple[list[int], SelectionResult]:
-    """The chosen columns in their order of entry, and the scores of every stage."""
+    """The chosen columns in their order of entry, and the scores of every stage.
+
+    `score` fits a sample that has only the columns on trial, and gives its criterion.
+    """
     names = [feature.name for feature in sample.features]
     chosen: list[int] = []
     stages: list[dict[str, float | None]] = []
     rejected: dict[str, float | None] = {}
     refusals: list[EngineError] = []
-    best, done = np.inf, 0.0
+    best_so_far = np.inf
+    done = 0.0
+    side_by_side = sample.rows <= MOST_ROWS_SIDE_BY_SIDE
 
     def try_adding(column: int) -> float:
         try:
@@ -38,19 +43,25 @@ def select_forward(
             return np.inf
 
     while candidates := [column for column in range(len(names)) if column not in chosen]:
+        # With c candidates, up to c (c + 1) / 2 fits are left, and this stage makes c of them.
         share = (1 - done) * 2 / (len(candidates) + 1)
-        side_by_side = sample.rows <= MOST_ROWS_SIDE_BY_SIDE
-        stretch, done = progress.part(done, done + share), done + share
-        values = list(ordered_map(try_adding, candidates, stretch, parallel=side_by_side))
+        stage_progress = progress.part(done, done + share)
+        done += share
+        values = list(ordered_map(try_adding, candidates, stage_progress, parallel=side_by_side))
         if not chosen and len(refusals) == len(candidates):
             raise refusals[0]
-        table = {names[c]: finite_or_none(v) for c, v in zip(candidates, values, strict=True)}
-        if chosen and not min(values) + LEAST_GAIN * abs(min(values)) < best:
-            rejected = table
+        scores_by_name = {
+            names[column]: finite_or_none(value)
+            for column, value in zip(candidates, values, strict=True)
+        }
+        lowest = min(values)
+        improves = lowest + LEAST_GAIN * abs(lowest) < best_so_far
+        if chosen and not improves:
+            rejected = scores_by_name
             break
-        best = min(values)
-        chosen.append(candidates[values.index(best)])
-        stages.append(table)
+        best_so_far = lowest
+        chosen.append(candidates[values.index(lowest)])
+        stages.append(scores_by_name)
     order = [names[column] for column in chosen]
     return chosen, SelectionResult(
         criterion=criterion, order=order, scores=stages, rejected=rejected

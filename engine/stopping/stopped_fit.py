@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,10 @@ from engine.stopping.search import Bounds, best_k, best_k_of_all, search_bounds
 
 # A diverging component may grow this much before a fixed k is refused.
 MOST_GROWTH = 1e12
+# The share of the progress bar that comes before the search for k. Only an exhaustive search is
+# slow enough to need much of the bar.
+PROGRESS_BEFORE_SEARCH = 0.98
+PROGRESS_BEFORE_EXHAUSTIVE_SEARCH = 0.1
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,8 @@ class Problem:
 
 @dataclass
 class StoppedFit:
+    """A decomposed pilot, and the iteration k at which its bias reduction stops."""
+
     problem: Problem
     spectrum: Spectrum
     bounds: Bounds
@@ -45,6 +52,7 @@ class StoppedFit:
     held_out: HeldOut | None = field(default=None, repr=False)
 
     def score(self, criterion: Criterion, progress: Progress = SILENT) -> Score:
+        """The criterion as a function of k. The first held-out loss decomposes the splits."""
         if criterion != "rmse" and criterion != "mae" and criterion != "mape":
             return in_sample_score(self.spectrum, criterion)
         if self.held_out is None:
@@ -52,11 +60,16 @@ class StoppedFit:
         return self.held_out.score(criterion)
 
     def value(self, criterion: Criterion) -> float:
-        return float(self.score(criterion)(np.array([self.k]))[0])
+        """The criterion at the chosen k."""
+        (value,) = self.score(criterion)(np.array([self.k]))
+        return float(value)
 
     def _hold_out(self, progress: Progress) -> HeldOut:
-        problem, spectrum = self.problem, self.spectrum
-        sample, settings, cv = problem.sample, problem.settings, self.cv
+        problem = self.problem
+        sample = problem.sample
+        settings = problem.settings
+        spectrum = self.spectrum
+        cv = self.cv
         assert cv is not None
         one_fit = settings.model_copy(update={"selection": None, "cv": cv})
         shape = Shape.of(sample.rows, sample.features, settings)
@@ -70,26 +83,22 @@ class StoppedFit:
 
 
 def choose_k(problem: Problem, progress: Progress, *, expected_k: int | None = None) -> StoppedFit:
-    """Decomposes the pilot, and stops. The rank is grown to suffice for `expected_k` too."""
+    """Decomposes the pilot, and chooses k.
+
+    A solver that approximates S is only accurate up to some k, so it is told which k is likely.
+    If cross-validation then chooses a k beyond its reach, all is done once more, with that k as
+    `expected_k`.
+    """
     settings = problem.settings
-    held_out = settings.cross_validates
-    splits = Splits(settings.cv, problem.sample.rows).count if held_out and settings.cv else 0
-    searching = 0.1 if settings.search == "exhaustive" else 0.98
-    decomposed = searching / (1 + splits)
+    cross_validates = settings.cross_validates
+    splits = (
+        Splits(settings.cv, problem.sample.rows).count if cross_validates and settings.cv else 0
+    )
+    is_exhaustive = settings.search == "exhaustive"
+    scored = PROGRESS_BEFORE_EXHAUSTIVE_SEARCH if is_exhaustive else PROGRESS_BEFORE_SEARCH
+    decomposed = scored / (1 + splits)
 
-    def likely_k(spectrum: Spectrum) -> int:
-        if settings.iterations is not None:
-            return settings.iterations
-        if held_out and settings.smoother == "auto":
-            return expected_k or 1  # an in-sample criterion says little of that k
-        trial = StoppedFit(problem, spectrum, search_bounds(spectrum, settings))
-        stand_ins: set[Criterion] = {
-            "gcv" if each in LOSSES else each for each in settings.criteria
-        }
-        return max(
-            *(best_k(trial.score(each), trial.bounds) for each in stand_ins), expected_k or 1
-        )
-
+    likely_k = partial(_likely_k, problem, expected_k)
     spectrum = decompose(
         problem.pilot,
         problem.sample,
@@ -99,25 +108,50 @@ def choose_k(problem: Problem, progress: Progress, *, expected_k: int | None = N
         progress.part(0, decomposed, "decomposing"),
         brief=problem.brief,
     )
-    stopped = StoppedFit(problem, spectrum, search_bounds(spectrum, settings), settings.cv)
-    stage = "cross-validating" if held_out else "searching"
-    scoring = progress.part(decomposed, searching, stage)
-    scores = {criterion: stopped.score(criterion, scoring) for criterion in settings.criteria}
-    search_progress = progress.part(searching, 1, "searching")
+    bounds = search_bounds(spectrum, settings)
+    stopped = StoppedFit(problem=problem, spectrum=spectrum, bounds=bounds, cv=settings.cv)
+
+    stage = "cross-validating" if cross_validates else "searching"
+    scoring_progress = progress.part(decomposed, scored, stage)
+    scores = {name: stopped.score(name, scoring_progress) for name in settings.criteria}
+
+    search_progress = progress.part(scored, 1, "searching")
     if settings.iterations is not None:
         stopped.k = _checked_fixed_k(spectrum, settings.iterations)
     else:
-        for done, (criterion, score) in enumerate(scores.items()):
-            part = search_progress.part(done / len(scores), (done + 1) / len(scores))
-            stopped.choices[criterion] = (
-                best_k_of_all(score, stopped.bounds, part)
-                if settings.search == "exhaustive"
-                else best_k(score, stopped.bounds)
-            )
+        stopped.choices = _best_ks(scores, bounds, search_progress, is_exhaustive=is_exhaustive)
         stopped.k = int(np.median(list(stopped.choices.values())))
-    if expected_k is None and held_out and _needs_higher_rank(stopped, likely_k(spectrum)):
+
+    is_first_try = expected_k is None
+    if is_first_try and cross_validates and _needs_higher_rank(stopped, likely_k(spectrum)):
         return choose_k(problem, progress.part(1, 1), expected_k=stopped.k + 1)
     return stopped
+
+
+def _likely_k(problem: Problem, expected_k: int | None, spectrum: Spectrum) -> int:
+    """A cheap forecast of the k that will be chosen, in which GCV stands in for held-out losses."""
+    settings = problem.settings
+    if settings.iterations is not None:
+        return settings.iterations
+    least = expected_k or 1
+    if settings.cross_validates and settings.smoother == "auto":
+        return least  # an in-sample criterion says little of that k
+    trial = StoppedFit(problem, spectrum, search_bounds(spectrum, settings))
+    stand_ins: set[Criterion] = {"gcv" if name in LOSSES else name for name in settings.criteria}
+    return max(least, *(best_k(trial.score(name), trial.bounds) for name in stand_ins))
+
+
+def _best_ks(
+    scores: dict[Criterion, Score], bounds: Bounds, progress: Progress, *, is_exhaustive: bool
+) -> dict[Criterion, int]:
+    choices = {}
+    for done, (criterion, score) in enumerate(scores.items()):
+        part = progress.part(done / len(scores), (done + 1) / len(scores))
+        if is_exhaustive:
+            choices[criterion] = best_k_of_all(score, bounds, part)
+        else:
+            choices[criterion] = best_k(score, bounds)
+    return choices
 
 
 def _needs_higher_rank(stopped: StoppedFit, planned_k: int) -> bool:
@@ -133,6 +167,7 @@ def _needs_higher_rank(stopped: StoppedFit, planned_k: int) -> bool:
 
 
 def _checked_fixed_k(spectrum: Spectrum, k: int) -> int:
+    """The user's own k, unless the iteration has diverged by then."""
     if -spectrum.share(k).min() > MOST_GROWTH:
         raise SettingsError(
             f"This kernel is not positive definite, and by {k:,} iterations the fit has diverged. "

@@ -14,16 +14,20 @@ from engine.summary import Path, Summary
 
 @dataclass(frozen=True)
 class Model:
-    """`summary`, `path`, `beta`, `fitted` and `predict` are public; the rest may change."""
+    """What `engine.fit` returns: a report on the fit, and the means to predict.
+
+    `summary`, `path`, `beta`, `fitted` and `predict` are public; the rest may change.
+    """
 
     summary: Summary
-    path: Path
-    beta: Floats  # (n,)
-    fitted: Floats  # (n,)
+    path: Path  # every criterion against k
+    beta: Floats  # (n,) beta_k, on the scale that was smoothed
+    fitted: Floats  # (n,) the means at the training rows, in the user's units
     predictor: Predictor
     offered: tuple[Feature, ...]  # the columns of the x that was fitted
-    columns: list[int]  # those in use, in order
-    wild_rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # had no weight
+    columns: list[int]  # the positions in `offered` of those that the predictor takes
+    # The rows that got no weight, because their targets are far beyond all the others.
+    wild_rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     held_out: Floats | None = None  # (m, 2): observed and predicted, for `summary.validation`
 
     def predict(
@@ -35,7 +39,7 @@ class Model:
         slopes: bool = False,
         weights: ArrayLike | None = None,
     ) -> Prediction:
-        """At rows with the same columns as the x that was fitted.
+        """Predicts at rows with the same columns as the x that was fitted.
 
         Slopes have one column for each of `summary.features`. `weights` are the new rows',
         on the scale of the fit's, and matter to prediction intervals only. After a fit with
@@ -52,19 +56,24 @@ class Model:
                 "Set 'interval' to confidence or prediction, and 'level' between 0 and 1."
             )
         used = matrix[:, self.columns]
-        learned = self.predictor.gaps is not None
-        if not (np.isfinite(used) | (learned & np.isnan(used))).all():
-            raise DataError(
-                "invalid_value",
-                "x holds a missing or infinite value. Drop that row, or for a missing one, fit "
-                "with missing='learn'.",
-            )
-        for column, values in zip(self.columns, used.T, strict=True):
-            known = values[~np.isnan(values) & (values != NEW_LEVEL)] if learned else values
-            check_codes(self.offered[column], known)
+        self._check_values(used)
         row_weights = None if weights is None else np.asarray(weights, dtype=float)
         if row_weights is not None and row_weights.shape != (len(used),):
             raise DataError("invalid_weights", "Give one weight for each row of x.")
         return self.predictor.predict(
             used, interval=interval, level=level, slopes=slopes, weights=row_weights
         )
+
+    def _check_values(self, used: Floats) -> None:
+        """Refuses infinities, and any gap or level that the model cannot answer."""
+        answers_gaps = self.predictor.gaps is not None
+        is_invalid = np.isinf(used) if answers_gaps else ~np.isfinite(used)
+        if is_invalid.any():
+            raise DataError(
+                "invalid_value",
+                "x holds a missing or infinite value. Drop that row, or for a missing one, fit "
+                "with missing='learn'.",
+            )
+        for column, values in zip(self.columns, used.T, strict=True):
+            known = values[~np.isnan(values) & (values != NEW_LEVEL)] if answers_gaps else values
+            check_codes(self.offered[column], known)

@@ -7,49 +7,68 @@ from scipy.special import stdtrit
 
 from engine.numerics.arrays import Floats
 
+# More quantiles reach further into the tails, and make the stored model larger.
 MOST_STORED_QUANTILES = 1000
+# The floor of a tail's probability, so that a level next to 1 still gives a finite interval.
+LEAST_TAIL = 1e-16
+# A stretch divides by Student's quantile at the outermost probability. That is 0 at one half,
+# which is where a single error lies, so the probability is held below it.
+MOST_OUTERMOST_TAIL = 0.4
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Quantiles of out-of-sample errors, each divided by its own expected size."""
+    """Quantiles of scores. A score is an out-of-sample error divided by its expected size.
 
-    probabilities: Floats  # (q,) i / (n + 1), the conformal ranks
-    any_weight: Floats  # (q,) for a new row whose weight is unknown
-    known_weight: Floats  # (q,)
+    With v the fit's variance in units of the noise variance, that size is sqrt(1/w + v) for a row
+    of weight w, and sqrt(1 + v) where the weight is unknown.
+    """
+
+    probabilities: Floats  # (q,) i / (n + 1) for the i-th of n scores, as in conformal prediction
+    any_weight: Floats  # (q,) the quantiles for a new row whose weight is unknown
+    known_weight: Floats  # (q,) and for one whose weight is given
 
     @classmethod
     def of(cls, errors: Floats, variances: Floats, weights: Floats) -> "Calibration":
         """`variances` are the fit's at those rows, in units of the noise variance."""
         return cls.of_scores(
-            errors / np.sqrt(1 + variances), errors / np.sqrt(1 / weights + variances)
+            any_weight=errors / np.sqrt(1 + variances),
+            known_weight=errors / np.sqrt(1 / weights + variances),
         )
 
     @classmethod
     def of_scores(cls, any_weight: Floats, known_weight: Floats) -> "Calibration":
+        """From the same rows' scores of both kinds, in any order."""
         count = len(any_weight)
         ranks = np.rint(np.linspace(0, count - 1, min(count, MOST_STORED_QUANTILES))).astype(int)
         return cls(
-            (ranks + 1) / (count + 1), np.sort(any_weight)[ranks], np.sort(known_weight)[ranks]
+            probabilities=(ranks + 1) / (count + 1),
+            any_weight=np.sort(any_weight)[ranks],
+            known_weight=np.sort(known_weight)[ranks],
         )
 
     def offsets(self, level: float, variances: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The interval's ends, relative to the prediction. A weight of NaN is unknown."""
-        known = weights > 0
-        sizes = np.sqrt(1 / np.where(known, weights, 1.0) + variances)
-        lower, upper = (
-            np.where(known, self._at(self.known_weight, tail), self._at(self.any_weight, tail))
-            for tail in ((1 - level) / 2, (1 + level) / 2)
-        )
-        return lower * sizes, upper * sizes
+        is_known = weights > 0
+        sizes = np.sqrt(1 / np.where(is_known, weights, 1.0) + variances)
 
-    def _at(self, quantiles: Floats, probability: float) -> float:
+        def offset(probability: float) -> Floats:
+            if_known = self._quantile(self.known_weight, probability)
+            if_unknown = self._quantile(self.any_weight, probability)
+            return np.where(is_known, if_known, if_unknown) * sizes
+
+        return offset((1 - level) / 2), offset((1 + level) / 2)
+
+    def _quantile(self, quantiles: Floats, probability: float) -> float:
         outermost = self.probabilities[0]
         tail = min(probability, 1 - probability)
         if tail >= outermost:
             return float(np.interp(probability, self.probabilities, quantiles))
         # Too few rows to have seen this far out: stretch the last one as Student's t would.
-        freedom = max(1 / outermost - 2, 1)
-        stretch = stdtrit(freedom, max(tail, 1e-16)) / stdtrit(freedom, min(outermost, 0.4))
+        freedom = max(1 / outermost - 2, 1)  # n - 1, since outermost = 1 / (n + 1)
+        t_wanted = stdtrit(freedom, max(tail, LEAST_TAIL))
+        t_seen = stdtrit(freedom, min(outermost, MOST_OUTERMOST_TAIL))
+        stretch = t_wanted / t_seen
         middle = float(np.median(quantiles))
-        return float(middle + (quantiles[0 if probability < 0.5 else -1] - middle) * stretch)
+        extreme = quantiles[0] if probability < 0.5 else quantiles[-1]
+        return float(middle + (extreme - middle) * stretch)

@@ -1,4 +1,8 @@
-"""How the size of the errors changes from row to row."""
+"""How the size of the errors changes from row to row.
+
+A row's spread is sqrt(1 + v), with v the fit's variance there in units of the noise variance. It
+is the size of error to expect there, in units of the noise, if the noise is the same everywhere.
+"""
 
 from dataclasses import dataclass
 
@@ -7,26 +11,36 @@ import numpy as np
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import row_blocks
 
+# Predictors are held within this, so that subtracting a ramp's start cannot overflow.
+LARGEST_PREDICTOR = 1e150
+# After the columns, `predictors` has the fit and the log of the spread.
+EXTRA_PREDICTORS = 2
+
 
 def predictors(x: Floats, fit: Floats, spreads: Floats) -> Floats:
-    """What the scale may depend on: the columns, the fit, and log sqrt(1 + its variance)."""
+    """What the scale may depend on, (n, e + 2): the columns, the fit, and the log of the spread."""
     return np.column_stack([x, fit, np.log(spreads)])
 
 
 @dataclass(frozen=True)
 class Ramps:
-    """(u[column] - start) / width, held to [0, 1]; or, where the width is 0, u[column] == start."""
+    """Functions of the `predictors` u, each of which rises from 0 to 1 along one column.
 
-    columns: Ints
-    starts: Floats
-    widths: Floats
+    A ramp is (u[column] - start) / width, held to [0, 1]. One of width 0 marks a category's level:
+    it is 1 where u[column] equals its start, and 0 elsewhere.
+    """
+
+    columns: Ints  # (z,)
+    starts: Floats  # (z,)
+    widths: Floats  # (z,)
 
     def at(self, u: Floats) -> Floats:
-        beyond = np.clip(u[:, self.columns], -1e150, 1e150) - self.starts
-        rising = np.minimum(np.maximum(beyond, 0), self.widths) / np.where(
-            self.widths > 0, self.widths, 1
-        )
-        return np.where(self.widths > 0, rising, beyond == 0)
+        """Every ramp at every row, (n, z)."""
+        beyond = np.clip(u[:, self.columns], -LARGEST_PREDICTOR, LARGEST_PREDICTOR) - self.starts
+        has_width = self.widths > 0
+        divisors = np.where(has_width, self.widths, 1)
+        rising = np.minimum(np.maximum(beyond, 0), self.widths) / divisors
+        return np.where(has_width, rising, beyond == 0)
 
 
 @dataclass(frozen=True)
@@ -35,19 +49,25 @@ class NoiseScale(Ramps):
 
     coefficients: Floats
     intercept: float
-    least: float  # of that exponent
+    least: float  # the bounds of that exponent
     most: float
     widest_spread: float  # among the rows that it was learned from
 
     def multipliers(self, x: Floats, fit: Floats, spreads: Floats) -> Floats:
-        u, exponents = predictors(x, fit, spreads), np.empty(len(x))
+        """How much larger than usual the errors are at these rows, (n,)."""
+        u = predictors(x, fit, spreads)
+        exponents = np.empty(len(x))
         for rows in row_blocks(len(x), len(self.columns)):
             exponents[rows] = self.at(u[rows]) @ self.coefficients + self.intercept
         return self.beyond_experience(np.exp(np.clip(exponents, self.least, self.most)), spreads)
 
     def beyond_experience(self, multipliers: Floats, spreads: Floats) -> Floats:
-        """A quiet region may shrink only as much variance as held-out rows have vouched for."""
-        known = np.minimum(self.widest_spread / spreads, 1) ** 2
-        return np.asarray(
-            np.sqrt(known * multipliers**2 + (1 - known) * np.maximum(multipliers, 1) ** 2)
-        )
+        """The multipliers, made cautious where the fit is less sure than at any held-out row.
+
+        A multiplier below 1 shrinks only the share of the variance that is within `widest_spread`.
+        Nothing has shown that the rest is smaller where the noise is.
+        """
+        seen_share = np.minimum(self.widest_spread / spreads, 1) ** 2
+        seen = seen_share * multipliers**2
+        unseen = (1 - seen_share) * np.maximum(multipliers, 1) ** 2
+        return np.asarray(np.sqrt(seen + unseen))

@@ -15,12 +15,18 @@ from engine.pilots.cell_basis import CellBasis
 from engine.pilots.cell_variance import CellVariance
 from engine.pilots.composite import CompositeEmbedding
 from engine.pilots.embedding import Embedding
-from engine.prediction.calibration import Calibration
+from engine.prediction.calibration import LEAST_TAIL, Calibration
 from engine.prediction.noise_scale import NoiseScale
 from engine.prediction.support import FAR, Support
 from engine.prediction.surface import Surface
 
 Interval: TypeAlias = Literal["confidence", "prediction"]
+
+# Rough operations for one basis function at one row: its value, and its slope along one feature.
+# They serve only to tell cheap requests from costly ones.
+VALUE_WORK = 4
+SLOPE_WORK = 4
+BYTES_PER_NUMBER = 8
 
 
 @dataclass(frozen=True)
@@ -28,10 +34,10 @@ class Prediction:
     """One entry for each row. A row with no training row in a compact kernel's reach is NaN."""
 
     values: Floats
-    extrapolated: Bools
-    lower: Floats | None = None
+    extrapolated: Bools  # outside the training range, or far from the training rows
+    lower: Floats | None = None  # the interval's ends, if one was asked for
     upper: Floats | None = None
-    std_errors: Floats | None = None
+    std_errors: Floats | None = None  # of `values`; they come with an interval
     slopes: Floats | None = None  # (n, d), NaN for a category or a gap
 
 
@@ -43,18 +49,26 @@ class GapVariances:
     new_level: Floats  # (d,), 0 for a number
 
     def at(self, x: Floats) -> Floats:
+        """The sum over each row's gaps and new levels, (n,)."""
         return np.asarray(np.isnan(x) @ self.missing + (x == NEW_LEVEL) @ self.new_level)
 
 
 @dataclass(frozen=True)
 class Predictor:
+    """All that is needed to answer at new rows.
+
+    `expansion` turns a row's d features into columns, `surface` gives the fit there on the scale
+    that was smoothed, and `target` brings that back to the user's units. The other fields serve
+    intervals, effects and the flag for extrapolation.
+    """
+
     surface: Surface
     low: Floats  # (d,) the training range
     high: Floats
     noise: float  # standard deviation on the surface's scale, for a row of average weight
     freedom: float  # the residual degrees of freedom
     calibration: Calibration
-    mean_weight: float
+    mean_weight: float  # of the training rows, as the user gave them
     background: Floats  # (b, d) training rows over which effects are averaged
     target: TargetScale = field(default_factory=TargetScale)
     expansion: Expansion | None = None  # without one, the surface takes the features as they are
@@ -66,28 +80,36 @@ class Predictor:
     def levels(self) -> dict[int, int]:
         """How many levels each category has."""
         if self.expansion is not None:
+            # The last two codes are for a gap and for a new level.
             return {column: len(codes) - 2 for column, codes in self.expansion.codes.items()}
         assert isinstance(self.surface.embedding, Embedding)
         return {column: len(table) for column, table in self.surface.embedding.tables.items()}
 
     def work(self, *, interval: bool, slopes: bool) -> int:
         """Roughly the operations for one row."""
-        surface = self.surface
-        values = surface.basis.width * (4 + len(self.low) * (1 + 4 * slopes))
-        return values + surface.variance.work * interval
+        per_feature = 1 + SLOPE_WORK if slopes else 1
+        work = self.surface.basis.width * (VALUE_WORK + len(self.low) * per_feature)
+        if interval:
+            work += self.surface.variance.work
+        return work
 
     @property
     def derived_bytes(self) -> int:
-        """What predicting will hold beside the stored arrays."""
-        basis, variance = self.surface.basis, self.surface.variance
+        """Roughly the memory that predicting will cache, beside the stored arrays."""
+        basis = self.surface.basis
+        variance = self.surface.variance
         if not isinstance(basis, CellBasis) or not isinstance(variance, CellVariance):
             return 0
-        held = len(variance.landmarks) + len(variance.members) * (variance.partition.cells == 1)
-        packed = 2 * (len(basis.members) + len(basis.landmarks)) * basis.covariance.coordinates
-        return 8 * (packed + held * (held + 2 * self.surface.embedding.dimensions))
+        basis_points = len(basis.members) + len(basis.landmarks)
+        for_basis = 2 * basis_points * basis.covariance.coordinates
+        variance_points = len(variance.landmarks)
+        if variance.partition.cells == 1:  # only a lone cell keeps its factor
+            variance_points += len(variance.members)
+        for_variance = variance_points * (variance_points + 2 * self.surface.embedding.dimensions)
+        return BYTES_PER_NUMBER * (for_basis + for_variance)
 
     def outside_range(self, x: Floats) -> Bools:
-        """(n, d)"""
+        """Which values are outside their feature's training range, (n, d). A cycle has none."""
         outside = (x < self.low) | (x > self.high)
         if self.expansion is not None and len(self.expansion.cyclic):
             outside[:, self.expansion.cyclic] = False
@@ -101,7 +123,11 @@ class Predictor:
         return feature in self.expansion.sources[embedding.numbers[embedding.trends]]
 
     def unknown_in(self, fit: Floats, excess: Floats) -> Floats:
-        """The error that rows so far from the training ones may have, on the surface's scale."""
+        """The error that comes of being far from the training rows, on the surface's scale.
+
+        `excess` is the support's. At 1, the error is the root mean square distance between the
+        fit and the training targets.
+        """
         assert self.support is not None
         return excess * np.hypot(self.support.deviation, fit - self.surface.mean)
 
@@ -114,49 +140,54 @@ class Predictor:
         slopes: bool = False,
         weights: Floats | None = None,
     ) -> Prediction:
-        """At rows x, (n, d)."""
+        """Answers at rows x, (n, d), which the caller has checked."""
         columns = x if self.expansion is None else self.expansion(x)
         fit, extrapolated, variances, gradients = self.surface.at(
             columns, variances=bool(interval), slopes=slopes
         )
         extrapolated |= np.logical_or.reduce(self.outside_range(x), axis=1)
+        excess = None
         if self.support is not None:
             excess = self.support.excess(columns)
             extrapolated |= excess > FAR
         values = self.target.mean(fit)
         if gradients is not None:
-            gradients = gradients if self.expansion is None else self.expansion.slopes(x, gradients)
+            if self.expansion is not None:
+                gradients = self.expansion.slopes(x, gradients)
             gradients *= self.target.slope(fit)[:, None]
         if variances is None:
             return Prediction(values, extrapolated, slopes=gradients)
 
-        # What held-out rows could not show is added to what they did.
+        # The errors of held-out rows say nothing of extrapolation, so its error is added to theirs.
         unknown = self.surface.unfollowed_trend(columns)
-        if self.support is not None:
+        if excess is not None:
             unknown = np.hypot(unknown, self.unknown_in(fit, excess))
         if self.gaps is not None:
             variances = variances + self.gaps.at(x)
-        sizes: Floats | float = 1.0
+        multipliers: Floats | float = 1.0
         if self.noise_scale is not None:
-            sizes = self.noise_scale.multipliers(columns, fit, np.sqrt(1 + variances))
-        std_errors = np.hypot(self.noise * sizes * np.sqrt(variances), unknown)
-        multiple = -stdtrit(self.freedom, max((1 - level) / 2, 1e-16))
+            multipliers = self.noise_scale.multipliers(columns, fit, np.sqrt(1 + variances))
+        std_errors = np.hypot(self.noise * multipliers * np.sqrt(variances), unknown)
+
+        t_quantile = -stdtrit(self.freedom, max((1 - level) / 2, LEAST_TAIL))
         fit = self.target.within_limits(fit)
         if interval == "confidence":
-            lower, upper = (
-                self.target.mean(fit + sign * multiple * std_errors) for sign in (-1, 1)
-            )
+            half_widths = t_quantile * std_errors
+            lower = self.target.mean(fit - half_widths)
+            upper = self.target.mean(fit + half_widths)
         else:
             relative = np.full(len(x), np.nan) if weights is None else weights / self.mean_weight
             below, above = self.calibration.offsets(level, variances, relative)
+            below = np.hypot(multipliers * np.minimum(below, 0), t_quantile * unknown)
+            above = np.hypot(multipliers * np.maximum(above, 0), t_quantile * unknown)
             # Under very skewed noise the mean can lie outside the quantiles; the interval keeps it.
-            lower = self.target.inverse(
-                fit - np.hypot(sizes * np.minimum(below, 0), multiple * unknown)
-            )
-            upper = self.target.inverse(
-                fit + np.hypot(sizes * np.maximum(above, 0), multiple * unknown)
-            )
-            lower, upper = np.minimum(lower, values), np.maximum(upper, values)
+            lower = np.minimum(self.target.inverse(fit - below), values)
+            upper = np.maximum(self.target.inverse(fit + above), values)
         return Prediction(
-            values, extrapolated, lower, upper, self.target.deviation(fit, std_errors), gradients
+            values=values,
+            extrapolated=extrapolated,
+            lower=lower,
+            upper=upper,
+            std_errors=self.target.deviation(fit, std_errors),
+            slopes=gradients,
         )

@@ -11,19 +11,30 @@ from engine.numerics.parallel import ordered_map, row_blocks
 from engine.pilots.basis import Basis, Coordinates, Variance
 from engine.pilots.cell_basis import CellBasis
 
+# Rows are evaluated in blocks. Larger blocks take fewer calls, and more memory.
+LEAST_BLOCK_ROWS = 512
+# Variances and slopes hold the whole basis at a block's rows, so their blocks are smaller.
+LEAST_DESIGN_BLOCK_ROWS = 256
+# A cell shares its work among the rows that meet it, so there a block is as large as memory
+# allows: this many coordinates, or 32 MiB.
 CELL_BLOCK_VALUES = 2**22
 
 
 class Evaluation(NamedTuple):
-    values: Floats
-    remote: Bools  # answered from the nearest landmark
-    variances: Floats | None  # in units of the noise variance
-    slopes: Floats | None
+    """A surface at n rows. What was not asked for is None."""
+
+    values: Floats  # (n,)
+    remote: Bools  # (n,) answered from the nearest landmark
+    variances: Floats | None  # (n,) in units of the noise variance
+    slopes: Floats | None  # (n, e)
 
 
 @dataclass(frozen=True)
 class Surface:
-    """m(x) = mean + basis(embedding(x)) . coefficients"""
+    """The fit as a function of a row's e columns.
+
+    m(x) = mean + basis(embedding(x)) . coefficients
+    """
 
     embedding: Coordinates
     basis: Basis
@@ -33,52 +44,57 @@ class Surface:
 
     def at(self, x: Floats, *, variances: bool = False, slopes: bool = False) -> Evaluation:
         """At finite rows x, (n, e), in blocks of bounded size."""
-        found = Evaluation(
-            np.empty(len(x)),
-            np.zeros(len(x), dtype=bool),
-            np.empty(len(x)) if variances else None,
-            np.empty(x.shape) if slopes else None,
-        )
+        values = np.empty(len(x))
+        remote = np.zeros(len(x), dtype=bool)
+        fit_variances = np.empty(len(x)) if variances else None
+        fit_slopes = np.empty(x.shape) if slopes else None
+        needs_design = variances or slopes
 
         def fill(rows: slice) -> None:
             points = self.embedding(x[rows])
-            design = self.basis.at(points) if variances or slopes else None
+            design = self.basis.at(points) if needs_design else None
             if design is None:
-                values, remote = self.basis.times(points, self.coefficients)
+                centred, is_remote = self.basis.times(points, self.coefficients)
             else:
-                values, remote = design.times(self.coefficients), design.remote
-            found.values[rows] = values + self.mean
-            if remote is not None:
-                found.remote[rows] = remote
-            if found.variances is not None:
-                found.variances[rows] = self.variance.at(points, design)
-            if found.slopes is not None:
+                centred = design.times(self.coefficients)
+                is_remote = design.remote
+            values[rows] = centred + self.mean
+            if is_remote is not None:
+                remote[rows] = is_remote
+            if fit_variances is not None:
+                fit_variances[rows] = self.variance.at(points, design)
+            if fit_slopes is not None:
                 gradient = self.basis.gradient(points, design, self.coefficients)
-                found.slopes[rows] = self.embedding.slopes(x[rows], gradient)
+                fit_slopes[rows] = self.embedding.slopes(x[rows], gradient)
 
-        # Cells share their work among the rows that meet them, and use the threads themselves.
         in_cells = isinstance(self.basis, CellBasis)
-        least = (
-            CELL_BLOCK_VALUES // self.embedding.dimensions
-            if in_cells
-            else 256
-            if variances or slopes
-            else 512
-        )
-        blocks = row_blocks(len(x), self.basis.size, least)
+        if in_cells:
+            least_rows = CELL_BLOCK_VALUES // self.embedding.dimensions
+        elif needs_design:
+            least_rows = LEAST_DESIGN_BLOCK_ROWS
+        else:
+            least_rows = LEAST_BLOCK_ROWS
+        blocks = row_blocks(len(x), self.basis.size, least_rows)
         if len(blocks) == 1:
             fill(blocks[0])
         else:
+            # Cells use the threads themselves.
             for _ in ordered_map(fill, blocks, parallel=not in_cells):
                 pass
-        return found
+        return Evaluation(values, remote, fit_variances, fit_slopes)
 
     def unfollowed_trend(self, x: Floats) -> Floats:
-        """How far the fit would have moved, had it kept its slope where it is held level."""
-        embedding, distances = self.embedding, np.zeros(len(x))
+        """How far the fit would have moved, had it kept its slope where it is held level.
+
+        The embedding holds each number within bounds, so the fit is level beyond them. The result,
+        (n,), is the sum over a row's numbers of |slope at the bound times distance past it|.
+        """
+        embedding = self.embedding
+        distances = np.zeros(len(x))
         numbers = np.clip(x[:, embedding.numbers], -LARGEST, LARGEST)
         within = np.clip(numbers, embedding.low, embedding.high)
-        if len(rows := np.flatnonzero((numbers != within).any(axis=1))):
+        rows = np.flatnonzero((numbers != within).any(axis=1))
+        if len(rows):
             held = x[rows]
             held[:, embedding.numbers] = within[rows]
             slopes = self.at(held, slopes=True).slopes

@@ -1,6 +1,7 @@
 """A predictor as named arrays, and back. docs/model-format.md describes each of them."""
 
-from typing import Any, get_args
+from collections.abc import Callable
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +13,16 @@ from engine.pilots.embedding import Embedding
 from engine.prediction import surface_arrays
 from engine.prediction.calibration import Calibration
 from engine.prediction.named_arrays import ArrayReader, Arrays, named, require, require_within
-from engine.prediction.noise_scale import NoiseScale
+from engine.prediction.noise_scale import EXTRA_PREDICTORS, NoiseScale
 from engine.prediction.predictor import GapVariances, Predictor
 from engine.prediction.support import Support
 
-_SCALES = get_args(ScaleName)
-# d features, e columns, s basis functions, c quantiles, b rows, z ramps; and of the support,
-# o numbers, h anchors and f flat directions. The groups from `target` on may be absent.
+_Part = TypeVar("_Part")
+
+_SCALES = get_args(ScaleName)  # a scale is stored as its position here
+# The letters count d features, e columns, s basis functions, c quantiles, b background rows and
+# z ramps; and in the support, o numbers, h anchors and f flat directions. `Shapes` explains the
+# notation. The groups from `target` on may be absent.
 _SHAPES = {
     "predictor": {
         "low": "d",
@@ -47,6 +51,7 @@ _SHAPES = {
     },
     "gaps": {"missing": "d", "new_level": "d"},
 }
+# Reading also covers the arrays that are not plain fields of a predictor's parts.
 _READ_SHAPES = {
     **surface_arrays.SHAPES,
     **_SHAPES,
@@ -56,10 +61,10 @@ _READ_SHAPES = {
 
 
 def to_arrays(predictor: Predictor) -> dict[str, NDArray[Any]]:
+    """All that the predictor holds, as arrays named `group.field`."""
     parts = {group: getattr(predictor, group) for group in _SHAPES if group != "predictor"}
-    values = surface_arrays.surface_arrays(predictor.surface) | named(
-        _SHAPES, predictor=predictor, **parts
-    )
+    values = surface_arrays.surface_arrays(predictor.surface)
+    values |= named(_SHAPES, predictor=predictor, **parts)
     values["target.scale"] = _SCALES.index(predictor.target.name)
     if predictor.expansion is not None:
         values |= {f"codes.{column}": codes for column, codes in predictor.expansion.codes.items()}
@@ -69,79 +74,89 @@ def to_arrays(predictor: Predictor) -> dict[str, NDArray[Any]]:
 def from_arrays(arrays: Arrays) -> Predictor:
     """The predictor, or a DataError when the arrays do not make one."""
     reader = ArrayReader(arrays, _READ_SHAPES)
-    own, lengths = reader.group("predictor"), reader.lengths
-    expansion = _expansion(reader) if reader.has("expansion") else None
-    lengths.setdefault("e", lengths["d"])
+    lengths = reader.lengths
+    own_fields = reader.group("predictor")
+    mean = own_fields.pop("mean")
+    coefficients = own_fields.pop("coefficients")
+    expansion = _read_expansion(reader) if reader.has("expansion") else None
+    lengths.setdefault("e", lengths["d"])  # without an expansion, the columns are the features
     predictor = Predictor(
-        surface=surface_arrays.read_surface(reader, own.pop("mean"), own.pop("coefficients")),
+        surface=surface_arrays.read_surface(reader, mean, coefficients),
         calibration=Calibration(**reader.group("calibration")),
-        target=_target(reader.group("target")) if reader.has("target") else TargetScale(),
+        target=_read_target(reader) if reader.has("target") else TargetScale(),
         expansion=expansion,
-        support=Support(**reader.group("support")) if reader.has("support") else None,
-        noise_scale=NoiseScale(**reader.group("noise_scale"))
-        if reader.has("noise_scale")
-        else None,
-        gaps=GapVariances(**reader.group("gaps")) if reader.has("gaps") else None,
-        **own,
+        support=_read_optional(reader, "support", Support),
+        noise_scale=_read_optional(reader, "noise_scale", NoiseScale),
+        gaps=_read_optional(reader, "gaps", GapVariances),
+        **own_fields,
     )
-    require(min(lengths[letter] for letter in "dcb") > 0, "predictor")
-    _check_columns(predictor, lengths["e"])
+    require(min(lengths["d"], lengths["c"], lengths["b"]) > 0, "predictor")
+    _check_lookups(predictor, columns=lengths["e"])
     return predictor
 
 
-def _target(values: dict[str, Any]) -> TargetScale:
+def _read_optional(reader: ArrayReader, group: str, build: Callable[..., _Part]) -> _Part | None:
+    return build(**reader.group(group)) if reader.has(group) else None
+
+
+def _read_target(reader: ArrayReader) -> TargetScale:
+    values = reader.group("target")
     scale = values.pop("scale")
     require(scale in range(len(_SCALES)), "target.scale")
     return TargetScale(_SCALES[scale], **values)
 
 
-def _expansion(reader: ArrayReader) -> Expansion:
-    count = reader.lengths["d"]
-    expansion = Expansion(**reader.group("expansion"), codes=reader.numbered("codes", count, "#L"))
-    require_within(expansion.sources, count, "expansion.sources")
+def _read_expansion(reader: ArrayReader) -> Expansion:
+    features = reader.lengths["d"]
+    expansion = Expansion(
+        **reader.group("expansion"), codes=reader.numbered("codes", features, "#L")
+    )
+    require_within(expansion.sources, features, "expansion.sources")
     require_within(expansion.kinds, len(Kind), "expansion.kinds")
     require((expansion.periods > 0).all(), "expansion.periods")
     is_level = expansion.kinds == Kind.LEVEL
-    require(
-        np.array_equal(is_level, np.isin(expansion.sources, list(expansion.codes))),
-        "expansion.kinds",
-    )
+    has_codes = np.isin(expansion.sources, list(expansion.codes))
+    require(np.array_equal(is_level, has_codes), "expansion.kinds")
     for column, codes in expansion.codes.items():
-        require(len(codes) > 2 and expansion.fills[column] == len(codes) - 2, f"codes.{column}")
+        # After the levels come a code for a gap, which the fill points to, and one for a new level.
+        levels = len(codes) - 2
+        require(levels > 0 and expansion.fills[column] == levels, f"codes.{column}")
         require_within(codes, len(codes), f"codes.{column}")
     return expansion
 
 
-def _check_columns(predictor: Predictor, columns: int) -> None:
-    """Whatever is looked up by a column or a code must be there."""
-    expansion, embedding = predictor.expansion, predictor.surface.embedding
+def _check_lookups(predictor: Predictor, columns: int) -> None:
+    """Requires that whatever is looked up by a column or a code is there."""
+    expansion = predictor.expansion
+    embedding = predictor.surface.embedding
     answers_gaps = predictor.gaps is not None
-    require(
-        expansion is not None or (isinstance(embedding, Embedding) and not answers_gaps),
-        "expansion",
-    )
+    works_unexpanded = isinstance(embedding, Embedding) and not answers_gaps
+    require(expansion is not None or works_unexpanded, "expansion")
+
     require(answers_gaps or not np.isnan(predictor.background).any(), "predictor.background")
     for column, levels in predictor.levels.items():
-        require_within(
-            np.nan_to_num(predictor.background[:, column]), levels, "predictor.background"
-        )
+        codes = np.nan_to_num(predictor.background[:, column])
+        require_within(codes, levels, "predictor.background")
+
     if expansion is not None and isinstance(embedding, Embedding):
         for column, table in embedding.tables.items():
-            kind, codes = (
-                Kind(expansion.kinds[column]),
-                expansion.codes.get(expansion.sources[column]),
-            )
-            needed = (
-                COLUMN_LEVELS.get(kind, np.inf)
-                if codes is None
-                else 1 + codes[: None if answers_gaps else -2].max()
-            )
+            needed = _levels_needed(expansion, column, answers_gaps=answers_gaps)
             require(needed <= len(table), f"levels.{column}")
+
     if (support := predictor.support) is not None:
         require_within(support.columns, columns, "support.columns")
         require(
             len(support.anchors) and (support.scale > 0).all() and support.length > 0,
             "support.anchors",
         )
-    if predictor.noise_scale is not None:
-        require_within(predictor.noise_scale.columns, columns + 2, "noise_scale.columns")
+    if (noise_scale := predictor.noise_scale) is not None:
+        require_within(noise_scale.columns, columns + EXTRA_PREDICTORS, "noise_scale.columns")
+
+
+def _levels_needed(expansion: Expansion, column: int, *, answers_gaps: bool) -> float:
+    """How many rows a column's table of levels must have. No table is enough for a number."""
+    codes = expansion.codes.get(expansion.sources[column])
+    if codes is None:
+        return COLUMN_LEVELS.get(Kind(expansion.kinds[column]), np.inf)
+    reachable = codes if answers_gaps else codes[:-2]
+    return 1 + int(reachable.max())

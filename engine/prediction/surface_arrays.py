@@ -1,6 +1,5 @@
 """A surface as named arrays, and back. docs/model-format.md describes each of them."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -18,10 +17,21 @@ from engine.pilots.spline_basis import Radial, SplineBasis
 from engine.prediction.named_arrays import ArrayReader, named, require, require_within
 from engine.prediction.surface import Surface
 
-_KERNELS = list(PROFILES)
+_KERNELS = list(PROFILES)  # a kernel is stored as its position here
+
+# These three refuse an imported model that is small to store but too costly to predict with.
+# A variance cell is factored on demand, in time that is cubic in its rows.
 MOST_VARIANCE_CELL_ROWS = 4000
-# e columns, a numbers, J knots, D dimensions, m centres, s basis functions, q variance
-# components, M monomials; and for a composite, C categories, Q components and p additive terms.
+# A spline's monomials multiply quickly with its order, and each is evaluated at every row.
+MOST_SPLINE_ORDER = 50
+MOST_MONOMIALS_PER_CENTRE = 1000
+
+# `Shapes` explains the notation. The letters count:
+#   in any surface    e columns, a numbers, J knots, D dimensions, m centres, s basis functions
+#   in a named one    q components of the variance, M monomials
+#   in a composite    C categories, T trends, Q principal components, p additive terms
+#   in its cells      r landmarks, u members, l cells, n nodes of their tree
+#   in its variance   the same as R, U, L and N, and v rows
 SHAPES = {
     "embedding": {
         "numbers": "#a",
@@ -64,112 +74,141 @@ SHAPES = {
 
 
 def surface_arrays(surface: Surface) -> dict[str, Any]:
-    basis, embedding, variance = surface.basis, surface.embedding, surface.variance
+    """All that the surface holds, by the names `group.field`."""
+    basis = surface.basis
+    embedding = surface.embedding
+    variance = surface.variance
     values = {"predictor.mean": surface.mean, "predictor.coefficients": surface.coefficients}
     if isinstance(basis, CellBasis):
         assert isinstance(embedding, CompositeEmbedding)
         assert isinstance(variance, CellVariance)
-        values |= named(
-            SHAPES, embedding=embedding.warp, composite=embedding, covariance=basis.covariance
+        return values | named(
+            SHAPES,
+            embedding=embedding.warp,
+            composite=embedding,
+            covariance=basis.covariance,
+            cells=basis,
+            splits=basis.partition,
+            cell_variance=variance,
+            variance_splits=variance.partition,
         )
-        values |= named(SHAPES, cells=basis, splits=basis.partition)
-        return values | named(SHAPES, cell_variance=variance, variance_splits=variance.partition)
     assert isinstance(embedding, Embedding)
     values |= named(SHAPES, embedding=embedding, variance=variance)
     values |= {f"levels.{column}": table for column, table in embedding.tables.items()}
     if isinstance(basis, KernelBasis):
-        values["kernel.profile"] = _KERNELS.index(basis.kernel)
-        return values | {f"kernel.{f.name}": getattr(basis, f.name) for f in fields(basis)[1:]}
+        return values | {
+            "kernel.profile": _KERNELS.index(basis.kernel),
+            "kernel.centres": basis.centres,
+            "kernel.masses": basis.masses,
+            "kernel.least_total": basis.least_total,
+        }
     assert isinstance(basis, SplineBasis)
-    values["spline.exponent"] = basis.radial.exponent or 0.0
-    return values | {"spline.order": basis.order, "spline.centres": basis.centres}
+    return values | {
+        "spline.exponent": basis.radial.exponent or 0.0,  # 0 stands for Matérn
+        "spline.order": basis.order,
+        "spline.centres": basis.centres,
+    }
 
 
 def read_surface(reader: ArrayReader, mean: float, coefficients: Any) -> Surface:
-    """`reader` knows e and s."""
+    """The surface, or a DataError. `reader` must already know the lengths e and s."""
     lengths = reader.lengths
     embedding = Embedding(
         **reader.group("embedding"), tables=reader.numbered("levels", lengths["e"], "LA")
     )
     require((embedding.scale > 0).all() and (embedding.widths > 0).all(), "embedding")
-    coordinates, basis, variance = (_composite if reader.has("composite") else _named)(
-        reader, embedding
-    )
+    read_parts = _read_composite if reader.has("composite") else _read_named
+    coordinates, basis, variance = read_parts(reader, embedding)
     require(basis.size == lengths["s"] > 0, "predictor.coefficients")
-    return Surface(coordinates, basis, coefficients, mean, variance)
+    return Surface(
+        embedding=coordinates, basis=basis, coefficients=coefficients, mean=mean, variance=variance
+    )
 
 
-def _named(reader: ArrayReader, embedding: Embedding) -> tuple[Coordinates, Basis, Variance]:
+def _read_named(reader: ArrayReader, embedding: Embedding) -> tuple[Coordinates, Basis, Variance]:
+    """The parts of a named smoother's surface: a kernel's or a spline's."""
     lengths = reader.lengths
     numbers = [column for column in range(lengths["e"]) if column not in embedding.tables]
     require(numbers == embedding.numbers.tolist(), "embedding.numbers")
     lengths["D"] = embedding.dimensions
-    basis = (
-        _kernel(reader.group("kernel")) if reader.has("kernel") else _spline(reader.group("spline"))
-    )
+    basis = _read_kernel(reader) if reader.has("kernel") else _read_spline(reader)
     variance = FactoredVariance(**reader.group("variance"))
-    require(lengths["M"] <= basis.size and lengths["m"], "variance.trend")
+    require(lengths["M"] <= basis.size and lengths["m"] > 0, "variance.trend")
     return embedding, basis, variance
 
 
-def _kernel(values: dict[str, Any]) -> Basis:
+def _read_kernel(reader: ArrayReader) -> Basis:
+    values = reader.group("kernel")
     profile = values.pop("profile")
     require(profile in range(len(_KERNELS)), "kernel.profile")
     return KernelBasis(_KERNELS[int(profile)], **values)
 
 
-def _spline(values: dict[str, Any]) -> Basis:
-    order, (centres, dimensions) = values["order"], values["centres"].shape
-    require(order in range(1, 51), "spline.order")
-    require(polynomial_terms(dimensions, int(order)) <= 1000 * centres, "spline.order")
-    return SplineBasis(Radial(values["exponent"] or None), int(order), values["centres"])
+def _read_spline(reader: ArrayReader) -> Basis:
+    values = reader.group("spline")
+    require(values["order"] in range(1, MOST_SPLINE_ORDER + 1), "spline.order")
+    order = int(values["order"])
+    centres, dimensions = values["centres"].shape
+    monomials = polynomial_terms(dimensions, order)
+    require(monomials <= MOST_MONOMIALS_PER_CENTRE * centres, "spline.order")
+    return SplineBasis(Radial(values["exponent"] or None), order, values["centres"])
 
 
-def _composite(reader: ArrayReader, warp: Embedding) -> tuple[Coordinates, Basis, Variance]:
-    lengths, embedding = reader.lengths, CompositeEmbedding(**reader.group("composite"), warp=warp)
-    columns = sorted([*embedding.numbers, *embedding.categories])
-    require(columns == list(range(lengths["e"])) and not warp.tables, "composite.numbers")
-    require(warp.numbers.tolist() == list(range(lengths["a"])), "embedding.numbers")
-    require_within(embedding.trends, lengths["a"], "composite.trends")
-    require_within(
-        embedding.active, 1 + (2 + lengths["J"]) * lengths["a"] + lengths["Q"], "composite.active"
-    )
-    require(lengths["p"] and (np.diff(embedding.active) > 0).all(), "composite.active")
+def _read_composite(reader: ArrayReader, warp: Embedding) -> tuple[Coordinates, Basis, Variance]:
+    """The parts of the automatic pilot's surface. `warp` gives its numbers their coordinates."""
+    lengths = reader.lengths
+    embedding = _read_composite_embedding(reader, warp)
+    # A digit in a shape is a letter like any other, so it too needs its length.
     lengths |= {"D": lengths["e"] + lengths["Q"], "2": 2, "3": 3}
+
     covariance = CompositeCovariance(
         **reader.group("covariance"), numbers=lengths["a"] + lengths["Q"]
     )
     require(min(covariance.amplitudes.min(), covariance.weights.min()) >= 0, "covariance")
-    basis = CellBasis(
-        covariance, _partition(reader, "splits"), lengths["p"], **reader.group("cells")
-    )
-    _cell_sizes(basis, lengths["m"], "cells")
-    variance = CellVariance(
-        embedding,
-        covariance,
-        _partition(reader, "variance_splits"),
-        **reader.group("cell_variance"),
-    )
-    require(
-        _cell_sizes(variance, lengths["v"], "cell_variance").max() <= MOST_VARIANCE_CELL_ROWS,
-        "cell_variance.ends",
-    )
+
+    partition = _read_partition(reader, "splits")
+    basis = CellBasis(covariance, partition, lengths["p"], **reader.group("cells"))
+    _checked_cell_sizes(basis, lengths["m"], "cells")
+
+    partition = _read_partition(reader, "variance_splits")
+    variance = CellVariance(embedding, covariance, partition, **reader.group("cell_variance"))
+    sizes = _checked_cell_sizes(variance, lengths["v"], "cell_variance")
+    require(sizes.max() <= MOST_VARIANCE_CELL_ROWS, "cell_variance.ends")
     require(variance.noise > 0 and (variance.weights > 0).all(), "cell_variance.weights")
     return embedding, basis, variance
 
 
-def _partition(reader: ArrayReader, group: str) -> Partition:
+def _read_composite_embedding(reader: ArrayReader, warp: Embedding) -> CompositeEmbedding:
+    lengths = reader.lengths
+    embedding = CompositeEmbedding(**reader.group("composite"), warp=warp)
+    numbers = lengths["a"]
+    columns = sorted([*embedding.numbers, *embedding.categories])
+    require(columns == list(range(lengths["e"])) and not warp.tables, "composite.numbers")
+    require(warp.numbers.tolist() == list(range(numbers)), "embedding.numbers")
+    require_within(embedding.trends, numbers, "composite.trends")
+    # A constant; for each number a line, the mean of its J steps, and the steps; the components.
+    possible_terms = 1 + (2 + lengths["J"]) * numbers + lengths["Q"]
+    require_within(embedding.active, possible_terms, "composite.active")
+    require(lengths["p"] > 0 and (np.diff(embedding.active) > 0).all(), "composite.active")
+    return embedding
+
+
+def _read_partition(reader: ArrayReader, group: str) -> Partition:
     partition = Partition(**reader.group(group))
-    children, nodes = partition.children, partition.cells - 1
-    # A tree: every cell, and every node but the first, is the child of one earlier node.
-    each_once = sorted(children.ravel().tolist()) == [*range(-partition.cells, 0), *range(1, nodes)]
+    children = partition.children
+    nodes = partition.cells - 1
+    # In a tree every cell, and every node but the first, is the child of one earlier node.
+    # Cells are the negative children.
+    expected_children = [*range(-partition.cells, 0), *range(1, nodes)]
+    each_once = sorted(children.ravel().tolist()) == expected_children
     in_order = ((children < 0) | (children > np.arange(nodes)[:, None])).all()
     require(not nodes or (each_once and in_order), f"{group}.children")
     require((partition.half_widths > 0).all(), f"{group}.half_widths")
     return partition
 
 
-def _cell_sizes(cells: CellBasis | CellVariance, rows: int, group: str) -> Any:
+def _checked_cell_sizes(cells: CellBasis | CellVariance, rows: int, group: str) -> Any:
+    """Each cell's count of members, once `ends` is known to divide them among the cells."""
     require_within(cells.members, rows, f"{group}.members")
     sizes = np.diff(cells.ends, prepend=0)
     require(len(sizes) == cells.partition.cells and sizes.min() >= 0, f"{group}.ends")

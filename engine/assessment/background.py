@@ -8,12 +8,34 @@ import numpy as np
 from engine.numerics.arrays import Floats, Ints
 from engine.prediction.predictor import Predictor
 
-BACKGROUND_ROWS, POOL_ROWS = 400, 20_000
-BALANCED_FEATURES, QUANTILES = 40, 8
+# A model stores so many training rows. More make averages surer, and the model larger.
+BACKGROUND_ROWS = 400
+# They are chosen from a random pool of so many, which spares sorting a large table.
+POOL_ROWS = 20_000
+# Their order balances so many features, each cut into so many quantile ranges. More of either
+# take longer, and leave each a smaller say. Found by trial.
+BALANCED_FEATURES = 40
+QUANTILES = 8
+# How much more the predictions count in that balance than a feature does. Found by trial.
+PREDICTION_EMPHASIS = 3
+
+# A rough cost of one prediction, in four terms. They are fixed, and not timed on the spot, so that
+# every machine uses the same rows and gives the same answer.
+SECONDS_PER_ROW = 1e-6
+SECONDS_PER_DIMENSION = 8e-8
+SECONDS_PER_FUNCTION = 4e-9  # for each basis function that the row meets
+SECONDS_PER_FUNCTION_DIMENSION = 2e-11  # for each dimension of each such function
+
+# Made-up rows are predicted in batches of so many values (32 MiB): fewer calls against memory.
+VALUES_AT_ONCE = 2**22
 
 
 def background_rows(fitted: Floats) -> Ints:
-    """Spread evenly along the fitted values, so that their mean prediction is that of all rows."""
+    """The training rows that a model stores, in random order.
+
+    They are spread evenly along the fitted values, so that their mean prediction is close to that
+    of all rows.
+    """
     random = np.random.default_rng(0)
     if len(fitted) <= BACKGROUND_ROWS:
         return random.choice(len(fitted), len(fitted), replace=False)
@@ -24,46 +46,33 @@ def background_rows(fitted: Floats) -> Ints:
 
 @dataclass(frozen=True)
 class Background:
+    """A predictor's stored training rows, which effects and contributions average over."""
+
     predictor: Predictor
 
     @cached_property
     def x(self) -> Floats:
-        """The predictor's rows, ordered so that the first few already stand for all of them.
-
-        Each in turn best mends the count of rows below every quantile (Welling's herding, 2009).
-        """
+        """The rows, (b, d), ordered so that the first few already stand for all of them."""
         rows = self.predictor.background
-        values = np.column_stack([self.means(rows), rows[:, :BALANCED_FEATURES]])
-        ordered = np.sort(values, axis=0)
-        edges = ordered[(np.arange(1, QUANTILES) * len(rows)) // QUANTILES]
-        below = (values[:, None] < edges).astype(float)
-        below[:, :, 0] *= 3  # the predictions matter most
-        marks = below.reshape(len(rows), -1)
-        marks = np.column_stack(
-            [marks, 3 * np.nan_to_num(values[:, 0] / (np.nanstd(values[:, 0]) or 1))]
-        )
-        marks -= marks.mean(axis=0)
-        products, order = marks @ marks.T, []
-        costs = np.diag(products) / 2
-        for _ in rows:
-            order.append(best := int(costs.argmin()))
-            costs = costs + products[best]
-            costs[best] = np.inf
-        return rows[order]
+        return rows[_herding_order(_marks(rows, self.means(rows)))]
 
     @cached_property
     def fitted(self) -> Floats:
+        """The predictions at `x`, (b,)."""
         return self.means(self.x)
 
     @cached_property
     def columns(self) -> Floats:
+        """`x` as the surface takes it, (b, e)."""
         return self.expanded(self.x)
 
     def rows_in(self, seconds: float) -> int:
-        """By constants that are fixed, so that every machine gives the same answer."""
+        """About how many rows can be predicted in so many seconds."""
         surface = self.predictor.surface
-        dimensions, width = surface.embedding.dimensions, surface.basis.width
-        return int(seconds / (1e-6 + 8e-8 * dimensions + width * (4e-9 + 2e-11 * dimensions)))
+        dimensions = surface.embedding.dimensions
+        to_embed = SECONDS_PER_ROW + SECONDS_PER_DIMENSION * dimensions
+        per_function = SECONDS_PER_FUNCTION + SECONDS_PER_FUNCTION_DIMENSION * dimensions
+        return int(seconds / (to_embed + surface.basis.width * per_function))
 
     def expanded(self, x: Floats) -> Floats:
         return x if self.predictor.expansion is None else self.predictor.expansion(x)
@@ -73,7 +82,37 @@ class Background:
         return self.predictor.target.mean(self.predictor.surface.at(self.expanded(x)).values)
 
 
+def _marks(rows: Floats, predictions: Floats) -> Floats:
+    """Centred columns whose means a fair subset of the rows should leave near zero.
+
+    They say whether a row's prediction, and each of its features, is below each quantile. The last
+    is the standardised prediction itself.
+    """
+    values = np.column_stack([predictions, rows[:, :BALANCED_FEATURES]])
+    edges = np.sort(values, axis=0)[(np.arange(1, QUANTILES) * len(rows)) // QUANTILES]
+    is_below = (values[:, None] < edges).astype(float)  # (rows, quantiles, 1 + features)
+    is_below[:, :, 0] *= PREDICTION_EMPHASIS
+    standardised = np.nan_to_num(predictions / (np.nanstd(predictions) or 1))
+    marks = np.column_stack([is_below.reshape(len(rows), -1), PREDICTION_EMPHASIS * standardised])
+    marks -= marks.mean(axis=0)
+    return marks
+
+
+def _herding_order(marks: Floats) -> list[int]:
+    """Takes next the row that brings the sum of the marks closest to zero (Welling, 2009)."""
+    products = marks @ marks.T
+    # With s the sum so far, a row's marks m add 2 (s . m + |m|^2 / 2) to |s|^2.
+    costs = np.diag(products) / 2
+    order = []
+    for _ in range(len(marks)):
+        best = int(costs.argmin())
+        order.append(best)
+        costs = costs + products[best]
+        costs[best] = np.inf
+    return order
+
+
 def mean_of_finite(values: Floats) -> Floats:
-    """Along the last axis. A compact kernel has no prediction far from its rows."""
+    """The mean along the last axis, skipping the NaN of rows beyond a compact kernel's reach."""
     counts = np.isfinite(values).sum(axis=-1)
     return np.where(counts > 0, np.nansum(values, axis=-1) / np.maximum(counts, 1), np.nan)

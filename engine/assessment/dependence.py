@@ -2,15 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from engine.assessment.background import BACKGROUND_ROWS, Background, mean_of_finite
+from engine.assessment.background import BACKGROUND_ROWS, VALUES_AT_ONCE, Background, mean_of_finite
 from engine.numerics.arrays import Floats, Ints
 
+# The conventional level, for the band around a curve.
 LEVEL = 0.95
-CELLS_AT_ONCE = 2**22
+# A row counts as at least so many values of a batch, since its basis is wider than its columns.
+LEAST_VALUES_A_ROW = 500
+# With fewer rows, a control variate's slope is too unsure to estimate, and is taken as 1.
+LEAST_ROWS_FOR_SLOPE = 9
+# The delta method's step, relative to the noise: short enough to be nearly a derivative, and long
+# enough to survive rounding. A fit without noise takes the second, in the surface's units.
+RELATIVE_STEP = 1e-3
+NOISELESS_STEP = 1e-9
 
 
 @dataclass(frozen=True)
@@ -22,64 +31,93 @@ class Slice:
     rows: int
 
 
+class MeanCurve(NamedTuple):
+    """A slice's partial dependence, at each of its g values."""
+
+    means: Floats
+    sampling_errors: Floats  # the standard errors that come of averaging over only some rows
+
+
 def _batches(background: Background, slices: Sequence[Slice]) -> Iterator[tuple[Floats, Ints]]:
     """The slices' rows in order, a bounded number at a time, and where each value's rows end."""
-    width = max(background.predictor.surface.embedding.dimensions, 500)
+    values_a_row = max(background.predictor.surface.embedding.dimensions, LEAST_VALUES_A_ROW)
     blocks: list[Floats] = []
-    size = 0
-    for each in slices:
-        for values in each.values:
-            blocks.append(block := background.columns[: each.rows].copy())
-            block[:, each.columns] = values
-            if (size := size + len(block)) * width > CELLS_AT_ONCE:
-                yield np.concatenate(blocks), np.cumsum(list(map(len, blocks)))
-                blocks, size = [], 0
+    batch_rows = 0
+    for one_slice in slices:
+        for values in one_slice.values:
+            block = background.columns[: one_slice.rows].copy()
+            block[:, one_slice.columns] = values
+            blocks.append(block)
+            batch_rows += len(block)
+            if batch_rows * values_a_row > VALUES_AT_ONCE:
+                yield _joined(blocks)
+                blocks = []
+                batch_rows = 0
     if blocks:
-        yield np.concatenate(blocks), np.cumsum(list(map(len, blocks)))
+        yield _joined(blocks)
+
+
+def _joined(blocks: list[Floats]) -> tuple[Floats, Ints]:
+    return np.concatenate(blocks), np.cumsum([len(block) for block in blocks])
 
 
 def predictions(background: Background, slices: Sequence[Slice]) -> list[Floats]:
-    """For each slice, (g, rows)."""
+    """For each slice, the prediction at each of its values and rows, (g, rows)."""
     predictor = background.predictor
     fits = [predictor.surface.at(rows).values for rows, _ in _batches(background, slices)]
     means = predictor.target.mean(np.concatenate(fits))
-    ends = np.cumsum([len(each.values) * each.rows for each in slices])
+    ends = np.cumsum([len(one_slice.values) * one_slice.rows for one_slice in slices])
     return [
-        part.reshape(-1, each.rows)
-        for each, part in zip(slices, np.split(means, ends[:-1]), strict=True)
+        part.reshape(-1, one_slice.rows)
+        for one_slice, part in zip(slices, np.split(means, ends[:-1]), strict=True)
     ]
 
 
-def curve(background: Background, predicted: Floats, *, is_exact: bool) -> tuple[Floats, Floats]:
-    """The mean of a slice's predictions, and its standard error from using only these rows.
+def mean_curve(background: Background, predicted: Floats, *, is_exact: bool) -> MeanCurve:
+    """Averages a slice's predictions, (g, rows), over its rows.
 
-    It `is_exact` if the slice sets every column, so that the rows do not matter.
+    The average `is_exact` if the slice sets every column, so that the rows do not matter.
+    Otherwise the rows' unaltered predictions serve as a control variate: their mean over the whole
+    background is known, so the luck of using only these rows can be taken off.
     """
-    rows, own = predicted.shape[1], background.fitted[: predicted.shape[1]]
+    rows = predicted.shape[1]
+    unaltered = background.fitted[:rows]
     means = mean_of_finite(predicted)
-    if is_exact or not np.isfinite(own).all():
-        return means, np.zeros(len(means))
-    # The rows' own predictions are a control variate, whose mean over all rows is known.
-    centred, scatter = own - own.mean(), np.nan_to_num(predicted - means[:, None])
+    if is_exact or not np.isfinite(unaltered).all():
+        return MeanCurve(means, np.zeros(len(means)))
+    control = unaltered - unaltered.mean()
+    scatter = np.nan_to_num(predicted - means[:, None])
     slopes = np.ones(len(means))
-    if rows > 8:
-        slopes = np.clip(scatter @ centred / (centred @ centred or 1.0), 0, 1)
-    means = means + slopes * (background.fitted.mean() - own.mean())
-    everything = (
-        len(background.x) if len(background.x) < BACKGROUND_ROWS else background.predictor.freedom
-    )
-    unsampled = max(1 - rows / max(everything, len(background.x)), 0)
-    return means, np.sqrt((scatter - np.outer(slopes, centred)).var(axis=1) * unsampled / rows)
+    if rows >= LEAST_ROWS_FOR_SLOPE:
+        slopes = np.clip(scatter @ control / (control @ control or 1.0), 0, 1)
+    means = means + slopes * (background.fitted.mean() - unaltered.mean())
+    variances = (scatter - np.outer(slopes, control)).var(axis=1)
+    unsampled_share = max(1 - rows / _training_rows(background), 0)
+    return MeanCurve(means, np.sqrt(variances * unsampled_share / rows))
+
+
+def _training_rows(background: Background) -> float:
+    """Roughly. A predictor does not store their number, so its residual df stand in for it."""
+    stored = len(background.x)
+    if stored < BACKGROUND_ROWS:
+        return stored  # they are all there
+    return max(background.predictor.freedom, stored)
 
 
 def standard_errors(background: Background, slices: Sequence[Slice]) -> list[Floats]:
-    """For each slice, (g,): the fit's own error in each mean, by the delta method."""
-    predictor, surface, found = background.predictor, background.predictor.surface, []
+    """For each slice, (g,): the fit's own error in each mean, by the delta method.
+
+    That method treats a mean in the user's units as a weighted sum of the fit at its rows.
+    """
+    predictor = background.predictor
+    surface = predictor.surface
+    errors = []
     for rows, ends in _batches(background, slices):
-        sizes, starts = np.diff(ends, prepend=0), np.r_[0, ends[:-1]]
+        sizes = np.diff(ends, prepend=0)
+        starts = ends - sizes
         fit = np.nan_to_num(surface.at(rows).values, nan=surface.mean)
-        # Not the slope, which is 0 where the fit is held at a limit that makes it no surer.
-        step = np.full(len(fit), 1e-3 * predictor.noise or 1e-9)
+        # `target.slope` will not do: it is 0 where the fit is held at a limit, yet no surer.
+        step = np.full(len(fit), RELATIVE_STEP * predictor.noise or NOISELESS_STEP)
         weights = predictor.target.deviation(fit, step) / step / np.repeat(sizes, sizes)
         unknown = np.zeros(len(fit))
         if predictor.support is not None:
@@ -87,11 +125,13 @@ def standard_errors(background: Background, slices: Sequence[Slice]) -> list[Flo
         if predictor.noise_scale is not None:
             weights = weights * predictor.noise_scale.multipliers(rows, fit, np.ones(len(fit)))
         variances = surface.variance.of_sums(surface.basis, surface.embedding(rows), weights, ends)
-        found.append(
-            np.hypot(predictor.noise * np.sqrt(variances), np.add.reduceat(unknown, starts))
-        )
-    return np.split(np.concatenate(found), np.cumsum([len(each.values) for each in slices])[:-1])
+        from_noise = predictor.noise * np.sqrt(variances)
+        from_distance = np.add.reduceat(unknown, starts)
+        errors.append(np.hypot(from_noise, from_distance))
+    slice_ends = np.cumsum([len(one_slice.values) for one_slice in slices])
+    return np.split(np.concatenate(errors), slice_ends[:-1])
 
 
 def band_multiple(background: Background) -> float:
+    """How many standard errors a band reaches on either side of its curve."""
     return float(-stdtrit(background.predictor.freedom, (1 - LEVEL) / 2))

@@ -1,34 +1,83 @@
-"""Learns how the size of held-out errors varies, by a penalised log-linear model of |error|."""
+"""Learns how the size of held-out errors varies, by a penalised log-linear model of |error|.
+
+The log of an error's expected size, its exponent, is a ridge regression on ramps of the columns,
+of the fit and of the fit's variance. Leaving one row out chooses the penalty.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.inputs.sample import Feature
-from engine.numerics.arrays import Floats
+from engine.numerics.arrays import Floats, Ints
 from engine.prediction.noise_scale import NoiseScale, Ramps
 
+# With fewer errors, any pattern in their sizes would be mostly chance. Found by trial.
 LEAST_ROWS = 40
-KNOTS, MOST_LEVELS, MOST_RAMPS = 8, 24, 240
+# A number gets so many ramps. More follow finer changes, and each is learned from fewer rows.
+RAMPS_A_NUMBER = 8
+# They lie between these quantiles, so that a few extreme values cannot stretch the outer ones.
+RAMP_QUANTILES = (0.01, 0.99)
+# A category gets a ramp for each of its commonest levels, if that has enough rows to learn from.
+MOST_LEVELS = 24
+LEAST_LEVEL_ROWS = 5
+# The time is cubic in the number of ramps, so only the most telling columns keep theirs.
+MOST_RAMPS = 240
+# Ramps are also no more than the rows, but never cut below what four numbers have.
+RAMPS_AT_ANY_SIZE = 4 * RAMPS_A_NUMBER
+# Added to a ramp's standard deviation when ranking, so that a rare one does not win by chance.
+RANKING_DAMPING = 0.05
+
+# The ridge penalties that are tried, from one that follows the errors closely to one that leaves
+# the scale nearly constant. Each costs one more column in the same products.
 PENALTIES = 10.0 ** np.arange(0.5, 4.1, 0.5)
-COLUMN_WEIGHTS = [0.1, 0.4, 1.0]  # of the columns' ramps, beside those of the fit and its variance
-LARGEST_RATIO = 6.0  # of one error to its expected size, in the working response
+# The weights that are tried for the columns' ramps, beside 1 for those of the fit and its variance.
+# A lower weight shrinks them more. Each costs an eigendecomposition.
+COLUMN_WEIGHTS = (0.1, 0.4, 1.0)
+# An error counts as at most so many times its expected size. Lower resists outliers better, and
+# underrates heavy tails. Found by trial.
+LARGEST_RATIO = 6.0
+# The rounds of Fisher scoring. More come closer to the optimum, and take longer. Found by trial.
 ROUNDS = 10
+# The exponent is held between these quantiles of the held-out rows' own. The lower is the stricter,
+# since an interval that is too narrow does more harm than one that is too wide.
+EXPONENT_QUANTILES = (0.01, 0.999)
 
 
 class _Ridge(NamedTuple):
-    weights: Floats  # of each ramp
-    left: Floats
-    sizes: Floats  # squared singular values
-    right: Floats
+    """A ridge regression on n rows and z weighted ramps, diagonalised to serve every penalty."""
+
+    weights: Floats  # (z,) of each ramp
+    rotated: Floats  # (n, z) the weighted design along the eigenvectors
+    eigenvalues: Floats  # (z,) of the weighted design's Gram matrix
+    eigenvectors: Floats  # (z, z)
 
     @classmethod
     def of(cls, centred: Floats, gram: Floats, weights: Floats) -> "_Ridge":
-        sizes, right = np.linalg.eigh(gram * weights * weights[:, None])
-        return cls(weights, centred @ (weights[:, None] * right), np.maximum(sizes, 0), right)
+        eigenvalues, eigenvectors = np.linalg.eigh(gram * weights * weights[:, None])
+        return cls(
+            weights=weights,
+            rotated=centred @ (weights[:, None] * eigenvectors),
+            eigenvalues=np.maximum(eigenvalues, 0),
+            eigenvectors=eigenvectors,
+        )
+
+    def shrinkage(self, penalties: Floats) -> Floats:
+        """1 / (eigenvalue + penalty), as (z, penalties)."""
+        return 1 / (self.eigenvalues[:, None] + penalties)
 
     def leverages(self, penalties: Floats) -> Floats:
-        return self.left**2 @ (1 / (self.sizes[:, None] + penalties)) + 1 / len(self.left)
+        """(n, penalties). The intercept adds 1/n to each."""
+        return self.rotated**2 @ self.shrinkage(penalties) + 1 / len(self.rotated)
+
+
+class _Trial(NamedTuple):
+    """The model at one penalty and one weight of the columns."""
+
+    loss: float  # of the rows when each is left out
+    left_out: Floats  # (n,) each row's exponent, as learned without it
+    coefficients: Floats  # (z,)
+    intercept: float
 
 
 def learn_noise_scale(
@@ -41,84 +90,123 @@ def learn_noise_scale(
     """The scale, and each row's multiplier by a scale that was learned without that row.
 
     `u` are the `predictors` of rows whose standardised errors are `scores`. Where errors come in
-    clusters of so many rows, leaving one row out proves nothing. Then the columns are not used,
-    and the penalty is fixed.
+    clusters of `cluster_rows` rows, leaving one row out proves nothing. Then the columns are not
+    used, and the penalty is fixed. The scale is None where there is too little to learn from.
     """
     sizes = np.abs(scores)
     if len(sizes) < LEAST_ROWS or not sizes.any():
         return None, np.ones(len(sizes))
     sizes = sizes / sizes.mean()
     ramps = _ramps(u, features, np.minimum(sizes, LARGEST_RATIO))
-    penalties, column_weights = PENALTIES, COLUMN_WEIGHTS
+    penalties = PENALTIES
+    column_weights: tuple[float, ...] = COLUMN_WEIGHTS
     if cluster_rows is not None:
-        ramps = Ramps(*(values[ramps.columns >= len(features)] for values in vars(ramps).values()))
-        penalties, column_weights = np.array([cluster_rows]), column_weights[:1]
+        ramps = _chosen(ramps, np.flatnonzero(ramps.columns >= len(features)))
+        penalties = np.array([cluster_rows])
+        column_weights = (1.0,)  # no ramp is left for it to weight
     if not len(ramps.columns):
         return None, np.ones(len(sizes))
+
     design = ramps.at(u)
     means = design.mean(axis=0)
     design -= means
-    gram, is_column = design.T @ design, ramps.columns < len(features)
-    best: tuple[float, Floats, Floats, float] | None = None
+    gram = design.T @ design
+    is_column = ramps.columns < len(features)
+    trials = []
     for weight in column_weights:
         ridge = _Ridge.of(design, gram, np.where(is_column, weight, 1.0))
-        exponents, shrinkage = (
-            np.zeros((len(sizes), len(penalties))),
-            1 / (ridge.sizes[:, None] + penalties),
-        )
-        for _ in range(ROUNDS):  # Fisher scoring for a gamma model, whose weights are constant
-            working = exponents + np.minimum(sizes[:, None] * np.exp(-exponents), LARGEST_RATIO) - 1
-            intercepts, rotated = working.mean(axis=0), shrinkage * (ridge.left.T @ working)
-            exponents = ridge.left @ rotated + intercepts
-        leverages = ridge.leverages(penalties)
-        left_out = (exponents - leverages * working) / (1 - leverages)
-        ratios = sizes[:, None] * np.exp(-left_out)
-        losses = np.mean(left_out + _softened(ratios), axis=0)
-        at = int(losses.argmin())
-        if best is None or losses[at] < best[0]:
-            coefficients = ridge.weights * (ridge.right @ rotated[:, at])
-            best = losses[at], left_out[:, at], coefficients, intercepts[at] - means @ coefficients
-    assert best is not None
-    _, exponents, coefficients, intercept = best
-    least, most = np.quantile(exponents, [0.01, 0.999])
-    typical = float(np.mean(exponents))
+        trials.append(_best_trial(ridge, sizes, penalties, means))
+    best = min(trials, key=lambda trial: trial.loss)
+
+    least, most = np.quantile(best.left_out, EXPONENT_QUANTILES)
+    typical = float(np.mean(best.left_out))  # taken off, so that a typical multiplier is 1
     scale = NoiseScale(
-        **vars(ramps),
-        coefficients=coefficients,
-        intercept=float(intercept) - typical,
+        columns=ramps.columns,
+        starts=ramps.starts,
+        widths=ramps.widths,
+        coefficients=best.coefficients,
+        intercept=best.intercept - typical,
         least=float(least) - typical,
         most=float(most) - typical,
         widest_spread=widest_spread,
     )
-    return scale, scale.beyond_experience(
-        np.exp(np.clip(exponents, least, most) - typical), np.exp(u[:, -1])
+    multipliers = np.exp(np.clip(best.left_out, least, most) - typical)
+    log_spreads = u[:, -1]
+    return scale, scale.beyond_experience(multipliers, np.exp(log_spreads))
+
+
+def _best_trial(ridge: _Ridge, sizes: Floats, penalties: Floats, ramp_means: Floats) -> _Trial:
+    """Fits all the penalties at once, one to a column, and keeps the best at rows left out.
+
+    The sizes follow a gamma model with a log link. Its Fisher scoring has constant weights, so
+    every round is the same ridge regression, of a new working response.
+    """
+    exponents = np.zeros((len(sizes), len(penalties)))
+    shrinkage = ridge.shrinkage(penalties)
+    for _ in range(ROUNDS):
+        working = exponents + np.minimum(sizes[:, None] * np.exp(-exponents), LARGEST_RATIO) - 1
+        intercepts = working.mean(axis=0)
+        rotated_coefficients = shrinkage * (ridge.rotated.T @ working)
+        exponents = ridge.rotated @ rotated_coefficients + intercepts
+    leverages = ridge.leverages(penalties)
+    left_out = (exponents - leverages * working) / (1 - leverages)
+    ratios = sizes[:, None] * np.exp(-left_out)
+    losses = np.mean(left_out + _softened(ratios), axis=0)
+    best = int(losses.argmin())
+    coefficients = ridge.weights * (ridge.eigenvectors @ rotated_coefficients[:, best])
+    return _Trial(
+        loss=losses[best],
+        left_out=left_out[:, best].copy(),
+        coefficients=coefficients,
+        intercept=float(intercepts[best] - ramp_means @ coefficients),
     )
 
 
 def _softened(ratios: Floats) -> Floats:
-    """The loss whose score is the clipped ratio: linear, and then logarithmic."""
+    """The ratios up to LARGEST_RATIO, and logarithmic beyond: the loss that clipping minimises."""
     beyond = np.log(np.maximum(ratios / LARGEST_RATIO, 1))
     return np.minimum(ratios, LARGEST_RATIO) + LARGEST_RATIO * beyond
 
 
 def _ramps(u: Floats, features: tuple[Feature, ...], sizes: Floats) -> Ramps:
-    """Between each number's quantiles, and at frequent levels, for the most telling columns."""
-    found = []
+    """The ramps of the fit and its variance, then of the columns that tell most of `sizes`."""
+    by_column = []
+    strengths = []
     for column, values in enumerate(u.T):
-        if column < len(features) and features[column].levels:
-            counts = np.bincount(values.astype(np.intp))
-            levels = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
-            starts = levels[counts[levels] >= 5].astype(float)
-            widths = np.zeros(len(starts))
+        is_feature = column < len(features)
+        if is_feature and features[column].levels:
+            ramps = _level_ramps(column, values)
         else:
-            edges = np.unique(np.quantile(values, np.linspace(0.01, 0.99, KNOTS + 1)))
-            starts, widths = edges[:-1], np.diff(edges)
-        ramps = Ramps(np.full(len(starts), column), starts, widths)
-        design = ramps.at(u)
-        telling = np.abs((sizes - sizes.mean()) @ design) / (design.std(axis=0) + 0.05)
-        found.append((np.inf if column >= len(features) else telling.max(initial=0), ramps))
-    ranked = [ramps for _, ramps in sorted(found, key=lambda pair: -pair[0])]
-    most = min(MOST_RAMPS, max(len(u), 4 * KNOTS))
+            ramps = _number_ramps(column, values)
+        by_column.append(ramps)
+        strengths.append(_strength(ramps.at(u), sizes) if is_feature else np.inf)
+    order = sorted(range(len(by_column)), key=lambda column: -strengths[column])
+    ranked = [by_column[column] for column in order]
+    most = min(MOST_RAMPS, max(len(u), RAMPS_AT_ANY_SIZE))
     return Ramps(
-        *(np.concatenate([vars(each)[name] for each in ranked])[:most] for name in vars(ranked[0]))
+        columns=np.concatenate([ramps.columns for ramps in ranked])[:most],
+        starts=np.concatenate([ramps.starts for ramps in ranked])[:most],
+        widths=np.concatenate([ramps.widths for ramps in ranked])[:most],
     )
+
+
+def _level_ramps(column: int, codes: Floats) -> Ramps:
+    counts = np.bincount(codes.astype(np.intp))
+    commonest = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
+    levels = commonest[counts[commonest] >= LEAST_LEVEL_ROWS].astype(float)
+    return Ramps(columns=np.full(len(levels), column), starts=levels, widths=np.zeros(len(levels)))
+
+
+def _number_ramps(column: int, values: Floats) -> Ramps:
+    edges = np.unique(np.quantile(values, np.linspace(*RAMP_QUANTILES, RAMPS_A_NUMBER + 1)))
+    return Ramps(columns=np.full(len(edges) - 1, column), starts=edges[:-1], widths=np.diff(edges))
+
+
+def _strength(design: Floats, sizes: Floats) -> float:
+    """How closely the best of these ramps follows the sizes: a correlation, up to a constant."""
+    covariances = np.abs((sizes - sizes.mean()) @ design)
+    return float((covariances / (design.std(axis=0) + RANKING_DAMPING)).max(initial=0))
+
+
+def _chosen(ramps: Ramps, positions: Ints) -> Ramps:
+    return Ramps(ramps.columns[positions], ramps.starts[positions], ramps.widths[positions])

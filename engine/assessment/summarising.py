@@ -22,13 +22,20 @@ def summarise(
     auto: AutoChoice | None,
     warnings: list[Notice],
 ) -> Summary:
-    """`whole` has the user's rows and features, and `fitted` the means there."""
-    stopped, spectrum, sample = training.stopped, training.stopped.spectrum, training.sample
-    criterion, k = settings.criteria[0], stopped.k
+    """The report on a fit. `whole` has the user's rows and features, and `fitted` the means there.
+
+    The fit's own sample may have fewer rows, since `auto` merges copies and drops wild targets.
+    """
+    sample = training.sample
+    stopped = training.stopped
+    spectrum = stopped.spectrum
+    k = stopped.k
+    criterion = settings.criteria[0]
     residuals = sample.y - training.target.mean(training.fitted)
     quantiles = np.quantile(whole.y - fitted, [0, 0.25, 0.5, 0.75, 1]).tolist()
     rss = float(sample.weights @ residuals**2)
-    in_users_units = float(np.sqrt(np.mean(training.target.slope(training.fitted) ** 2)))
+    # This factor takes a small error on the scale that was smoothed to the user's units.
+    to_users_units = float(np.sqrt(np.mean(training.target.slope(training.fitted) ** 2)))
     return Summary(
         features=[feature.name for feature in whole.features],
         settings=settings,
@@ -51,7 +58,7 @@ def summarise(
         rank=spectrum.rank,
         lost_df_bound=spectrum.lost_df(k),
         algorithm=spectrum.algorithm,
-        solver_error=in_users_units * spectrum.solver_error(k, training.noise),
+        solver_error=to_users_units * spectrum.solver_error(k, training.noise),
         selection=selection,
         auto=auto,
         warnings=warnings,

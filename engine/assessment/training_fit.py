@@ -15,15 +15,21 @@ from engine.pilots.embedding import Embedding
 from engine.prediction.surface import Surface
 from engine.stopping.stopped_fit import StoppedFit
 
-LEAST_FREEDOM = 1e-8  # of 1 - leverage: a row that the fit interpolates says nothing of noise
+# A row whose 1 - leverage is below this is interpolated, and says nothing of the noise.
+LEAST_ROW_FREEDOM = 1e-8
+# With n - df below this, the whole fit interpolates, and RSS / (n - df) is rounding error.
+LEAST_FREEDOM = 1e-6
+# When residuals are stretched by n / (n - df), n - df counts as at least this share of n. It keeps
+# a fit that nearly interpolates from stretching them without bound.
+LEAST_FREEDOM_SHARE = 0.02
 
 
 @dataclass(frozen=True)
 class OutOfSample:
     """Errors at rows that were not fitted, on the scale that was smoothed."""
 
-    rows: Ints
-    fit: Floats
+    rows: Ints  # of the training sample
+    fit: Floats  # what was predicted for each without it
     errors: Floats
     variances: Floats  # of the fit there, in units of the noise variance
 
@@ -35,73 +41,89 @@ class TrainingFit:
     stopped: StoppedFit
     sample: Sample  # with the target in the user's units; the spectrum's has it on `scale`
     scale: ScaleName
-    beta: Floats
-    fitted: Floats  # on `scale`
-    answers_new_levels: bool = False
+    beta: Floats  # (n,)
+    fitted: Floats  # (n,) on `scale`
+    answers_new_levels: bool = False  # a named smoother then takes them as an average level
 
     @classmethod
     def of(
         cls, stopped: StoppedFit, sample: Sample, scale: ScaleName, progress: Progress
     ) -> "TrainingFit":
-        return cls(stopped, sample, scale, *stopped.spectrum.beta_and_fitted(stopped.k, progress))
+        beta, fitted = stopped.spectrum.beta_and_fitted(stopped.k, progress)
+        return cls(stopped=stopped, sample=sample, scale=scale, beta=beta, fitted=fitted)
 
     @cached_property
     def residuals(self) -> Floats:
+        """On the scale that was smoothed."""
         return self.stopped.spectrum.sample.y - self.fitted
 
     @cached_property
     def freedom(self) -> float:
+        """The residual degrees of freedom, n - df."""
         return len(self.fitted) - self.stopped.spectrum.df(self.stopped.k)
 
     def residual_std(self, residuals: Floats) -> float:
-        """sqrt(RSS / (n - df))"""
+        """sqrt(RSS / (n - df)), or infinity if the fit interpolates."""
         rss = self.sample.weights @ residuals**2
-        return float(np.sqrt(rss / self.freedom)) if self.freedom > 1e-6 else np.inf
+        return float(np.sqrt(rss / self.freedom)) if self.freedom > LEAST_FREEDOM else np.inf
 
     @cached_property
     def noise(self) -> float:
-        """The standard deviation that the surface's variances are in units of."""
-        spectrum, k = self.stopped.spectrum, self.stopped.k
-        scaled = spectrum.sample
+        """The noise's standard deviation. The surface's variances are in units of its square."""
+        spectrum = self.stopped.spectrum
         if isinstance(spectrum.pilot, CompositePilot):
-            # y' (I - ridge smoother) y / n, which holds up when nearly all df are spent.
-            eigenvalues, squares = spectrum.eigenvalues, spectrum.coordinates**2
-            left = squares @ ((1 - eigenvalues) / (1 + (k - 1) * eigenvalues))
-            return float(
-                np.sqrt((left + max(scaled.total_ss - squares.sum(), 0)) / max(scaled.rows - 1, 1))
-            )
+            return self._ridge_noise()
         noise = self.residual_std(self.residuals)
-        return (
-            noise
-            if np.isfinite(noise)
-            else float(np.sqrt(scaled.total_ss / max(scaled.rows - 1, 1)))
-        )
+        if np.isfinite(noise):
+            return noise
+        # No residuals are left to tell by, so the target's own spread stands in.
+        scaled = spectrum.sample
+        return float(np.sqrt(scaled.total_ss / max(scaled.rows - 1, 1)))
+
+    def _ridge_noise(self) -> float:
+        """sqrt(y' (I - R) y / (n - 1)), which holds up when nearly all df are spent.
+
+        R is the ridge smoother of the same strength as iteration k: the pilot, with its penalty
+        divided by k. Where the pilot has eigenvalue l, I - R has (1 - l) / (1 + (k - 1) l).
+        """
+        spectrum = self.stopped.spectrum
+        scaled = spectrum.sample
+        eigenvalues = spectrum.eigenvalues
+        squares = spectrum.coordinates**2
+        in_components = squares @ ((1 - eigenvalues) / (1 + (self.stopped.k - 1) * eigenvalues))
+        outside_components = max(scaled.total_ss - squares.sum(), 0)
+        return float(np.sqrt((in_components + outside_components) / max(scaled.rows - 1, 1)))
 
     @cached_property
     def target(self) -> TargetScale:
-        """Its constants come from residuals stretched by n / (n - df), as if they were left out."""
-        sample, target = self.sample, TargetScale(self.scale)
+        """The way back from the scale that was smoothed to means in the user's units.
+
+        Its constants come from residuals stretched by n / (n - df), as if their rows were left out.
+        """
+        sample = self.sample
+        target = TargetScale(self.scale)
         if self.scale != "identity":
-            stretch = sample.rows / max(self.freedom, 0.02 * sample.rows)
-            target = target.corrected(
-                sample.y, self.fitted + (1 - stretch) * self.residuals, sample.weights
-            )
+            stretch = sample.rows / max(self.freedom, LEAST_FREEDOM_SHARE * sample.rows)
+            as_if_left_out = self.fitted + (1 - stretch) * self.residuals
+            target = target.corrected(sample.y, as_if_left_out, sample.weights)
         settings = self.stopped.problem.settings
         limited = settings.smoother == "auto" and settings.target_scale != "identity"
         return target.limited_like(sample.y) if limited else target
 
     @cached_property
     def surface(self) -> Surface:
-        spectrum, k = self.stopped.spectrum, self.stopped.k
+        """The fit m_k, in the form that answers at any point."""
+        spectrum = self.stopped.spectrum
+        k = self.stopped.k
         embedding = spectrum.pilot.embedding
         if isinstance(embedding, Embedding) and self.answers_new_levels:
             embedding = embedding.with_average_levels(self.sample)
         return Surface(
-            embedding,
-            spectrum.basis,
-            spectrum.coefficients(k),
-            spectrum.sample.mean,
-            spectrum.variance(k),
+            embedding=embedding,
+            basis=spectrum.basis,
+            coefficients=spectrum.coefficients(k),
+            mean=spectrum.sample.mean,
+            variance=spectrum.variance(k),
         )
 
     @cached_property
@@ -111,19 +133,26 @@ class TrainingFit:
         Once a row is left out, the fit's variance there is that at any new point, which follows
         the ridge smoother of the same strength, not the iteration's own leverage.
         """
-        rows, own, ridge = self.stopped.spectrum.leverages(self.stopped.k)
-        informative = np.maximum(own, ridge) < 1 - LEAST_FREEDOM
-        rows, own, ridge = rows[informative], own[informative], ridge[informative]
-        errors = self.residuals[rows] / (1 - own)
-        fit = self.stopped.spectrum.sample.y[rows] - errors
-        return OutOfSample(rows, fit, errors, ridge / (1 - ridge) / self.sample.weights[rows])
+        rows, leverages, ridge_leverages = self.stopped.spectrum.leverages(self.stopped.k)
+        informative = np.maximum(leverages, ridge_leverages) < 1 - LEAST_ROW_FREEDOM
+        rows = rows[informative]
+        leverages = leverages[informative]
+        ridge_leverages = ridge_leverages[informative]
+        errors = self.residuals[rows] / (1 - leverages)
+        return OutOfSample(
+            rows=rows,
+            fit=self.stopped.spectrum.sample.y[rows] - errors,
+            errors=errors,
+            variances=ridge_leverages / (1 - ridge_leverages) / self.sample.weights[rows],
+        )
 
     @cached_property
     def loo_rmse(self) -> float:
-        """In the user's units."""
-        rows, errors = self.left_out.rows, self.left_out.errors
+        """The leave-one-out root mean square error, in the user's units."""
+        rows = self.left_out.rows
+        if not len(rows):
+            return np.inf
+        errors = self.left_out.errors
         if self.scale != "identity":
             errors = self.sample.y[rows] - self.target.mean(self.left_out.fit)
-        return (
-            float(np.sqrt(np.mean(self.sample.weights[rows] * errors**2))) if len(rows) else np.inf
-        )
+        return float(np.sqrt(np.mean(self.sample.weights[rows] * errors**2)))

@@ -13,20 +13,60 @@ from engine.inputs.splits import MOST_FOLDED_ROWS, splits_of
 from engine.inputs.target_scale import TargetScale
 from engine.numerics.arrays import Floats, Ints
 
-FOLDS, TUNINGS = 9, 3
-TINY_ROWS = 60  # below it, no more rows are kept from a tuning than from a fit
-LARGE_FOLDS, WANTED_ROWS, MOST_TESTED_ROWS = 8, 1250, 20_000
+# A small table tests every row. With more folds, each trains on nearly all rows, at one fit each.
+FOLDS = 9
+# Its folds share so many tunings. More would each see more rows, but tuning is the costly step.
+TUNINGS = 3
+# Below this, every fold gets its own tuning, since so few rows cannot spare a third of them.
+TINY_ROWS = 60
+
+# A large table is cut into so many parts, and only some are tested. Fewer parts would test more
+# rows for each fit, but train on fewer.
+LARGE_FOLDS = 8
+# Parts are tested until they hold so many rows: a surer error and intervals against more fits.
+WANTED_ROWS = 1250
+# A very large table is cut into more parts, of about this size, which bounds the time to test one.
+MOST_TESTED_ROWS = 20_000
+# Rows of one group err alike, so parts are also tested until they hold so many groups.
+WANTED_GROUPS = 40
+# That may take at most so many parts, since the tuning has only the rest.
+MOST_GROUP_FOLDS = 4
+
+# With times, the last rows are tested in windows, each predicted from all the rows before it.
+# A small table has so many windows, each with a tuning of its own.
+WINDOWS = 3
+# A large one has fewer, which share a tuning.
+LARGE_WINDOWS = 2
+# Each holds one in so many of its rows. A longer window tests further ahead, and trains on fewer.
+LARGE_WINDOW_DIVISOR = 12
+
+# A fold's noise counts as within these multiples of the final fit's, in case either is nearly 0.
+LEAST_NOISE_RATIO = 1e-3
+MOST_NOISE_RATIO = 1e3
 
 
 class Fold(NamedTuple):
+    """The rows of one validation fit, and those that test it."""
+
     train: Ints
     test: Ints
     tuning: int  # which of the plan's tunings it uses
 
 
+class _Layout(NamedTuple):
+    """How the rows are split, how many of those splits are wanted, and how many tunings."""
+
+    cv: CrossValidation
+    folds: int
+    tunings: int
+
+
 @dataclass(frozen=True)
 class ValidationPlan:
-    """Tuning is the costly step, so folds share one that saw none of their test rows."""
+    """Which rows are fitted, tested and tuned on.
+
+    Tuning is the costly step, so several folds share one, which sees none of their test rows.
+    """
 
     folds: list[Fold]
     tunings: list[Ints]  # the rows of each
@@ -34,82 +74,119 @@ class ValidationPlan:
 
     @classmethod
     def of(cls, sample: Sample, seed: int) -> "ValidationPlan":
-        rows, small = sample.rows, sample.rows <= MOST_FOLDED_ROWS
-        if sample.times is not None:
-            cv, wanted, tunings = CrossValidation(folds=3), 3, 3
-            if not small:
-                cv, wanted, tunings = CrossValidation(test_size=rows // 12, repeats=2), 2, 1
-        elif small:
-            cv, wanted = CrossValidation(folds=min(FOLDS, rows)), FOLDS
-            tunings = FOLDS if rows < TINY_ROWS else TUNINGS
-        else:
-            cv = CrossValidation(folds=max(LARGE_FOLDS, rows // MOST_TESTED_ROWS))
-            wanted, tunings = ceil(WANTED_ROWS * LARGE_FOLDS / rows), 1
-            if sample.groups is not None:  # it is the groups that must be many
-                wanted = int(np.clip(ceil(40 * LARGE_FOLDS / (sample.groups.max() + 1)), wanted, 4))
-        splits = splits_of(cv, sample, seed)
-        count = min(
-            wanted, splits.count if small or sample.times is not None else max(splits.count // 2, 1)
-        )
-        folds = [Fold(*splits.split(number), number % tunings) for number in range(count)]
-        trained = np.zeros((min(tunings, count), rows), np.int8)
+        is_large = sample.rows > MOST_FOLDED_ROWS
+        layout = _large_layout(sample) if is_large else _small_layout(sample)
+        splits = splits_of(layout.cv, sample, seed)
+        available = splits.count
+        if is_large and sample.times is None:
+            available = max(available // 2, 1)  # the other half is left for the one tuning
+        count = min(layout.folds, available)
+        folds = []
+        for number in range(count):
+            train, test = splits.split(number)
+            folds.append(Fold(train, test, tuning=number % layout.tunings))
+
+        # A tuning gets the rows that all of its folds train on.
+        times_trained = np.zeros((min(layout.tunings, count), sample.rows), np.int8)
         for fold in folds:
-            trained[fold.tuning, fold.train] += 1
-        return cls(folds, [np.flatnonzero(each == each.max()) for each in trained], not small)
+            times_trained[fold.tuning, fold.train] += 1
+        tunings = [np.flatnonzero(counts == counts.max()) for counts in times_trained]
+        return cls(folds, tunings, serves_final_fit=is_large)
+
+
+def _small_layout(sample: Sample) -> _Layout:
+    if sample.times is not None:
+        return _Layout(CrossValidation(folds=WINDOWS), folds=WINDOWS, tunings=WINDOWS)
+    tunings = FOLDS if sample.rows < TINY_ROWS else TUNINGS
+    return _Layout(CrossValidation(folds=min(FOLDS, sample.rows)), folds=FOLDS, tunings=tunings)
+
+
+def _large_layout(sample: Sample) -> _Layout:
+    rows = sample.rows
+    if sample.times is not None:
+        cv = CrossValidation(test_size=rows // LARGE_WINDOW_DIVISOR, repeats=LARGE_WINDOWS)
+        return _Layout(cv, folds=LARGE_WINDOWS, tunings=1)
+    cv = CrossValidation(folds=max(LARGE_FOLDS, rows // MOST_TESTED_ROWS))
+    folds = ceil(WANTED_ROWS * LARGE_FOLDS / rows)
+    if sample.groups is not None:
+        groups = sample.groups.max() + 1
+        folds_for_groups = ceil(WANTED_GROUPS * LARGE_FOLDS / groups)
+        folds = min(max(folds, folds_for_groups), MOST_GROUP_FOLDS)
+    return _Layout(cv, folds=folds, tunings=1)
 
 
 @dataclass(frozen=True)
 class HeldOutRows:
-    """In the user's units, since each fold may have chosen another scale."""
+    """What the validation folds predicted for their test rows. Every field is (m,).
+
+    Predictions are in the user's units, since each fold may have smoothed on another scale.
+    """
 
     rows: Ints
-    folds: Ints
+    folds: Ints  # the number of the fold that tested each
     means: Floats
-    medians: Floats
+    medians: Floats  # the fit with its scale undone, but not corrected to a mean
     baselines: Floats  # the training rows' mean
-    variances: Floats
-    noises: Floats  # over the target's standard deviation, on that fold's scale
+    variances: Floats  # of the fit, in units of that fold's noise variance
+    noises: Floats  # that fold's noise over the target's standard deviation, both on its scale
 
     @classmethod
     def of(cls, training: TrainingFit, sample: Sample, test: Ints, number: int) -> "HeldOutRows":
-        fit, _, variances, _ = training.surface.at(sample.x[test], variances=True)
-        assert variances is not None
-        each, scaled = np.ones(len(test)), training.stopped.spectrum.sample
+        """What fold `number`, fitted as `training`, predicts at the sample's rows `test`."""
+        evaluation = training.surface.at(sample.x[test], variances=True)
+        assert evaluation.variances is not None
         # A row out of a compact kernel's reach is predicted by the training mean.
-        fit, variances = np.nan_to_num(fit, nan=scaled.mean), np.nan_to_num(variances, nan=1.0)
+        fit = np.nan_to_num(evaluation.values, nan=training.stopped.spectrum.sample.mean)
         return cls(
             rows=test,
             folds=np.full(len(test), number),
             means=training.target.mean(fit),
             medians=fit if training.scale == "identity" else training.target.inverse(fit),
-            baselines=training.sample.mean * each,
-            variances=variances,
-            noises=training.noise / _deviation(sample, training.scale) * each,
+            baselines=np.full(len(test), training.sample.mean),
+            variances=np.nan_to_num(evaluation.variances, nan=1.0),
+            noises=np.full(len(test), training.noise / _deviation(sample, training.scale)),
         )
 
     @classmethod
     def joined(cls, parts: list["HeldOutRows"]) -> "HeldOutRows":
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        """The rows of several folds, one after another."""
+        names = [field.name for field in fields(cls)]
+        return cls(
+            **{name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        )
 
     def beside(self, y: Floats) -> Floats:
-        """(m, 2): observed and predicted."""
+        """The observed and the predicted values, as two columns."""
         return np.column_stack([y[self.rows], self.means])
 
     def like(self, final: TrainingFit) -> OutOfSample:
-        """On the final fit's scale, with 1 + variance in units of its noise variance."""
-        scale, y = TargetScale(final.scale), final.sample.y
-        fit = scale(
-            self.medians if final.scale == "identity" else np.maximum(self.medians, y.min() / 2)
-        )
-        errors, ratios = scale(y[self.rows]) - fit, np.ones(len(fit))
+        """These errors on the final fit's scale, as if that fit had made them.
+
+        An error's expected square is its fold's noise variance times 1 + variance. The variances
+        are restated so that the same holds with the final fit's noise. One can then be negative.
+        """
+        scale = TargetScale(final.scale)
+        y = final.sample.y
+        medians = self.medians
+        if final.scale != "identity":
+            # A fold on another scale may have predicted a value that has no log or root.
+            medians = np.maximum(medians, y.min() / 2)
+        fit = scale(medians)
+        errors = scale(y[self.rows]) - fit
         if final.sample.groups is not None:  # a fit's own variance knows nothing of a new group's
-            return OutOfSample(self.rows, fit, errors, np.zeros(len(fit)))
+            variances = np.zeros(len(fit))
+        else:
+            variances = self._noise_ratios(final) ** 2 * (1 + self.variances) - 1
+        return OutOfSample(rows=self.rows, fit=fit, errors=errors, variances=variances)
+
+    def _noise_ratios(self, final: TrainingFit) -> Floats:
+        """The noise of each row's fold, over the final fit's."""
         if final.noise > 0:
-            ratios = np.clip(
-                self.noises * _deviation(final.sample, final.scale) / final.noise, 1e-3, 1e3
-            )
-        return OutOfSample(self.rows, fit, errors, ratios**2 * (1 + self.variances) - 1)
+            ratios = self.noises * _deviation(final.sample, final.scale) / final.noise
+            return np.clip(ratios, LEAST_NOISE_RATIO, MOST_NOISE_RATIO)
+        return np.ones(len(self.rows))
 
 
 def _deviation(sample: Sample, scale: ScaleName) -> float:
+    """The target's standard deviation on that scale, or 1 if it is constant."""
     return float(TargetScale(scale)(sample.y).std()) or 1.0

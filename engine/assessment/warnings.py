@@ -15,8 +15,25 @@ from engine.solvers.choice import rank_suffices
 from engine.stopping.search import Limit
 from engine.stopping.stopped_fit import StoppedFit
 
-SUSPECT_ERROR_RATIO = 1.5  # of the leave-one-out error to the residual standard error
-WILD_RANGES = 10  # of a feature's whole range to that of its central 96%
+# A fit is unstable when its leave-one-out error is so many times its residual standard error.
+# Lower would warn of more fits that are merely flexible. Found by trial.
+SUSPECT_ERROR_RATIO = 1.5
+# A squared error below this share of the target's variance is too small to warn of.
+NEGLIGIBLE_ERROR_SHARE = 1e-6
+# If doubling k adds fewer df than this, more iterations could not change the fit.
+SATURATED_DF_GAIN = 1e-3
+# A fit with no more df than this is little more than the mean: it is stuck, not finished.
+TRIVIAL_DF = 1.5
+# A column has wild values when its range is so many times that of its bulk. Lower would also warn
+# of columns that are merely skewed. Found by trial.
+WILD_RANGES = 10
+# The bulk is the central 96%, so that up to 2% on either side can be wild.
+BULK_QUANTILES = (0.02, 0.98)
+# Those quantiles come from at most so many rows, which spares sorting a long column.
+BULK_ROWS = 5000
+# A warning lists only so many rows, to stay readable.
+MOST_NAMED_ROWS = 10
+
 _TRY_AUTO = " The smoother 'auto' usually does better."
 _SMOOTHER_PILOT = "For a smoother one, lower 'df', or raise 'bandwidths' or 'penalty'."
 _AT_LIMIT: dict[Limit, str] = {
@@ -36,36 +53,42 @@ _AT_LIMIT_FOR_AUTO = _AT_LIMIT | {
     "it for a closer fit.",
     "max_df": "k stopped at 'max_df' while the criterion was still improving.",
 }
-MOST_NAMED_ROWS = 10
 
 
 def diagnose(
     training: TrainingFit, held_out: HeldOutRows | None, screened: Screened, whole: Sample
 ) -> list[Notice]:
-    """`whole` has the user's rows and features."""
+    """All the warnings about a finished fit. `whole` has the user's rows and features."""
     if whole.total_ss == 0:
         message = "The target has one value only, and the model predicts it everywhere."
         return [Notice("constant_target", message)]
     stopped = training.stopped
     named = stopped.problem.settings.smoother != "auto"
-    notices = _bound_notices(stopped, named) + _rank_notices(stopped) + _copy_notices(whole, named)
+    notices = _bound_notices(stopped, named)
+    notices += _rank_notices(stopped)
+    notices += _copy_notices(whole, named)
     if len(screened.wild):
         notices.append(wild_target_notice(screened.wild, whole.y[screened.wild]))
-    notices += _wild_value_notices(whole, named) + twin_notices(whole)
+    notices += _wild_value_notices(whole, named)
+    notices += twin_notices(whole)
     if held_out is not None:
         notices += validation_notices(training.sample, held_out)
         if whole.scheme == "rows":
             notices += structure_notices(screened.sample.x, screened.sample.y, whole.features)
-    return notices + _instability_notices(training) if named else notices
+    if named:
+        notices += _instability_notices(training)
+    return notices
 
 
 def wild_target_notice(rows: Ints, values: Floats) -> Notice:
-    some = zip(rows[:MOST_NAMED_ROWS].tolist(), values.tolist(), strict=False)
-    listed = ", ".join(f"row {row} ({value:g})" for row, value in some)
-    more = f" and {len(rows) - MOST_NAMED_ROWS:,} more" * (len(rows) > MOST_NAMED_ROWS)
+    """The warning about rows that got no weight. `values` are their targets."""
+    first_few = zip(rows[:MOST_NAMED_ROWS].tolist(), values.tolist(), strict=False)
+    listed = ", ".join(f"row {row} ({value:g})" for row, value in first_few)
+    if len(rows) > MOST_NAMED_ROWS:
+        listed += f" and {len(rows) - MOST_NAMED_ROWS:,} more"
     return Notice(
         "outlying_value",
-        f"The target is far beyond all its other values in {listed}{more}, counting rows from 0. "
+        f"The target is far beyond all its other values in {listed}, counting rows from 0. "
         "The fit and its held-out error give such rows no weight. Correct them or, if they are "
         "real, name a smoother.",
     )
@@ -74,7 +97,8 @@ def wild_target_notice(rows: Ints, values: Floats) -> Notice:
 def _copy_notices(sample: Sample, named: bool) -> list[Notice]:
     if sample.originals is None:
         return []
-    copies = sample.rows - 1 - int(sample.originals.max())
+    distinct_rows = int(sample.originals.max()) + 1
+    copies = sample.rows - distinct_rows
     effect = (
         "They can make the noise look smaller than it is, and the fit too rough."
         if named
@@ -88,9 +112,10 @@ def _copy_notices(sample: Sample, named: bool) -> list[Notice]:
 
 
 def _instability_notices(training: TrainingFit) -> list[Notice]:
+    """Warns if the fit is far closer to its own rows than it would be to new ones."""
     sample = training.sample
     residual_std = training.residual_std(sample.y - training.target.mean(training.fitted))
-    material = training.loo_rmse**2 > 1e-6 * sample.total_ss / sample.rows
+    material = training.loo_rmse**2 > NEGLIGIBLE_ERROR_SHARE * sample.total_ss / sample.rows
     if not material or training.loo_rmse < SUSPECT_ERROR_RATIO * residual_std:
         return []
     sizes = (
@@ -103,33 +128,63 @@ def _instability_notices(training: TrainingFit) -> list[Notice]:
 
 
 def _bound_notices(stopped: StoppedFit, named: bool) -> list[Notice]:
-    bounds, settings, k = stopped.bounds, stopped.problem.settings, stopped.k
-    df, advice = stopped.spectrum.df(k), _TRY_AUTO * named
-    saturated = bounds.limit == "max_iterations" and stopped.spectrum.df(2 * k) - df < 1e-3
-    if settings.iterations is not None or (saturated and df > 1.5):
+    """Warns if k ended at a bound of its search, and not at a minimum of the criterion."""
+    if _bound_is_harmless(stopped, named):
         return []
-    unasked = not named and settings.max_df == default_max_df("auto", stopped.spectrum.sample.rows)
-    if unasked and (bounds.limit == "max_df" or df > (settings.max_df or np.inf)):
-        return []  # nobody set that bound, and the held-out error says what the fit is worth
-    if k == bounds.low and df > (settings.max_df or np.inf):
-        remedy = _SMOOTHER_PILOT + advice if named else "Raise 'max_df'."
-        message = f"Already at k = {k} the fit has {df:,.1f} df, more than 'max_df'. {remedy}"
-    elif k == bounds.high and bounds.limit == "no_residuals":
-        message = _AT_LIMIT[bounds.limit]
-    elif k == bounds.high:
-        message = _AT_LIMIT[bounds.limit] + advice if named else _AT_LIMIT_FOR_AUTO[bounds.limit]
-    elif k == bounds.low and named:
-        message = (
-            f"k stayed at its lower bound of {k}: either the pilot already takes all that it can "
-            f"see, or it is too rough. {_SMOOTHER_PILOT}{advice}"
+    message = _named_bound_message(stopped) if named else _auto_bound_message(stopped)
+    return [] if message is None else [Notice("iterations_at_bound", message)]
+
+
+def _bound_is_harmless(stopped: StoppedFit, named: bool) -> bool:
+    settings = stopped.problem.settings
+    spectrum = stopped.spectrum
+    limit = stopped.bounds.limit
+    if settings.iterations is not None:
+        return True
+    df = spectrum.df(stopped.k)
+    saturated = limit == "max_iterations" and spectrum.df(2 * stopped.k) - df < SATURATED_DF_GAIN
+    if saturated and df > TRIVIAL_DF:
+        return True
+    # Nobody set auto's own bound on the df, and the held-out error says what the fit is worth.
+    unasked = not named and settings.max_df == default_max_df("auto", spectrum.sample.rows)
+    return unasked and (limit == "max_df" or df > (settings.max_df or np.inf))
+
+
+def _named_bound_message(stopped: StoppedFit) -> str | None:
+    bounds = stopped.bounds
+    if too_rough := _too_rough_at_start(stopped):
+        return f"{too_rough} {_SMOOTHER_PILOT}{_TRY_AUTO}"
+    if stopped.k == bounds.high:
+        advice = "" if bounds.limit == "no_residuals" else _TRY_AUTO
+        return _AT_LIMIT[bounds.limit] + advice
+    if stopped.k == bounds.low:
+        return (
+            f"k stayed at its lower bound of {stopped.k}: either the pilot already takes all that "
+            f"it can see, or it is too rough. {_SMOOTHER_PILOT}{_TRY_AUTO}"
         )
-    else:
-        return []
-    return [Notice("iterations_at_bound", message)]
+    return None
+
+
+def _auto_bound_message(stopped: StoppedFit) -> str | None:
+    if too_rough := _too_rough_at_start(stopped):
+        return f"{too_rough} Raise 'max_df'."
+    if stopped.k == stopped.bounds.high:
+        return _AT_LIMIT_FOR_AUTO[stopped.bounds.limit]
+    return None
+
+
+def _too_rough_at_start(stopped: StoppedFit) -> str | None:
+    """A sentence that says so, if even the first k allowed has more df than `max_df`."""
+    k = stopped.k
+    df = stopped.spectrum.df(k)
+    if k == stopped.bounds.low and df > (stopped.problem.settings.max_df or np.inf):
+        return f"Already at k = {k} the fit has {df:,.1f} df, more than 'max_df'."
+    return None
 
 
 def _rank_notices(stopped: StoppedFit) -> list[Notice]:
-    spectrum, k = stopped.spectrum, stopped.k
+    spectrum = stopped.spectrum
+    k = stopped.k
     if rank_suffices(spectrum, k):
         return []
     message = (
@@ -140,20 +195,26 @@ def _rank_notices(stopped: StoppedFit) -> list[Notice]:
     return [Notice("rank_limited", message)]
 
 
-def _wild_value_notices(sample: Sample, named: bool) -> list[Notice]:
-    def is_wild(values: Floats) -> bool:
-        values = values[~np.isnan(values)]
-        bulk = np.ptp(np.quantile(values[:: len(values) // 5000 + 1], [0.02, 0.98]))
-        return bool(0 < WILD_RANGES * bulk < np.ptp(values))
+def _has_wild_values(values: Floats) -> bool:
+    values = values[~np.isnan(values)]
+    stride = len(values) // BULK_ROWS + 1
+    bulk = np.ptp(np.quantile(values[::stride], BULK_QUANTILES))
+    return bool(0 < WILD_RANGES * bulk < np.ptp(values))
 
-    effect = f", which set its scale and blur what the others show. Check them.{_TRY_AUTO}"
+
+def _wild_value_notices(sample: Sample, named: bool) -> list[Notice]:
+    """One for each number with values far from the rest. `auto` screens its target itself."""
+    if named:
+        ending = f", which set its scale and blur what the others show. Check them.{_TRY_AUTO}"
+    else:
+        ending = ". Check them."
     messages = [
         f"{feature.name!r} runs from {np.nanmin(values):g} to {np.nanmax(values):g}, with values "
-        f"far from the rest{effect if named else '. Check them.'}"
+        f"far from the rest{ending}"
         for feature, values in zip(sample.features, sample.x.T, strict=True)
-        if not feature.levels and is_wild(values)
+        if not feature.levels and _has_wild_values(values)
     ]
-    if named and is_wild(sample.y):
+    if named and _has_wild_values(sample.y):
         messages.append(
             f"The target runs from {sample.y.min():g} to {sample.y.max():g}, far beyond most of "
             "its values, and a few such rows can decide the whole fit. Correct them, or set "

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.auto.family import Family
 from engine.auto.objective import Block
+from engine.auto.search_space import SearchSpace
 from engine.inputs.sample import Sample
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import ordered_map, row_blocks, stack_blocks
@@ -19,8 +19,8 @@ NEIGHBOURHOODS_AT_ONCE = 24
 
 
 class Blocks:
-    def __init__(self, family: Family, sample: Sample, seed: int) -> None:
-        self.family, self.sample, self.random = family, sample, np.random.default_rng(seed)
+    def __init__(self, space: SearchSpace, sample: Sample, seed: int) -> None:
+        self.space, self.sample, self.random = space, sample, np.random.default_rng(seed)
         self.pool = self.random.permutation(sample.rows)[:POOL_ROWS]
         self.size = SMALL_BLOCK_ROWS if sample.rows <= SMALL_TABLE_ROWS else BLOCK_ROWS
         self.seen = np.zeros(sample.rows, dtype=bool)
@@ -47,8 +47,8 @@ class Blocks:
         return drawn
 
     def coordinates(self, vector: Floats, rows: Ints) -> Floats:
-        at = self.family.split(vector)
-        embedding = self.family.embedding(at)
+        at = self.space.split(vector)
+        embedding = self.space.embedding(at)
         return stack_blocks(
             lambda part: embedding(self.sample.x[rows[part]])[:, : len(at.long)].copy(),
             row_blocks(len(rows), embedding.dimensions),
@@ -62,10 +62,10 @@ class Blocks:
         sample = self.sample
         groups = None if sample.groups is None else sample.groups[rows]
         x = sample.x[rows]
-        return Block(self.family.base.terms(x), sample.weights[rows], self.family.gaps(x), groups)
+        return Block(self.space.base.terms(x), sample.weights[rows], self.space.gaps(x), groups)
 
     def _search(self, vector: Floats) -> list[Ints]:
-        covariance = self.family.covariance(self.family.split(vector))
+        covariance = self.space.covariance(self.space.split(vector))
         pool = self.pool[: max(20 * BLOCK_ROWS, MOST_SEARCHED_VALUES // covariance.coordinates)]
         count, (long, short, _) = covariance.numbers, covariance.weights.T
         numbers, codes = np.hsplit(self.coordinates(vector, pool), [count])

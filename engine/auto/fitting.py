@@ -6,8 +6,8 @@ import numpy as np
 
 from engine.assessment.training_fit import TrainingFit
 from engine.assessment.validation import HeldOutRows, ValidationPlan
-from engine.auto.family import Family
 from engine.auto.scale_choice import candidate_scales
+from engine.auto.search_space import SearchSpace
 from engine.auto.tuning import Tuning, tune
 from engine.inputs.defaults import resolve, resolve_for_fold
 from engine.inputs.expansion import Expansion, Kind
@@ -52,11 +52,13 @@ def fit_automatically(
     def tuning_on(rows: Ints) -> Tuning:
         part = correlated.take(rows)
         # The final fit's coordinates must span all rows; a fold's must not span its test rows.
-        family = Family.of(sample if plan.serves_final_fit else part, is_trend, expansion.gap_codes)
+        space = SearchSpace.of(
+            sample if plan.serves_final_fit else part, is_trend, expansion.gap_codes
+        )
         scales = (
             [asked.target_scale] if asked.target_scale else candidate_scales(part.y, sample.y.min())
         )
-        return tune(family, part, scales, asked.seed, stage if alone else SILENT)
+        return tune(space, part, scales, asked.seed, stage if alone else SILENT)
 
     final_rows = [] if plan.serves_final_fit else [np.arange(sample.rows)]
     tunings = list(ordered_map(tuning_on, [*plan.tunings, *final_rows], stage))

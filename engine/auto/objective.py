@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.auto.family import MIX_SPREAD, STEP_SPREAD, Family, Parameters
+from engine.auto.search_space import MIX_SPREAD, STEP_SPREAD, Parameters, SearchSpace
 from engine.numerics import lapack
 from engine.numerics.arrays import Bools, Floats, Ints
 from engine.numerics.kernel_loops import sums_over_equal_codes
@@ -28,9 +28,9 @@ class Covariances(NamedTuple):
     log_determinant: float
 
 
-def covariances(family: Family, at: Parameters, block: Block) -> Covariances:
+def covariances(space: SearchSpace, at: Parameters, block: Block) -> Covariances:
     """For C = K + noise / w + the gaps' noise + group variance within groups."""
-    covariance, points = family.covariance(at), family.embedding(at).points(block.terms)
+    covariance, points = space.covariance(at), space.embedding(at).points(block.terms)
     parts = covariance.radial_parts(points, covariance.packed(points))
     matrix, additive = parts[0], points[:, covariance.coordinates :]
     lapack.add_product(matrix, additive, additive)
@@ -65,7 +65,7 @@ def _leave_one_out(precision: Floats, y: Floats, weights: Floats) -> tuple[float
 
 
 def objective(
-    family: Family, vector: Floats, block: Block, y: Floats, *, predictive: bool
+    space: SearchSpace, vector: Floats, block: Block, y: Floats, *, predictive: bool
 ) -> tuple[float, Floats]:
     """The cost, and its gradient.
 
@@ -75,11 +75,11 @@ def objective(
     A cost's sensitivity is the A for which its derivative by any parameter is sum(A * dC) / 2.
     Most parameters are logarithms of a deviation, whose dC is twice their term of C.
     """
-    at, gradient = family.split(vector), np.zeros(len(vector))
+    at, gradient = space.split(vector), np.zeros(len(vector))
     by, covariance, found = (
-        family.split(gradient),
-        family.covariance(at),
-        covariances(family, at, block),
+        space.split(gradient),
+        space.covariance(at),
+        covariances(space, at, block),
     )
     points, parts = found.points, found.parts
     left_out = _leave_one_out(found.precision, y, block.weights) if predictive else None
@@ -109,13 +109,13 @@ def objective(
 
     additive, warped = points[:, covariance.coordinates + 1 :], len(at.linear)
     by_terms = np.einsum("np,np->p", sensitivity @ additive, additive)
-    by_owners = np.bincount(family.owners, by_terms, 2 * warped + len(at.others))
+    by_owners = np.bincount(space.owners, by_terms, 2 * warped + len(at.others))
     by.linear[:], by.steps[:], by.others[:] = np.split(by_owners, [warped, 2 * warped])
     by.others[count - warped :] = covariance.weights[count:, 2] * sums_over_equal_codes(
         sensitivity, codes
     )
 
-    warp, shares = family.embedding(at).warp, family.rank_shares(at)
+    warp, shares = space.embedding(at).warp, space.rank_shares(at)
     by_slopes = np.einsum("na,na->a", by_numbers[:, :warped], block.terms.numbers) * warp.slope
     by_heights = np.einsum("na,naj->aj", by_numbers[:, :warped], block.terms.bends) * warp.heights
     by.mixes[:] = MIX_SPREAD * (by_heights.sum(axis=1) * (1 - shares) - by_slopes * shares)

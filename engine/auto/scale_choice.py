@@ -50,14 +50,14 @@ def best_scale(blocks: Blocks, tuned: dict[ScaleName, Floats]) -> ScaleName:
 
     The first candidate stays unless another gains more than half a standard error.
     """
-    family, sample, candidates = blocks.family, blocks.sample, list(tuned)
+    space, sample, candidates = blocks.space, blocks.sample, list(tuned)
     rows = blocks.pool[: MOST_BLOCKS * BLOCK_ROWS]
     targets = [standardised_target(sample, name) for name in candidates]
 
     def left_out(block: Ints) -> Floats:
         fits = []
         for vector, target in zip(tuned.values(), targets, strict=True):
-            precision = covariances(family, family.split(vector), blocks.of(block)).precision
+            precision = covariances(space, space.split(vector), blocks.of(block)).precision
             fits.append(
                 target.values[block] - precision @ target.values[block] / np.diag(precision)
             )

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from engine.auto.blocks import Blocks
-from engine.auto.family import SWITCHED_OFF
 from engine.auto.objective import covariances
+from engine.auto.search_space import SWITCHED_OFF
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import ordered_map, row_blocks
 
@@ -23,14 +23,14 @@ SIGNIFICANT = 3.5  # standard errors of a correlation
 
 def with_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
     """Starts the short-range part again, if the residuals of a first fit call for it."""
-    family, vector = blocks.family, vector.copy()
+    space, vector = blocks.space, vector.copy()
     at, fitted, others = (
-        family.split(vector),
+        space.split(vector),
         blocks.pool[:FITTED_ROWS],
         blocks.pool[FITTED_ROWS:PROBED_ROWS],
     )
-    embedding, covariance = family.embedding(at), family.covariance(at)
-    points, _, precision, _ = covariances(family, at, blocks.of(fitted))
+    embedding, covariance = space.embedding(at), space.covariance(at)
+    points, _, precision, _ = covariances(space, at, blocks.of(fitted))
     alpha = precision @ y[fitted]
 
     def errors(part: slice) -> Floats:
@@ -46,7 +46,7 @@ def with_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
     coordinates = blocks.coordinates(vector, blocks.pool[:PROBED_ROWS])
     residuals -= residuals.mean()
     residuals = np.clip(residuals / (residuals.std() or 1.0), -3, 3)
-    count = len(family.base.numbers)
+    count = len(space.base.numbers)
     leading = np.argsort(-at.long[:count], kind="stable")[:MOST_PAIRED].tolist()
     pairs = ordered_map(
         partial(_likeness_in_plane, coordinates, residuals), list(combinations(leading, 2))
@@ -67,15 +67,13 @@ def without_idle_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Float
 
     Kept as signal, it would predict no better, and the fit would claim df that it has not earned.
     """
-    family, plain = blocks.family, vector.copy()
-    deviations = family.split(plain).deviations
+    space, plain = blocks.space, vector.copy()
+    deviations = space.split(plain).deviations
     deviations[2:4] = SWITCHED_OFF, np.logaddexp(*2 * deviations[2:4]) / 2
     draws = int(np.clip(blocks.sample.rows // (2 * blocks.size), 1, MOST_DRAWS))
 
     def gain(rows: Ints) -> float:
-        found = [
-            covariances(family, family.split(each), blocks.of(rows)) for each in (plain, vector)
-        ]
+        found = [covariances(space, space.split(each), blocks.of(rows)) for each in (plain, vector)]
         without, with_it = (
             each.log_determinant + y[rows] @ each.precision @ y[rows] for each in found
         )

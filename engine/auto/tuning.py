@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.auto.blocks import SMALL_TABLE_ROWS, Blocks
-from engine.auto.family import Family
 from engine.auto.objective import LEAST_NOISE, objective
 from engine.auto.scale_choice import best_scale, standardised_target
+from engine.auto.search_space import SearchSpace
 from engine.auto.short_range import with_short_range, without_idle_short_range
 from engine.inputs.sample import Sample
 from engine.inputs.settings import ScaleName
@@ -27,20 +27,20 @@ class Tuning:
     pilot: CompositePilot  # with the noise variance as its penalty
     scale: ScaleName
     rows: int
-    family: Family
+    space: SearchSpace
     gap_noises: Floats  # (g,) variances, over that of the noise
 
     def weighted(self, sample: Sample) -> Sample:
         """A row that lacks a feature is noisier by what that would have explained."""
-        added = self.family.gaps(sample.x) @ self.gap_noises
+        added = self.space.gaps(sample.x) @ self.gap_noises
         return replace(sample, weights=1 / (1 / sample.weights + added))
 
 
 def tune(
-    family: Family, sample: Sample, candidates: list[ScaleName], seed: int, progress: Progress
+    space: SearchSpace, sample: Sample, candidates: list[ScaleName], seed: int, progress: Progress
 ) -> Tuning:
     """`sample` has the target in the user's units. The likeliest scale for it comes first."""
-    blocks, vector = Blocks(family, sample, seed), family.start
+    blocks, vector = Blocks(space, sample, seed), space.start
     scale = candidates[0]
     if np.ptp(sample.y) > 0:
         scale, vector = _first_look(blocks, candidates, progress.part(0, 0.25))
@@ -56,16 +56,16 @@ def tune(
             nearby=True,
         )
         vector = without_idle_short_range(blocks, y, vector)
-    at = family.split(vector)
+    at = space.split(vector)
     noise, shared = np.exp(2 * at.deviations[3:])
     if sample.groups is not None:
         # Between its effect on one row and on a group's mean. Held-out groups then choose k.
         noise += shared * np.sqrt(sample.rows / len(np.unique(sample.groups)))
-    embedding, covariance = family.embedding(at), family.covariance(at)
+    embedding, covariance = space.embedding(at), space.covariance(at)
     prior_variance = covariance.diagonal(embedding(sample.x[blocks.pool[:1000]])).max()
     penalty = float(noise + 10 * LEAST_NOISE * prior_variance)
     pilot = CompositePilot(embedding, covariance, penalty)
-    return Tuning(pilot, scale, int(blocks.seen.sum()), family, np.exp(2 * at.gaps) / penalty)
+    return Tuning(pilot, scale, int(blocks.seen.sum()), space, np.exp(2 * at.gaps) / penalty)
 
 
 def _first_look(
@@ -76,7 +76,7 @@ def _first_look(
 
     def rough(scale: ScaleName) -> Floats:
         y = standardised_target(blocks.sample, scale).values
-        return _descend(blocks.replica(), y, blocks.family.start, rates, SILENT)
+        return _descend(blocks.replica(), y, blocks.space.start, rates, SILENT)
 
     vectors = dict(zip(candidates, ordered_map(rough, candidates, progress), strict=True))
     scale = best_scale(blocks, vectors) if len(vectors) > 1 else candidates[0]
@@ -97,8 +97,8 @@ def _descend(
     Each gradient is taken a random distance away. That finds broad optima, which hold up on new
     rows; the sharpest optimum of a small table is mostly its noise.
     """
-    family, rows, vector = blocks.family, blocks.sample.rows, start.copy()
-    coordinates = len(family.split(vector).long)
+    space, rows, vector = blocks.space, blocks.sample.rows, start.copy()
+    coordinates = len(space.split(vector).long)
     shake = SHAKE * min(SHAKEN_ROWS / rows, 1) ** 0.5 * min(SHAKEN_COORDINATES / coordinates, 1)
     # On few rows the left-out errors are too noisy to follow.
     predictive = nearby and rows > SMALL_TABLE_ROWS and blocks.sample.groups is None
@@ -106,14 +106,14 @@ def _descend(
 
     def gradient_on(task: tuple[Ints, Floats]) -> Floats:
         block, at = task
-        return objective(family, at, blocks.of(block), y[block], predictive=predictive)[1] * (
+        return objective(space, at, blocks.of(block), y[block], predictive=predictive)[1] * (
             rows / len(block)
         )
 
     for step, rate in enumerate(rates, 1):
         shaken = vector + shake * blocks.random.normal(size=len(vector))
         tasks = [(block, shaken) for block in blocks.draw(vector, nearby=nearby)]
-        gradient = sum(ordered_map(gradient_on, tasks)) / len(tasks) + family.prior_gradient(
+        gradient = sum(ordered_map(gradient_on, tasks)) / len(tasks) + space.prior_gradient(
             vector, rows
         )
         mean += (1 - MEAN_DECAY) * (gradient - mean)

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from engine import Feature
-from engine.auto.family import Family
 from engine.auto.objective import Block, objective
+from engine.auto.search_space import SearchSpace
 from engine.inputs.sample import checked_sample
 from tests.support.data import friedman, rms
 from tests.support.fits import fit
@@ -17,17 +17,17 @@ NEW, _, TRUTH = friedman(500, seed=1, features=8)
 def test_the_objectives_gradient_matches_finite_differences(predictive):
     x = np.column_stack([X[:40, :5] + 3 * X[:40, 5:6], np.arange(40) % 3])
     sample = checked_sample(x, Y[:40], np.linspace(1, 2, 40), [*"abcde", Feature("kind", 3)])
-    family = Family.of(sample, np.zeros(6, dtype=bool), {5: 2})
+    space = SearchSpace.of(sample, np.zeros(6, dtype=bool), {5: 2})
     block, y = (
-        Block(family.base.terms(x), sample.weights, family.gaps(x), np.arange(40) // 5),
+        Block(space.base.terms(x), sample.weights, space.gaps(x), np.arange(40) // 5),
         sample.centred / 5,
     )
-    assert family.base.loadings.size
+    assert space.base.loadings.size
 
     def at(vector):
-        return objective(family, vector, block, y, predictive=predictive)
+        return objective(space, vector, block, y, predictive=predictive)
 
-    start = family.start + np.random.default_rng(0).normal(size=len(family.start)) / 2
+    start = space.start + np.random.default_rng(0).normal(size=len(space.start)) / 2
     assert at(start)[1] == pytest.approx(approx_fprime(start, lambda v: at(v)[0], 1e-7), abs=1e-4)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from engine import Feature
-from engine.auto.family import Family
+from engine.auto.search_space import SearchSpace
 from engine.inputs.sample import checked_sample
 from engine.numerics.progress import SILENT
 from engine.pilots.composite import CompositePilot
@@ -49,10 +49,10 @@ def table(kind, rows=ROWS, seed=0):
 def spectrum(kind, algorithm):
     x, y = table(kind)
     sample = checked_sample(x, y, np.linspace(1, 3, ROWS) if kind == "sorted" else None, FEATURES)
-    family = Family.of(sample, np.zeros(3, dtype=bool), {})
-    at = family.split(family.start.copy())
+    space = SearchSpace.of(sample, np.zeros(3, dtype=bool), {})
+    at = space.split(space.start.copy())
     at.short[:], at.deviations[2] = [0.8, 0.8, -2], -1.5
-    pilot = CompositePilot(family.embedding(at), family.covariance(at), penalty=0.3)
+    pilot = CompositePilot(space.embedding(at), space.covariance(at), penalty=0.3)
     return decompose_composite(pilot, sample, PLANS[algorithm], 0, None, SILENT)
 
 

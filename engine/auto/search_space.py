@@ -46,13 +46,13 @@ class Parameters(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Family:
+class SearchSpace:
     base: CompositeEmbedding  # with unit deviations, and the warp that gives the rank
     owners: Ints  # (p - 1,) each additive term's parameter, among linear, steps and others
     gap_codes: dict[int, int]  # as `Expansion.gap_codes`
 
     @classmethod
-    def of(cls, sample: Sample, is_trend: Bools, gap_codes: dict[int, int]) -> "Family":
+    def of(cls, sample: Sample, is_trend: Bools, gap_codes: dict[int, int]) -> "SearchSpace":
         """From the features alone: no value of the target is read."""
         is_number = np.array([not feature.levels for feature in sample.features])
         numbers = np.flatnonzero(is_number)

@@ -8,7 +8,7 @@ from engine.auto.blocks import SMALL_TABLE_ROWS, Blocks
 from engine.auto.objective import LEAST_NOISE, objective
 from engine.auto.scale_choice import best_scale, standardised_target
 from engine.auto.search_space import SearchSpace
-from engine.auto.short_range import with_short_range, without_idle_short_range
+from engine.auto.short_range_choice import with_short_range, without_idle_short_range
 from engine.inputs.sample import Sample
 from engine.inputs.settings import ScaleName
 from engine.numerics.arrays import Floats, Ints

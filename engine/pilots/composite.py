@@ -2,11 +2,14 @@
 
     K = additive part + long-range part + short-range part
 
-The additive part carries trends, main effects and levels. The other two are radial, each with
-its own scale for every coordinate. `kernel_loops.composite` states them.
+The additive part carries trends, main effects and levels. The other two are radial: they depend
+on a distance, with a scale for every coordinate. `kernel_loops.composite` states them.
+
+In shapes, n rows have a numbers, each with J smooth steps, and c categories. There are q principal
+components of the numbers, D = a + q + c coordinates, and p additive terms.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,85 +21,124 @@ from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, Centres, KernelSum
 from engine.numerics.lapack import add_product
 from engine.pilots.embedding import Embedding
 
-RANK_WEIGHT = 2.0  # gives the mean of a number's steps about unit variance
+# A number's smooth rank is the mean of its steps times this, which gives it about unit variance.
+RANK_WEIGHT = 2.0
+
+# Positions in the stored arrays, which the compiled loop reads in the same order.
+_ROUGH, _SMOOTH, _SHORT = range(3)  # in `amplitudes`
+_LONG_WEIGHT, _SHORT_WEIGHT, _LEVEL_VARIANCE = range(3)  # in a row of `weights`
 
 
 class Terms(NamedTuple):
-    """What a row's point is linear in."""
+    """What is computed from rows before any tuned value applies. A point is linear in these."""
 
     numbers: Floats  # (n, a) standardised
-    bends: Floats  # (n, a, J)
+    bends: Floats  # (n, a, J) the value of each smooth step, from -1 to 1
     components: Floats  # (n, q)
     codes: Floats  # (n, c)
-    additive: Floats  # (n, p), before each is multiplied by its standard deviation
+    additive: Floats  # (n, p) before each is multiplied by its standard deviation
+
+
+class AdditiveTerms(NamedTuple):
+    """A value for every additive term, active or not, along the last axis."""
+
+    constant: Floats  # (..., 1)
+    lines: Floats  # (..., a)
+    ranks: Floats  # (..., a)
+    steps: Floats  # (..., a J)
+    components: Floats  # (..., q)
 
 
 @dataclass(frozen=True)
 class CompositeEmbedding:
-    """A row's point is [warped numbers, principal components, codes, additive terms].
+    """Turns a row into a point: [warped numbers, principal components, codes, additive terms].
 
-    With t the standardised numbers and b their steps, the additive terms are the `active` ones
-    of [1, t, 2 mean b, b, components], times `deviations`.
+    The first three are the coordinates, in which the radial parts measure distance. With t the
+    standardised numbers and b their steps, the additive terms are the `active` ones of
+    [1, t, 2 mean b, b, components], times `deviations`. Their dot product is their covariance.
     """
 
-    numbers: Ints  # (a,) columns
-    categories: Ints  # (c,)
+    numbers: Ints  # (a,) columns of x
+    categories: Ints  # (c,) columns of x
     warp: Embedding  # of the numbers alone
-    trends: Ints  # positions among the numbers of times, which have no steps and go on
-    loadings: Floats  # (a, q)
-    component_low: Floats  # (q,) components are held to these
+    trends: Ints  # which numbers are times: they have no steps, and their line goes on
+    loadings: Floats  # (a, q) from the standardised numbers to the components
+    component_low: Floats  # (q,) components are held to these limits
     component_high: Floats
-    active: Ints  # (p,)
-    deviations: Floats  # (p,)
+    active: Ints  # (p,) positions among all additive terms
+    deviations: Floats  # (p,) the prior standard deviation of each term's coefficient
 
     def __call__(self, x: Floats) -> Floats:
+        """(n, columns) -> (n, D + p)"""
         return self.points(self.terms(x))
 
     def terms(self, x: Floats) -> Terms:
+        """The half of the embedding that tuning does not change."""
         numbers = self.warp.standardised(x[:, self.numbers])
         bends = self.warp.bends(numbers)
-        components = np.minimum(
-            np.maximum(numbers @ self.loadings, self.component_low), self.component_high
-        )
-        ranks = bends @ np.full(bends.shape[2], RANK_WEIGHT / bends.shape[2])
-        flat = bends.reshape(len(x), self.warp.knots.size)
-        additive = np.concatenate([np.ones((len(x), 1)), numbers, ranks, flat, components], axis=1)
+        components = np.maximum(numbers @ self.loadings, self.component_low)
+        components = np.minimum(components, self.component_high)
+
+        steps_each = bends.shape[-1]
+        ranks = bends @ np.full(steps_each, RANK_WEIGHT / steps_each)
+        steps = bends.reshape(len(x), self.warp.knots.size)
+        additive = np.concatenate([np.ones((len(x), 1)), numbers, ranks, steps, components], axis=1)
         if len(self.active) < additive.shape[1]:
             additive = additive.take(self.active, axis=1)
-        return Terms(numbers, bends, components, x[:, self.categories], additive)
+        return Terms(
+            numbers=numbers,
+            bends=bends,
+            components=components,
+            codes=x[:, self.categories],
+            additive=additive,
+        )
 
     def points(self, terms: Terms) -> Floats:
-        warped = terms.numbers * self.warp.slope + np.einsum(
-            "naj,aj->na", terms.bends, self.warp.heights
-        )
-        parts = [warped, terms.components, terms.codes, terms.additive * self.deviations]
-        return np.concatenate(parts, axis=1)
+        """The half that tuning does change: the warp, and the additive terms' deviations."""
+        warped = terms.numbers * self.warp.slope
+        warped += np.einsum("naj,aj->na", terms.bends, self.warp.heights)
+        pieces = [warped, terms.components, terms.codes, terms.additive * self.deviations]
+        return np.concatenate(pieces, axis=1)
+
+    def by_kind(self, values: Floats) -> AdditiveTerms:
+        """Sorts (..., p) values of the active terms by kind. An inactive term gets 0."""
+        numbers, components = self.loadings.shape
+        *starts, total = np.cumsum([1, numbers, numbers, self.warp.knots.size, components])
+        padded = np.zeros((*values.shape[:-1], total))
+        padded[..., self.active] = values
+        return AdditiveTerms(*np.split(padded, starts, axis=-1))
 
     def slopes(self, x: Floats, gradient: Floats) -> Floats:
-        """A gradient by the points as one by the columns of x. Categories get NaN."""
-        warp, terms, count = self.warp, self.terms(x), len(self.numbers)
+        """Turns a gradient by the points into one by the columns of x. Categories get NaN.
+
+        This is the chain rule. Each `by_` name is the gradient with respect to that quantity.
+        """
+        warp = self.warp
+        terms = self.terms(x)
         by_warped, by_components, _, by_active = np.hsplit(
-            gradient, np.cumsum([count, self.loadings.shape[1], len(self.categories)])
+            gradient, np.cumsum([*self.loadings.shape, len(self.categories)])
         )
-        by_terms = np.zeros((len(x), 1 + 2 * count + warp.knots.size + self.loadings.shape[1]))
-        by_terms[:, self.active] = by_active * self.deviations
-        _, by_linear, by_ranks, by_steps, by_added = np.hsplit(
-            by_terms, np.cumsum([1, count, count, warp.knots.size])
-        )
+        by_additive = self.by_kind(by_active * self.deviations)
+
+        # A step acts through the warp, through the rank, and as an additive term of its own.
+        share_of_rank = RANK_WEIGHT / warp.knots.shape[-1]
+        by_bends = by_warped[:, :, None] * warp.heights
+        by_bends += by_additive.ranks[:, :, None] * share_of_rank
+        by_bends += by_additive.steps.reshape(by_bends.shape)
+
+        # A number acts through its line, the warp's slope, its steps and the components.
         bend_slopes = (1 - terms.bends**2) / warp.widths
-        by_bends = by_warped[:, :, None] * warp.heights + by_ranks[:, :, None] * (
-            RANK_WEIGHT / warp.knots.shape[1]
-        )
-        by_bends += by_steps.reshape(by_bends.shape)
-        by_numbers = by_linear + by_warped * warp.slope + (by_bends * bend_slopes).sum(axis=2)
-        free: Bools = (terms.components > self.component_low) & (
-            terms.components < self.component_high
-        )
-        by_numbers += ((by_components + by_added) * free) @ self.loadings.T
-        slopes, numbers = np.full(x.shape, np.nan), x[:, self.numbers]
-        slopes[:, self.numbers] = (
-            by_numbers * ((numbers >= warp.low) & (numbers <= warp.high)) / warp.scale
-        )
+        by_numbers = by_additive.lines + by_warped * warp.slope
+        by_numbers += (by_bends * bend_slopes).sum(axis=2)
+        # Whatever is held at a limit has no slope.
+        is_free: Bools = terms.components > self.component_low
+        is_free &= terms.components < self.component_high
+        by_numbers += ((by_components + by_additive.components) * is_free) @ self.loadings.T
+
+        numbers = x[:, self.numbers]
+        in_range = (numbers >= warp.low) & (numbers <= warp.high)
+        slopes = np.full(x.shape, np.nan)
+        slopes[:, self.numbers] = by_numbers * in_range / warp.scale
         return slopes
 
     @property
@@ -108,67 +150,163 @@ class CompositeEmbedding:
         return self.warp.high
 
     @cached_property
+    def coordinates(self) -> int:
+        """D"""
+        numbers, components = self.loadings.shape
+        return int(numbers + components + len(self.categories))
+
+    @cached_property
     def dimensions(self) -> int:
-        return (
-            sum(self.loadings.shape[1:])
-            + len(self.numbers)
-            + len(self.categories)
-            + len(self.active)
-        )
+        """D + p, the length of a point."""
+        return self.coordinates + len(self.active)
+
+
+class RadialPlanes(NamedTuple):
+    """What one pass of the compiled loop gives, for n points and m centres.
+
+    r is their distance in the long scales, and s their distance in the short scales.
+    """
+
+    values: Floats  # (n, m) the sum of `terms` and of the categories' levels
+    by_long: Floats  # (n, m) its derivative by r^2
+    by_short: Floats  # (n, m) its derivative by s^2
+    terms: Floats  # (3, n, m) the rough, the smooth and the short-range term
 
 
 @dataclass(frozen=True)
 class CompositeCovariance:
-    """Between points whose first D entries are coordinates, and whose others are additive terms."""
+    """K between points whose first D entries are coordinates, and whose others are additive terms.
 
-    amplitudes: Floats  # (3,) variances: long-range Matérn, long-range Gaussian, short-range Matérn
+    The long-range part is a rough term (Matérn 3/2) plus a smooth one (Gaussian), which share
+    their scales. The short-range part is a Matérn 3/2 term with scales of its own.
+    """
+
+    amplitudes: Floats  # (3,) the variances of the rough, the smooth and the short-range term
     weights: Floats  # (D, 3): 1 / long scale^2, 1 / short scale^2, a category's additive variance
-    numbers: int  # the coordinates that are not codes
+    numbers: int  # a + q, the coordinates that are not codes
 
-    @cached_property
-    def _parameters(self) -> Floats:
-        return np.concatenate([self.amplitudes, self.weights.ravel()])
+    @classmethod
+    def zero(cls, embedding: CompositeEmbedding) -> "CompositeCovariance":
+        """For that embedding's points, with nothing yet but their additive terms."""
+        return cls(
+            amplitudes=np.zeros(3),
+            weights=np.zeros((embedding.coordinates, 3)),
+            numbers=embedding.coordinates - len(embedding.categories),
+        )
+
+    def with_long_range(
+        self, *, rough: float, smooth: float, weights: Floats
+    ) -> "CompositeCovariance":
+        changed = self._copy()
+        changed.amplitudes[_ROUGH] = rough
+        changed.amplitudes[_SMOOTH] = smooth
+        changed.long_weights[:] = weights
+        return changed
+
+    def with_short_range(self, *, variance: float, weights: Floats) -> "CompositeCovariance":
+        changed = self._copy()
+        changed.amplitudes[_SHORT] = variance
+        changed.short_weights[:] = weights
+        return changed
+
+    def with_level_variances(self, variances: Floats) -> "CompositeCovariance":
+        changed = self._copy()
+        changed.level_variances[:] = variances
+        return changed
 
     @property
     def coordinates(self) -> int:
+        """D"""
         return len(self.weights)
 
+    @property
+    def rough_variance(self) -> float:
+        return float(self.amplitudes[_ROUGH])
+
+    @property
+    def smooth_variance(self) -> float:
+        return float(self.amplitudes[_SMOOTH])
+
+    @property
+    def short_variance(self) -> float:
+        return float(self.amplitudes[_SHORT])
+
+    @property
+    def long_weights(self) -> Floats:
+        """(D,) 1 / long scale^2"""
+        return self.weights[:, _LONG_WEIGHT]
+
+    @property
+    def short_weights(self) -> Floats:
+        """(D,) 1 / short scale^2"""
+        return self.weights[:, _SHORT_WEIGHT]
+
+    @property
+    def level_variances(self) -> Floats:
+        """(c,) for each category, the covariance that two rows gain by having the same level."""
+        return self.weights[self.numbers :, _LEVEL_VARIANCE]
+
     def packed(self, centres: Floats) -> Centres:
+        """The coordinates of these points, laid out for the compiled loops."""
         return Centres.of(centres[:, : self.coordinates])
 
     def radial(self, points: Floats, centres: Centres) -> Floats:
-        """K without the additive terms."""
-        return kernel_loops.composite(
-            points[:, : self.coordinates], centres, self.numbers, self._parameters
-        )
+        """(n, m): K without the points' additive terms. The categories' levels are in it."""
+        coordinates = points[:, : self.coordinates]
+        return kernel_loops.composite(coordinates, centres, self.numbers, self._parameters)
 
     def radial_times(self, points: Floats, centres: Centres, coefficients: Floats) -> Floats:
+        """`radial` times the coefficients, without storing the matrix where that is quicker."""
         if coefficients.ndim > 1 or len(points) < LEAST_SUMMED_POINTS:
             return self.radial(points, centres) @ coefficients
-        sums = KernelSums(
-            "composite", centres, coefficients[:, None], self.numbers, self._parameters
+        kernel_sums = KernelSums(
+            form="composite",
+            centres=centres,
+            coefficients=coefficients[:, None],
+            numbers=self.numbers,
+            parameters=self._parameters,
         )
-        return sums(points[:, : self.coordinates])[0][:, 0]
+        sums, _ = kernel_sums(points[:, : self.coordinates])
+        return sums.ravel()
 
     def radial_parts(self, points: Floats, centres: Centres) -> Floats:
+        """(6, n, m): `radial_planes` as one array."""
         coordinates = points[:, : self.coordinates]
         return kernel_loops.composite_parts(coordinates, centres, self.numbers, self._parameters)
 
+    def radial_planes(self, points: Floats, centres: Centres) -> RadialPlanes:
+        """`radial`, with the pieces that its gradients need."""
+        planes = self.radial_parts(points, centres)
+        values, by_long, by_short = planes[:3]
+        return RadialPlanes(values=values, by_long=by_long, by_short=by_short, terms=planes[3:])
+
     def between(self, points: Floats, centres: Floats) -> Floats:
+        """(n, m): the whole of K."""
         matrix = self.radial(points, self.packed(centres))
         add_product(matrix, points[:, self.coordinates :], centres[:, self.coordinates :])
         return matrix
 
     def diagonal(self, points: Floats) -> Floats:
+        """(n,): K between each point and itself, which is the prior variance there."""
         additive = points[:, self.coordinates :]
-        radial = self.amplitudes.sum() + self.weights[self.numbers :, 2].sum()
+        radial = self.amplitudes.sum() + self.level_variances.sum()
         return float(radial) + row_dots(additive, additive)
+
+    @cached_property
+    def _parameters(self) -> Floats:
+        """As the compiled loops read them."""
+        return np.concatenate([self.amplitudes, self.weights.ravel()])
+
+    def _copy(self) -> "CompositeCovariance":
+        return replace(self, amplitudes=self.amplitudes.copy(), weights=self.weights.copy())
 
 
 @dataclass(frozen=True)
 class CompositePilot:
+    """S = K (K + penalty / w)^-1, where K is `covariance` between the rows' points."""
+
     embedding: CompositeEmbedding
     covariance: CompositeCovariance
     penalty: float
-    bandwidths: None = None
-    landmarks_per_df: float = np.inf
+    bandwidths: None = None  # its scales are reported by `auto` instead
+    landmarks_per_df: float = np.inf  # at no rank does the spectrum's tail stop mattering

@@ -22,16 +22,50 @@ from engine.solvers.composite_plan import MOST_CHOLESKY_ROWS
 from engine.solvers.spectrum import Spectrum, shares
 from engine.stopping.stopped_fit import Problem, choose_k
 
-TIME_BLOCKS = 40
-# The pilot's penalty over the noise variance: two iterations make up the difference.
+# Where time is no feature, tuning cuts it into this many spans. More follow a faster drift, but
+# leave fewer rows to measure each span's effect. Found by trial.
+MOST_TIME_SPANS = 40
+# A small table gets fewer spans, of about this many rows, so that a span's effect is not noise.
+ROWS_PER_TIME_SPAN = 4
+
+# The pilot's penalty over the noise variance. It makes S too smooth, as the method needs, and a
+# few iterations make up the difference.
 OVERSMOOTHING = 3.0
-# Held-out groups or times may want a far smoother fit than the likelihood does.
+# The first k that this penalty leaves too smooth. A higher `min_iterations` raises it in step.
+USUAL_FIRST_K = 2
+# A further factor with groups or time, whose held-out rows may want a far smoother fit than the
+# likelihood does.
 STRUCTURED_OVERSMOOTHING = 3.0
-MOST_RESOLVES = 5
+
+# A fit that passes `max_df` is solved again with a higher penalty. This bounds the solves.
+MOST_SOLVES = 5
+# The new penalty aims at this share of `max_df`. The df are often estimates, and aiming at the
+# limit itself would often cost another solve.
+AIMED_SHARE_OF_MAX_DF = 0.8
+# An eigenvalue of exactly 1 would not shrink under any penalty.
+LARGEST_EIGENVALUE = 1 - 1e-12
+
+
+@dataclass(frozen=True)
+class _Milestones:
+    """The share of the progress that is done after each stage. These only pace the progress bar."""
+
+    tuned: float
+    validated: float
+
+
+# Where one tuning serves the folds and the final fit.
+WITH_ONE_TUNING = _Milestones(tuned=0.3, validated=0.65)
+# On a small table, tuning several times takes most of the time.
+WITH_SEVERAL_TUNINGS = _Milestones(tuned=0.65, validated=0.9)
+# The share of one fit's progress that is done once k is chosen.
+K_CHOSEN_PROGRESS = 0.95
 
 
 @dataclass(frozen=True)
 class AutomaticFit:
+    """The final fit, the folds' predictions of their held-out rows, and the final fit's tuning."""
+
     training: TrainingFit
     held_out: HeldOutRows
     tuning: Tuning
@@ -40,86 +74,148 @@ class AutomaticFit:
 def fit_automatically(
     sample: Sample, expansion: Expansion, asked: Settings, budget: Budget, progress: Progress
 ) -> AutomaticFit:
-    """`sample` is expanded."""
+    """Tunes, fits and tests each fold, and then fits all rows.
+
+    `sample` has the columns that `expansion` made. `asked` has no defaults filled in yet.
+    """
     resolved = resolve(asked, sample.rows, sample.features, sample.scheme)
-    is_trend = expansion.kinds == Kind.TREND
     plan = ValidationPlan.of(sample, asked.seed)
-    correlated = sample if sample.times is None or is_trend.any() else _in_time_blocks(sample)
-    alone = len(plan.tunings) == 1 and plan.serves_final_fit
-    tuned, validated = (0.3, 0.65) if alone else (0.65, 0.9)
-    stage = progress.part(0, tuned, "tuning")
+    milestones = WITH_ONE_TUNING if _tunes_once(plan) else WITH_SEVERAL_TUNINGS
 
-    def tuning_on(rows: Ints) -> Tuning:
-        part = correlated.take(rows)
-        # The final fit's coordinates must span all rows; a fold's must not span its test rows.
-        space = SearchSpace.of(
-            sample if plan.serves_final_fit else part, is_trend, expansion.gap_codes
-        )
-        scales = (
-            [asked.target_scale] if asked.target_scale else candidate_scales(part.y, sample.y.min())
-        )
-        return tune(space, part, scales, asked.seed, stage if alone else SILENT)
+    tuning_stage = progress.part(0, milestones.tuned, "tuning")
+    tunings = _tunings(sample, expansion, plan=plan, asked=asked, progress=tuning_stage)
+    *_, final_tuning = tunings
 
-    final_rows = [] if plan.serves_final_fit else [np.arange(sample.rows)]
-    tunings = list(ordered_map(tuning_on, [*plan.tunings, *final_rows], stage))
+    validating = progress.part(milestones.tuned, milestones.validated, "validating")
+    # Larger folds take their turns, and each uses all threads.
     side_by_side = sample.rows <= MOST_CHOLESKY_ROWS
-    stage = progress.part(tuned, validated, "validating")
 
     def held_out(number: int) -> HeldOutRows:
-        train, test, tuning = plan.folds[number]
-        part = sample.take(train)
-        settings = resolve_for_fold(asked, resolved, part)
-        stretch = number / len(plan.folds), (number + 1) / len(plan.folds)
-        steps = SILENT if side_by_side else stage.part(*stretch).as_one_stage()
-        training = _fit(part, tunings[tuning], settings, asked, budget, steps, brief=True)
-        return HeldOutRows.of(training, sample, test, number)
+        fold = plan.folds[number]
+        training_rows = sample.take(fold.train)
+        settings = resolve_for_fold(asked, resolved, training_rows)
+        fold_progress = SILENT
+        if not side_by_side:
+            count = len(plan.folds)
+            fold_progress = validating.part(number / count, (number + 1) / count).as_one_stage()
+        training = _fit(
+            training_rows,
+            tunings[fold.tuning],
+            settings=settings,
+            max_df=asked.max_df,
+            budget=budget,
+            progress=fold_progress,
+            brief=True,
+        )
+        return HeldOutRows.of(training, sample, fold.test, number)
 
-    folds = list(ordered_map(held_out, range(len(plan.folds)), stage, parallel=side_by_side))
+    folds = list(ordered_map(held_out, range(len(plan.folds)), validating, parallel=side_by_side))
     training = _fit(
-        sample, tunings[-1], resolved, asked, budget, progress.part(validated, 1), brief=False
+        sample,
+        final_tuning,
+        settings=resolved,
+        max_df=asked.max_df,
+        budget=budget,
+        progress=progress.part(milestones.validated, 1),
+        brief=False,
     )
-    return AutomaticFit(training, HeldOutRows.joined(folds), tunings[-1])
+    return AutomaticFit(training, HeldOutRows.joined(folds), final_tuning)
 
 
-def _in_time_blocks(sample: Sample) -> Sample:
-    """Rows close in time share a drift that no feature may take credit for."""
+def _tunes_once(plan: ValidationPlan) -> bool:
+    return len(plan.tunings) == 1 and plan.serves_final_fit
+
+
+def _tunings(
+    sample: Sample,
+    expansion: Expansion,
+    *,
+    plan: ValidationPlan,
+    asked: Settings,
+    progress: Progress,
+) -> list[Tuning]:
+    """The plan's tunings, and one on all rows if none of them will do. The last is the final."""
+    is_trend = expansion.kinds == Kind.TREND
+    grouped = sample
+    if sample.times is not None and not is_trend.any():
+        grouped = _grouped_by_time(sample)
+
+    def tuning_on(rows: Ints) -> Tuning:
+        tuned_rows = grouped.take(rows)
+        # The final fit's coordinates must span all rows; a fold's must not span its test rows.
+        spanned = sample if plan.serves_final_fit else tuned_rows
+        space = SearchSpace.of(spanned, is_trend, expansion.gap_codes)
+        if asked.target_scale:
+            candidates = [asked.target_scale]
+        else:
+            candidates = candidate_scales(tuned_rows.y, least=sample.y.min())
+        # Several tunings run side by side, so they report only that they are done.
+        own_progress = progress if _tunes_once(plan) else SILENT
+        return tune(
+            space, tuned_rows, candidates=candidates, seed=asked.seed, progress=own_progress
+        )
+
+    row_sets = list(plan.tunings)
+    if not plan.serves_final_fit:
+        row_sets.append(np.arange(sample.rows))
+    return list(ordered_map(tuning_on, row_sets, progress))
+
+
+def _grouped_by_time(sample: Sample) -> Sample:
+    """Makes spans of time the groups, so that no feature takes credit for a drift in time."""
     assert sample.times is not None
     ranks = np.searchsorted(np.sort(sample.times), sample.times)
-    return replace(sample, groups=ranks * min(TIME_BLOCKS, sample.rows // 4 + 1) // sample.rows)
+    spans = min(MOST_TIME_SPANS, sample.rows // ROWS_PER_TIME_SPAN + 1)
+    return replace(sample, groups=ranks * spans // sample.rows)
 
 
 def _fit(
     sample: Sample,
     tuning: Tuning,
+    *,
     settings: Settings,
-    asked: Settings,
+    max_df: float | None,
     budget: Budget,
     progress: Progress,
-    *,
     brief: bool,
 ) -> TrainingFit:
+    """Iterates an oversmoothed version of the tuned pilot on these rows, and chooses k.
+
+    `max_df` is the user's own limit, if any. A `brief` fit serves only to predict held-out rows.
+    """
     scaled = replace(tuning.weighted(sample), y=TargetScale(tuning.scale)(sample.y))
-    # The first k allowed should still be too smooth.
-    oversmoothing = OVERSMOOTHING * max((settings.min_iterations or 2) / 2, 1)
-    oversmoothing *= 1 if sample.scheme == "rows" else STRUCTURED_OVERSMOOTHING
-    pilot = replace(tuning.pilot, penalty=oversmoothing * tuning.pilot.penalty)
-    for attempt in range(MOST_RESOLVES):
-        steps = progress.part(1, 1) if attempt else progress.part(0, 0.95)
-        stopped = choose_k(Problem(scaled, settings, budget, pilot, brief=brief), steps)
-        if asked.max_df is None or stopped.spectrum.df(stopped.k) <= asked.max_df:
+    pilot = replace(tuning.pilot, penalty=_oversmoothing(sample, settings) * tuning.pilot.penalty)
+    for attempt in range(MOST_SOLVES):
+        # Progress cannot go back, so it stands still during any further solve.
+        solving = progress.part(1, 1) if attempt else progress.part(0, K_CHOSEN_PROGRESS)
+        problem = Problem(sample=scaled, settings=settings, budget=budget, pilot=pilot, brief=brief)
+        stopped = choose_k(problem, solving)
+        if max_df is None or stopped.spectrum.df(stopped.k) <= max_df:
             break
-        factor = _penalty_factor(stopped.spectrum, stopped.k, 0.8 * asked.max_df)
+        factor = _penalty_factor(stopped.spectrum, stopped.k, AIMED_SHARE_OF_MAX_DF * max_df)
         pilot = replace(pilot, penalty=factor * pilot.penalty)
-    return TrainingFit.of(stopped, sample, tuning.scale, progress.part(0.95, 1, "finishing"))
+    finishing = progress.part(K_CHOSEN_PROGRESS, 1, "finishing")
+    return TrainingFit.of(stopped, sample, tuning.scale, finishing)
+
+
+def _oversmoothing(sample: Sample, settings: Settings) -> float:
+    """The penalty over the noise variance, such that the first k allowed is still too smooth."""
+    first_k = settings.min_iterations or USUAL_FIRST_K
+    factor = OVERSMOOTHING * max(first_k / USUAL_FIRST_K, 1)
+    if sample.scheme != "rows":
+        factor *= STRUCTURED_OVERSMOOTHING
+    return factor
 
 
 def _penalty_factor(spectrum: Spectrum, k: int, df: float) -> float:
     """What the penalty must be multiplied by, for iteration k to have so many df."""
     eigenvalues, counts = spectrum.distribution()
-    eigenvalues = np.minimum(eigenvalues, 1 - 1e-12)
+    eigenvalues = np.minimum(eigenvalues, LARGEST_EIGENVALUE)
 
-    def excess(log_factor: float) -> float:
+    def excess_df(log_factor: float) -> float:
+        # An eigenvalue l = e / (e + penalty) becomes l / (l + factor (1 - l)).
         shrunk = eigenvalues / (eigenvalues + np.exp(log_factor) * (1 - eigenvalues))
-        return float(shares(shrunk, np.array([k]))[0] @ counts) - df
+        (kept,) = shares(shrunk, np.array([k]))
+        return float(kept @ counts) - df
 
-    return float(np.exp(decreasing_root(excess, 0.0)))
+    return float(np.exp(decreasing_root(excess_df, 0.0)))

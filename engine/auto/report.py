@@ -1,18 +1,28 @@
 """What `auto` learned, in the terms of the user's features."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from engine.auto.fitting import AutomaticFit
 from engine.inputs.expansion import YEAR_DAYS, Expansion, Kind
 from engine.inputs.sample import Feature
-from engine.numerics.arrays import Bools, Floats, sample_rows
+from engine.numerics.arrays import Bools, Floats, Ints, sample_rows
 from engine.pilots.composite import CompositePilot
 from engine.stopping.criteria import finite_or_none
 from engine.summary import AutoChoice, Candidate
 
 PILOT_NAME = "additive, long-range and short-range"
+# Slopes are averaged over this many rows. The report needs only a rough figure.
+DESCRIBED_ROWS = 1000
+# A warp's least, typical and greatest slopes are these quantiles, which ignore a few odd rows.
+SLOPE_QUANTILES = (0.05, 0.5, 0.95)
+# A number is reported as warped when its greatest slope is over this many times its least.
+WARPED_SLOPE_RATIO = 1.5
+# The variance of the slope of a Matérn 3/2 term with unit variance and scale. A Gaussian's is 1.
+MATERN_SLOPE_VARIANCE = 3
+
+# The column that shows each of a date's cycles, by its kind and its period in days.
 _CYCLES = {
     (Kind.SINE, 1.0): "hour",
     (Kind.WEEKDAY, 1.0): "weekday",
@@ -21,27 +31,35 @@ _CYCLES = {
 }
 
 
-def report(found: AutomaticFit, expansion: Expansion, features: tuple[Feature, ...]) -> AutoChoice:
-    training, pilot = found.training, found.tuning.pilot
-    inverse_squares, warped = _sensitivities(
-        pilot, training.sample.x[sample_rows(training.sample.rows, 1000)]
-    )
-    is_wave = np.isin(expansion.kinds, [Kind.SINE, Kind.COSINE])
-    inverse_squares[is_wave] *= (2 * np.pi / expansion.periods[is_wave]) ** 2
+class _Columns(NamedTuple):
+    """What the pilot makes of each expanded column."""
 
-    transforms: dict[str, Literal["linear", "warped", "levels"]] = {}
-    scales, cycles = {}, {}
+    # The squared slope that the covariance expects, over all its parts. For a category, it is the
+    # squared difference between two levels. The length scale is 1 over its root.
+    squared_slopes: Floats
+    is_warped: Bools
+
+
+def report(found: AutomaticFit, expansion: Expansion, features: tuple[Feature, ...]) -> AutoChoice:
+    """The summary's `auto` field. `features` are the user's, before expansion."""
+    training = found.training
+    x = training.sample.x[sample_rows(training.sample.rows, DESCRIBED_ROWS)]
+    squared_slopes, is_warped = _describe_columns(found.tuning.pilot, x)
+    # A sine or cosine changes by up to 2 pi / period for each unit of its feature.
+    is_wave = np.isin(expansion.kinds, [Kind.SINE, Kind.COSINE])
+    squared_slopes[is_wave] *= (2 * np.pi / expansion.periods[is_wave]) ** 2
+
+    transforms = {}
+    scales = {}
+    cycles = {}
     for source, feature in enumerate(features):
         columns = np.flatnonzero(expansion.sources == source)
-        transforms[feature.name] = (
-            "levels" if feature.levels else "warped" if warped[columns[0]] else "linear"
-        )
-        scales[feature.name] = float(inverse_squares[columns[0]] or 1.0) ** -0.5
-        if expansion.kinds[columns[0]] == Kind.TREND and len(columns) > 1:
-            named = zip(
-                expansion.kinds[columns].tolist(), expansion.periods[columns].tolist(), strict=True
-            )
-            cycles[feature.name] = [_CYCLES[each] for each in named if each in _CYCLES]
+        main, *derived = columns
+        transforms[feature.name] = _transform(feature, is_warped=is_warped[main])
+        scales[feature.name] = float(squared_slopes[main] or 1.0) ** -0.5
+        if expansion.kinds[main] == Kind.TREND and derived:
+            cycles[feature.name] = _cycle_names(expansion, columns)
+
     stopped = training.stopped
     candidate = Candidate(
         name=PILOT_NAME,
@@ -59,26 +77,48 @@ def report(found: AutomaticFit, expansion: Expansion, features: tuple[Feature, .
     )
 
 
-def _sensitivities(pilot: CompositePilot, x: Floats) -> tuple[Floats, Bools]:
-    """For each column, the squared slope that the covariance expects, over all its parts (for a
-    category, the squared step between two levels); and whether the column is warped."""
-    embedding, warp, covariance = pilot.embedding, pilot.embedding.warp, pilot.covariance
-    (count, components), numbers = embedding.loadings.shape, x[:, embedding.numbers]
-    (rough, smooth, short), weights = covariance.amplitudes, covariance.weights
-    radial = (3 * rough + smooth) * weights[:, 0] + 3 * short * weights[:, 1]
-    least, typical, most = np.quantile(
-        warp.slopes(numbers, np.ones(numbers.shape)), [0.05, 0.5, 0.95], axis=0
+def _transform(feature: Feature, *, is_warped: bool) -> Literal["linear", "warped", "levels"]:
+    if feature.levels:
+        return "levels"
+    return "warped" if is_warped else "linear"
+
+
+def _cycle_names(expansion: Expansion, columns: Ints) -> list[str]:
+    kinds = expansion.kinds[columns].tolist()
+    periods = expansion.periods[columns].tolist()
+    return [_CYCLES[key] for key in zip(kinds, periods, strict=True) if key in _CYCLES]
+
+
+def _describe_columns(pilot: CompositePilot, x: Floats) -> _Columns:
+    embedding = pilot.embedding
+    covariance = pilot.covariance
+    warp = embedding.warp
+
+    # The radial parts' squared slope along each coordinate.
+    long = MATERN_SLOPE_VARIANCE * covariance.rough_variance + covariance.smooth_variance
+    short = MATERN_SLOPE_VARIANCE * covariance.short_variance
+    radial = long * covariance.long_weights + short * covariance.short_weights
+    radial_numbers, radial_components, radial_categories = np.split(
+        radial, np.cumsum(embedding.loadings.shape)
     )
-    variances = np.zeros(1 + 2 * count + warp.knots.size + components)
-    variances[embedding.active] = embedding.deviations**2
-    _, linear, _, steps, of_components = np.split(
-        variances, np.cumsum([1, count, count, warp.knots.size])
-    )
+
+    # What does not pass through the warp, along each standardised number: its line, its steps,
+    # and the components that it loads on.
+    variances = embedding.by_kind(embedding.deviations**2)
     step_slopes = np.mean(((1 - embedding.terms(x).bends ** 2) / warp.widths) ** 2, axis=0)
-    standardised = linear + (steps.reshape(step_slopes.shape) * step_slopes).sum(axis=1)
-    standardised += embedding.loadings**2 @ (of_components + radial[count : count + components])
-    squares, warped = np.empty(x.shape[1]), np.zeros(x.shape[1], dtype=bool)
-    squares[embedding.numbers] = radial[:count] * typical**2 + standardised / warp.scale**2
-    squares[embedding.categories] = (radial + 2 * weights[:, 2])[count + components :]
-    warped[embedding.numbers] = most > 1.5 * least
-    return squares, warped
+    of_steps = (variances.steps.reshape(step_slopes.shape) * step_slopes).sum(axis=1)
+    of_components = embedding.loadings**2 @ (variances.components + radial_components)
+    unwarped = variances.lines + of_steps + of_components
+
+    numbers = x[:, embedding.numbers]
+    warp_slopes = warp.slopes(numbers, np.ones(numbers.shape))
+    least, typical, greatest = np.quantile(warp_slopes, SLOPE_QUANTILES, axis=0)
+
+    _, columns = x.shape
+    squared_slopes = np.empty(columns)
+    squared_slopes[embedding.numbers] = radial_numbers * typical**2 + unwarped / warp.scale**2
+    # Two levels have independent effects, so their difference has twice the variance of one.
+    squared_slopes[embedding.categories] = radial_categories + 2 * covariance.level_variances
+    is_warped = np.zeros(columns, dtype=bool)
+    is_warped[embedding.numbers] = greatest > WARPED_SLOPE_RATIO * least
+    return _Columns(squared_slopes, is_warped)

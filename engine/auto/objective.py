@@ -1,123 +1,142 @@
-"""What tuning minimises on one block of rows, and its gradient."""
+"""What tuning minimises on one block of rows, and its gradient.
+
+C is the covariance of the block's target y, and P = C^-1 is its precision. The gradient takes two
+steps. This file finds the cost's sensitivity A, for which d cost = sum(A * dC) / 2. Each part of
+C then turns A into the gradient by its own parameters.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.auto.search_space import MIX_SPREAD, STEP_SPREAD, Parameters, SearchSpace
+from engine.auto.parts.part import Block, Evaluation, RadialSums, Sensitivity, Trial
+from engine.auto.search_space import SearchSpace
 from engine.numerics import lapack
-from engine.numerics.arrays import Bools, Floats, Ints
-from engine.numerics.kernel_loops import sums_over_equal_codes
-from engine.pilots.composite import Terms
+from engine.numerics.arrays import Floats
 
-# The least noise, as a share of the prior variance: below it a Cholesky factor can fail.
+# The least noise, as a share of the prior variance. Below it a Cholesky factor can fail.
 LEAST_NOISE = 1e-10
+# Keeps the logarithm finite when every left-out error is 0.
+LEAST_LOSS = 1e-300
 
 
-class Block(NamedTuple):
-    terms: Terms
-    weights: Floats
-    gaps: Bools
-    groups: Ints | None  # rows of one group share an effect that a new group will not have
+class Inverse(NamedTuple):
+    """The inverse of C on one block."""
+
+    precision: Floats  # (n, n) P
+    log_determinant: float  # of C
 
 
-class Covariances(NamedTuple):
-    points: Floats
-    parts: Floats  # as `kernel_loops.composite_parts` gives them
-    precision: Floats  # C^-1
-    log_determinant: float
-
-
-def covariances(space: SearchSpace, at: Parameters, block: Block) -> Covariances:
-    """For C = K + noise / w + the gaps' noise + group variance within groups."""
-    covariance, points = space.covariance(at), space.embedding(at).points(block.terms)
-    parts = covariance.radial_parts(points, covariance.packed(points))
-    matrix, additive = parts[0], points[:, covariance.coordinates :]
-    lapack.add_product(matrix, additive, additive)
-    noise, shared = np.exp(2 * at.deviations[3:])
-    if block.groups is not None:
-        matrix += shared * (block.groups[:, None] == block.groups)
-    diagonal = np.einsum("ii->i", matrix)
-    diagonal += noise / block.weights + block.gaps @ np.exp(2 * at.gaps) + LEAST_NOISE * diagonal
-    log_determinant = 2 * float(np.log(np.diag(lapack.cholesky(matrix))).sum())
-    return Covariances(points, parts, lapack.inverse_from_cholesky(matrix), log_determinant)
-
-
-def _likelihood(found: Covariances, y: Floats) -> tuple[float, Floats]:
-    """(log |C| + y'Py) / 2 with P = C^-1, and its sensitivity P - Py y'P. P is overwritten."""
-    alpha = found.precision @ y
-    lapack.add_product(found.precision, -alpha[:, None], alpha[:, None])
-    return (found.log_determinant + float(alpha @ y)) / 2, found.precision
-
-
-def _leave_one_out(precision: Floats, y: Floats, weights: Floats) -> tuple[float, Floats]:
-    """n log(sum w e^2) / 2 for the left-out errors e = Py / diag(P), and its sensitivity."""
-    alpha, diagonal = precision @ y, np.diag(precision)
-    errors = alpha / diagonal
-    loss = float(weights @ errors**2) + 1e-300
-    factors = weights * errors / diagonal * (len(y) / loss)
-    scaled, pulled = precision * np.sqrt(2 * factors * errors), precision @ factors
-    sensitivity = scaled @ scaled.T
-    lapack.add_product(
-        sensitivity, -np.column_stack([pulled, alpha]), np.column_stack([alpha, pulled])
-    )
-    return len(y) * float(np.log(loss)) / 2, sensitivity
+class _Cost(NamedTuple):
+    value: float
+    sensitivity: Floats  # (n, n) A
 
 
 def objective(
-    space: SearchSpace, vector: Floats, block: Block, y: Floats, *, predictive: bool
+    space: SearchSpace, trial: Trial, block: Block, y: Floats, *, predictive: bool
 ) -> tuple[float, Floats]:
-    """The cost, and its gradient.
+    """The cost of a trial on a block, and its gradient by the vector of parameters.
 
     It is minus the log likelihood or, if `predictive`, the mean of that and the leave-one-out
-    loss: the likelihood alone will chase a quiet minority of rows at the cost of the squared error.
-
-    A cost's sensitivity is the A for which its derivative by any parameter is sum(A * dC) / 2.
-    Most parameters are logarithms of a deviation, whose dC is twice their term of C.
+    loss. The likelihood alone will chase a quiet minority of rows at the cost of the squared error.
     """
-    at, gradient = space.split(vector), np.zeros(len(vector))
-    by, covariance, found = (
-        space.split(gradient),
-        space.covariance(at),
-        covariances(space, at, block),
+    evaluation = _evaluate(trial, block)
+    inverse = _invert(space, evaluation)
+    if predictive:
+        # This one goes first, because the likelihood overwrites P.
+        left_out = _leave_one_out(inverse.precision, y, block.weights)
+        likelihood = _likelihood(inverse, y)
+        cost = _Cost(
+            value=(likelihood.value + left_out.value) / 2,
+            sensitivity=(likelihood.sensitivity + left_out.sensitivity) / 2,
+        )
+    else:
+        cost = _likelihood(inverse, y)
+
+    sensitivity = _for_parts(cost.sensitivity, evaluation)
+    gradient = space.layout.values(np.zeros(len(trial.values.vector)))
+    for part in space.parts:
+        part.fill_gradient(gradient, evaluation, sensitivity)
+    return cost.value, gradient.vector
+
+
+def inverse_covariance(space: SearchSpace, trial: Trial, block: Block) -> Inverse:
+    """P and log |C| alone, for a caller that needs no gradient."""
+    return _invert(space, _evaluate(trial, block))
+
+
+def left_out_errors(precision: Floats, y: Floats) -> Floats:
+    """The error of predicting each row from the others in its block: Py / diag(P)."""
+    return precision @ y / np.diag(precision)
+
+
+def _evaluate(trial: Trial, block: Block) -> Evaluation:
+    """Embeds the rows, and runs the compiled loop that gives all radial terms in one pass."""
+    points = trial.embedding.points(block.terms)
+    planes = trial.covariance.radial_planes(points, trial.covariance.packed(points))
+    return Evaluation(trial=trial, block=block, points=points, planes=planes)
+
+
+def _invert(space: SearchSpace, evaluation: Evaluation) -> Inverse:
+    """Sums the parts into C, and inverts it. `evaluation.planes.values` is overwritten."""
+    matrix = evaluation.planes.values
+    for part in space.parts:
+        part.add_to(matrix, evaluation)
+    row_variances = sum(part.row_variances(evaluation) for part in space.parts)
+    diagonal = np.einsum("ii->i", matrix)  # a view that can be written to
+    diagonal += row_variances + LEAST_NOISE * diagonal
+
+    lower = lapack.cholesky(matrix)
+    log_determinant = 2 * float(np.log(np.diag(lower)).sum())
+    return Inverse(lapack.inverse_from_cholesky(lower), log_determinant)
+
+
+def _likelihood(inverse: Inverse, y: Floats) -> _Cost:
+    """Minus the log likelihood, up to a constant: (log |C| + y'Py) / 2. P is overwritten."""
+    alpha = inverse.precision @ y
+    value = (inverse.log_determinant + float(alpha @ y)) / 2
+    # d log |C| = sum(P * dC) and d(y'Py) = -alpha' dC alpha, so A = P - alpha alpha'.
+    sensitivity = inverse.precision
+    lapack.add_product(sensitivity, -alpha[:, None], alpha[:, None])
+    return _Cost(value, sensitivity)
+
+
+def _leave_one_out(precision: Floats, y: Floats, weights: Floats) -> _Cost:
+    """n log(sum w e^2) / 2, for the left-out errors e = Py / diag(P).
+
+    That is minus a normal log likelihood of those errors, so it is on the scale of the other cost.
+    """
+    alpha = precision @ y
+    diagonal = np.diag(precision)
+    errors = alpha / diagonal
+    loss = float(weights @ errors**2) + LEAST_LOSS
+    value = len(y) * float(np.log(loss)) / 2
+
+    # The cost's gradient by alpha is f = n w e / (loss diag(P)), and by diag(P) it is -f e.
+    by_alpha = weights * errors / diagonal * (len(y) / loss)
+    # Since dP = -P dC P, the path through diag(P) gives A the term 2 P diag(f e) P.
+    # No f e is negative, so this is a matrix times its transpose, which is half the work.
+    root = precision * np.sqrt(2 * by_alpha * errors)
+    sensitivity = root @ root.T
+    # Since d alpha = -P dC alpha, the path through alpha adds -(Pf alpha' + alpha (Pf)').
+    by_target = precision @ by_alpha
+    lapack.add_product(
+        sensitivity, -np.column_stack([by_target, alpha]), np.column_stack([alpha, by_target])
     )
-    points, parts = found.points, found.parts
-    left_out = _leave_one_out(found.precision, y, block.weights) if predictive else None
-    cost, sensitivity = _likelihood(found, y)
-    if left_out is not None:
-        cost, sensitivity = (cost + left_out[0]) / 2, (sensitivity + left_out[1]) / 2
+    return _Cost(value, sensitivity)
 
-    by.deviations[:3] = parts[3:].reshape(3, -1) @ sensitivity.ravel()
-    by.deviations[3] = np.exp(2 * at.deviations[3]) * (np.diag(sensitivity) @ (1 / block.weights))
-    by.gaps[:] = np.exp(2 * at.gaps) * (np.diag(sensitivity) @ block.gaps)
-    if block.groups is not None:
-        shared = sums_over_equal_codes(sensitivity, block.groups[:, None].astype(float))[0]
-        by.deviations[4] = np.exp(2 * at.deviations[4]) * shared
 
-    count, codes = covariance.numbers, block.terms.codes
-    numbers = points[:, :count] - points[:, :count].mean(axis=0)
-    by_numbers = np.zeros(numbers.shape)
-    for plane, by_scales, weights in zip(
-        parts[1:3], (by.long, by.short), covariance.weights.T, strict=False
-    ):
-        plane *= sensitivity
-        row_sums = plane @ np.ones(len(y))
-        pulls = 2 * weights[:count] * (row_sums[:, None] * numbers - plane @ numbers)
-        by_scales[:count] = np.einsum("na,na->a", pulls, numbers)
-        by_scales[count:] = weights[count:] * (row_sums.sum() - sums_over_equal_codes(plane, codes))
-        by_numbers += pulls
-
-    additive, warped = points[:, covariance.coordinates + 1 :], len(at.linear)
-    by_terms = np.einsum("np,np->p", sensitivity @ additive, additive)
-    by_owners = np.bincount(space.owners, by_terms, 2 * warped + len(at.others))
-    by.linear[:], by.steps[:], by.others[:] = np.split(by_owners, [warped, 2 * warped])
-    by.others[count - warped :] = covariance.weights[count:, 2] * sums_over_equal_codes(
-        sensitivity, codes
+def _for_parts(matrix: Floats, evaluation: Evaluation) -> Sensitivity:
+    """A, with the work that several parts share."""
+    # One product gives sum(A * term) for all the radial terms.
+    terms = evaluation.planes.terms
+    radial_sums = RadialSums(*(terms.reshape(len(terms), -1) @ matrix.ravel()))
+    # Distances do not depend on the origin, and centring keeps their gradients from cancelling.
+    numbers = evaluation.points[:, : evaluation.trial.covariance.numbers]
+    centred = numbers - numbers.mean(axis=0)
+    return Sensitivity(
+        matrix=matrix,
+        radial_sums=radial_sums,
+        centred=centred,
+        by_coordinates=np.zeros(centred.shape),
     )
-
-    warp, shares = space.embedding(at).warp, space.rank_shares(at)
-    by_slopes = np.einsum("na,na->a", by_numbers[:, :warped], block.terms.numbers) * warp.slope
-    by_heights = np.einsum("na,naj->aj", by_numbers[:, :warped], block.terms.bends) * warp.heights
-    by.mixes[:] = MIX_SPREAD * (by_heights.sum(axis=1) * (1 - shares) - by_slopes * shares)
-    by.heights[:] = STEP_SPREAD * by_heights.ravel()
-    return cost, gradient

@@ -1,24 +1,38 @@
 """Chooses the scale on which the target is smoothed."""
 
 from dataclasses import replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.auto.blocks import BLOCK_ROWS, Blocks
-from engine.auto.objective import covariances
+from engine.auto.objective import inverse_covariance, left_out_errors
 from engine.inputs.sample import Sample
 from engine.inputs.settings import ScaleName
 from engine.inputs.target_scale import TargetScale, possible_scales
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import ordered_map
 
-SYMMETRIC, SKEWED = 0.15, 0.9
+# Where the highest target is under this multiple of the lowest, a transform is nearly linear.
+LEAST_RANGE_RATIO = 2
+# Below this skewness no transform is tried, since each costs a rough tuning. Found by trial.
+LEAST_SKEWNESS = 0.15
+# Above this skewness, the square root is the likeliest scale and wins a close call. Found by trial.
+STRONG_SKEWNESS = 0.9
+# The scales are compared on at most this many blocks. More tell them apart better, in more time.
 MOST_BLOCKS = 12
+# An error counts for at most this many times the highest target, so that its square stays finite.
+LARGEST_RELATIVE_ERROR = 1e6
+# The standard errors by which another scale must beat the likeliest. More would keep a wrong scale
+# more often, and fewer would follow chance. Found by trial.
+LEAST_GAIN_IN_ERRORS = 0.5
 
 
 class Standardised(NamedTuple):
-    values: Floats
+    """A target on some scale, which is mean + deviation * values."""
+
+    values: Floats  # (n,) with weighted mean 0 and variance 1
     mean: float
     deviation: float
 
@@ -30,45 +44,66 @@ def standardised_target(sample: Sample, scale: ScaleName) -> Standardised:
 
 
 def candidate_scales(y: Floats, least: float) -> list[ScaleName]:
-    """The likeliest first. A transform is of no use on two values, a narrow range or no skew.
+    """The scales worth trying on y, the likeliest first.
 
+    A transform is of no use on a narrow range, on two values, or without skew to the right.
     `least` is the lowest target of all the rows that the scale must serve.
     """
-    possible, centred = possible_scales(least), y - y.mean()
-    if len(possible) == 1 or y.max() < 2 * y.min() or np.isin(y, [y.min(), y.max()]).all():
+    possible = possible_scales(least)
+    if possible == ["identity"] or y.max() < LEAST_RANGE_RATIO * y.min():
         return ["identity"]
+    if np.isin(y, [y.min(), y.max()]).all():
+        return ["identity"]
+    centred = y - y.mean()
     skewness = np.mean((centred / centred.std()) ** 3)
-    if skewness < SYMMETRIC:
+    if skewness < LEAST_SKEWNESS:
         return ["identity"]
-    if skewness > SKEWED:
-        possible[:2] = possible[1::-1]
+    if skewness > STRONG_SKEWNESS:
+        possible.remove("sqrt")
+        possible.insert(0, "sqrt")
     return possible
 
 
 def best_scale(blocks: Blocks, tuned: dict[ScaleName, Floats]) -> ScaleName:
-    """By the squared error, in the user's units, of each row when left out of its block.
+    """The scale that best predicts each row from the rest of its block, in the user's units.
 
-    The first candidate stays unless another gains more than half a standard error.
+    `tuned` has each scale's vector of parameters. The first stays unless another clearly gains.
     """
-    space, sample, candidates = blocks.space, blocks.sample, list(tuned)
-    rows = blocks.pool[: MOST_BLOCKS * BLOCK_ROWS]
-    targets = [standardised_target(sample, name) for name in candidates]
+    space = blocks.space
+    sample = blocks.sample
+    scales = list(tuned)
+    trials = [space.trial(vector) for vector in tuned.values()]
+    targets = [standardised_target(sample, scale) for scale in scales]
 
-    def left_out(block: Ints) -> Floats:
+    def left_out_fits(block_rows: Ints) -> Floats:
+        """(n, scales), each on its own standardised scale."""
+        block = blocks.of(block_rows)
         fits = []
-        for vector, target in zip(tuned.values(), targets, strict=True):
-            precision = covariances(space, space.split(vector), blocks.of(block)).precision
-            fits.append(
-                target.values[block] - precision @ target.values[block] / np.diag(precision)
-            )
+        for trial, target in zip(trials, targets, strict=True):
+            y = target.values[block_rows]
+            precision = inverse_covariance(space, trial, block).precision
+            fits.append(y - left_out_errors(precision, y))
         return np.column_stack(fits)
 
-    count = -(-len(rows) // BLOCK_ROWS)
-    fits = np.vstack(list(ordered_map(left_out, np.array_split(rows, count))))
-    y, weights, losses = sample.y[rows], sample.weights[rows], []
-    for name, (_, mean, deviation), fit in zip(candidates, targets, fits.T, strict=True):
-        fit = mean + deviation * fit
-        means = TargetScale(name).corrected(y, fit, weights).limited_like(y).mean(fit)
-        losses.append(weights * np.minimum(np.abs(y - means) / sample.y.max(), 1e6) ** 2)
-    gains = losses[0] - np.array(losses)
-    return candidates[int((gains.sum(axis=1) - gains.std(axis=1) * np.sqrt(len(y)) / 2).argmax())]
+    rows = blocks.pool[: MOST_BLOCKS * BLOCK_ROWS]
+    in_blocks = np.array_split(rows, ceil(len(rows) / BLOCK_ROWS))
+    fits = np.vstack(list(ordered_map(left_out_fits, in_blocks)))
+    losses = [
+        _squared_errors(sample, rows, scale, fit=target.mean + target.deviation * fit)
+        for scale, target, fit in zip(scales, targets, fits.T, strict=True)
+    ]
+
+    likeliest_losses, *_ = losses
+    gains = likeliest_losses - np.array(losses)
+    standard_errors = gains.std(axis=1) * np.sqrt(len(rows))
+    sure_gains = gains.sum(axis=1) - LEAST_GAIN_IN_ERRORS * standard_errors
+    return scales[int(sure_gains.argmax())]
+
+
+def _squared_errors(sample: Sample, rows: Ints, scale: ScaleName, fit: Floats) -> Floats:
+    """The weighted squared errors of a fit on this scale, in units of the highest target."""
+    y = sample.y[rows]
+    weights = sample.weights[rows]
+    means = TargetScale(scale).corrected(y, fit, weights).limited_like(y).mean(fit)
+    errors: Floats = np.minimum(np.abs(y - means) / sample.y.max(), LARGEST_RELATIVE_ERROR)
+    return weights * errors**2

@@ -1,4 +1,9 @@
-"""The short-range part: a start for it, which the gradient cannot find, and a test of its use."""
+"""Two choices about the short-range part that the gradient cannot make.
+
+Far from the right scales, local detail looks like noise and gives no gradient. So the part is
+restarted wherever neighbouring rows have similar residuals. After tuning, it is dropped unless
+it has earned its place.
+"""
 
 from functools import partial
 from itertools import combinations
@@ -8,57 +13,82 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from engine.auto.blocks import Blocks
-from engine.auto.objective import covariances
-from engine.auto.search_space import SWITCHED_OFF
+from engine.auto.objective import inverse_covariance
+from engine.auto.parameters import SWITCHED_OFF
+from engine.auto.parts.part import Trial
+from engine.auto.search_space import SearchSpace
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import ordered_map, row_blocks
 
+# The residuals are those of an exact fit to this many rows, which costs their cube.
+FITTED_ROWS = 800
+# They are taken at this many rows. More rows lie closer together and show finer detail.
+PROBED_ROWS = 20_000
+# The fewest rows that are predicted at once, so that each call is worth its overhead.
+LEAST_PREDICTED_ROWS = 512
+# Residuals are held to this many standard deviations, so that a few cannot make a correlation.
+LARGEST_RESIDUAL = 3
+
+# How many neighbours away two rows are compared. Doubling covers a wide range in few passes.
 LAGS = 2 ** np.arange(11)
-FITTED_ROWS, PROBED_ROWS = 800, 20_000
-LEAST_GAIN, MOST_DRAWS = 4.0, 8  # of log likelihood, over so many steps' blocks
-MOST_PAIRED, QUERIED_ROWS = 4, 4000
-LEVEL_DISTANCE = 0.35  # stands in for a category, whose levels are then well apart
-SIGNIFICANT = 3.5  # standard errors of a correlation
+# In a plane the lags stay below this, because far neighbours are slow to find.
+LAG_LIMIT_IN_PLANE = 40
+# Planes are tried for each pair of this many leading numbers. The pairs grow as its square.
+MOST_PAIRED = 4
+# In a plane, only this many rows look for their neighbours, which bounds the time.
+QUERIED_ROWS = 4000
+# Added to the points of a plane to break ties. It is far below any distance that matters.
+JITTER = 1e-9
+# A distance below this is between tied rows, and comes from the jitter alone.
+TIED_DISTANCE = 1e-6
+# Nearest neighbours are often each other's, which adds to the correlation that chance gives.
+# So many standard errors are taken off for that.
+MUTUAL_NEIGHBOUR_ERRORS = 2
+# The distance that stands in for a category. Its levels are then well apart.
+LEVEL_DISTANCE = 0.35
+# The distance where all neighbours tie: one standard deviation of a coordinate.
+DEFAULT_DISTANCE = 1.0
+# The standard errors that a correlation needs. It is high, as the best of many is tested.
+SIGNIFICANT_ERRORS = 3.5
+
+# On a restart, the short scales are the long ones divided by this. Found by trial.
+RESTART_SHORTENING = 2
+# Along the detail, the scale is at most this many times the distance at which the correlation
+# halves. Found by trial.
+SCALE_PER_DISTANCE = 2
+# The part takes a share of the noise: the neighbours' correlation times this. Found by trial.
+SHARE_PER_CORRELATION = 1.5
+# The least such share, so that the part is large enough to have a gradient.
+LEAST_SHARE = 0.2
+# The most, so that the same holds for the noise.
+MOST_SHARE = 0.7
+
+# The log likelihood that the part must gain to be kept. Less would keep noise as signal, and more
+# would drop faint detail. Found by trial.
+LEAST_GAIN = 4.0
+# The gain is summed over the blocks of at most this many steps, which bounds its cost.
+MOST_DRAWS = 8
+
+
+class _Likeness(NamedTuple):
+    """How alike the residuals of neighbouring rows are. The greater correlation compares higher."""
+
+    correlation: float  # of the residuals of nearest neighbours
+    columns: list[int]  # the coordinates in which they are near
+    distance: float  # at which the correlation has halved
 
 
 def with_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
     """Starts the short-range part again, if the residuals of a first fit call for it."""
-    space, vector = blocks.space, vector.copy()
-    at, fitted, others = (
-        space.split(vector),
-        blocks.pool[:FITTED_ROWS],
-        blocks.pool[FITTED_ROWS:PROBED_ROWS],
-    )
-    embedding, covariance = space.embedding(at), space.covariance(at)
-    points, _, precision, _ = covariances(space, at, blocks.of(fitted))
-    alpha = precision @ y[fitted]
-
-    def errors(part: slice) -> Floats:
-        rows = others[part]
-        return y[rows] - covariance.between(embedding(blocks.sample.x[rows]), points) @ alpha
-
-    residuals = np.concatenate(
-        [
-            alpha / np.diag(precision),
-            *ordered_map(errors, row_blocks(len(others), len(fitted), 512)),
-        ]
-    )
-    coordinates = blocks.coordinates(vector, blocks.pool[:PROBED_ROWS])
+    trial = blocks.space.trial(vector)
+    residuals = _residuals(blocks, trial, y)
     residuals -= residuals.mean()
-    residuals = np.clip(residuals / (residuals.std() or 1.0), -3, 3)
-    count = len(space.base.numbers)
-    leading = np.argsort(-at.long[:count], kind="stable")[:MOST_PAIRED].tolist()
-    pairs = ordered_map(
-        partial(_likeness_in_plane, coordinates, residuals), list(combinations(leading, 2))
-    )
-    likeness, columns, distance = max(
-        [_likeness_along_best(coordinates, covariance.numbers, residuals), *pairs]
-    )
-    if likeness * np.sqrt(len(residuals)) > SIGNIFICANT:
-        at.short[:] = at.long + np.log(2)
-        at.short[columns] = np.maximum(-np.log(2 * distance), at.short[columns])
-        share = np.clip(1.5 * likeness, 0.2, 0.7)  # of what looked like noise
-        at.deviations[2:4] = at.deviations[3] + np.log([share, 1 - share]) / 2
+    residuals /= residuals.std() or 1.0
+    residuals = np.clip(residuals, -LARGEST_RESIDUAL, LARGEST_RESIDUAL)
+
+    likeness = _greatest_likeness(blocks, trial, residuals)
+    if likeness.correlation * np.sqrt(len(residuals)) > SIGNIFICANT_ERRORS:
+        return _restarted(blocks.space, vector, likeness)
     return vector
 
 
@@ -67,57 +97,127 @@ def without_idle_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Float
 
     Kept as signal, it would predict no better, and the fit would claim df that it has not earned.
     """
-    space, plain = blocks.space, vector.copy()
-    deviations = space.split(plain).deviations
-    deviations[2:4] = SWITCHED_OFF, np.logaddexp(*2 * deviations[2:4]) / 2
-    draws = int(np.clip(blocks.sample.rows // (2 * blocks.size), 1, MOST_DRAWS))
+    space = blocks.space
+    as_noise = _as_noise(space, vector)
+    with_part = space.trial(vector)
+    without_part = space.trial(as_noise)
 
     def gain(rows: Ints) -> float:
-        found = [covariances(space, space.split(each), blocks.of(rows)) for each in (plain, vector)]
-        without, with_it = (
-            each.log_determinant + y[rows] @ each.precision @ y[rows] for each in found
-        )
-        return float(without - with_it) / 2
+        block = blocks.of(rows)
 
+        def deviance(trial: Trial) -> float:
+            precision, log_determinant = inverse_covariance(space, trial, block)
+            return float(log_determinant + y[rows] @ precision @ y[rows])
+
+        return (deviance(without_part) - deviance(with_part)) / 2
+
+    # A draw gives up to two blocks. Drawing more rows than the table has would count them twice.
+    draws = int(np.clip(blocks.sample.rows // (2 * blocks.size), 1, MOST_DRAWS))
     drawn = [rows for _ in range(draws) for rows in blocks.draw(vector, nearby=True)]
-    return vector if sum(ordered_map(gain, drawn)) > LEAST_GAIN else plain
+    return vector if sum(ordered_map(gain, drawn)) > LEAST_GAIN else as_noise
 
 
-class _Likeness(NamedTuple):
-    correlation: float  # of the residuals of nearest neighbours
-    columns: list[int]  # in which they are near
-    distance: float  # at which it halves
+def _restarted(space: SearchSpace, vector: Floats, likeness: _Likeness) -> Floats:
+    """The parameters with short scales that suit this likeness, and some of the noise as signal."""
+    values = space.layout.values(vector.copy())
+    columns = likeness.columns
+
+    inverse_scales = values[space.long_range.log_inverse_scales] + np.log(RESTART_SHORTENING)
+    along_detail = -np.log(SCALE_PER_DISTANCE * likeness.distance)
+    inverse_scales[columns] = np.maximum(along_detail, inverse_scales[columns])
+    values[space.short_range.log_inverse_scales] = inverse_scales
+
+    share = np.clip(SHARE_PER_CORRELATION * likeness.correlation, LEAST_SHARE, MOST_SHARE)
+    log_noise = values[space.noise.log_deviation]
+    values[space.short_range.log_deviation] = log_noise + np.log(share) / 2
+    values[space.noise.log_deviation] = log_noise + np.log(1 - share) / 2
+    return values.vector
+
+
+def _as_noise(space: SearchSpace, vector: Floats) -> Floats:
+    """The parameters with the short-range part's variance moved into the noise."""
+    values = space.layout.values(vector.copy())
+    log_short = values[space.short_range.log_deviation]
+    log_noise = values[space.noise.log_deviation]
+    values[space.noise.log_deviation] = np.logaddexp(2 * log_short, 2 * log_noise) / 2
+    values[space.short_range.log_deviation] = SWITCHED_OFF
+    return values.vector
+
+
+def _residuals(blocks: Blocks, trial: Trial, y: Floats) -> Floats:
+    """For the pool's first PROBED_ROWS rows, the error of a small fit that did not see the row."""
+    fitted = blocks.pool[:FITTED_ROWS]
+    others = blocks.pool[FITTED_ROWS:PROBED_ROWS]
+    block = blocks.of(fitted)
+    centres = trial.embedding.points(block.terms)
+    precision = inverse_covariance(blocks.space, trial, block).precision
+    del block  # its terms are large on a wide table
+    coefficients = precision @ y[fitted]
+
+    def errors(stretch: slice) -> Floats:
+        rows = others[stretch]
+        points = trial.embedding(blocks.sample.x[rows])
+        return y[rows] - trial.covariance.between(points, centres) @ coefficients
+
+    left_out = coefficients / np.diag(precision)
+    stretches = row_blocks(len(others), len(fitted), LEAST_PREDICTED_ROWS)
+    return np.concatenate([left_out, *ordered_map(errors, stretches)])
+
+
+def _greatest_likeness(blocks: Blocks, trial: Trial, residuals: Floats) -> _Likeness:
+    """Along any one coordinate, or in the plane of two of the numbers that matter most."""
+    space = blocks.space
+    coordinates = blocks.coordinates(trial, blocks.pool[:PROBED_ROWS])
+    along_one = _likeness_along_best(coordinates, trial.covariance.numbers, residuals)
+
+    relevance = trial.values[space.long_range.log_inverse_scales][: len(space.base.numbers)]
+    leading = np.argsort(-relevance, kind="stable")[:MOST_PAIRED].tolist()
+    pairs = list(combinations(leading, 2))
+    in_planes = ordered_map(partial(_likeness_in_plane, coordinates, residuals), pairs)
+    return max([along_one, *in_planes])
 
 
 def _likeness_along_best(coordinates: Floats, numbers: int, residuals: Floats) -> _Likeness:
-    """Along the one coordinate where it is greatest. Rows, and so ties, are in random order."""
+    """Along the one coordinate where it is greatest. The first `numbers` of them are not codes."""
+    # The rows are in random order, and so are ties after a stable sort.
     orders = np.argsort(coordinates.T, axis=1, kind="stable")
     ordered = residuals[orders]
     correlations = (ordered[:, 1:] * ordered[:, :-1]).mean(axis=1)
-    column, distance = int(correlations.argmax()), LEVEL_DISTANCE
-    along, positions = ordered[column], coordinates[orders[column], column]
-    for lag in LAGS[len(residuals) / 2 > LAGS] if column < numbers else ():
-        distance = float(np.mean(positions[lag:] - positions[:-lag]))
-        if distance > 0 and np.mean(along[lag:] * along[:-lag]) < correlations[column] / 2:
-            break
-    return _Likeness(float(correlations[column]), [column], distance or 1.0)
+    column = int(correlations.argmax())
+    correlation = float(correlations[column])
+
+    distance = LEVEL_DISTANCE
+    if column < numbers:
+        along = ordered[column]
+        positions = coordinates[orders[column], column]
+        for lag in LAGS[len(residuals) / 2 > LAGS]:
+            distance = float(np.mean(positions[lag:] - positions[:-lag]))
+            if distance > 0 and np.mean(along[lag:] * along[:-lag]) < correlation / 2:
+                break
+    return _Likeness(correlation, [column], distance or DEFAULT_DISTANCE)
 
 
 def _likeness_in_plane(coordinates: Floats, residuals: Floats, pair: tuple[int, int]) -> _Likeness:
-    """Detail on a map shows along neither of its axes."""
-    points, ranks = coordinates[:, pair], LAGS[min(len(residuals) / 2, 40) > LAGS]
-    if not len(ranks):
-        return _Likeness(0.0, list(pair), 1.0)
-    # The jitter breaks ties, so that each row is its own nearest.
-    points = points + 1e-9 * np.random.default_rng(0).normal(size=points.shape)
-    distances, nearest = KDTree(points).query(points[:QUERIED_ROWS], (ranks + 1).tolist())
-    distances, nearest = np.asarray(distances), np.asarray(nearest)
-    correlations = residuals[:QUERIED_ROWS] @ residuals[nearest] / len(nearest)
+    """In the plane of two coordinates. Detail on a map shows along neither of its axes."""
+    lags = LAGS[min(len(residuals) / 2, LAG_LIMIT_IN_PLANE) > LAGS]
+    if not len(lags):
+        return _Likeness(0.0, list(pair), DEFAULT_DISTANCE)
+
+    # The jitter makes each row its own nearest, so its neighbour at a lag is the (lag + 1)th.
+    points = coordinates[:, pair]
+    points = points + JITTER * np.random.default_rng(0).normal(size=points.shape)
+    found = KDTree(points).query(points[:QUERIED_ROWS], (lags + 1).tolist())
+    distances, neighbours = map(np.asarray, found)  # each (queried rows, lags)
+    queried = len(neighbours)
+
+    correlations = residuals[:QUERIED_ROWS] @ residuals[neighbours] / queried
+    of_nearest, *_ = correlations
     typical = np.median(distances, axis=0)
-    halved = (correlations < correlations[0] / 2) & (typical > 1e-6)
-    distance = typical[halved.argmax() if halved.any() else -1]
-    # Nearest neighbours are often each other's, which adds to what chance alone would give.
-    chance = 2 / np.sqrt(len(nearest))
-    return _Likeness(
-        float(correlations[0] - chance), list(pair), float(distance) if distance > 1e-6 else 1.0
-    )
+    has_halved = (correlations < of_nearest / 2) & (typical > TIED_DISTANCE)
+    # Where it never halves, the furthest lag has to serve.
+    distance = float(typical[has_halved.argmax() if has_halved.any() else -1])
+    if distance <= TIED_DISTANCE:
+        distance = DEFAULT_DISTANCE
+
+    by_chance = MUTUAL_NEIGHBOUR_ERRORS / np.sqrt(queried)
+    return _Likeness(float(of_nearest - by_chance), list(pair), distance)

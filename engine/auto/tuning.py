@@ -1,11 +1,18 @@
-"""Learns the composite pilot and the target's scale, by Adam's steps on fresh blocks of rows."""
+"""Learns the composite pilot and the target's scale, by Adam's steps on fresh blocks of rows.
+
+A first look tunes roughly on each candidate scale, and keeps the best. A longer descent then goes
+on from there, and also looks at neighbourhoods.
+"""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from engine.auto.blocks import SMALL_TABLE_ROWS, Blocks
 from engine.auto.objective import LEAST_NOISE, objective
+from engine.auto.parts.part import Trial
+from engine.auto.parts.row_noise import RowNoise
 from engine.auto.scale_choice import best_scale, standardised_target
 from engine.auto.search_space import SearchSpace
 from engine.auto.short_range_choice import with_short_range, without_idle_short_range
@@ -16,109 +23,177 @@ from engine.numerics.parallel import ordered_map
 from engine.numerics.progress import SILENT, Progress
 from engine.pilots.composite import CompositePilot
 
-FIRST_STEPS, FIRST_RATE = 24, 0.2
-LEAST_STEPS, MOST_STEPS, ROWS_PER_STEP, LATER_RATE = 40, 80, 28, 0.15
-MEAN_DECAY, SQUARE_DECAY, LEAST_GRADIENT = 0.7, 0.95, 0.1
-SHAKE, SHAKEN_ROWS, SHAKEN_COORDINATES = 0.6, 200, 20
+# The first look's steps. They are few, because each candidate scale takes them all.
+FIRST_STEPS = 24
+# About how far one of them moves a parameter. More arrives sooner, and less precisely.
+FIRST_RATE = 0.2
+# The first look's share of the tuning's progress, which is about its share of the steps.
+FIRST_LOOK_PROGRESS = 0.25
+
+# The later descent takes a step for so many rows: more rows have more to teach. Found by trial.
+ROWS_PER_LATER_STEP = 28
+# Even a small table needs this many steps to settle. Found by trial.
+LEAST_LATER_STEPS = 40
+# This bounds the time on a large table, at some cost in accuracy.
+MOST_LATER_STEPS = 80
+# The rate for the first half of those steps. It then falls to 0. Found by trial.
+LATER_RATE = 0.15
+
+# Adam's memory of the gradient. More averages over more blocks, but lags behind in so few steps.
+MEAN_DECAY = 0.7
+# Its memory of the squared gradient, which sets each parameter's unit. The trade is the same.
+SQUARE_DECAY = 0.95
+# A gradient far below this moves its parameter little. Without it, Adam would take full steps on
+# parameters that do not matter.
+LEAST_GRADIENT = 0.1
+
+# The standard deviation of the random offset at which a gradient is taken. More finds broader
+# optima, and blurs real detail. Found by trial.
+SHAKE = 0.6
+# Past this many rows the shake shrinks, as the parameters' standard errors do.
+SHAKEN_ROWS = 200
+# Past this many coordinates it shrinks too, or it would drown the gradient.
+SHAKEN_COORDINATES = 20
+
+# The penalty's floor, over the least noise of a block. It leaves room for a fit's larger matrices.
+PENALTY_FLOOR_FACTOR = 10
+# The prior variance behind that floor is the largest among this many rows. A rough one will do.
+PRIOR_VARIANCE_ROWS = 1000
 
 
 @dataclass(frozen=True)
 class Tuning:
+    """What one tuning learned."""
+
     pilot: CompositePilot  # with the noise variance as its penalty
-    scale: ScaleName
-    rows: int
-    space: SearchSpace
-    gap_noises: Floats  # (g,) variances, over that of the noise
+    scale: ScaleName  # of the target
+    rows: int  # how many it looked at
+    noise: RowNoise  # knows which rows have gaps
+    gap_noises: Floats  # (g,) the variance that each gap adds, over that of the noise
 
     def weighted(self, sample: Sample) -> Sample:
-        """A row that lacks a feature is noisier by what that would have explained."""
-        added = self.space.gaps(sample.x) @ self.gap_noises
+        """The sample with less weight on rows that lack a feature, since those are noisier."""
+        added = self.noise.gaps(sample.x) @ self.gap_noises
         return replace(sample, weights=1 / (1 / sample.weights + added))
 
 
 def tune(
     space: SearchSpace, sample: Sample, candidates: list[ScaleName], seed: int, progress: Progress
 ) -> Tuning:
-    """`sample` has the target in the user's units. The likeliest scale for it comes first."""
-    blocks, vector = Blocks(space, sample, seed), space.start
-    scale = candidates[0]
+    """The pilot in `space`, and the scale among `candidates`, that suit the sample best.
+
+    `sample` has the target in the user's units. The likeliest scale for it comes first.
+    """
+    blocks = Blocks(space, sample, seed)
     if np.ptp(sample.y) > 0:
-        scale, vector = _first_look(blocks, candidates, progress.part(0, 0.25))
+        scale, vector = _first_look(blocks, candidates, progress.part(0, FIRST_LOOK_PROGRESS))
         y = standardised_target(sample, scale).values
-        steps = int(np.clip(sample.rows // ROWS_PER_STEP, LEAST_STEPS, MOST_STEPS))
-        rates = LATER_RATE * np.minimum(np.linspace(2, 0, steps, endpoint=False), 1)
+        vector = with_short_range(blocks, y, vector)
         vector = _descend(
             blocks,
             y,
-            with_short_range(blocks, y, vector),
-            rates,
-            progress.part(0.25, 1),
+            start=vector,
+            rates=_later_rates(sample.rows),
+            progress=progress.part(FIRST_LOOK_PROGRESS, 1),
             nearby=True,
         )
         vector = without_idle_short_range(blocks, y, vector)
-    at = space.split(vector)
-    noise, shared = np.exp(2 * at.deviations[3:])
-    if sample.groups is not None:
-        # Between its effect on one row and on a group's mean. Held-out groups then choose k.
-        noise += shared * np.sqrt(sample.rows / len(np.unique(sample.groups)))
-    embedding, covariance = space.embedding(at), space.covariance(at)
-    prior_variance = covariance.diagonal(embedding(sample.x[blocks.pool[:1000]])).max()
-    penalty = float(noise + 10 * LEAST_NOISE * prior_variance)
-    pilot = CompositePilot(embedding, covariance, penalty)
-    return Tuning(pilot, scale, int(blocks.seen.sum()), space, np.exp(2 * at.gaps) / penalty)
+    else:  # a constant target has nothing to teach
+        scale, *_ = candidates
+        vector = space.layout.start
+
+    trial = space.trial(vector)
+    penalty = _noise_as_penalty(blocks, trial)
+    return Tuning(
+        pilot=CompositePilot(trial.embedding, trial.covariance, penalty),
+        scale=scale,
+        rows=int(blocks.seen.sum()),
+        noise=space.noise,
+        gap_noises=space.noise.gap_variances(trial.values) / penalty,
+    )
 
 
 def _first_look(
     blocks: Blocks, candidates: list[ScaleName], progress: Progress
 ) -> tuple[ScaleName, Floats]:
-    """A rough tuning on each scale, on the same blocks, and the one that predicts best."""
+    """Tunes roughly on each scale, on the same blocks. Gives the best scale and its parameters."""
+    start = blocks.space.layout.start
     rates = np.full(FIRST_STEPS, FIRST_RATE)
 
     def rough(scale: ScaleName) -> Floats:
         y = standardised_target(blocks.sample, scale).values
-        return _descend(blocks.replica(), y, blocks.space.start, rates, SILENT)
+        return _descend(
+            blocks.replica(), y, start=start, rates=rates, progress=SILENT, nearby=False
+        )
 
     vectors = dict(zip(candidates, ordered_map(rough, candidates, progress), strict=True))
-    scale = best_scale(blocks, vectors) if len(vectors) > 1 else candidates[0]
+    scale, *others = candidates
+    if others:
+        scale = best_scale(blocks, vectors)
     return scale, vectors[scale]
 
 
+def _later_rates(rows: int) -> Floats:
+    """Level for half of the steps, and then falling, so that the last blocks average out."""
+    steps = int(np.clip(rows // ROWS_PER_LATER_STEP, LEAST_LATER_STEPS, MOST_LATER_STEPS))
+    return LATER_RATE * np.minimum(np.linspace(2, 0, steps, endpoint=False), 1)
+
+
 def _descend(
-    blocks: Blocks,
-    y: Floats,
-    start: Floats,
-    rates: Floats,
-    progress: Progress,
-    *,
-    nearby: bool = False,
+    blocks: Blocks, y: Floats, *, start: Floats, rates: Floats, progress: Progress, nearby: bool
 ) -> Floats:
-    """Adam (Kingma and Ba, 2015) on the log posterior, with each block standing for all rows.
+    """Adam (Kingma and Ba, 2015) on minus the log posterior, with one step for each rate.
 
     Each gradient is taken a random distance away. That finds broad optima, which hold up on new
     rows; the sharpest optimum of a small table is mostly its noise.
     """
-    space, rows, vector = blocks.space, blocks.sample.rows, start.copy()
-    coordinates = len(space.split(vector).long)
-    shake = SHAKE * min(SHAKEN_ROWS / rows, 1) ** 0.5 * min(SHAKEN_COORDINATES / coordinates, 1)
-    # On few rows the left-out errors are too noisy to follow.
+    space = blocks.space
+    rows = blocks.sample.rows
+    shake = _shake(rows, space.base.coordinates)
+    # On few rows the left-out errors are too noisy to follow. With groups, they would be errors
+    # within a known group, which is not what the model will be asked.
     predictive = nearby and rows > SMALL_TABLE_ROWS and blocks.sample.groups is None
-    mean, square = np.zeros((2, len(vector)))
 
-    def gradient_on(task: tuple[Ints, Floats]) -> Floats:
-        block, at = task
-        return objective(space, at, blocks.of(block), y[block], predictive=predictive)[1] * (
-            rows / len(block)
-        )
+    def gradient_on(trial: Trial, block_rows: Ints) -> Floats:
+        block = blocks.of(block_rows)
+        _, gradient = objective(space, trial, block, y[block_rows], predictive=predictive)
+        # The block stands for all rows, which gives the data its true weight against the prior.
+        return gradient * (rows / len(block_rows))
 
+    vector = start.copy()
+    mean = np.zeros(len(vector))
+    mean_square = np.zeros(len(vector))
     for step, rate in enumerate(rates, 1):
-        shaken = vector + shake * blocks.random.normal(size=len(vector))
-        tasks = [(block, shaken) for block in blocks.draw(vector, nearby=nearby)]
-        gradient = sum(ordered_map(gradient_on, tasks)) / len(tasks) + space.prior_gradient(
-            vector, rows
-        )
+        shaken = space.trial(vector + shake * blocks.random.normal(size=len(vector)))
+        drawn = blocks.draw(vector, nearby=nearby)
+        of_data = sum(ordered_map(partial(gradient_on, shaken), drawn)) / len(drawn)
+        gradient = of_data + space.prior_gradient(vector, rows)
+
         mean += (1 - MEAN_DECAY) * (gradient - mean)
-        square += (1 - SQUARE_DECAY) * (gradient**2 - square)
-        size = np.sqrt(square / (1 - SQUARE_DECAY**step)) + LEAST_GRADIENT
-        vector -= rate * mean / (1 - MEAN_DECAY**step) / size
+        mean_square += (1 - SQUARE_DECAY) * (gradient**2 - mean_square)
+        # Both averages start at 0, and dividing by 1 - decay^step removes that bias.
+        typical = np.sqrt(mean_square / (1 - SQUARE_DECAY**step)) + LEAST_GRADIENT
+        vector -= rate * mean / (1 - MEAN_DECAY**step) / typical
         progress(step / len(rates))
     return vector
+
+
+def _shake(rows: int, coordinates: int) -> float:
+    for_rows: float = min(SHAKEN_ROWS / rows, 1) ** 0.5
+    for_coordinates = min(SHAKEN_COORDINATES / coordinates, 1)
+    return SHAKE * for_rows * for_coordinates
+
+
+def _noise_as_penalty(blocks: Blocks, trial: Trial) -> float:
+    """The variance of all that the pilot should not fit: the noise, and each group's own effect."""
+    space = blocks.space
+    sample = blocks.sample
+    noise = space.noise.variance(trial.values)
+    if sample.groups is not None:
+        # A group's effect counts once against one row, and once for each row against the group's
+        # mean. This takes the geometric mean of the two. Held-out groups then choose k.
+        group_rows = sample.rows / len(np.unique(sample.groups))
+        noise += space.group_effect.variance(trial.values) * np.sqrt(group_rows)
+    points = trial.embedding(sample.x[blocks.pool[:PRIOR_VARIANCE_ROWS]])
+    prior_variance = trial.covariance.diagonal(points).max()
+    return float(noise + PENALTY_FLOOR_FACTOR * LEAST_NOISE * prior_variance)

@@ -3,7 +3,8 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from engine import Feature
-from engine.auto.objective import Block, objective
+from engine.auto.objective import objective
+from engine.auto.parameters import SIZE_SPREAD, Pooled
 from engine.auto.search_space import SearchSpace
 from engine.inputs.sample import checked_sample
 from tests.support.data import friedman, rms
@@ -13,22 +14,65 @@ X, Y, _ = friedman(300, features=8)
 NEW, _, TRUTH = friedman(500, seed=1, features=8)
 
 
+def space_with_every_part():
+    """(space, block, y) with weights, components, a time, categories, gaps and groups."""
+    rows = np.arange(40)
+    correlated = X[:40, :5] + 3 * X[:40, 5:6]
+    x = np.column_stack([correlated, X[:40, 6], rows % 3, rows % 7 == 0])
+    features = [*"abcde", "time", Feature("kind", 3), Feature("a (missing)", 2)]
+    sample = checked_sample(x, Y[:40], np.linspace(1, 2, 40), features)
+    is_trend = np.array([feature.name == "time" for feature in sample.features])
+    space = SearchSpace.of(sample, is_trend, gap_codes={6: 2, 7: 1})
+    return space, space.block(x, sample.weights, groups=rows // 5), sample.centred / 5
+
+
+def away_from_the_start(space):
+    start = space.layout.start
+    values = space.layout.values(start + np.random.default_rng(0).normal(size=len(start)) / 2)
+    values[space.long_range.log_smooth_deviation] = -1.0  # a time starts it switched off
+    return values.vector
+
+
 @pytest.mark.parametrize("predictive", [False, True])
 def test_the_objectives_gradient_matches_finite_differences(predictive):
-    x = np.column_stack([X[:40, :5] + 3 * X[:40, 5:6], np.arange(40) % 3])
-    sample = checked_sample(x, Y[:40], np.linspace(1, 2, 40), [*"abcde", Feature("kind", 3)])
-    space = SearchSpace.of(sample, np.zeros(6, dtype=bool), {5: 2})
-    block, y = (
-        Block(space.base.terms(x), sample.weights, space.gaps(x), np.arange(40) // 5),
-        sample.centred / 5,
-    )
+    space, block, y = space_with_every_part()
     assert space.base.loadings.size
 
-    def at(vector):
-        return objective(space, vector, block, y, predictive=predictive)
+    def cost_and_gradient(vector):
+        return objective(space, space.trial(vector), block, y, predictive=predictive)
 
-    start = space.start + np.random.default_rng(0).normal(size=len(space.start)) / 2
-    assert at(start)[1] == pytest.approx(approx_fprime(start, lambda v: at(v)[0], 1e-7), abs=1e-4)
+    vector = away_from_the_start(space)
+    _, gradient = cost_and_gradient(vector)
+    differences = approx_fprime(vector, lambda moved: cost_and_gradient(moved)[0], 1e-7)
+    assert gradient == pytest.approx(differences, abs=1e-4)
+
+    # A parameter that this table left idle would pass with any formula for its gradient.
+    by_name = space.layout.values(gradient)
+    for part in space.parts:
+        for parameter in part.parameters:
+            assert np.max(np.abs(by_name[parameter]), initial=0) > 1e-2, (part, parameter)
+
+
+def test_the_priors_gradient_matches_finite_differences():
+    space, _, _ = space_with_every_part()
+    rows = space.base.coordinates // 2
+    tightening = (space.base.coordinates / rows) ** 2
+
+    def minus_log_prior(vector):
+        total = 0.0
+        for parameter, place in space.layout.places.items():
+            offsets = vector[place] - parameter.start
+            squares = np.sum(offsets**2) / parameter.prior.spread**2
+            if isinstance(parameter.prior, Pooled):
+                about_mean = len(offsets) * offsets.var() / parameter.prior.spread**2
+                squares = tightening * about_mean + (offsets.mean() / SIZE_SPREAD) ** 2
+            total += squares / 2
+        return total
+
+    start = space.layout.start
+    vector = start + np.random.default_rng(0).normal(size=len(start))
+    differences = approx_fprime(vector, minus_log_prior, 1e-7)
+    assert space.prior_gradient(vector, rows) == pytest.approx(differences, abs=1e-4)
 
 
 def test_auto_discounts_idle_features_and_beats_the_papers_pilot():

@@ -50,9 +50,11 @@ def spectrum(kind, algorithm):
     x, y = table(kind)
     sample = checked_sample(x, y, np.linspace(1, 3, ROWS) if kind == "sorted" else None, FEATURES)
     space = SearchSpace.of(sample, np.zeros(3, dtype=bool), {})
-    at = space.split(space.start.copy())
-    at.short[:], at.deviations[2] = [0.8, 0.8, -2], -1.5
-    pilot = CompositePilot(space.embedding(at), space.covariance(at), penalty=0.3)
+    values = space.layout.values(space.layout.start.copy())
+    values[space.short_range.log_inverse_scales] = [0.8, 0.8, -2]
+    values[space.short_range.log_deviation] = -1.5
+    trial = space.trial(values.vector)
+    pilot = CompositePilot(trial.embedding, trial.covariance, penalty=0.3)
     return decompose_composite(pilot, sample, PLANS[algorithm], 0, None, SILENT)
 
 

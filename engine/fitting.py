@@ -13,11 +13,12 @@ from engine.assessment.summarising import summarise
 from engine.assessment.training_fit import TrainingFit
 from engine.assessment.validation import HeldOutRows
 from engine.assessment.warnings import diagnose
-from engine.auto.fitting import fit_automatically
+from engine.auto.automatic import fit_automatically
 from engine.auto.report import report
 from engine.errors import DataError, Notice, SettingsError
+from engine.inputs.column_choice import expand, kept_levels
 from engine.inputs.defaults import for_features, resolve, without_selection
-from engine.inputs.expansion import Expansion, expand, kept_levels
+from engine.inputs.expansion import Expansion
 from engine.inputs.sample import Feature, Sample, checked_sample, with_structure
 from engine.inputs.screening import Screened, with_copies_marked
 from engine.inputs.settings import Budget, Scheme, Settings

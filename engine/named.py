@@ -7,13 +7,14 @@ import numpy as np
 from engine.assessment.training_fit import TrainingFit
 from engine.assessment.validation import HeldOutRows, ValidationPlan
 from engine.errors import Notice
+from engine.inputs.column_choice import expand
 from engine.inputs.defaults import resolve, resolve_for_fold, without_selection
-from engine.inputs.expansion import Expansion, Kind, expand
+from engine.inputs.expansion import Expansion, Kind
 from engine.inputs.sample import Feature, Sample
 from engine.inputs.settings import Budget, Selection, Settings
 from engine.inputs.target_scale import TargetScale
 from engine.numerics.progress import SILENT, Progress
-from engine.pilots.named import named_pilot
+from engine.pilots.from_settings import named_pilot
 from engine.stopping.selection import select_forward
 from engine.stopping.stopped_fit import Problem, StoppedFit, choose_k
 from engine.summary import SelectionResult

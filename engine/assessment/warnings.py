@@ -11,7 +11,7 @@ from engine.inputs.defaults import default_max_df
 from engine.inputs.sample import Sample
 from engine.inputs.screening import Screened
 from engine.numerics.arrays import Floats, Ints
-from engine.solvers.choice import rank_suffices
+from engine.solvers.growing_rank import rank_suffices
 from engine.stopping.search import Limit
 from engine.stopping.stopped_fit import StoppedFit
 

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from engine.auto.fitting import AutomaticFit
+from engine.auto.automatic import AutomaticFit
 from engine.inputs.expansion import YEAR_DAYS, Expansion, Kind
 from engine.inputs.sample import Feature
 from engine.numerics.arrays import Bools, Floats, Ints, sample_rows

@@ -12,8 +12,8 @@ from engine.inputs.settings import LOSSES, Budget, Criterion, CrossValidation, S
 from engine.inputs.splits import Splits, splits_of
 from engine.numerics.progress import SILENT, Progress
 from engine.pilots.base import Pilot
-from engine.solvers.choice import decompose, decompose_like, rank_suffices
 from engine.solvers.cost import Shape, check_cost
+from engine.solvers.growing_rank import decompose, decompose_like, rank_suffices
 from engine.solvers.spectrum import Spectrum
 from engine.stopping.criteria import Score, in_sample_score
 from engine.stopping.cross_validation import HeldOut

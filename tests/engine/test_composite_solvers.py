@@ -10,8 +10,8 @@ from engine.auto.search_space import SearchSpace
 from engine.inputs.sample import checked_sample
 from engine.numerics.progress import SILENT
 from engine.pilots.composite import CompositePilot
-from engine.solvers.composite import decompose_composite
 from engine.solvers.composite_plan import CompositePlan
+from engine.solvers.composite_solver import decompose_composite
 from engine.stopping.criteria import in_sample_score
 from engine.stopping.search import Bounds, best_k
 from tests.support.data import rms

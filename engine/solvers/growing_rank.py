@@ -20,8 +20,8 @@ from engine.pilots.basis import MatrixDesign
 from engine.pilots.composite import CompositePilot
 from engine.pilots.kernel import KernelPilot
 from engine.pilots.spline import SplinePilot
-from engine.solvers.composite import decompose_composite
 from engine.solvers.composite_plan import CompositePlan
+from engine.solvers.composite_solver import decompose_composite
 from engine.solvers.cost import FIRST_RANK, TRIAL_RANK, Shape, must_be_exact
 from engine.solvers.dense_kernel import dense_kernel
 from engine.solvers.dense_spline import dense_spline

@@ -1,0 +1,202 @@
+"""Chooses the columns that each feature becomes, from the training rows."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.inputs.expansion import (
+    COLUMN_LEVELS,
+    UNCHANGED_KINDS,
+    YEAR_DAYS,
+    Expansion,
+    Kind,
+    calendar_codes,
+)
+from engine.inputs.sample import MOST_LEVELS, Feature, Sample
+from engine.numerics.arrays import Floats, Ints, sample_rows
+
+# The levels that a named smoother keeps of a pooled category. Each costs it an axis.
+POOLED_LEVELS = 100
+# `auto` compares codes and spends no axis on a level, so it can keep far more.
+POOLED_LEVELS_FOR_AUTO = 2000
+# A new level counts as one more rare level, if the pool has this many rows to learn from.
+LEAST_POOLED_ROWS = 20
+# A `cyclic` feature gets one harmonic, and under `auto` this many, since tuning can damp the rest.
+CYCLIC_HARMONICS_FOR_AUTO = 2
+
+# A date gets a cycle only if its span and its spacing can show one. Otherwise the cycle's columns
+# would stand in for the trend, or fit noise. Spans and steps are in days.
+# Fewer distinct times than this show no cycle. Found by trial.
+LEAST_DISTINCT_TIMES = 6
+# The span lies between these quantiles, so that a stray date does not stretch it.
+SPAN_QUANTILES = (0.005, 0.995)
+# The phases of a cycle are counted on at most this many times, to bound the cost.
+TIMES_FOR_PHASES = 5000
+# The hour needs two days, so that each is seen twice.
+LEAST_SPAN_FOR_HOUR = 2
+# The weekday needs two weeks, whose first and last days are this far apart.
+LEAST_SPAN_FOR_WEEKDAY = 13
+# Times that are this far apart or more, such as months, fall on a weekday only by accident.
+STEP_TOO_LONG_FOR_WEEKDAY = 20
+# The season needs somewhat over a year, so that part of it repeats.
+LEAST_SPAN_FOR_SEASON = 400
+# A recurring day needs about two years, so that it is seen twice.
+LEAST_SPAN_FOR_RECURRING_DAYS = 700
+# It also needs times that are about daily, or few of its days would recur.
+MOST_STEP_FOR_RECURRING_DAYS = 2
+# Harmonics of the day. More follow sharper peaks, at two columns each. Found by trial.
+MOST_DAILY_HARMONICS = 3
+# The same for the year.
+MOST_YEARLY_HARMONICS = 2
+
+
+class _Column(NamedTuple):
+    """A column that is planned for some feature."""
+
+    kind: Kind
+    label: str = ""  # what its name adds to the feature's
+    period: float = 1.0  # of a sine or cosine
+
+
+def expand(sample: Sample, cyclic: Mapping[str, float], *, auto: bool) -> tuple[Expansion, Sample]:
+    """The expansion that suits these rows, and the rows expanded.
+
+    `cyclic` gives the period of each feature that wraps around. Only `auto` looks for the cycles
+    of a date by itself.
+    """
+    sources: list[int] = []
+    columns: list[_Column] = []
+    features: list[Feature] = []
+    fills = np.zeros(len(sample.features))
+    codes = {}
+    for source, (feature, values) in enumerate(zip(sample.features, sample.x.T, strict=True)):
+        seen = values[~np.isnan(values)]
+        has_gaps = len(seen) < len(values)
+        if feature.levels:
+            codes[source], levels = _level_codes(feature, seen, has_gaps=has_gaps, auto=auto)
+            fills[source] = feature.levels  # the place of a gap's code, after the levels' own
+            planned = [_Column(Kind.LEVEL)]
+            features.append(Feature(feature.name, levels))
+        else:
+            fills[source] = np.median(seen)
+            is_time = sample.times is not None and np.array_equal(sample.times, values)
+            planned = _number_columns(feature, seen, cyclic, is_time=is_time, auto=auto)
+            if has_gaps:
+                planned.append(_Column(Kind.GAP, "missing"))
+            features += [_as_feature(column, feature.name) for column in planned]
+        columns += planned
+        sources += [source] * len(planned)
+
+    expansion = Expansion(
+        sources=np.array(sources),
+        kinds=np.array([column.kind for column in columns], dtype=np.int64),
+        periods=np.array([column.period for column in columns], dtype=float),
+        origins=np.array([feature.origin or 0.0 for feature in sample.features], dtype=float),
+        fills=fills,
+        codes=codes,
+    )
+    unchanged = all(column.kind in UNCHANGED_KINDS for column in columns)
+    x = sample.x if unchanged else expansion(sample.x)
+    return expansion, replace(sample, x=x, features=tuple(features))
+
+
+def _number_columns(
+    feature: Feature, seen: Floats, cyclic: Mapping[str, float], *, is_time: bool, auto: bool
+) -> list[_Column]:
+    """The columns for the values of a number or a date. `seen` holds those that are not gaps."""
+    if feature.name in cyclic:
+        count = CYCLIC_HARMONICS_FOR_AUTO if auto else 1
+        return _harmonics("cycle", period=cyclic[feature.name], count=count)
+    if auto and feature.origin is not None:
+        return [_Column(Kind.TREND), *_calendar_columns(seen + feature.origin)]
+    if np.ptp(seen) == 0:  # only its gaps can say anything
+        return []
+    return [_Column(Kind.TREND if auto and is_time else Kind.VALUE)]
+
+
+def _as_feature(column: _Column, source_name: str) -> Feature:
+    name = f"{source_name} ({column.label})" if column.label else source_name
+    return Feature(name, levels=COLUMN_LEVELS.get(column.kind, 0))
+
+
+def kept_levels(feature: Feature, *, auto: bool) -> int:
+    """The most levels of a category that keep a code of their own. The rest are pooled."""
+    if feature.levels <= MOST_LEVELS:
+        return feature.levels
+    return POOLED_LEVELS_FOR_AUTO if auto else POOLED_LEVELS
+
+
+def _level_codes(feature: Feature, seen: Floats, *, has_gaps: bool, auto: bool) -> tuple[Ints, int]:
+    """A category's entry in `Expansion.codes`, and how many codes the training rows use.
+
+    A new level gets the first code that they do not use, or else joins the pool of rare levels.
+    A gap is treated as a new level, unless training had gaps.
+    """
+    codes = np.arange(feature.levels)
+    used = feature.levels
+    new_level = None
+    if feature.levels > MOST_LEVELS:
+        sizes = np.bincount(seen.astype(np.intp), minlength=feature.levels)
+        kept = np.argsort(-sizes, kind="stable")[: kept_levels(feature, auto=auto)]
+        kept = kept[sizes[kept] > 1]
+        pool = len(kept)
+        codes = np.full(feature.levels, pool)
+        codes[kept] = np.arange(len(kept))
+        used = pool + 1
+        if len(seen) - sizes[kept].sum() >= LEAST_POOLED_ROWS:
+            new_level = pool
+    if has_gaps:
+        used += 1
+    if new_level is None:
+        new_level = used
+    gap = used - 1 if has_gaps else new_level
+    return np.append(codes, [gap, new_level]), used
+
+
+def _harmonics(cycle: str, *, period: float, count: int) -> list[_Column]:
+    """A sine and a cosine at the period, at half of it, and so on: `count` pairs in all."""
+    columns = []
+    for order in range(1, count + 1):
+        suffix = f" {order}" if order > 1 else ""
+        columns.append(_Column(Kind.SINE, f"{cycle} sine{suffix}", period / order))
+        columns.append(_Column(Kind.COSINE, f"{cycle} cosine{suffix}", period / order))
+    return columns
+
+
+def _calendar_columns(days: Floats) -> list[_Column]:
+    """Columns for the cycles that these times span, and that they are fine enough to show."""
+    distinct = np.unique(days)
+    if len(distinct) < LEAST_DISTINCT_TIMES:
+        return []
+    span = np.ptp(np.quantile(distinct, SPAN_QUANTILES))
+    step = np.median(np.diff(distinct))
+    times = distinct[sample_rows(len(distinct), TIMES_FOR_PHASES)]
+
+    columns = []
+    if span >= LEAST_SPAN_FOR_HOUR:
+        count = min(_resolved_harmonics(times, period=1.0, bins=24), MOST_DAILY_HARMONICS)
+        columns += _harmonics("day", period=1.0, count=count)
+    if span >= LEAST_SPAN_FOR_WEEKDAY and step < STEP_TOO_LONG_FOR_WEEKDAY:
+        weekday_varies = np.ptp(calendar_codes(times, Kind.WEEKDAY)) > 0
+        if weekday_varies:
+            columns.append(_Column(Kind.WEEKDAY, "weekday"))
+    if span >= LEAST_SPAN_FOR_SEASON:
+        count = min(_resolved_harmonics(times, period=YEAR_DAYS, bins=12), MOST_YEARLY_HARMONICS)
+        columns += _harmonics("year", period=YEAR_DAYS, count=count)
+    if span >= LEAST_SPAN_FOR_RECURRING_DAYS and step <= MOST_STEP_FOR_RECURRING_DAYS:
+        # Holidays fall on a date, or on such a day as the last Monday of May.
+        columns.append(_Column(Kind.CALENDAR_DAY, "calendar day"))
+        columns.append(_Column(Kind.NTH_WEEKDAY, "nth weekday"))
+        columns.append(_Column(Kind.NTH_LAST_WEEKDAY, "nth last weekday"))
+    return columns
+
+
+def _resolved_harmonics(times: Floats, *, period: float, bins: int) -> int:
+    """How many harmonics these times can tell apart, once rounded to `bins` phases of the cycle.
+
+    The constant takes one distinct phase, and each harmonic takes two more.
+    """
+    phases = np.rint(np.remainder(times, period) / period * bins) % bins
+    return (len(np.unique(phases)) - 1) // 2

@@ -4,48 +4,31 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from engine.assessment.background import background_rows
-from engine.assessment.intervals import Intervals, calibrate
-from engine.assessment.summarising import summarise
-from engine.assessment.training_fit import TrainingFit
-from engine.assessment.validation import HeldOutRows
-from engine.assessment.warnings import diagnose
-from engine.auto.automatic import fit_automatically
-from engine.auto.report import report
-from engine.errors import DataError, Notice, SettingsError
-from engine.inputs.column_choice import expand, kept_levels
-from engine.inputs.defaults import for_features, resolve, without_selection
-from engine.inputs.expansion import Expansion
-from engine.inputs.sample import Feature, Sample, checked_sample, with_structure
+from engine.assembly import assemble
+from engine.auto.automatic import AutomaticProcedure
+from engine.errors import SettingsError
+from engine.feature_selection import select_features
+from engine.inputs.column_choice import PLAIN_COLUMNS, expand, kept_levels, settings_for_columns
+from engine.inputs.defaults import resolve
+from engine.inputs.request import Request
+from engine.inputs.sample import Feature, checked_sample, with_groups_or_time
 from engine.inputs.screening import Screened, with_copies_marked
 from engine.inputs.settings import Budget, Scheme, Settings
 from engine.inputs.target_scale import require_possible
 from engine.model import Model
-from engine.named import fit_named, for_columns, select_features
-from engine.numerics.arrays import Floats
+from engine.named import NamedProcedure
 from engine.numerics.parallel import serial_blas
 from engine.numerics.progress import Progress, ProgressCallback
-from engine.prediction.predictor import Predictor
-from engine.prediction.support import Support
+from engine.procedure import Columns, Procedure
 from engine.solvers.cost import Cost, Shape, check_cost
 from engine.stopping.cross_validation import require_nonzero_target
-from engine.stopping.path import trace_path
 
-
-def check(
-    settings: Settings,
-    rows: int,
-    features: Sequence[Feature],
-    budget: Budget,
-    scheme: Scheme = "rows",
-) -> tuple[Settings, Cost]:
-    """The resolved settings and the estimate. Raises all that is known to be wrong without data."""
-    pooled = [replace(feature, levels=kept_levels(feature, auto=False)) for feature in features]
-    resolved = resolve(settings, rows, pooled, scheme)
-    return resolved, check_cost(resolved, Shape.of(rows, pooled, resolved), budget)
+# These only pace the progress bar. Selection makes many fits, so it takes most of the time.
+SELECTED = 0.8
+# Of what then remains, the share before the model is put together.
+FITTED = 0.94
 
 
 def fit(
@@ -71,143 +54,97 @@ def fit(
     """
     if missing not in ("error", "learn"):
         raise SettingsError(f"'missing' is {missing!r}. Set it to 'error' or 'learn'.")
-    offered = with_structure(
-        checked_sample(x, y, weights, features, gaps=missing == "learn"), groups, time
+    answers_gaps = missing == "learn"
+    budget = budget or Budget()
+    steps = Progress(callback=progress)
+
+    # Check the request, and refuse one that would cost too much.
+    offered = checked_sample(x, y, weights, features, gaps=answers_gaps)
+    offered = with_groups_or_time(offered, groups, time)
+    request = Request.of(
+        offered, settings or Settings(), weights=weights, answers_gaps=answers_gaps
     )
-    asked, budget, steps = settings or Settings(), budget or Budget(), Progress(callback=progress)
-    columns, notices = _varying_columns(offered)
-    sample = offered if len(columns) == len(offered.features) else offered.select(columns)
-    asked = for_features(asked, offered.features, sample.features)
-    resolved, _ = check(asked, sample.rows, sample.features, budget, sample.scheme)
-    require_possible(asked.target_scale or "identity", sample.y.min())
-    if "mape" in (*resolved.criteria, resolved.selection and resolved.selection.criterion):
-        require_nonzero_target(sample)
-    is_auto, sample = resolved.smoother == "auto", with_copies_marked(sample)
-    screened = Screened.of(sample) if is_auto else Screened.whole(sample)
+    resolved = _resolved(request, budget)
+    procedure = procedure_for(resolved)
+
+    # Choose the rows.
+    request = replace(request, sample=with_copies_marked(request.sample))
+    screened = procedure.screen(request.sample)
+
     with serial_blas():
-        selection = choice = None
+        # Choose the features, if that was asked for.
+        selection = None
         if resolved.selection is not None:
             chosen, selection = select_features(
-                screened.sample, asked, resolved, budget, steps.part(0, 0.8)
+                procedure,
+                screened.sample,
+                asked=request.asked,
+                resolved=resolved,
+                budget=budget,
+                progress=steps.part(0, SELECTED),
             )
-            steps, columns = steps.part(0.8, 1), [columns[at] for at in chosen]
-            asked = without_selection(
-                asked, resolved, sample.features, sample.select(chosen).features
-            )
-            sample = sample.select(chosen)
+            request = request.after_selection(chosen, resolved)
             screened = replace(screened, sample=screened.sample.select(chosen))
-        expansion, expanded = expand(screened.sample, asked.cyclic or {}, auto=is_auto)
-        for_pilot = for_columns(asked, sample.features, expansion, expanded)
-        held_out: HeldOutRows | None
-        if is_auto:
-            found = fit_automatically(expanded, expansion, for_pilot, budget, steps.part(0, 0.94))
-            training, held_out = found.training, found.held_out
-            choice = report(found, expansion, sample.features)
-        else:
-            training, held_out, pilot_notices = fit_named(
-                expanded, for_pilot, budget, steps.part(0, 0.94)
-            )
-            notices += pilot_notices
-        steps.report("finishing", 0.94)
-        if missing == "learn" and not is_auto:
-            training = replace(training, answers_new_levels=True)
-        gapped = (expansion, screened.sample.x) if missing == "learn" else None
-        intervals = calibrate(training, held_out, screened.precisions, gapped)
-        needed = is_auto or missing == "learn" or expanded.features != sample.features
-        predictor = _predictor(
-            training, intervals, expansion if needed else None, sample, _mean_weight(weights)
-        )
-        beta, fitted = _at_every_row(training, predictor, screened, sample)
-        predictor = replace(predictor, background=sample.x[background_rows(fitted)])
-        in_users_terms = {name: getattr(resolved, name) for name in ("selection", "cv")}
-        in_users_terms |= {"cyclic": asked.cyclic, "bandwidths": asked.bandwidths}
-        in_users_terms |= {"df": asked.df} if isinstance(asked.df, dict) else {}
-        if not is_auto or training.scale != "identity":  # under auto, that name lifts the limits
-            in_users_terms["target_scale"] = training.scale
-        summary = summarise(
-            training,
-            sample,
+            steps = steps.part(SELECTED, 1)
+
+        # Turn the features into columns, and find the pilot, k and beta_k.
+        columns = _columns(procedure, request, screened)
+        fitted = procedure.fit(columns, budget, steps.part(0, FITTED))
+
+        # Learn the intervals, and write the summary.
+        steps.report("finishing", FITTED)
+        model = assemble(
+            procedure,
             fitted,
-            training.stopped.problem.settings.model_copy(update=in_users_terms),
-            validation=intervals.validation,
+            request=request,
+            resolved=resolved,
+            screened=screened,
+            columns=columns,
             selection=selection,
-            auto=choice,
-            warnings=notices + diagnose(training, held_out, screened, sample),
-        )
-        model = Model(
-            summary,
-            trace_path(training.stopped),
-            beta,
-            fitted,
-            predictor,
-            offered.features,
-            columns,
-            screened.wild,
-            None if held_out is None else held_out.beside(training.sample.y),
         )
     steps.report("finishing", 1)
     return model
 
 
-def _predictor(
-    training: TrainingFit,
-    intervals: Intervals,
-    expansion: Expansion | None,
-    sample: Sample,
-    mean_weight: float,
-) -> Predictor:
-    return Predictor(
-        surface=training.surface,
-        low=np.fmin.reduce(sample.x),
-        high=np.fmax.reduce(sample.x),
-        noise=intervals.noise,
-        freedom=intervals.freedom,
-        calibration=intervals.calibration,
-        mean_weight=mean_weight,
-        background=sample.x[:0],  # chosen once the rows have their fitted values
-        target=training.target,
+def check(
+    settings: Settings,
+    rows: int,
+    features: Sequence[Feature],
+    budget: Budget,
+    scheme: Scheme = "rows",
+) -> tuple[Settings, Cost]:
+    """The resolved settings and the estimate. Raises all that is known to be wrong without data."""
+    pooled = [replace(feature, levels=kept_levels(feature, PLAIN_COLUMNS)) for feature in features]
+    resolved = resolve(settings, rows, pooled, scheme)
+    shape = Shape.of(rows, pooled, resolved)
+    one_solve = procedure_for(resolved).estimate(resolved, shape, budget)
+    return resolved, check_cost(one_solve, resolved, shape, budget)
+
+
+def procedure_for(resolved: Settings) -> Procedure:
+    return AutomaticProcedure() if resolved.smoother == "auto" else NamedProcedure()
+
+
+def _resolved(request: Request, budget: Budget) -> Settings:
+    """The settings with their defaults, once they are known to suit the rows and the budget."""
+    sample = request.sample
+    resolved, _ = check(request.asked, sample.rows, sample.features, budget, sample.scheme)
+    require_possible(resolved.target_scale or "identity", sample.y.min())
+    selecting_by = resolved.selection.criterion if resolved.selection else None
+    if "mape" in (*resolved.criteria, selecting_by):
+        require_nonzero_target(sample)
+    return resolved
+
+
+def _columns(procedure: Procedure, request: Request, screened: Screened) -> Columns:
+    features = request.sample.features
+    expansion, expanded = expand(
+        screened.sample, request.asked.cyclic or {}, procedure.column_rules
+    )
+    return Columns(
+        sample=expanded,
+        settings=settings_for_columns(request.asked, features, expansion, expanded),
         expansion=expansion,
-        support=Support.of(training.stopped.spectrum.sample, training.fitted),
-        noise_scale=intervals.noise_scale,
-        gaps=intervals.gaps,
+        features=features,
+        answers_gaps=request.answers_gaps,
     )
-
-
-def _at_every_row(
-    training: TrainingFit, predictor: Predictor, screened: Screened, sample: Sample
-) -> tuple[Floats, Floats]:
-    """beta_k and the fitted means. A copy has its original's, and a wild row a beta of 0."""
-    beta, fitted = np.zeros(sample.rows), np.empty(sample.rows)
-    beta[screened.rows], fitted[screened.rows] = (
-        training.beta,
-        training.target.mean(training.fitted),
-    )
-    if len(screened.wild):
-        fitted[screened.wild] = predictor.predict(sample.x[screened.wild]).values
-    if sample.originals is not None and len(screened.rows) < sample.rows:
-        first = np.unique(sample.originals, return_index=True)[1][sample.originals]
-        beta, fitted = beta[first], fitted[first]
-    return beta, fitted
-
-
-def _mean_weight(weights: ArrayLike | None) -> float:
-    given = np.asarray(1.0 if weights is None else weights, dtype=float)
-    return float((given / given.max()).mean() * given.max())
-
-
-def _varying_columns(sample: Sample) -> tuple[list[int], list[Notice]]:
-    """One value beside gaps varies too."""
-    gaps = np.isnan(sample.x)
-    varies = (np.fmax.reduce(sample.x) > np.fmin.reduce(sample.x)) | (
-        gaps.any(axis=0) & ~gaps.all(axis=0)
-    )
-    constant = [f.name for f, kept in zip(sample.features, varies, strict=True) if not kept]
-    if not varies.any():
-        raise DataError(
-            "no_features", f"Every feature is constant ({constant}). Add one that varies."
-        )
-    notices = [
-        Notice("constant_feature", f"{name!r} has one value only, and was left out.")
-        for name in constant
-    ]
-    return np.flatnonzero(varies).tolist(), notices

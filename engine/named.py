@@ -1,103 +1,107 @@
-"""Fits with a named smoother: one alone, one for each validation fold, or many for selection."""
+"""A fit with a named smoother: exactly the paper's method, with the pilot that was asked for."""
 
 from dataclasses import replace
 
-import numpy as np
-
+from engine.assessment.advice import NamedAdvice
 from engine.assessment.training_fit import TrainingFit
 from engine.assessment.validation import HeldOutRows, ValidationPlan
 from engine.errors import Notice
-from engine.inputs.column_choice import expand
-from engine.inputs.defaults import resolve, resolve_for_fold, without_selection
-from engine.inputs.expansion import Expansion, Kind
-from engine.inputs.sample import Feature, Sample
-from engine.inputs.settings import Budget, Selection, Settings
-from engine.inputs.target_scale import TargetScale
+from engine.inputs.column_choice import PLAIN_COLUMNS
+from engine.inputs.defaults import resolve, resolve_for_fold
+from engine.inputs.sample import Sample
+from engine.inputs.screening import Screened
+from engine.inputs.settings import Budget, Settings
+from engine.inputs.target_scale import SCALES, TargetScale
 from engine.numerics.progress import SILENT, Progress
+from engine.pilots.base import Pilot
 from engine.pilots.from_settings import named_pilot
-from engine.stopping.selection import select_forward
+from engine.procedure import Columns, Fitted
+from engine.solvers.cost import Shape, SolveEstimate, named_estimate
 from engine.stopping.stopped_fit import Problem, StoppedFit, choose_k
-from engine.summary import SelectionResult
 
-GAP_BANDWIDTH = 0.5  # between "missing" and "present", which are 1 apart
+# These only pace the progress bar. Of one fit, the shares done once it has its pilot and its k.
+PILOT_FOUND = 0.02
+K_CHOSEN = 0.94
+# With groups or time, the share that the final fit takes. The folds take the rest.
+FINAL_FIT_SHARE = 0.25
 
 
-def for_columns(
-    asked: Settings, features: tuple[Feature, ...], expansion: Expansion, columns: Sample
-) -> Settings:
-    """Settings for the features, as settings for the columns that they were expanded to."""
-    update: dict[str, object] = {"cyclic": None}
-    if isinstance(asked.bandwidths, dict):
-        given = np.array([asked.bandwidths[features[source].name] for source in expansion.sources])
-        is_wave = np.isin(expansion.kinds, [Kind.SINE, Kind.COSINE])
-        given[is_wave] *= 2 * np.pi / expansion.periods[is_wave]
-        given[expansion.kinds == Kind.GAP] = GAP_BANDWIDTH
-        update["bandwidths"] = columns.by_name(given)
-    if isinstance(asked.df, dict):
-        update["df"] = columns.by_name(
-            np.array([asked.df[features[at].name] for at in expansion.sources])
+class NamedProcedure:
+    """It fits every row as it is, and validates only with groups or time."""
+
+    column_rules = PLAIN_COLUMNS
+    learns_noise_scale = False
+    advice = NamedAdvice()
+
+    def estimate(self, settings: Settings, shape: Shape, budget: Budget) -> SolveEstimate:
+        return named_estimate(settings, shape, budget, rank=None)
+
+    def screen(self, sample: Sample) -> Screened:
+        return Screened.whole(sample)
+
+    def for_selection(self, settings: Settings, resolved: Settings) -> Settings:
+        return settings
+
+    def fit(self, columns: Columns, budget: Budget, progress: Progress) -> Fitted:
+        sample = columns.sample
+        resolved = resolve(columns.settings, sample.rows, sample.features, sample.scheme)
+        validates = sample.scheme != "rows"
+        share = FINAL_FIT_SHARE if validates else 1.0
+
+        stopped, notices = stop_named(sample, resolved, budget, progress.part(0, K_CHOSEN * share))
+        training = TrainingFit.of(
+            stopped,
+            sample,
+            _scale(resolved),
+            progress.part(K_CHOSEN * share, share, "finishing"),
+            answers_new_levels=columns.answers_gaps,
         )
-    return asked.model_copy(update=update)
+        held_out = None
+        if validates:
+            held_out = _held_out(columns, resolved, budget, progress.part(share, 1, "validating"))
+        return Fitted(
+            training=training,
+            settings=resolved.model_copy(update={"target_scale": training.scale.name}),
+            held_out=held_out,
+            notices=notices,
+        )
 
 
 def stop_named(
     sample: Sample, settings: Settings, budget: Budget, progress: Progress
 ) -> tuple[StoppedFit, list[Notice]]:
-    """`settings` are resolved."""
-    scaled = replace(sample, y=TargetScale(settings.target_scale or "identity")(sample.y))
-    progress.part(0, 0.02, "tuning")
+    """Builds the pilot and chooses k. Also gives any warnings about the pilot.
+
+    `settings` are resolved.
+    """
+    scaled = replace(sample, y=_scale(settings).transform(sample.y))
+    progress.part(0, PILOT_FOUND, "tuning")
     pilot, notices = named_pilot(scaled, settings)
-    problem = Problem(scaled, settings, budget, pilot, lambda rows: named_pilot(rows, settings)[0])
-    return choose_k(problem, progress.part(0.02, 1)), notices
+
+    def retuned(rows: Sample) -> Pilot:
+        pilot_for_rows, _ = named_pilot(rows, settings)
+        return pilot_for_rows
+
+    problem = Problem(sample=scaled, settings=settings, budget=budget, pilot=pilot, retuned=retuned)
+    return choose_k(problem, progress.part(PILOT_FOUND, 1)), notices
 
 
-def fit_named(
-    sample: Sample, asked: Settings, budget: Budget, progress: Progress
-) -> tuple[TrainingFit, HeldOutRows | None, list[Notice]]:
-    resolved = resolve(asked, sample.rows, sample.features, sample.scheme)
-    scale, fitted = asked.target_scale or "identity", 1.0 if sample.scheme == "rows" else 0.25
-    stopped, notices = stop_named(sample, resolved, budget, progress.part(0, 0.94 * fitted))
-    training = TrainingFit.of(
-        stopped, sample, scale, progress.part(0.94 * fitted, fitted, "finishing")
-    )
-    if sample.scheme == "rows":
-        return training, None, notices
-    folds, held_out = ValidationPlan.of(sample, asked.seed).folds, []
-    for number, (train, test, _) in enumerate(folds):
-        progress.report("validating", fitted + (1 - fitted) * number / len(folds))
-        part = sample.take(train)
-        stopped = stop_named(part, resolve_for_fold(asked, resolved, part), budget, SILENT)[0]
-        held_out.append(
-            HeldOutRows.of(TrainingFit.of(stopped, part, scale, SILENT), sample, test, number)
-        )
-    return training, HeldOutRows.joined(held_out), notices
+def _scale(settings: Settings) -> TargetScale:
+    return SCALES[settings.target_scale or "identity"]
 
 
-def select_features(
-    sample: Sample, asked: Settings, resolved: Settings, budget: Budget, progress: Progress
-) -> tuple[list[int], SelectionResult]:
-    criterion = (resolved.selection or Selection()).criterion or "gcv"
-    plain = (
-        expand(sample, asked.cyclic or {}, auto=False)[1].features == sample.features
-        and not np.isnan(sample.x).any()
-    )
-    if plain and resolved.df_scope == "variable" and not (resolved.cv and resolved.cv.retune):
-        # A feature's bandwidth is then the same in any company, so it is found once.
-        bandwidths = named_pilot(sample, resolved)[0].bandwidths
-        asked = asked.model_copy(update={"bandwidths": bandwidths, "df": None, "df_scope": None})
-
-    def score(part: Sample) -> float:
-        settings = without_selection(asked, resolved, sample.features, part.features)
-        if resolved.smoother == "auto":
-            # Tuning for every candidate set of features would cost too much; this pilot needs none.
-            settings = settings.model_copy(
-                update={"smoother": "matern", "criterion": resolved.criterion}
-            )
-        expansion, columns = expand(part, settings.cyclic or {}, auto=False)
-        settings = for_columns(settings, part.features, expansion, columns)
-        settings = resolve(settings, part.rows, columns.features, part.scheme)
-        stopped = stop_named(columns, settings, budget, SILENT)[0]
-        stopped.cv = resolved.cv
-        return stopped.value(criterion)
-
-    return select_forward(sample, criterion, score, progress.part(0, 1, "selecting"))
+def _held_out(
+    columns: Columns, resolved: Settings, budget: Budget, progress: Progress
+) -> HeldOutRows:
+    """Each fold builds its own pilot and chooses its own k."""
+    sample = columns.sample
+    folds = ValidationPlan.of(sample, resolved.seed).folds
+    predicted = []
+    for number, fold in enumerate(folds):
+        progress(number / len(folds))
+        rows = sample.take(fold.train)
+        settings = resolve_for_fold(columns.settings, resolved, rows)
+        stopped, _ = stop_named(rows, settings, budget, SILENT)
+        training = TrainingFit.of(stopped, rows, _scale(resolved), SILENT)
+        predicted.append(HeldOutRows.of(training, sample, fold.test, number))
+    return HeldOutRows.joined(predicted)

@@ -1,6 +1,7 @@
 """What intervals rest on: out-of-sample errors, their scale, and what gaps add to them."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -63,18 +64,26 @@ class Intervals:
     validation: Validation | None
 
 
+class GapInputs(NamedTuple):
+    """What is needed to try the fit on rows with gaps."""
+
+    expansion: Expansion
+    x: Floats  # (n, d) the training rows' features, before the expansion
+
+
 def calibrate(
     training: TrainingFit,
     held_out: HeldOutRows | None,
+    *,
     precisions: Floats,
-    gapped: tuple[Expansion, Floats] | None,
+    gapped: GapInputs | None,
+    learns_noise_scale: bool,
 ) -> Intervals:
     """Learns the intervals from held-out errors or, without any, from leave-one-out errors.
 
-    `precisions` are the training rows' weights. `gapped` is for a model that must answer gaps: the
-    expansion, and the training rows' features before it.
+    `precisions` are the training rows' weights. `gapped` is for a model that must answer gaps.
     """
-    unseen = _left_out_errors(training) if held_out is None else held_out.like(training)
+    unseen = _left_out_errors(training) if held_out is None else held_out.as_errors_of(training)
     weights = precisions[unseen.rows]
     trusted_variances = unseen.variances
     gaps = None
@@ -95,7 +104,13 @@ def calibrate(
             validation=None,
         )
     return _from_held_out(
-        training, held_out, unseen, weights=weights, trusted_variances=trusted_variances, gaps=gaps
+        training,
+        held_out,
+        unseen,
+        weights=weights,
+        trusted_variances=trusted_variances,
+        gaps=gaps,
+        learns_noise_scale=learns_noise_scale,
     )
 
 
@@ -120,6 +135,7 @@ def _from_held_out(
     weights: Floats,
     trusted_variances: Floats,
     gaps: GapVariances | None,
+    learns_noise_scale: bool,
 ) -> Intervals:
     """`unseen` has the held-out errors on the final fit's scale, and `weights` their rows'."""
     sample = training.sample
@@ -131,7 +147,7 @@ def _from_held_out(
 
     noise_scale = None
     multipliers = np.ones(len(spreads))
-    if training.stopped.problem.settings.smoother == "auto":
+    if learns_noise_scale:
         cluster_rows = None
         if sample.scheme != "rows":
             cluster_rows = max(len(unseen.rows) / clusters, LEAST_CLUSTER_ROWS)

@@ -13,13 +13,13 @@ from engine.numerics.arrays import Floats, Ints
 from engine.prediction.noise_scale import NoiseScale, Ramps
 
 # With fewer errors, any pattern in their sizes would be mostly chance. Found by trial.
-LEAST_ROWS = 40
+LEAST_SCORES = 40
 # A number gets so many ramps. More follow finer changes, and each is learned from fewer rows.
 RAMPS_A_NUMBER = 8
 # They lie between these quantiles, so that a few extreme values cannot stretch the outer ones.
 RAMP_QUANTILES = (0.01, 0.99)
 # A category gets a ramp for each of its commonest levels, if that has enough rows to learn from.
-MOST_LEVELS = 24
+MOST_RAMPED_LEVELS = 24
 LEAST_LEVEL_ROWS = 5
 # The time is cubic in the number of ramps, so only the most telling columns keep theirs.
 MOST_RAMPS = 240
@@ -94,7 +94,7 @@ def learn_noise_scale(
     used, and the penalty is fixed. The scale is None where there is too little to learn from.
     """
     sizes = np.abs(scores)
-    if len(sizes) < LEAST_ROWS or not sizes.any():
+    if len(sizes) < LEAST_SCORES or not sizes.any():
         return None, np.ones(len(sizes))
     sizes = sizes / sizes.mean()
     ramps = _ramps(u, features, np.minimum(sizes, LARGEST_RATIO))
@@ -192,7 +192,7 @@ def _ramps(u: Floats, features: tuple[Feature, ...], sizes: Floats) -> Ramps:
 
 def _level_ramps(column: int, codes: Floats) -> Ramps:
     counts = np.bincount(codes.astype(np.intp))
-    commonest = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
+    commonest = np.argsort(-counts, kind="stable")[:MOST_RAMPED_LEVELS]
     levels = commonest[counts[commonest] >= LEAST_LEVEL_ROWS].astype(float)
     return Ramps(columns=np.full(len(levels), column), starts=levels, widths=np.zeros(len(levels)))
 

@@ -6,12 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from engine.inputs.sample import Sample
-from engine.inputs.settings import ScaleName
 from engine.inputs.target_scale import TargetScale
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.progress import Progress
-from engine.pilots.composite import CompositePilot
-from engine.pilots.embedding import Embedding
 from engine.prediction.surface import Surface
 from engine.stopping.stopped_fit import StoppedFit
 
@@ -40,17 +37,33 @@ class TrainingFit:
 
     stopped: StoppedFit
     sample: Sample  # with the target in the user's units; the spectrum's has it on `scale`
-    scale: ScaleName
+    scale: TargetScale  # with no correction yet; see `target`
     beta: Floats  # (n,)
     fitted: Floats  # (n,) on `scale`
-    answers_new_levels: bool = False  # a named smoother then takes them as an average level
+    is_limited: bool  # whether predictions keep to the limits that the target shows, such as 0
+    answers_new_levels: bool
 
     @classmethod
     def of(
-        cls, stopped: StoppedFit, sample: Sample, scale: ScaleName, progress: Progress
+        cls,
+        stopped: StoppedFit,
+        sample: Sample,
+        scale: TargetScale,
+        progress: Progress,
+        *,
+        is_limited: bool = False,
+        answers_new_levels: bool = False,
     ) -> "TrainingFit":
         beta, fitted = stopped.spectrum.beta_and_fitted(stopped.k, progress)
-        return cls(stopped=stopped, sample=sample, scale=scale, beta=beta, fitted=fitted)
+        return cls(
+            stopped=stopped,
+            sample=sample,
+            scale=scale,
+            beta=beta,
+            fitted=fitted,
+            is_limited=is_limited,
+            answers_new_levels=answers_new_levels,
+        )
 
     @cached_property
     def residuals(self) -> Floats:
@@ -71,28 +84,14 @@ class TrainingFit:
     def noise(self) -> float:
         """The noise's standard deviation. The surface's variances are in units of its square."""
         spectrum = self.stopped.spectrum
-        if isinstance(spectrum.pilot, CompositePilot):
-            return self._ridge_noise()
-        noise = self.residual_std(self.residuals)
+        noise = spectrum.noise(self.stopped.k)
+        if noise is None:
+            noise = self.residual_std(self.residuals)
         if np.isfinite(noise):
             return noise
         # No residuals are left to tell by, so the target's own spread stands in.
         scaled = spectrum.sample
         return float(np.sqrt(scaled.total_ss / max(scaled.rows - 1, 1)))
-
-    def _ridge_noise(self) -> float:
-        """sqrt(y' (I - R) y / (n - 1)), which holds up when nearly all df are spent.
-
-        R is the ridge smoother of the same strength as iteration k: the pilot, with its penalty
-        divided by k. Where the pilot has eigenvalue l, I - R has (1 - l) / (1 + (k - 1) l).
-        """
-        spectrum = self.stopped.spectrum
-        scaled = spectrum.sample
-        eigenvalues = spectrum.eigenvalues
-        squares = spectrum.coordinates**2
-        in_components = squares @ ((1 - eigenvalues) / (1 + (self.stopped.k - 1) * eigenvalues))
-        outside_components = max(scaled.total_ss - squares.sum(), 0)
-        return float(np.sqrt((in_components + outside_components) / max(scaled.rows - 1, 1)))
 
     @cached_property
     def target(self) -> TargetScale:
@@ -101,22 +100,18 @@ class TrainingFit:
         Its constants come from residuals stretched by n / (n - df), as if their rows were left out.
         """
         sample = self.sample
-        target = TargetScale(self.scale)
-        if self.scale != "identity":
-            stretch = sample.rows / max(self.freedom, LEAST_FREEDOM_SHARE * sample.rows)
-            as_if_left_out = self.fitted + (1 - stretch) * self.residuals
-            target = target.corrected(sample.y, as_if_left_out, sample.weights)
-        settings = self.stopped.problem.settings
-        limited = settings.smoother == "auto" and settings.target_scale != "identity"
-        return target.limited_like(sample.y) if limited else target
+        stretch = sample.rows / max(self.freedom, LEAST_FREEDOM_SHARE * sample.rows)
+        as_if_left_out = self.fitted + (1 - stretch) * self.residuals
+        target = self.scale.corrected(sample.y, as_if_left_out, sample.weights)
+        return target.limited_like(sample.y) if self.is_limited else target
 
     @cached_property
     def surface(self) -> Surface:
         """The fit m_k, in the form that answers at any point."""
         spectrum = self.stopped.spectrum
         k = self.stopped.k
-        embedding = spectrum.pilot.embedding
-        if isinstance(embedding, Embedding) and self.answers_new_levels:
+        embedding = spectrum.embedding
+        if self.answers_new_levels:
             embedding = embedding.with_average_levels(self.sample)
         return Surface(
             embedding=embedding,
@@ -152,7 +147,5 @@ class TrainingFit:
         rows = self.left_out.rows
         if not len(rows):
             return np.inf
-        errors = self.left_out.errors
-        if self.scale != "identity":
-            errors = self.sample.y[rows] - self.target.mean(self.left_out.fit)
+        errors = self.target.errors(self.sample.y[rows], self.left_out.fit, self.left_out.errors)
         return float(np.sqrt(np.mean(self.sample.weights[rows] * errors**2)))

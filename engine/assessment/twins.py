@@ -7,10 +7,10 @@ from engine.inputs.sample import Sample
 from engine.numerics.arrays import Bools, Floats, Ints, sample_rows
 
 # Among fewer rows, two features can agree by chance.
-LEAST_ROWS = 20
+LEAST_COMPARED_ROWS = 20
 # Every pair is compared on a few rows, which is cheap on a wide table. Rare flags can agree there
 # by chance, so the suspects are confirmed on many.
-EXAMINED_ROWS = 300
+SCREENED_ROWS = 300
 CONFIRMING_ROWS = 20_000
 # Only so many suspects are confirmed, which bounds the time on a table full of twins.
 MOST_CONFIRMED = 50
@@ -24,7 +24,7 @@ LEAST_LENGTH = 1e-300
 
 def twin_notices(sample: Sample) -> list[Notice]:
     """One warning that names the pairs of twins, if there are any."""
-    if sample.rows < LEAST_ROWS or len(sample.features) < 2:
+    if sample.rows < LEAST_COMPARED_ROWS or len(sample.features) < 2:
         return []
     names = [feature.name for feature in sample.features]
     pairs = [f"{names[first]!r} and {names[second]!r}" for first, second in _twins(sample)]
@@ -44,7 +44,7 @@ def twin_notices(sample: Sample) -> list[Notice]:
 def _twins(sample: Sample) -> list[Ints]:
     """The pairs of columns whose likeness passes TWIN_CORRELATION."""
     is_category = np.array([bool(feature.levels) for feature in sample.features])
-    examined = sample.x[sample_rows(sample.rows, EXAMINED_ROWS)]
+    examined = sample.x[sample_rows(sample.rows, SCREENED_ROWS)]
     suspects = np.argwhere(np.triu(_likeness(examined, is_category) > TWIN_CORRELATION, 1))
     confirming_rows = sample_rows(sample.rows, CONFIRMING_ROWS)
 

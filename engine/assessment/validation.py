@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.assessment.training_fit import OutOfSample, TrainingFit
 from engine.inputs.sample import Sample
-from engine.inputs.settings import CrossValidation, ScaleName
+from engine.inputs.settings import CrossValidation
 from engine.inputs.splits import MOST_FOLDED_ROWS, splits_of
 from engine.inputs.target_scale import TargetScale
 from engine.numerics.arrays import Floats, Ints
@@ -141,7 +141,7 @@ class HeldOutRows:
             rows=test,
             folds=np.full(len(test), number),
             means=training.target.mean(fit),
-            medians=fit if training.scale == "identity" else training.target.inverse(fit),
+            medians=training.target.median(fit),
             baselines=np.full(len(test), training.sample.mean),
             variances=np.nan_to_num(evaluation.variances, nan=1.0),
             noises=np.full(len(test), training.noise / _deviation(sample, training.scale)),
@@ -155,24 +155,19 @@ class HeldOutRows:
             **{name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         )
 
-    def beside(self, y: Floats) -> Floats:
+    def observed_and_predicted(self, y: Floats) -> Floats:
         """The observed and the predicted values, as two columns."""
         return np.column_stack([y[self.rows], self.means])
 
-    def like(self, final: TrainingFit) -> OutOfSample:
+    def as_errors_of(self, final: TrainingFit) -> OutOfSample:
         """These errors on the final fit's scale, as if that fit had made them.
 
         An error's expected square is its fold's noise variance times 1 + variance. The variances
         are restated so that the same holds with the final fit's noise. One can then be negative.
         """
-        scale = TargetScale(final.scale)
         y = final.sample.y
-        medians = self.medians
-        if final.scale != "identity":
-            # A fold on another scale may have predicted a value that has no log or root.
-            medians = np.maximum(medians, y.min() / 2)
-        fit = scale(medians)
-        errors = scale(y[self.rows]) - fit
+        fit = final.scale.refitted(self.medians, least=y.min())
+        errors = final.scale.transform(y[self.rows]) - fit
         if final.sample.groups is not None:  # a fit's own variance knows nothing of a new group's
             variances = np.zeros(len(fit))
         else:
@@ -187,6 +182,6 @@ class HeldOutRows:
         return np.ones(len(self.rows))
 
 
-def _deviation(sample: Sample, scale: ScaleName) -> float:
+def _deviation(sample: Sample, scale: TargetScale) -> float:
     """The target's standard deviation on that scale, or 1 if it is constant."""
-    return float(TargetScale(scale)(sample.y).std()) or 1.0
+    return float(scale.transform(sample.y).std()) or 1.0

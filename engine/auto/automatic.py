@@ -4,21 +4,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from engine.assessment.advice import AutoAdvice
 from engine.assessment.training_fit import TrainingFit
 from engine.assessment.validation import HeldOutRows, ValidationPlan
+from engine.auto.report import report
 from engine.auto.scale_choice import candidate_scales
 from engine.auto.search_space import SearchSpace
 from engine.auto.tuning import Tuning, tune
+from engine.inputs.column_choice import RICH_COLUMNS
 from engine.inputs.defaults import resolve, resolve_for_fold
 from engine.inputs.expansion import Expansion, Kind
 from engine.inputs.sample import Sample
+from engine.inputs.screening import Screened
 from engine.inputs.settings import Budget, Settings
-from engine.inputs.target_scale import TargetScale
+from engine.inputs.target_scale import IDENTITY, SCALES
 from engine.numerics.arrays import Ints
 from engine.numerics.parallel import ordered_map
 from engine.numerics.progress import SILENT, Progress
 from engine.pilots.bandwidths import decreasing_root
+from engine.procedure import Columns, Fitted
 from engine.solvers.composite_plan import MOST_CHOLESKY_ROWS
+from engine.solvers.cost import Shape, SolveEstimate, composite_estimate
 from engine.solvers.spectrum import Spectrum, shares
 from engine.stopping.stopped_fit import Problem, choose_k
 
@@ -62,42 +68,82 @@ WITH_SEVERAL_TUNINGS = _Milestones(tuned=0.65, validated=0.9)
 K_CHOSEN_PROGRESS = 0.95
 
 
-@dataclass(frozen=True)
-class AutomaticFit:
-    """The final fit, the folds' predictions of their held-out rows, and the final fit's tuning."""
+class AutomaticProcedure:
+    """It screens the rows, learns the pilot and the target's scale, and always validates."""
 
-    training: TrainingFit
-    held_out: HeldOutRows
-    tuning: Tuning
+    column_rules = RICH_COLUMNS
+    learns_noise_scale = True
+    advice = AutoAdvice()
+
+    def estimate(self, settings: Settings, shape: Shape, budget: Budget) -> SolveEstimate:
+        return composite_estimate(settings, shape, budget)
+
+    def screen(self, sample: Sample) -> Screened:
+        return Screened.of(sample)
+
+    def for_selection(self, settings: Settings, resolved: Settings) -> Settings:
+        # Tuning for every candidate set of features would cost too much; this pilot needs none.
+        return settings.model_copy(update={"smoother": "matern", "criterion": resolved.criterion})
+
+    def fit(self, columns: Columns, budget: Budget, progress: Progress) -> Fitted:
+        """Tunes, fits and tests each fold, and then fits all rows."""
+        sample = columns.sample
+        asked = columns.settings
+        resolved = resolve(asked, sample.rows, sample.features, sample.scheme)
+        plan = ValidationPlan.of(sample, asked.seed)
+        milestones = WITH_ONE_TUNING if _tunes_once(plan) else WITH_SEVERAL_TUNINGS
+
+        tuning = progress.part(0, milestones.tuned, "tuning")
+        tunings = _tunings(sample, columns.expansion, plan=plan, asked=asked, progress=tuning)
+        *_, final_tuning = tunings
+
+        validating = progress.part(milestones.tuned, milestones.validated, "validating")
+        held_out = _held_out(
+            columns, plan, tunings, resolved=resolved, budget=budget, progress=validating
+        )
+
+        training = _fit(
+            sample,
+            final_tuning,
+            settings=resolved,
+            max_df=asked.max_df,
+            budget=budget,
+            progress=progress.part(milestones.validated, 1),
+            brief=False,
+        )
+        if training.scale != IDENTITY:  # asking for "identity" would also lift the limits
+            resolved = resolved.model_copy(update={"target_scale": training.scale.name})
+        return Fitted(
+            training=training,
+            settings=resolved,
+            held_out=held_out,
+            choice=report(training, final_tuning, columns.expansion, columns.features),
+        )
 
 
-def fit_automatically(
-    sample: Sample, expansion: Expansion, asked: Settings, budget: Budget, progress: Progress
-) -> AutomaticFit:
-    """Tunes, fits and tests each fold, and then fits all rows.
-
-    `sample` has the columns that `expansion` made. `asked` has no defaults filled in yet.
-    """
-    resolved = resolve(asked, sample.rows, sample.features, sample.scheme)
-    plan = ValidationPlan.of(sample, asked.seed)
-    milestones = WITH_ONE_TUNING if _tunes_once(plan) else WITH_SEVERAL_TUNINGS
-
-    tuning_stage = progress.part(0, milestones.tuned, "tuning")
-    tunings = _tunings(sample, expansion, plan=plan, asked=asked, progress=tuning_stage)
-    *_, final_tuning = tunings
-
-    validating = progress.part(milestones.tuned, milestones.validated, "validating")
+def _held_out(
+    columns: Columns,
+    plan: ValidationPlan,
+    tunings: list[Tuning],
+    *,
+    resolved: Settings,
+    budget: Budget,
+    progress: Progress,
+) -> HeldOutRows:
+    """What each fold of the plan predicts for its test rows."""
+    sample = columns.sample
+    asked = columns.settings
     # Larger folds take their turns, and each uses all threads.
     side_by_side = sample.rows <= MOST_CHOLESKY_ROWS
 
-    def held_out(number: int) -> HeldOutRows:
+    def one_fold(number: int) -> HeldOutRows:
         fold = plan.folds[number]
         training_rows = sample.take(fold.train)
         settings = resolve_for_fold(asked, resolved, training_rows)
         fold_progress = SILENT
         if not side_by_side:
             count = len(plan.folds)
-            fold_progress = validating.part(number / count, (number + 1) / count).as_one_stage()
+            fold_progress = progress.part(number / count, (number + 1) / count).as_one_stage()
         training = _fit(
             training_rows,
             tunings[fold.tuning],
@@ -109,17 +155,8 @@ def fit_automatically(
         )
         return HeldOutRows.of(training, sample, fold.test, number)
 
-    folds = list(ordered_map(held_out, range(len(plan.folds)), validating, parallel=side_by_side))
-    training = _fit(
-        sample,
-        final_tuning,
-        settings=resolved,
-        max_df=asked.max_df,
-        budget=budget,
-        progress=progress.part(milestones.validated, 1),
-        brief=False,
-    )
-    return AutomaticFit(training, HeldOutRows.joined(folds), final_tuning)
+    numbers = range(len(plan.folds))
+    return HeldOutRows.joined(list(ordered_map(one_fold, numbers, progress, parallel=side_by_side)))
 
 
 def _tunes_once(plan: ValidationPlan) -> bool:
@@ -146,7 +183,7 @@ def _tunings(
         spanned = sample if plan.serves_final_fit else tuned_rows
         space = SearchSpace.of(spanned, is_trend, expansion.gap_codes)
         if asked.target_scale:
-            candidates = [asked.target_scale]
+            candidates = [SCALES[asked.target_scale]]
         else:
             candidates = candidate_scales(tuned_rows.y, least=sample.y.min())
         # Several tunings run side by side, so they report only that they are done.
@@ -183,7 +220,7 @@ def _fit(
 
     `max_df` is the user's own limit, if any. A `brief` fit serves only to predict held-out rows.
     """
-    scaled = replace(tuning.weighted(sample), y=TargetScale(tuning.scale)(sample.y))
+    scaled = replace(tuning.weighted(sample), y=tuning.scale.transform(sample.y))
     pilot = replace(tuning.pilot, penalty=_oversmoothing(sample, settings) * tuning.pilot.penalty)
     for attempt in range(MOST_SOLVES):
         # Progress cannot go back, so it stands still during any further solve.
@@ -195,7 +232,8 @@ def _fit(
         factor = _penalty_factor(stopped.spectrum, stopped.k, AIMED_SHARE_OF_MAX_DF * max_df)
         pilot = replace(pilot, penalty=factor * pilot.penalty)
     finishing = progress.part(K_CHOSEN_PROGRESS, 1, "finishing")
-    return TrainingFit.of(stopped, sample, tuning.scale, finishing)
+    is_limited = settings.target_scale != "identity"  # which asks for the plain fit
+    return TrainingFit.of(stopped, sample, tuning.scale, finishing, is_limited=is_limited)
 
 
 def _oversmoothing(sample: Sample, settings: Settings) -> float:

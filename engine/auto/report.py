@@ -4,7 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from engine.auto.automatic import AutomaticFit
+from engine.assessment.training_fit import TrainingFit
+from engine.auto.tuning import Tuning
 from engine.inputs.expansion import YEAR_DAYS, Expansion, Kind
 from engine.inputs.sample import Feature
 from engine.numerics.arrays import Bools, Floats, Ints, sample_rows
@@ -40,11 +41,12 @@ class _Columns(NamedTuple):
     is_warped: Bools
 
 
-def report(found: AutomaticFit, expansion: Expansion, features: tuple[Feature, ...]) -> AutoChoice:
+def report(
+    training: TrainingFit, tuning: Tuning, expansion: Expansion, features: tuple[Feature, ...]
+) -> AutoChoice:
     """The summary's `auto` field. `features` are the user's, before expansion."""
-    training = found.training
     x = training.sample.x[sample_rows(training.sample.rows, DESCRIBED_ROWS)]
-    squared_slopes, is_warped = _describe_columns(found.tuning.pilot, x)
+    squared_slopes, is_warped = _describe_columns(tuning.pilot, x)
     # A sine or cosine changes by up to 2 pi / period for each unit of its feature.
     is_wave = np.isin(expansion.kinds, [Kind.SINE, Kind.COSINE])
     squared_slopes[is_wave] *= (2 * np.pi / expansion.periods[is_wave]) ** 2
@@ -70,7 +72,7 @@ def report(found: AutomaticFit, expansion: Expansion, features: tuple[Feature, .
     return AutoChoice(
         chosen=PILOT_NAME,
         candidates=[candidate],
-        tuning_rows=found.tuning.rows,
+        tuning_rows=tuning.rows,
         transforms=transforms,
         scales=scales,
         cycles=cycles,

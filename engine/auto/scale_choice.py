@@ -9,8 +9,7 @@ import numpy as np
 from engine.auto.blocks import BLOCK_ROWS, Blocks
 from engine.auto.objective import inverse_covariance, left_out_errors
 from engine.inputs.sample import Sample
-from engine.inputs.settings import ScaleName
-from engine.inputs.target_scale import TargetScale, possible_scales
+from engine.inputs.target_scale import IDENTITY, SQUARE_ROOT, TargetScale, possible_scales
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import ordered_map
 
@@ -37,34 +36,34 @@ class Standardised(NamedTuple):
     deviation: float
 
 
-def standardised_target(sample: Sample, scale: ScaleName) -> Standardised:
-    scaled = replace(sample, y=TargetScale(scale)(sample.y))
+def standardised_target(sample: Sample, scale: TargetScale) -> Standardised:
+    scaled = replace(sample, y=scale.transform(sample.y))
     deviation = float(np.sqrt(scaled.total_ss / scaled.weights.sum())) or 1.0
     return Standardised(scaled.centred / deviation, scaled.mean, deviation)
 
 
-def candidate_scales(y: Floats, least: float) -> list[ScaleName]:
+def candidate_scales(y: Floats, least: float) -> list[TargetScale]:
     """The scales worth trying on y, the likeliest first.
 
     A transform is of no use on a narrow range, on two values, or without skew to the right.
     `least` is the lowest target of all the rows that the scale must serve.
     """
     possible = possible_scales(least)
-    if possible == ["identity"] or y.max() < LEAST_RANGE_RATIO * y.min():
-        return ["identity"]
+    if possible == [IDENTITY] or y.max() < LEAST_RANGE_RATIO * y.min():
+        return [IDENTITY]
     if np.isin(y, [y.min(), y.max()]).all():
-        return ["identity"]
+        return [IDENTITY]
     centred = y - y.mean()
     skewness = np.mean((centred / centred.std()) ** 3)
     if skewness < LEAST_SKEWNESS:
-        return ["identity"]
+        return [IDENTITY]
     if skewness > STRONG_SKEWNESS:
-        possible.remove("sqrt")
-        possible.insert(0, "sqrt")
+        possible.remove(SQUARE_ROOT)
+        possible.insert(0, SQUARE_ROOT)
     return possible
 
 
-def best_scale(blocks: Blocks, tuned: dict[ScaleName, Floats]) -> ScaleName:
+def best_scale(blocks: Blocks, tuned: dict[TargetScale, Floats]) -> TargetScale:
     """The scale that best predicts each row from the rest of its block, in the user's units.
 
     `tuned` has each scale's vector of parameters. The first stays unless another clearly gains.
@@ -100,10 +99,10 @@ def best_scale(blocks: Blocks, tuned: dict[ScaleName, Floats]) -> ScaleName:
     return scales[int(sure_gains.argmax())]
 
 
-def _squared_errors(sample: Sample, rows: Ints, scale: ScaleName, fit: Floats) -> Floats:
+def _squared_errors(sample: Sample, rows: Ints, scale: TargetScale, fit: Floats) -> Floats:
     """The weighted squared errors of a fit on this scale, in units of the highest target."""
     y = sample.y[rows]
     weights = sample.weights[rows]
-    means = TargetScale(scale).corrected(y, fit, weights).limited_like(y).mean(fit)
+    means = scale.corrected(y, fit, weights).limited_like(y).mean(fit)
     errors: Floats = np.minimum(np.abs(y - means) / sample.y.max(), LARGEST_RELATIVE_ERROR)
     return weights * errors**2

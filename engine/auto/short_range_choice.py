@@ -38,7 +38,7 @@ MOST_PAIRED = 4
 # In a plane, only this many rows look for their neighbours, which bounds the time.
 QUERIED_ROWS = 4000
 # Added to the points of a plane to break ties. It is far below any distance that matters.
-JITTER = 1e-9
+TIE_BREAKER = 1e-9
 # A distance below this is between tied rows, and comes from the jitter alone.
 TIED_DISTANCE = 1e-6
 # Nearest neighbours are often each other's, which adds to the correlation that chance gives.
@@ -65,7 +65,7 @@ MOST_SHARE = 0.7
 
 # The log likelihood that the part must gain to be kept. Less would keep noise as signal, and more
 # would drop faint detail. Found by trial.
-LEAST_GAIN = 4.0
+LEAST_LIKELIHOOD_GAIN = 4.0
 # The gain is summed over the blocks of at most this many steps, which bounds its cost.
 MOST_DRAWS = 8
 
@@ -114,7 +114,7 @@ def without_idle_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Float
     # A draw gives up to two blocks. Drawing more rows than the table has would count them twice.
     draws = int(np.clip(blocks.sample.rows // (2 * blocks.size), 1, MOST_DRAWS))
     drawn = [rows for _ in range(draws) for rows in blocks.draw(vector, nearby=True)]
-    return vector if sum(ordered_map(gain, drawn)) > LEAST_GAIN else as_noise
+    return vector if sum(ordered_map(gain, drawn)) > LEAST_LIKELIHOOD_GAIN else as_noise
 
 
 def _restarted(space: SearchSpace, vector: Floats, likeness: _Likeness) -> Floats:
@@ -205,7 +205,7 @@ def _likeness_in_plane(coordinates: Floats, residuals: Floats, pair: tuple[int, 
 
     # The jitter makes each row its own nearest, so its neighbour at a lag is the (lag + 1)th.
     points = coordinates[:, pair]
-    points = points + JITTER * np.random.default_rng(0).normal(size=points.shape)
+    points = points + TIE_BREAKER * np.random.default_rng(0).normal(size=points.shape)
     found = KDTree(points).query(points[:QUERIED_ROWS], (lags + 1).tolist())
     distances, neighbours = map(np.asarray, found)  # each (queried rows, lags)
     queried = len(neighbours)

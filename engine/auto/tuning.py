@@ -17,7 +17,7 @@ from engine.auto.scale_choice import best_scale, standardised_target
 from engine.auto.search_space import SearchSpace
 from engine.auto.short_range_choice import with_short_range, without_idle_short_range
 from engine.inputs.sample import Sample
-from engine.inputs.settings import ScaleName
+from engine.inputs.target_scale import TargetScale
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import ordered_map
 from engine.numerics.progress import SILENT, Progress
@@ -66,7 +66,7 @@ class Tuning:
     """What one tuning learned."""
 
     pilot: CompositePilot  # with the noise variance as its penalty
-    scale: ScaleName  # of the target
+    scale: TargetScale  # of the target
     rows: int  # how many it looked at
     noise: RowNoise  # knows which rows have gaps
     gap_noises: Floats  # (g,) the variance that each gap adds, over that of the noise
@@ -78,7 +78,7 @@ class Tuning:
 
 
 def tune(
-    space: SearchSpace, sample: Sample, candidates: list[ScaleName], seed: int, progress: Progress
+    space: SearchSpace, sample: Sample, candidates: list[TargetScale], seed: int, progress: Progress
 ) -> Tuning:
     """The pilot in `space`, and the scale among `candidates`, that suit the sample best.
 
@@ -114,13 +114,13 @@ def tune(
 
 
 def _first_look(
-    blocks: Blocks, candidates: list[ScaleName], progress: Progress
-) -> tuple[ScaleName, Floats]:
+    blocks: Blocks, candidates: list[TargetScale], progress: Progress
+) -> tuple[TargetScale, Floats]:
     """Tunes roughly on each scale, on the same blocks. Gives the best scale and its parameters."""
     start = blocks.space.layout.start
     rates = np.full(FIRST_STEPS, FIRST_RATE)
 
-    def rough(scale: ScaleName) -> Floats:
+    def rough(scale: TargetScale) -> Floats:
         y = standardised_target(blocks.sample, scale).values
         return _descend(
             blocks.replica(), y, start=start, rates=rates, progress=SILENT, nearby=False

@@ -1,7 +1,7 @@
 """Chooses the columns that each feature becomes, from the training rows."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +15,28 @@ from engine.inputs.expansion import (
     calendar_codes,
 )
 from engine.inputs.sample import MOST_LEVELS, Feature, Sample
+from engine.inputs.settings import Settings
 from engine.numerics.arrays import Floats, Ints, sample_rows
 
-# The levels that a named smoother keeps of a pooled category. Each costs it an axis.
-POOLED_LEVELS = 100
-# `auto` compares codes and spends no axis on a level, so it can keep far more.
-POOLED_LEVELS_FOR_AUTO = 2000
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnRules:
+    """How many columns a pilot can make use of."""
+
+    pooled_levels: int  # the levels that it keeps of a category whose rare ones are pooled
+    cyclic_harmonics: int  # of a feature that `cyclic` names
+    follows_time: bool  # whether a time gets a trend, and a date the cycles that it shows
+
+
+# For a named smoother. Each level costs it an axis, and every column counts in its distances.
+PLAIN_COLUMNS = ColumnRules(pooled_levels=100, cyclic_harmonics=1, follows_time=False)
+# For a tuned pilot. It compares codes and spends no axis on a level, and it damps idle columns.
+RICH_COLUMNS = ColumnRules(pooled_levels=2000, cyclic_harmonics=2, follows_time=True)
+
+# A kernel's bandwidth between "missing" and "present", which are 1 apart. Found by trial.
+GAP_BANDWIDTH = 0.5
 # A new level counts as one more rare level, if the pool has this many rows to learn from.
 LEAST_POOLED_ROWS = 20
-# A `cyclic` feature gets one harmonic, and under `auto` this many, since tuning can damp the rest.
-CYCLIC_HARMONICS_FOR_AUTO = 2
 
 # A date gets a cycle only if its span and its spacing can show one. Otherwise the cycle's columns
 # would stand in for the trend, or fit noise. Spans and steps are in days.
@@ -60,11 +72,12 @@ class _Column(NamedTuple):
     period: float = 1.0  # of a sine or cosine
 
 
-def expand(sample: Sample, cyclic: Mapping[str, float], *, auto: bool) -> tuple[Expansion, Sample]:
+def expand(
+    sample: Sample, cyclic: Mapping[str, float], rules: ColumnRules
+) -> tuple[Expansion, Sample]:
     """The expansion that suits these rows, and the rows expanded.
 
-    `cyclic` gives the period of each feature that wraps around. Only `auto` looks for the cycles
-    of a date by itself.
+    `cyclic` gives the period of each feature that wraps around.
     """
     sources: list[int] = []
     columns: list[_Column] = []
@@ -75,14 +88,14 @@ def expand(sample: Sample, cyclic: Mapping[str, float], *, auto: bool) -> tuple[
         seen = values[~np.isnan(values)]
         has_gaps = len(seen) < len(values)
         if feature.levels:
-            codes[source], levels = _level_codes(feature, seen, has_gaps=has_gaps, auto=auto)
+            codes[source], levels = _level_codes(feature, seen, rules, has_gaps=has_gaps)
             fills[source] = feature.levels  # the place of a gap's code, after the levels' own
             planned = [_Column(Kind.LEVEL)]
             features.append(Feature(feature.name, levels))
         else:
             fills[source] = np.median(seen)
             is_time = sample.times is not None and np.array_equal(sample.times, values)
-            planned = _number_columns(feature, seen, cyclic, is_time=is_time, auto=auto)
+            planned = _number_columns(feature, seen, cyclic, rules, is_time=is_time)
             if has_gaps:
                 planned.append(_Column(Kind.GAP, "missing"))
             features += [_as_feature(column, feature.name) for column in planned]
@@ -102,18 +115,40 @@ def expand(sample: Sample, cyclic: Mapping[str, float], *, auto: bool) -> tuple[
     return expansion, replace(sample, x=x, features=tuple(features))
 
 
+def settings_for_columns(
+    asked: Settings, features: tuple[Feature, ...], expansion: Expansion, columns: Sample
+) -> Settings:
+    """Settings for the features, as settings for the columns that they were expanded to."""
+    sources = [features[source].name for source in expansion.sources]
+    update: dict[str, object] = {"cyclic": None}
+    if isinstance(asked.bandwidths, dict):
+        bandwidths = np.array([asked.bandwidths[name] for name in sources])
+        # A wave changes by up to 2 pi / period for each unit of its feature.
+        is_wave = np.isin(expansion.kinds, [Kind.SINE, Kind.COSINE])
+        bandwidths[is_wave] *= 2 * np.pi / expansion.periods[is_wave]
+        bandwidths[expansion.kinds == Kind.GAP] = GAP_BANDWIDTH
+        update["bandwidths"] = columns.by_name(bandwidths)
+    if isinstance(asked.df, dict):
+        update["df"] = columns.by_name(np.array([asked.df[name] for name in sources]))
+    return asked.model_copy(update=update)
+
+
 def _number_columns(
-    feature: Feature, seen: Floats, cyclic: Mapping[str, float], *, is_time: bool, auto: bool
+    feature: Feature,
+    seen: Floats,
+    cyclic: Mapping[str, float],
+    rules: ColumnRules,
+    *,
+    is_time: bool,
 ) -> list[_Column]:
     """The columns for the values of a number or a date. `seen` holds those that are not gaps."""
     if feature.name in cyclic:
-        count = CYCLIC_HARMONICS_FOR_AUTO if auto else 1
-        return _harmonics("cycle", period=cyclic[feature.name], count=count)
-    if auto and feature.origin is not None:
+        return _harmonics("cycle", period=cyclic[feature.name], count=rules.cyclic_harmonics)
+    if rules.follows_time and feature.origin is not None:
         return [_Column(Kind.TREND), *_calendar_columns(seen + feature.origin)]
     if np.ptp(seen) == 0:  # only its gaps can say anything
         return []
-    return [_Column(Kind.TREND if auto and is_time else Kind.VALUE)]
+    return [_Column(Kind.TREND if rules.follows_time and is_time else Kind.VALUE)]
 
 
 def _as_feature(column: _Column, source_name: str) -> Feature:
@@ -121,14 +156,16 @@ def _as_feature(column: _Column, source_name: str) -> Feature:
     return Feature(name, levels=COLUMN_LEVELS.get(column.kind, 0))
 
 
-def kept_levels(feature: Feature, *, auto: bool) -> int:
+def kept_levels(feature: Feature, rules: ColumnRules) -> int:
     """The most levels of a category that keep a code of their own. The rest are pooled."""
     if feature.levels <= MOST_LEVELS:
         return feature.levels
-    return POOLED_LEVELS_FOR_AUTO if auto else POOLED_LEVELS
+    return rules.pooled_levels
 
 
-def _level_codes(feature: Feature, seen: Floats, *, has_gaps: bool, auto: bool) -> tuple[Ints, int]:
+def _level_codes(
+    feature: Feature, seen: Floats, rules: ColumnRules, *, has_gaps: bool
+) -> tuple[Ints, int]:
     """A category's entry in `Expansion.codes`, and how many codes the training rows use.
 
     A new level gets the first code that they do not use, or else joins the pool of rare levels.
@@ -139,7 +176,7 @@ def _level_codes(feature: Feature, seen: Floats, *, has_gaps: bool, auto: bool) 
     new_level = None
     if feature.levels > MOST_LEVELS:
         sizes = np.bincount(seen.astype(np.intp), minlength=feature.levels)
-        kept = np.argsort(-sizes, kind="stable")[: kept_levels(feature, auto=auto)]
+        kept = np.argsort(-sizes, kind="stable")[: kept_levels(feature, rules)]
         kept = kept[sizes[kept] > 1]
         pool = len(kept)
         codes = np.full(feature.levels, pool)

@@ -1,8 +1,9 @@
 """Fills in default settings and refuses contradictory ones, from the data's shape alone."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from math import comb
-from typing import Any
+from typing import Any, NamedTuple
 
 from engine.errors import DataError, SettingsError
 from engine.inputs.sample import LEAST_ROWS, Feature, Sample, require_rows
@@ -21,12 +22,6 @@ from engine.inputs.splits import MOST_FOLDED_ROWS, default_splits, resolve_split
 DEFAULT_DF = 1.5
 # A very smooth pilot can need a k this large. The search's grid is geometric, so it costs little.
 DEFAULT_MAX_ITERATIONS = 1_000_000
-# The automatic pilot is made too smooth on purpose, so it is corrected at least once.
-LEAST_AUTO_ITERATIONS = 2
-# The df may reach this share of the rows, as in the paper. Near interpolation the criteria mislead.
-MAX_DF_SHARE = 2 / 3
-# The automatic pilot is judged on left-out rows, so it may follow nearly noiseless data.
-MAX_DF_SHARE_FOR_AUTO = 0.98
 # A Duchon spline then leaves only a plane unpenalised, which takes few rows in any dimension.
 DEFAULT_DUCHON_ORDER = 2
 # Choosing k is repeated in every fold of the validation, so each choice gets only a few splits.
@@ -36,16 +31,39 @@ MOST_LISTED_FEATURES = 30
 # The same for names that are wrong, which are listed beside those features.
 MOST_LISTED_MISTAKES = 8
 
+
+@dataclass(frozen=True, kw_only=True)
+class _Search:
+    """How k is searched for, unless the settings say otherwise."""
+
+    least_iterations: int
+    max_df_share: float  # of the rows
+    criterion: Criterion  # for independent rows
+    can_retune: bool  # whether `cv.retune` applies
+
+
+# As in the paper. Nearer to interpolation, the criteria mislead.
+_PAPERS_SEARCH = _Search(least_iterations=1, max_df_share=2 / 3, criterion="gcv", can_retune=True)
+# A tuned pilot is made too smooth on purpose, so it is corrected at least once. It is judged on
+# left-out rows, so it may follow nearly noiseless data.
+_TUNED_SEARCH = _Search(least_iterations=2, max_df_share=0.98, criterion="aicc", can_retune=False)
+
+
+class _Smoother(NamedTuple):
+    settings: set[str]  # among those that only some smoothers take
+    search: _Search = _PAPERS_SEARCH
+    is_spline: bool = False
+
+
+_SMOOTHERS: dict[Smoother, _Smoother] = {
+    "auto": _Smoother(set(), search=_TUNED_SEARCH),
+    "kernel": _Smoother({"kernel", "df", "df_scope", "bandwidths", "iterations"}),
+    "thin_plate": _Smoother({"df", "order", "penalty", "scale", "iterations"}, is_spline=True),
+    "duchon": _Smoother({"df", "order", "power", "penalty", "scale", "iterations"}, is_spline=True),
+    "matern": _Smoother({"df", "bandwidths", "penalty", "scale", "iterations"}, is_spline=True),
+}
 # Giving any of these, and no smoother, asks for the kernel smoother.
 _IMPLY_KERNEL = ("df", "df_scope", "kernel", "bandwidths", "iterations")
-# The settings that only some smoothers take.
-_PILOT_SETTINGS: dict[Smoother, set[str]] = {
-    "auto": set(),
-    "kernel": {"kernel", "df", "df_scope", "bandwidths", "iterations"},
-    "thin_plate": {"df", "order", "penalty", "scale", "iterations"},
-    "duchon": {"df", "order", "power", "penalty", "scale", "iterations"},
-    "matern": {"df", "bandwidths", "penalty", "scale", "iterations"},
-}
 # Pairs of settings that decide the same thing.
 _EXCLUSIVE = (("df", "penalty"), ("scale", "bandwidths"))
 _EXCLUSIVE_FOR_KERNEL = (("df", "bandwidths"), ("df_scope", "bandwidths"))
@@ -66,7 +84,7 @@ def resolve(
     _check_cyclic(settings.cyclic or {}, features)
     if smoother == "kernel":
         filled |= _kernel_defaults(settings, rows, filled.get("df", DEFAULT_DF))
-    elif smoother != "auto" and settings.selection is None:
+    elif _SMOOTHERS[smoother].is_spline and settings.selection is None:
         # Under selection, a spline's shape follows each candidate set of features.
         filled |= _spline_defaults(settings, smoother, rows, features)
     filled |= _search_defaults(settings, smoother, rows)
@@ -147,8 +165,8 @@ def _check_cyclic(cyclic: dict[str, float], features: Sequence[Feature]) -> None
 
 def _check_applicable(smoother: Smoother, given: set[str]) -> None:
     """Refuses another smoother's settings, and two settings that decide the same thing."""
-    for name in sorted(given - _PILOT_SETTINGS[smoother]):
-        owners = [owner for owner, names in _PILOT_SETTINGS.items() if name in names]
+    for name in sorted(given - _SMOOTHERS[smoother].settings):
+        owners = [owner for owner, traits in _SMOOTHERS.items() if name in traits.settings]
         if owners:
             raise SettingsError(
                 f"'{name}' does not apply to the smoother '{smoother}'. Remove it, or set "
@@ -265,7 +283,7 @@ def spline_shape(settings: Settings, smoother: Smoother, dimensions: int) -> tup
 
 def _search_defaults(settings: Settings, smoother: Smoother, rows: int) -> dict[str, Any]:
     """The bounds of the search for k. A fixed k has none."""
-    usual_least = LEAST_AUTO_ITERATIONS if smoother == "auto" else 1
+    usual_least = _SMOOTHERS[smoother].search.least_iterations
     least = settings.min_iterations or min(usual_least, settings.max_iterations or usual_least)
     most = settings.max_iterations or max(DEFAULT_MAX_ITERATIONS, least, settings.iterations or 1)
     if least > most:
@@ -289,7 +307,7 @@ def _search_defaults(settings: Settings, smoother: Smoother, rows: int) -> dict[
 
 def default_max_df(smoother: Smoother | None, rows: int) -> float:
     """The degrees of freedom at which the search for k stops, unless `max_df` is given."""
-    return rows * (MAX_DF_SHARE_FOR_AUTO if smoother == "auto" else MAX_DF_SHARE)
+    return rows * _SMOOTHERS[smoother or "kernel"].search.max_df_share
 
 
 def _criterion_defaults(
@@ -306,10 +324,14 @@ def _criterion_defaults(
         selecting_by = settings.selection.criterion or listed[0]
         defaults["selection"] = Selection(criterion=selecting_by)
         in_use.add(selecting_by)
-    if smoother == "auto" and settings.cv is not None and settings.cv.retune:
+    if (
+        settings.cv is not None
+        and settings.cv.retune
+        and not _SMOOTHERS[smoother].search.can_retune
+    ):
         raise SettingsError(
-            "'cv.retune' does not apply to the smoother 'auto', which is tuned once. Remove it, "
-            "or name a smoother."
+            f"'cv.retune' does not apply to the smoother '{smoother}', which is tuned once. Remove "
+            "it, or name a smoother."
         )
     if in_use.intersection(LOSSES):
         defaults["cv"] = resolve_splits(settings.cv or default_splits(scheme, rows), rows, scheme)
@@ -324,7 +346,7 @@ def _default_criterion(settings: Settings, smoother: Smoother, scheme: Scheme) -
     # The in-sample criteria take rows as independent, which rows in groups or in time are not.
     if scheme != "rows" and not settings.iterations:
         return "rmse"
-    return "aicc" if smoother == "auto" else "gcv"
+    return _SMOOTHERS[smoother].search.criterion
 
 
 def _solver(settings: Settings) -> str:

@@ -148,7 +148,7 @@ def checked_sample(
     )
 
 
-def with_structure(sample: Sample, groups: ArrayLike | None, time: ArrayLike | None) -> Sample:
+def with_groups_or_time(sample: Sample, groups: ArrayLike | None, time: ArrayLike | None) -> Sample:
     """The sample with each row's group or each row's time, if the caller gave either."""
     scheme = scheme_of(has_groups=groups is not None, has_time=time is not None)
     if scheme == "groups":

@@ -120,7 +120,9 @@ class Settings(_Options):
     search: Literal["optimize", "exhaustive"] | None = None
     min_iterations: Count | None = Field(None, description="Default: 1, or 2 for auto.")
     max_iterations: Count | None = Field(None, description="Default: 1,000,000.")
-    max_df: Positive | None = Field(None, description="Default: two thirds of the rows.")
+    max_df: Positive | None = Field(
+        None, description="Default: two thirds of the rows, or 98% of them for auto."
+    )
     cv: CrossValidation | None = None
     selection: Selection | None = None
     solver: Literal["auto", "exact", "low_rank"] = "auto"

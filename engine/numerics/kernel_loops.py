@@ -15,13 +15,13 @@ import numpy as np
 from engine.numerics.arrays import Floats
 from engine.numerics.vector_code import Code, Memory, Total, Value, lanes
 
-Form: TypeAlias = Literal["gaussian", "matern", "composite", "composite_parts"]
+Form: TypeAlias = Literal["gaussian", "matern", "composite", "composite_planes"]
 
 # For fewer points, making the matrix is quicker than packing the coefficients for `KernelSums`.
 LEAST_SUMMED_POINTS = 16
 
 # How many planes each form writes.
-_PLANES: dict[Form, int] = {"gaussian": 1, "matern": 1, "composite": 1, "composite_parts": 6}
+_PLANES: dict[Form, int] = {"gaussian": 1, "matern": 1, "composite": 1, "composite_planes": 6}
 _NO_PARAMETERS = np.empty(0)
 # The composite's parameters begin with its amplitudes a, b and c.
 _AMPLITUDES = 3
@@ -101,13 +101,13 @@ def composite(points: Floats, centres: Centres, numbers: int, parameters: Floats
     return values
 
 
-def composite_parts(points: Floats, centres: Centres, numbers: int, parameters: Floats) -> Floats:
+def composite_planes(points: Floats, centres: Centres, numbers: int, parameters: Floats) -> Floats:
     """(6, n, m): `composite`, and the parts from which its gradients are made.
 
     The planes are its value, its derivatives by r^2 and by s^2, and the terms a M(r),
     b exp(-r^2 / 2) and c M(s).
     """
-    return _run("composite_parts", points, centres, numbers, parameters)
+    return _run("composite_planes", points, centres, numbers, parameters)
 
 
 def sums_over_equal_codes(matrix: Floats, codes: Floats) -> Floats:
@@ -270,7 +270,7 @@ def _matern(code: Code, squared_distance: Value) -> _Matern:
 def _composite(
     code: Code, pair: _Pair, parameters: Memory, *, numbers: Value, dimensions: Value
 ) -> list[Value]:
-    """The planes of `composite_parts`, in the notation of `composite`."""
+    """The planes of `composite_planes`, in the notation of `composite`."""
 
     def weight(dimension: Value, offset: int) -> Value:
         return parameters.repeated(dimension * _WEIGHTS_PER_DIMENSION + (_AMPLITUDES + offset))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from engine.inputs.sample import Sample
 from engine.numerics.arrays import Bools, Floats, Ints, row_dots
 
 
@@ -29,8 +30,23 @@ class Coordinates(Protocol):
     def dimensions(self) -> int:
         """The length of a point."""
 
+    @property
+    def tables(self) -> dict[int, Floats]:
+        """For each category whose levels are looked up, the table: (levels, axes)."""
+
+    @property
+    def trend_columns(self) -> Ints:
+        """The columns along which the fit goes on beyond the training range."""
+
+    @property
+    def needs_expansion(self) -> bool:
+        """Whether it relies on an `Expansion` to know each category's levels."""
+
     def __call__(self, x: Floats) -> Floats:
         """(n, e) -> (n, dimensions)"""
+
+    def with_average_levels(self, sample: Sample) -> "Coordinates":
+        """The same, but able to place a level that the sample does not have."""
 
     def slopes(self, x: Floats, gradient: Floats) -> Floats:
         """A gradient by the points, (n, dimensions), as one by the columns of x, (n, e)."""
@@ -72,6 +88,14 @@ class Basis(Protocol):
     def width(self) -> int:
         """About how many of the functions are evaluated for one point."""
 
+    @property
+    def is_in_cells(self) -> bool:
+        """Whether it shares work among the points of a call, and uses the threads itself."""
+
+    @property
+    def derived_numbers(self) -> int:
+        """Roughly how many numbers it caches once in use, beside its own arrays."""
+
     def at(self, points: Floats) -> Design:
         """The functions at (n, dimensions) points."""
 
@@ -91,6 +115,10 @@ class Variance(Protocol):
     @property
     def work(self) -> int:
         """Roughly the operations for one point."""
+
+    @property
+    def derived_numbers(self) -> int:
+        """As `Basis.derived_numbers`."""
 
     def at(self, points: Floats, design: Any) -> Floats:
         """(n,): the variance at each point. `design` is the fit's basis at those points."""
@@ -115,6 +143,8 @@ class FactoredVariance:
     sign: float
     factor: Floats  # (size, q)
     trend: Floats  # (size, M)
+
+    derived_numbers = 0
 
     @property
     def work(self) -> int:

@@ -39,6 +39,8 @@ class CellBasis:
     members: Ints  # the centres of each cell in turn
     ends: Ints  # (cells,) where each cell's members end
 
+    is_in_cells = True
+
     @classmethod
     def single(cls, covariance: CompositeCovariance, points: Floats) -> "CellBasis":
         """One cell, with these points as its landmarks and no members."""
@@ -60,6 +62,11 @@ class CellBasis:
     @property
     def width(self) -> int:
         return self.size // self.partition.cells
+
+    @property
+    def derived_numbers(self) -> int:
+        """Each centre, and its packed copy."""
+        return 2 * (len(self.members) + len(self.landmarks)) * self.covariance.coordinates
 
     def at(self, points: Floats) -> "CellDesign":
         return CellDesign(self, points)
@@ -91,7 +98,7 @@ class CellBasis:
         gradient[:, coordinates:] = additive
         radial_sums = (self.landmarks, of_landmarks), (self._members_of(piece.cell), of_members)
         for centres, radial in radial_sums:
-            kernel, by_long, by_short, *_ = self.covariance.radial_parts(
+            kernel, by_long, by_short, *_ = self.covariance.stacked_planes(
                 points, Centres.of(centres)
             )
             values += kernel @ radial

@@ -133,6 +133,13 @@ class CellVariance:
             return size**2
         return size**3
 
+    @property
+    def derived_numbers(self) -> int:
+        points = len(self.landmarks)
+        if self.partition.cells == 1:  # only a lone cell keeps its factor
+            points += len(self.members)
+        return points * (points + 2 * self.embedding.dimensions)
+
     def at(self, points: Floats, design: object = None) -> Floats:
         """(n,): the variance at each point. It needs no design."""
         tasks = [

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engine.inputs.sample import Sample
 from engine.numerics import kernel_loops
 from engine.numerics.arrays import Bools, Floats, Ints, row_dots
 from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, Centres, KernelSums
@@ -67,6 +68,19 @@ class CompositeEmbedding:
     component_high: Floats
     active: Ints  # (p,) positions among all additive terms
     deviations: Floats  # (p,) the prior standard deviation of each term's coefficient
+
+    needs_expansion = True
+
+    @property
+    def tables(self) -> dict[int, Floats]:
+        return {}  # it compares codes
+
+    @property
+    def trend_columns(self) -> Ints:
+        return self.numbers[self.trends]
+
+    def with_average_levels(self, sample: Sample) -> "CompositeEmbedding":
+        return self  # a new code is simply unlike all the others
 
     def __call__(self, x: Floats) -> Floats:
         """(n, columns) -> (n, D + p)"""
@@ -269,14 +283,14 @@ class CompositeCovariance:
         sums, _ = kernel_sums(points[:, : self.coordinates])
         return sums.ravel()
 
-    def radial_parts(self, points: Floats, centres: Centres) -> Floats:
+    def stacked_planes(self, points: Floats, centres: Centres) -> Floats:
         """(6, n, m): `radial_planes` as one array."""
         coordinates = points[:, : self.coordinates]
-        return kernel_loops.composite_parts(coordinates, centres, self.numbers, self._parameters)
+        return kernel_loops.composite_planes(coordinates, centres, self.numbers, self._parameters)
 
     def radial_planes(self, points: Floats, centres: Centres) -> RadialPlanes:
         """`radial`, with the pieces that its gradients need."""
-        planes = self.radial_parts(points, centres)
+        planes = self.stacked_planes(points, centres)
         values, by_long, by_short = planes[:3]
         return RadialPlanes(values=values, by_long=by_long, by_short=by_short, terms=planes[3:])
 

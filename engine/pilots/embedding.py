@@ -36,6 +36,12 @@ class Embedding:
     heights: Floats  # (a, J)
     tables: dict[int, Floats]  # column of x -> (levels, axes)
 
+    needs_expansion = False
+
+    @property
+    def trend_columns(self) -> Ints:
+        return np.empty(0, np.int64)
+
     def __call__(self, x: Floats) -> Floats:
         """(n, d) -> (n, dimensions)"""
         coordinates = self.standardised(x)

@@ -38,6 +38,9 @@ class KernelBasis:
     masses: Floats  # (m,)
     least_total: float = 0.0  # 0 for an exact fit
 
+    is_in_cells = False
+    derived_numbers = 0
+
     @property
     def size(self) -> int:
         return len(self.centres)

@@ -13,9 +13,9 @@ from engine.numerics.arrays import Floats, Ints
 
 # Through their overlaps, the cells together hold about this many times the rows. More overlap
 # blends them more gently, but costs time and memory in proportion.
-GROWTH = 1.4
+OVERLAP_FACTOR = 1.4
 # A band takes at most this share of a node's rows on each side of its split. It binds in a tree
-# of few levels, where GROWTH would allow very wide bands. Found by trial.
+# of few levels, where OVERLAP_FACTOR would allow very wide bands. Found by trial.
 MOST_BAND_SHARE = 0.08
 # A node is split again, beyond the plan, if it has this many times the rows wanted in a cell.
 # Some slack avoids halving a cell that is only a little too large.
@@ -105,9 +105,10 @@ class Partition:
         """
         if len(coordinates) <= cell_rows:
             return cls.whole(coordinates.shape[1])
-        planned_cells = int(np.ceil(GROWTH * len(coordinates) / cell_rows))
-        # Each level of the tree multiplies the rows by 1 + 2 band, and all levels by GROWTH.
-        growth_per_level = GROWTH ** (1 / np.log2(planned_cells))
+        planned_cells = int(np.ceil(OVERLAP_FACTOR * len(coordinates) / cell_rows))
+        # Each level of the tree multiplies the rows by 1 + 2 band. All levels together multiply
+        # them by OVERLAP_FACTOR.
+        growth_per_level = OVERLAP_FACTOR ** (1 / np.log2(planned_cells))
         band = min((growth_per_level - 1) / 2, MOST_BAND_SHARE)
 
         splits: list[_Split] = []

@@ -110,6 +110,9 @@ class SplineBasis:
     order: int
     centres: Floats  # (m, dimensions)
 
+    is_in_cells = False
+    derived_numbers = 0
+
     @property
     def size(self) -> int:
         return len(self.centres) + polynomial_terms(self.centres.shape[1], self.order)

@@ -1,6 +1,6 @@
 """The part of a model that answers at new points, in the user's units."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -9,12 +9,8 @@ from scipy.special import stdtrit
 
 from engine.inputs.expansion import Expansion
 from engine.inputs.sample import NEW_LEVEL
-from engine.inputs.target_scale import TargetScale
+from engine.inputs.target_scale import IDENTITY, TargetScale
 from engine.numerics.arrays import Bools, Floats
-from engine.pilots.cell_basis import CellBasis
-from engine.pilots.cell_variance import CellVariance
-from engine.pilots.composite import CompositeEmbedding
-from engine.pilots.embedding import Embedding
 from engine.prediction.calibration import LEAST_TAIL, Calibration
 from engine.prediction.noise_scale import NoiseScale
 from engine.prediction.support import FAR, Support
@@ -70,7 +66,7 @@ class Predictor:
     calibration: Calibration
     mean_weight: float  # of the training rows, as the user gave them
     background: Floats  # (b, d) training rows over which effects are averaged
-    target: TargetScale = field(default_factory=TargetScale)
+    target: TargetScale = IDENTITY
     expansion: Expansion | None = None  # without one, the surface takes the features as they are
     support: Support | None = None
     noise_scale: NoiseScale | None = None
@@ -82,7 +78,6 @@ class Predictor:
         if self.expansion is not None:
             # The last two codes are for a gap and for a new level.
             return {column: len(codes) - 2 for column, codes in self.expansion.codes.items()}
-        assert isinstance(self.surface.embedding, Embedding)
         return {column: len(table) for column, table in self.surface.embedding.tables.items()}
 
     def work(self, *, interval: bool, slopes: bool) -> int:
@@ -96,17 +91,8 @@ class Predictor:
     @property
     def derived_bytes(self) -> int:
         """Roughly the memory that predicting will cache, beside the stored arrays."""
-        basis = self.surface.basis
-        variance = self.surface.variance
-        if not isinstance(basis, CellBasis) or not isinstance(variance, CellVariance):
-            return 0
-        basis_points = len(basis.members) + len(basis.landmarks)
-        for_basis = 2 * basis_points * basis.covariance.coordinates
-        variance_points = len(variance.landmarks)
-        if variance.partition.cells == 1:  # only a lone cell keeps its factor
-            variance_points += len(variance.members)
-        for_variance = variance_points * (variance_points + 2 * self.surface.embedding.dimensions)
-        return BYTES_PER_NUMBER * (for_basis + for_variance)
+        numbers = self.surface.basis.derived_numbers + self.surface.variance.derived_numbers
+        return BYTES_PER_NUMBER * numbers
 
     def outside_range(self, x: Floats) -> Bools:
         """Which values are outside their feature's training range, (n, d). A cycle has none."""
@@ -117,10 +103,9 @@ class Predictor:
 
     def continues_trend(self, feature: int) -> bool:
         """Whether the fit goes on beyond this feature's training range, as along a time."""
-        embedding = self.surface.embedding
-        if self.expansion is None or not isinstance(embedding, CompositeEmbedding):
+        if self.expansion is None:
             return False
-        return feature in self.expansion.sources[embedding.numbers[embedding.trends]]
+        return feature in self.expansion.sources[self.surface.embedding.trend_columns]
 
     def unknown_in(self, fit: Floats, excess: Floats) -> Floats:
         """The error that comes of being far from the training rows, on the surface's scale.
@@ -181,8 +166,8 @@ class Predictor:
             below = np.hypot(multipliers * np.minimum(below, 0), t_quantile * unknown)
             above = np.hypot(multipliers * np.maximum(above, 0), t_quantile * unknown)
             # Under very skewed noise the mean can lie outside the quantiles; the interval keeps it.
-            lower = np.minimum(self.target.inverse(fit - below), values)
-            upper = np.maximum(self.target.inverse(fit + above), values)
+            lower = np.minimum(self.target.quantile(fit - below), values)
+            upper = np.maximum(self.target.quantile(fit + above), values)
         return Prediction(
             values=values,
             extrapolated=extrapolated,

@@ -1,6 +1,7 @@
 """A predictor as named arrays, and back. docs/model-format.md describes each of them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar, get_args
 
 import numpy as np
@@ -8,8 +9,7 @@ from numpy.typing import NDArray
 
 from engine.inputs.expansion import COLUMN_LEVELS, Expansion, Kind
 from engine.inputs.settings import ScaleName
-from engine.inputs.target_scale import TargetScale
-from engine.pilots.embedding import Embedding
+from engine.inputs.target_scale import IDENTITY, SCALES, TargetScale
 from engine.prediction import surface_arrays
 from engine.prediction.calibration import Calibration
 from engine.prediction.named_arrays import ArrayReader, Arrays, named, require, require_within
@@ -19,7 +19,7 @@ from engine.prediction.support import Support
 
 _Part = TypeVar("_Part")
 
-_SCALES = get_args(ScaleName)  # a scale is stored as its position here
+_SCALE_NAMES = get_args(ScaleName)  # a scale is stored as its position here
 # The letters count d features, e columns, s basis functions, c quantiles, b background rows and
 # z ramps; and in the support, o numbers, h anchors and f flat directions. `Shapes` explains the
 # notation. The groups from `target` on may be absent.
@@ -65,7 +65,7 @@ def to_arrays(predictor: Predictor) -> dict[str, NDArray[Any]]:
     parts = {group: getattr(predictor, group) for group in _SHAPES if group != "predictor"}
     values = surface_arrays.surface_arrays(predictor.surface)
     values |= named(_SHAPES, predictor=predictor, **parts)
-    values["target.scale"] = _SCALES.index(predictor.target.name)
+    values["target.scale"] = _SCALE_NAMES.index(predictor.target.name)
     if predictor.expansion is not None:
         values |= {f"codes.{column}": codes for column, codes in predictor.expansion.codes.items()}
     return {name: np.array(value, order="C", copy=None) for name, value in values.items()}
@@ -83,7 +83,7 @@ def from_arrays(arrays: Arrays) -> Predictor:
     predictor = Predictor(
         surface=surface_arrays.read_surface(reader, mean, coefficients),
         calibration=Calibration(**reader.group("calibration")),
-        target=_read_target(reader) if reader.has("target") else TargetScale(),
+        target=_read_target(reader) if reader.has("target") else IDENTITY,
         expansion=expansion,
         support=_read_optional(reader, "support", Support),
         noise_scale=_read_optional(reader, "noise_scale", NoiseScale),
@@ -102,8 +102,8 @@ def _read_optional(reader: ArrayReader, group: str, build: Callable[..., _Part])
 def _read_target(reader: ArrayReader) -> TargetScale:
     values = reader.group("target")
     scale = values.pop("scale")
-    require(scale in range(len(_SCALES)), "target.scale")
-    return TargetScale(_SCALES[scale], **values)
+    require(scale in range(len(_SCALE_NAMES)), "target.scale")
+    return replace(SCALES[_SCALE_NAMES[scale]], **values)
 
 
 def _read_expansion(reader: ArrayReader) -> Expansion:
@@ -130,7 +130,7 @@ def _check_lookups(predictor: Predictor, columns: int) -> None:
     expansion = predictor.expansion
     embedding = predictor.surface.embedding
     answers_gaps = predictor.gaps is not None
-    works_unexpanded = isinstance(embedding, Embedding) and not answers_gaps
+    works_unexpanded = not (embedding.needs_expansion or answers_gaps)
     require(expansion is not None or works_unexpanded, "expansion")
 
     require(answers_gaps or not np.isnan(predictor.background).any(), "predictor.background")
@@ -138,7 +138,7 @@ def _check_lookups(predictor: Predictor, columns: int) -> None:
         codes = np.nan_to_num(predictor.background[:, column])
         require_within(codes, levels, "predictor.background")
 
-    if expansion is not None and isinstance(embedding, Embedding):
+    if expansion is not None:
         for column, table in embedding.tables.items():
             needed = _levels_needed(expansion, column, answers_gaps=answers_gaps)
             require(needed <= len(table), f"levels.{column}")

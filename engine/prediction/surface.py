@@ -9,7 +9,6 @@ from engine.inputs.sample import LARGEST
 from engine.numerics.arrays import Bools, Floats
 from engine.numerics.parallel import ordered_map, row_blocks
 from engine.pilots.basis import Basis, Coordinates, Variance
-from engine.pilots.cell_basis import CellBasis
 
 # Rows are evaluated in blocks. Larger blocks take fewer calls, and more memory.
 LEAST_BLOCK_ROWS = 512
@@ -67,7 +66,7 @@ class Surface:
                 gradient = self.basis.gradient(points, design, self.coefficients)
                 fit_slopes[rows] = self.embedding.slopes(x[rows], gradient)
 
-        in_cells = isinstance(self.basis, CellBasis)
+        in_cells = self.basis.is_in_cells
         if in_cells:
             least_rows = CELL_BLOCK_VALUES // self.embedding.dimensions
         elif needs_design:

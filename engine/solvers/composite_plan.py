@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.inputs.settings import Budget, Settings
-from engine.pilots.partition import GROWTH
+from engine.pilots.partition import OVERLAP_FACTOR
 from engine.solvers.lanczos import steps_for
 from engine.solvers.unit_costs import (
     EIGEN_MATRICES,
@@ -154,9 +154,9 @@ class CompositePlan:
             return cls("cholesky", cell_rows=rows, steps=steps, probes=probes)
 
         work_per_row = REFERENCE_WORK * (rows / REFERENCE_ROWS) ** WORK_EXPONENT / rows
-        # Cells overlap, so they have GROWTH times as many members as there are rows.
+        # Cells overlap, so they have OVERLAP_FACTOR times as many members as there are rows.
         factor_memory = FACTOR_MEMORY_SHARE * budget.memory_bytes
-        affordable_cell_rows = int(factor_memory / (FACTOR_BYTES * GROWTH * rows))
+        affordable_cell_rows = int(factor_memory / (FACTOR_BYTES * OVERLAP_FACTOR * rows))
         if too_many_steps or affordable_cell_rows < LEAST_CELL_ROWS:
             rank = int(np.clip(np.sqrt(work_per_row / WORK_ALONE), LEAST_RANK_ALONE, MOST_RANK))
             return cls("landmarks", rank=rank)
@@ -186,7 +186,7 @@ class CompositePlan:
 
         r = min(self.rank, rows)
         m = min(self.cell_rows, rows)
-        members = n * GROWTH if self.algorithm == "cells" else n
+        members = n * OVERLAP_FACTOR if self.algorithm == "cells" else n
 
         # For each member: whitening and the Gram matrix take 2 r^2 operations, the cell's products
         # with the landmarks' features 2 m r, and its Cholesky factor m^2 / 3.

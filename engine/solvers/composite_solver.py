@@ -4,12 +4,13 @@ With K the covariance and W the weights, the pilot is S = K (K + penalty W^-1)^-
 approximate K by F F', where F holds r features for each row.
 """
 
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from engine.inputs.sample import Sample
+from engine.inputs.settings import Budget, Settings
 from engine.numerics import lapack
 from engine.numerics.arrays import Floats, row_dots, sample_rows
 from engine.numerics.parallel import eigh, product
@@ -21,13 +22,17 @@ from engine.pilots.composite import CompositePilot
 from engine.pilots.partition import Partition
 from engine.solvers.cells import Cells, CellSolver
 from engine.solvers.composite_plan import CompositePlan, most_steps
+from engine.solvers.cost import Shape, SolveEstimate, composite_estimate
 from engine.solvers.lanczos import KrylovSpectrum, Lanczos
 from engine.solvers.landmarks import SMALLEST_EIGENVALUE, Landmarks, choose_landmarks, gram_blocks
+from engine.solvers.solver import LikelyK, Task
 from engine.solvers.spectrum import ExactSpectrum, LowRankSpectrum, RankRequest, Spectrum
 
 # Cells are left out when landmarks miss less than this share of the penalty, in the mean row.
 # So little is not worth the cells' time. Found by trial.
 NEGLIGIBLE_MISS = 0.002
+# A fit on landmarks alone may lose so many df for each row. Found by trial.
+LOST_DF_PER_ROW = 0.02
 # No more landmarks are added once S loses only this much of its trace. Found by trial.
 ENOUGH_LOST_TRACE = 0.1
 # Under a large penalty, they must still miss no more of K than this a row. Found by trial.
@@ -57,12 +62,50 @@ FACTORS_DONE = 0.6
 _NO_LANDMARKS = Landmarks(rows=np.empty(0, np.int64), whitening=np.empty((0, 0)))
 
 
+class CompositeSolver:
+    """The solver of the composite pilot. `CompositePlan` sizes it from the rows and the budget."""
+
+    grows_rank = False
+
+    def decompose(
+        self, pilot: CompositePilot, task: Task, likely_k: LikelyK, progress: Progress
+    ) -> Spectrum:
+        plan = CompositePlan.of(task.sample.rows, task.settings, task.budget, brief=task.brief)
+        seed = task.settings.seed
+        return decompose_composite(
+            pilot, task.sample, plan, seed=seed, likely_k=likely_k, progress=progress
+        )
+
+    def decompose_like(
+        self, whole: Spectrum, pilot: CompositePilot, task: Task, progress: Progress
+    ) -> Spectrum:
+        brief = whole.algorithm != "eigen"
+        plan = CompositePlan.of(whole.sample.rows, task.settings, task.budget, brief=brief)
+        if whole.steps:
+            # Probes estimate the df, which a held-out loss does not use.
+            plan = replace(plan, steps=whole.steps, probes=1)
+        seed = task.settings.seed
+        return decompose_composite(
+            pilot, task.sample, plan, seed=seed, likely_k=None, progress=progress
+        )
+
+    def rank_suffices(self, spectrum: Spectrum, k: int) -> bool:
+        # Cells make up for what landmarks miss. Without cells, what is missed acts as noise.
+        allowed = LOST_DF_PER_ROW * spectrum.sample.rows
+        return spectrum.algorithm != "landmarks" or spectrum.lost_df(k) <= allowed
+
+    def estimate(
+        self, settings: Settings, shape: Shape, budget: Budget, rank: int | None
+    ) -> SolveEstimate:
+        return composite_estimate(settings, shape, budget)
+
+
 def decompose_composite(
     pilot: CompositePilot,
     sample: Sample,
     plan: CompositePlan,
     seed: int,
-    likely_k: Callable[[Spectrum], int] | None,
+    likely_k: LikelyK | None,
     progress: Progress,
 ) -> Spectrum:
     """The spectrum, by the plan's algorithm.
@@ -106,14 +149,15 @@ def decompose_composite(
             basis=solver.basis,
             transform=transform,
             metric=sample.weights,
-            variance_rule=partial(_cell_variance, landmarks),
+            variance_rule=partial(_cell_variance, pilot, landmarks),
+            noise_rule=_ridge_noise,
             vectors=vectors,
             smoothed=smoothed,
             nodes=nodes,
             counts=counts,
             steps=process.steps,
             algorithm=plan.algorithm,
-            landmarks=len(landmarks.rows),
+            landmark_count=len(landmarks.rows),
             lost_trace=lost_trace,
         )
 
@@ -146,7 +190,8 @@ def _dense(pilot: CompositePilot, sample: Sample) -> ExactSpectrum:
         basis=CellBasis.single(pilot.covariance, points),
         transform=_with_additive(pilot, points, duals),
         metric=sample.weights,
-        variance_rule=partial(_cell_variance, _NO_LANDMARKS),
+        variance_rule=partial(_cell_variance, pilot, _NO_LANDMARKS),
+        noise_rule=_ridge_noise,
         vectors=vectors,
         orthogonal=True,
     )
@@ -216,7 +261,8 @@ def _low_rank(
         basis=CellBasis.single(pilot.covariance, features.points),
         transform=_with_additive(pilot, features.points, duals),
         metric=sample.weights,
-        variance_rule=partial(_landmark_variance, landmarks, gram),
+        variance_rule=partial(_landmark_variance, pilot, landmarks, gram),
+        noise_rule=_ridge_noise,
         landmarks=landmarks.rows,
         lost_trace=float(sample.weights @ missed) / pilot.penalty,
         row_mass=sample.weights / pilot.penalty,
@@ -224,10 +270,10 @@ def _low_rank(
     )
 
 
-def _landmark_variance(landmarks: Landmarks, gram: Floats, spectrum: Spectrum, k: int) -> Variance:
+def _landmark_variance(
+    pilot: CompositePilot, landmarks: Landmarks, gram: Floats, spectrum: Spectrum, k: int
+) -> Variance:
     """As `_cell_variance`, from the landmarks and one empty cell. `gram` is F'WF."""
-    pilot = spectrum.pilot
-    assert isinstance(pilot, CompositePilot)
     noise = pilot.penalty / k
     precision = gram / noise + np.diag(1 + JITTER * np.diag(gram) / noise)
     no_rows = np.empty(0, np.int64)
@@ -246,14 +292,14 @@ def _landmark_variance(landmarks: Landmarks, gram: Floats, spectrum: Spectrum, k
     )
 
 
-def _cell_variance(landmarks: Landmarks, spectrum: Spectrum, k: int) -> Variance:
+def _cell_variance(
+    pilot: CompositePilot, landmarks: Landmarks, spectrum: Spectrum, k: int
+) -> Variance:
     """The posterior variance of a Gaussian process with covariance K and noise penalty / k.
 
     That is the noise because iteration k shrinks weak components as a ridge smoother with
     penalty / k does.
     """
-    pilot = spectrum.pilot
-    assert isinstance(pilot, CompositePilot)
     sample = spectrum.sample
     cell_rows = EXACT_VARIANCE_ROWS
     if sample.rows > EXACT_VARIANCE_ROWS:
@@ -264,3 +310,16 @@ def _cell_variance(landmarks: Landmarks, spectrum: Spectrum, k: int) -> Variance
         cell_rows = VARIANCE_CELL_ROWS
     noise = max(pilot.penalty / k, LEAST_NOISE)
     return Cells.of(pilot, sample, landmarks, cell_rows).variance(noise)
+
+
+def _ridge_noise(spectrum: Spectrum, k: int) -> float:
+    """sqrt(y' (I - R) y / (n - 1)), which holds up when nearly all df are spent.
+
+    R is the ridge smoother of the same strength as iteration k: the pilot, with its penalty
+    divided by k. Where the pilot has eigenvalue l, I - R has (1 - l) / (1 + (k - 1) l).
+    """
+    eigenvalues = spectrum.eigenvalues
+    squares = spectrum.coordinates**2
+    in_components = squares @ ((1 - eigenvalues) / (1 + (k - 1) * eigenvalues))
+    outside_components = max(spectrum.sample.total_ss - squares.sum(), 0)
+    return float(np.sqrt((in_components + outside_components) / max(spectrum.sample.rows - 1, 1)))

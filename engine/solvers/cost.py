@@ -184,26 +184,47 @@ def must_be_exact(settings: Settings, rows: int) -> bool:
     return settings.solver == "exact" or compact or small
 
 
-def check_cost(settings: Settings, shape: Shape, budget: Budget, rank: int | None = None) -> Cost:
+@dataclass(frozen=True, kw_only=True)
+class SolveEstimate:
+    """One decomposition, and what the rest of a fit's estimate needs to know of it."""
+
+    cost: Cost
+    rank: int  # 0 for an exact solve
+    components: int  # of its spectrum
+    preparing_seconds: float = 0.0  # for what is done once before it, such as tuning
+
+
+def named_estimate(
+    settings: Settings, shape: Shape, budget: Budget, rank: int | None
+) -> SolveEstimate:
+    """`rank` is the one that the solver reached, once that is known; 0 means exact."""
+    if rank is None:
+        rank = _likely_rank(settings, shape, budget)
+    components = min(rank or shape.rows, shape.rows)
+    return SolveEstimate(cost=shape.cost(rank or None), rank=rank, components=components)
+
+
+def composite_estimate(settings: Settings, shape: Shape, budget: Budget) -> SolveEstimate:
+    plan = CompositePlan.of(shape.rows, settings, budget)
+    return SolveEstimate(
+        cost=_auto_cost(plan, shape),
+        rank=plan.rank,
+        components=plan.steps or min(plan.rank or shape.rows, shape.rows),
+        preparing_seconds=_seconds_before_the_solve(plan, shape),
+    )
+
+
+def check_cost(one_solve: SolveEstimate, settings: Settings, shape: Shape, budget: Budget) -> Cost:
     """Estimates a whole fit with these resolved settings, and refuses one that is out of reach.
 
     The estimate is built up step by step, so that a refusal names the step that broke the budget
-    and what to ask instead. `rank` is the one that the solver reached, once that is known; 0
-    means exact.
+    and what to ask instead.
     """
     n = shape.rows
-    if settings.smoother == "auto":
-        plan = CompositePlan.of(n, settings, budget)
-        rank = plan.rank
-        solve = _auto_cost(plan, shape)
-        components = plan.steps or min(rank or n, n)
-        preparing_seconds = _seconds_before_the_solve(plan, shape)
-    else:
-        if rank is None:
-            rank = _likely_rank(settings, shape, budget)
-        solve = shape.cost(rank or None)
-        components = min(rank or n, n)
-        preparing_seconds = 0.0
+    solve = one_solve.cost
+    rank = one_solve.rank
+    components = one_solve.components
+    preparing_seconds = one_solve.preparing_seconds
     if not solve.within(budget):
         raise CostError(_one_solve_refusal(settings, n, rank, solve.beside(budget)))
 

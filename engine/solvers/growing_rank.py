@@ -1,12 +1,13 @@
-"""Chooses between the exact and the low-rank solver, and grows the rank until it suffices.
+"""Solves a named smoother's pilot: exactly, or at a rank that grows until it suffices.
 
 The rank is the number of landmarks. What they miss of the pilot's trace, times k, bounds the df
 that the fit loses. Each round solves at one rank, finds the likely k, and checks that bound.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import ceil, log
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -17,18 +18,16 @@ from engine.numerics.arrays import sample_rows
 from engine.numerics.progress import SILENT, Progress
 from engine.pilots.base import Pilot
 from engine.pilots.basis import MatrixDesign
-from engine.pilots.composite import CompositePilot
-from engine.pilots.kernel import KernelPilot
-from engine.pilots.spline import SplinePilot
-from engine.solvers.composite_plan import CompositePlan
-from engine.solvers.composite_solver import decompose_composite
-from engine.solvers.cost import FIRST_RANK, TRIAL_RANK, Shape, must_be_exact
-from engine.solvers.dense_kernel import dense_kernel
-from engine.solvers.dense_spline import dense_spline
-from engine.solvers.lanczos import KrylovSpectrum
-from engine.solvers.low_rank_kernel import low_rank_kernel
-from engine.solvers.low_rank_spline import low_rank_spline
-from engine.solvers.spectrum import ExactSpectrum, LowRankSpectrum, RankRequest, Spectrum
+from engine.solvers.cost import (
+    FIRST_RANK,
+    TRIAL_RANK,
+    Shape,
+    SolveEstimate,
+    must_be_exact,
+    named_estimate,
+)
+from engine.solvers.solver import LikelyK, Task
+from engine.solvers.spectrum import LowRankSpectrum, RankRequest, Spectrum
 from engine.solvers.sweeps import sweeps_pay
 
 # A rank suffices when at most this share of the df is lost. Less costs more landmarks.
@@ -36,8 +35,6 @@ LOST_DF_SHARE = 0.05
 # Sweeps run on so many rows that what is lost is a long tail of components, each barely kept.
 # Those hardly move the fit, so more may go.
 LOST_DF_SHARE_WITH_SWEEPS = 1 / 3
-# A composite pilot on landmarks alone may lose so many df for each row. Found by trial.
-LOST_DF_PER_ROW = 0.02
 # Aim at this share of the allowed loss: k moves as the rank grows, and another round costs more.
 AIM = 0.7
 
@@ -80,81 +77,145 @@ MOST_EXPECTED_ROUNDS = 3
 EXPECTED_ROUNDS_SHARE = 0.85
 
 
-def decompose(
-    pilot: Pilot,
-    sample: Sample,
-    settings: Settings,
-    budget: Budget,
-    likely_k: Callable[[Spectrum], int],
-    progress: Progress,
-    *,
-    brief: bool = False,
-) -> Spectrum:
-    """The pilot's spectrum, by the solver that the settings and the budget call for.
+NamedPilot = TypeVar("NamedPilot", bound=Pilot)
 
-    `likely_k` tells where the iteration would stop on a spectrum, which must be accurate that
-    far. A `brief` fit serves only to predict held-out rows.
-    """
-    if isinstance(pilot, CompositePilot):
-        plan = CompositePlan.of(sample.rows, settings, budget, brief=brief)
-        return decompose_composite(
-            pilot, sample, plan, seed=settings.seed, likely_k=likely_k, progress=progress
+
+@dataclass(frozen=True, kw_only=True)
+class GrowingRankSolver(Generic[NamedPilot]):
+    """The solver of any pilot that has an exact decomposition, and one by landmarks."""
+
+    dense: Callable[[NamedPilot, Sample], Spectrum]
+    low_rank: Callable[[NamedPilot, Sample, RankRequest, Progress], LowRankSpectrum]
+    foresees: bool  # whether a subsample can foretell the rank; see `_foreseen`
+    grows_rank: bool = True
+
+    def decompose(
+        self, pilot: NamedPilot, task: Task, likely_k: LikelyK, progress: Progress
+    ) -> Spectrum:
+        if must_be_exact(task.settings, task.sample.rows):
+            return self.dense(pilot, task.sample)
+        if task.settings.rank is not None:
+            return self._at_rank(pilot, task, task.settings.rank, progress)
+        return self._at_sufficient_rank(pilot, task, likely_k, progress)
+
+    def decompose_like(
+        self, whole: Spectrum, pilot: NamedPilot, task: Task, progress: Progress
+    ) -> Spectrum:
+        if whole.rank is None:
+            return self.dense(pilot, task.sample)
+        return self._at_rank(pilot, task, whole.rank, progress)
+
+    def rank_suffices(self, spectrum: Spectrum, k: int) -> bool:
+        df = spectrum.df(k)
+        lost = spectrum.lost_df(k)
+        if spectrum.rank is None or lost <= _allowed_share(spectrum) * df:
+            return True
+        # With the rank far above the df, a spline loses only a tail that hardly moves the fit.
+        return spectrum.pilot.landmarks_per_df * df <= spectrum.rank and lost <= df
+
+    def estimate(
+        self, settings: Settings, shape: Shape, budget: Budget, rank: int | None
+    ) -> SolveEstimate:
+        return named_estimate(settings, shape, budget, rank)
+
+    def _at_rank(self, pilot: NamedPilot, task: Task, rank: int, progress: Progress) -> Spectrum:
+        # A cheap first try finds the outlying rows, which the real one then takes care of.
+        seed = task.settings.seed
+        first_try = RankRequest(most=min(TRIAL_RANK, rank), seed=seed)
+        trial = self.low_rank(pilot, task.sample, first_try, SILENT)
+        request = RankRequest.after(trial, most=rank, seed=seed)
+        return self.low_rank(pilot, task.sample, request, progress)
+
+    def _at_sufficient_rank(
+        self,
+        pilot: NamedPilot,
+        task: Task,
+        likely_k: LikelyK,
+        progress: Progress,
+    ) -> Spectrum:
+        """Grows the rank. If none suffices, solves exactly if that is allowed and affordable."""
+        sample = task.sample
+        settings = task.settings
+        budget = task.budget
+        shape = Shape.of(sample.rows, sample.features, settings)
+        limit = shape.affordable_rank(budget)
+        exact_is_open = settings.solver == "auto" and shape.cost(None).within(budget)
+        if exact_is_open:
+            limit = min(limit, int(BREAK_EVEN_RANK_PER_ROW * sample.rows))
+
+        skip_first = (
+            shape.dimensions > MOST_DIMENSIONS_FOR_FIRST_RANK
+            and sample.rows <= MOST_ROWS_TO_SKIP_FIRST_RANK
         )
-    if must_be_exact(settings, sample.rows):
-        return _dense(pilot, sample)
-    if settings.rank is not None:
-        return _at_rank(pilot, sample, rank=settings.rank, seed=settings.seed, progress=progress)
-    return _at_sufficient_rank(
-        pilot, sample, settings=settings, budget=budget, likely_k=likely_k, progress=progress
-    )
+        first_rank = RANK_GROWTH * FIRST_RANK if skip_first else FIRST_RANK
+        request = RankRequest(most=min(first_rank, limit), seed=settings.seed)
+        foresees = self.foresees and request.most < limit
+        if foresees and skip_first:
+            request = self._foreseen(request, pilot, sample, likely_k=likely_k, limit=limit)
 
+        done = 0.0
+        rounds_left = min(shape.dimensions - 1, MOST_EXPECTED_ROUNDS)
+        for _ in range(MOST_ROUNDS):
+            share = _share_of_remaining_work(
+                shape, request.most, limit=limit, rounds_left=rounds_left
+            )
+            stretch = progress.part(done, done + share * (1 - done))
+            done += share * (1 - done)
 
-def _at_sufficient_rank(
-    pilot: Pilot,
-    sample: Sample,
-    *,
-    settings: Settings,
-    budget: Budget,
-    likely_k: Callable[[Spectrum], int],
-    progress: Progress,
-) -> Spectrum:
-    """Grows the rank. If none suffices, solves exactly where that is allowed and affordable."""
-    shape = Shape.of(sample.rows, sample.features, settings)
-    limit = shape.affordable_rank(budget)
-    exact_is_open = settings.solver == "auto" and shape.cost(None).within(budget)
-    if exact_is_open:
-        limit = min(limit, int(BREAK_EVEN_RANK_PER_ROW * sample.rows))
+            spectrum = self.low_rank(pilot, sample, request, stretch)
+            k = likely_k(spectrum)
+            if self.rank_suffices(spectrum, k):
+                return spectrum
+            if spectrum.rank >= limit or (exact_is_open and _beyond_low_rank(spectrum, k, limit)):
+                break
 
-    skip_first = (
-        shape.dimensions > MOST_DIMENSIONS_FOR_FIRST_RANK
-        and sample.rows <= MOST_ROWS_TO_SKIP_FIRST_RANK
-    )
-    first_rank = RANK_GROWTH * FIRST_RANK if skip_first else FIRST_RANK
-    request = RankRequest(most=min(first_rank, limit), seed=settings.seed)
-    foresees = isinstance(pilot, KernelPilot) and request.most < limit
-    if foresees and skip_first:
-        request = _foreseen(request, pilot, sample, likely_k=likely_k, limit=limit)
+            request = _next_request(request, spectrum, k=k, limit=limit)
+            if foresees and spectrum.rank <= FIRST_RANK and sweeps_pay(sample.rows, request.most):
+                request = self._foreseen(request, pilot, sample, likely_k=likely_k, limit=limit)
+            lost_over_allowed = spectrum.lost_df(k) / (_allowed_share(spectrum) * spectrum.df(k))
+            rounds_left = ceil(log(lost_over_allowed, GAIN_PER_ROUND))
+        return self.dense(pilot, sample) if exact_is_open else spectrum
 
-    done = 0.0
-    rounds_left = min(shape.dimensions - 1, MOST_EXPECTED_ROUNDS)
-    for _ in range(MOST_ROUNDS):
-        share = _share_of_remaining_work(shape, request.most, limit=limit, rounds_left=rounds_left)
-        stretch = progress.part(done, done + share * (1 - done))
-        done += share * (1 - done)
+    def _foreseen(
+        self,
+        request: RankRequest,
+        pilot: NamedPilot,
+        sample: Sample,
+        *,
+        likely_k: LikelyK,
+        limit: int,
+    ) -> RankRequest:
+        """The request, with the trace that a kernel pilot may lose foretold from a subsample.
 
-        spectrum = _low_rank(pilot, sample, request, stretch)
-        k = likely_k(spectrum)
-        if rank_suffices(spectrum, k):
-            return spectrum
-        if spectrum.rank >= limit or (exact_is_open and _beyond_low_rank(spectrum, k, limit)):
-            break
+        This saves a round over all rows. It works because a kernel's eigenvalues hardly depend on
+        the number of rows, while k grows almost in proportion to it.
+        """
+        trial_rows = min(sample.rows // FORESIGHT_THINNING, MOST_FORESIGHT_ROWS)
+        subsample = sample.take(sample_rows(sample.rows, trial_rows, request.seed))
+        trial_rank = min(subsample.rows // FORESIGHT_ROWS_PER_LANDMARK, MOST_FORESIGHT_RANK)
+        trial = self.low_rank(
+            pilot, subsample, RankRequest(most=trial_rank, seed=request.seed), SILENT
+        )
+        k = int(likely_k(trial) * (sample.rows / subsample.rows) ** K_EXPONENT)
+        k = min(k, DEFAULT_MAX_ITERATIONS)
 
-        request = _next_request(request, spectrum, k=k, limit=limit)
-        if foresees and spectrum.rank <= FIRST_RANK and sweeps_pay(sample.rows, request.most):
-            request = _foreseen(request, pilot, sample, likely_k=likely_k, limit=limit)
-        lost_over_allowed = spectrum.lost_df(k) / (_allowed_share(spectrum) * spectrum.df(k))
-        rounds_left = ceil(log(lost_over_allowed, GAIN_PER_ROUND))
-    return _dense(pilot, sample) if exact_is_open else spectrum
+        if request.previous is None:
+            # No round has found the kernel's row sums yet, so the trial's are scaled up.
+            design = trial.design(sample.x)
+            assert isinstance(design, MatrixDesign)
+            assert design.totals is not None
+            row_sums = np.maximum(design.totals * sample.rows / subsample.rows, sample.weights)
+            request = replace(request, row_mass=sample.weights / row_sums)
+
+        if sweeps_pay(sample.rows, request.most):
+            allowed_share = LOST_DF_SHARE_WITH_SWEEPS
+        else:
+            allowed_share = SMALL_TRIAL_DF_FACTOR * LOST_DF_SHARE
+        return replace(
+            request,
+            most=min(RANK_GROWTH * MOST_FORESIGHT_RANK, limit),
+            enough_trace=AIM * allowed_share * trial.df(k) / k,
+        )
 
 
 def _share_of_remaining_work(shape: Shape, rank: int, *, limit: int, rounds_left: int) -> float:
@@ -162,19 +223,6 @@ def _share_of_remaining_work(shape: Shape, rank: int, *, limit: int, rounds_left
     ranks = {min(rank * RANK_GROWTH**later, limit) for later in range(max(rounds_left, 1))}
     remaining_seconds = sum(shape.cost(expected).seconds for expected in ranks)
     return EXPECTED_ROUNDS_SHARE * shape.cost(rank).seconds / remaining_seconds
-
-
-def rank_suffices(spectrum: Spectrum, k: int) -> bool:
-    """Whether iteration k loses few enough df to the landmarks."""
-    df = spectrum.df(k)
-    lost = spectrum.lost_df(k)
-    if isinstance(spectrum.pilot, CompositePilot):
-        # Cells make up for what landmarks miss. Without cells, what is missed acts as noise.
-        return spectrum.algorithm != "landmarks" or lost <= LOST_DF_PER_ROW * spectrum.sample.rows
-    if spectrum.rank is None or lost <= _allowed_share(spectrum) * df:
-        return True
-    # With the rank far above the df, a spline loses only a tail that hardly moves the fit.
-    return spectrum.pilot.landmarks_per_df * df <= spectrum.rank and lost <= df
 
 
 def _allowed_share(spectrum: Spectrum) -> float:
@@ -197,93 +245,7 @@ def _next_request(
     return RankRequest.after(spectrum, most=most, seed=last.seed, enough_trace=enough_trace)
 
 
-def _foreseen(
-    request: RankRequest,
-    pilot: Pilot,
-    sample: Sample,
-    *,
-    likely_k: Callable[[Spectrum], int],
-    limit: int,
-) -> RankRequest:
-    """The request, with the trace that a kernel pilot may lose foretold from a subsample.
-
-    This saves a round over all rows. It works because a kernel's eigenvalues hardly depend on
-    the number of rows, while k grows almost in proportion to it.
-    """
-    trial_rows = min(sample.rows // FORESIGHT_THINNING, MOST_FORESIGHT_ROWS)
-    subsample = sample.take(sample_rows(sample.rows, trial_rows, request.seed))
-    trial_rank = min(subsample.rows // FORESIGHT_ROWS_PER_LANDMARK, MOST_FORESIGHT_RANK)
-    trial = _low_rank(pilot, subsample, RankRequest(most=trial_rank, seed=request.seed), SILENT)
-    k = int(likely_k(trial) * (sample.rows / subsample.rows) ** K_EXPONENT)
-    k = min(k, DEFAULT_MAX_ITERATIONS)
-
-    if request.previous is None:
-        # No round has found the kernel's row sums yet, so the trial's are scaled up.
-        design = trial.design(sample.x)
-        assert isinstance(design, MatrixDesign)
-        assert design.totals is not None
-        row_sums = np.maximum(design.totals * sample.rows / subsample.rows, sample.weights)
-        request = replace(request, row_mass=sample.weights / row_sums)
-
-    if sweeps_pay(sample.rows, request.most):
-        allowed_share = LOST_DF_SHARE_WITH_SWEEPS
-    else:
-        allowed_share = SMALL_TRIAL_DF_FACTOR * LOST_DF_SHARE
-    return replace(
-        request,
-        most=min(RANK_GROWTH * MOST_FORESIGHT_RANK, limit),
-        enough_trace=AIM * allowed_share * trial.df(k) / k,
-    )
-
-
 def _beyond_low_rank(spectrum: LowRankSpectrum, k: int, limit: int) -> bool:
     """Whether the limit is less than a full round away, and the loss is still far too high."""
     near_limit = RANK_GROWTH * spectrum.rank > limit
     return near_limit and spectrum.lost_df(k) > HOPELESS_LOSS * spectrum.df(k)
-
-
-def decompose_like(
-    whole: Spectrum,
-    pilot: Pilot,
-    sample: Sample,
-    settings: Settings,
-    budget: Budget,
-    progress: Progress,
-) -> Spectrum:
-    """The spectrum of a training set, `sample`, which serves each k that `whole` does."""
-    if not isinstance(pilot, CompositePilot):
-        return _at_rank(pilot, sample, rank=whole.rank, seed=settings.seed, progress=progress)
-    plan = CompositePlan.of(whole.sample.rows, settings, budget, brief=whole.algorithm != "eigen")
-    if isinstance(whole, KrylovSpectrum):
-        # Probes estimate the df, which a held-out loss does not use.
-        plan = replace(plan, steps=whole.steps, probes=1)
-    return decompose_composite(
-        pilot, sample, plan, seed=settings.seed, likely_k=None, progress=progress
-    )
-
-
-def _at_rank(
-    pilot: Pilot, sample: Sample, *, rank: int | None, seed: int, progress: Progress
-) -> Spectrum:
-    """One decomposition at a known rank, or an exact one."""
-    if rank is None:
-        return _dense(pilot, sample)
-    # A cheap first try finds the outlying rows, which the real one then takes care of.
-    trial = _low_rank(pilot, sample, RankRequest(most=min(TRIAL_RANK, rank), seed=seed), SILENT)
-    return _low_rank(pilot, sample, RankRequest.after(trial, most=rank, seed=seed), progress)
-
-
-def _dense(pilot: Pilot, sample: Sample) -> ExactSpectrum:
-    if isinstance(pilot, KernelPilot):
-        return dense_kernel(pilot, sample)
-    assert isinstance(pilot, SplinePilot)
-    return dense_spline(pilot, sample)
-
-
-def _low_rank(
-    pilot: Pilot, sample: Sample, request: RankRequest, progress: Progress
-) -> LowRankSpectrum:
-    if isinstance(pilot, KernelPilot):
-        return low_rank_kernel(pilot, sample, request, progress)
-    assert isinstance(pilot, SplinePilot)
-    return low_rank_spline(pilot, sample, request, progress)

@@ -6,7 +6,7 @@ from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import product
 from engine.pilots.basis import FactoredVariance
 from engine.solvers.landmarks import gram_blocks
-from engine.solvers.spectrum import EigenSpectrum, LowRankSpectrum, Spectrum, leading
+from engine.solvers.spectrum import EigenSpectrum, Spectrum, leading
 
 # The components that together hold this share of the df are replaced by their mean variance.
 # More makes the model smaller and its intervals quicker and rougher. Found by trial.
@@ -46,10 +46,8 @@ def _coordinate_covariance(spectrum: EigenSpectrum, components: Ints) -> Floats:
     """
     rows = spectrum.diagnostic_rows
     stands_for = np.full(spectrum.sample.rows, spectrum.sample.rows / len(rows))
-    if isinstance(spectrum, LowRankSpectrum):
-        # A sample misses rare outlying rows, and those are landmarks.
-        rows = np.union1d(rows, spectrum.landmarks)
-        stands_for[spectrum.landmarks] = 1.0
+    rows = np.union1d(rows, spectrum.outlying_rows)
+    stands_for[spectrum.outlying_rows] = 1.0
     factors = spectrum.metric * np.sqrt(stands_for / spectrum.sample.weights)
     vectors_at = spectrum.vectors_of(components)
 

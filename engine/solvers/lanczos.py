@@ -142,13 +142,12 @@ class KrylovSpectrum(Spectrum):
     smoothed: Floats  # (n, J) S times each
     nodes: Floats  # the probes' Ritz values
     counts: Floats  # how many of S's eigenvalues each node stands for
-    steps: int  # that Lanczos's process took
-    landmarks: int  # how many; 0 when there is one cell, which is exact
+    landmark_count: int  # 0 when there is one cell, which is exact
     _variances: dict[int, Variance] = field(default_factory=dict)
 
     @property
     def rank(self) -> int | None:
-        return self.landmarks or None
+        return self.landmark_count or None
 
     @property
     def most_iterations(self) -> int:
@@ -184,7 +183,7 @@ class KrylovSpectrum(Spectrum):
         as 1 - (1 - ridge)^p, with the power p that makes their mean df / n.
         """
         rows = sample_rows(self.sample.rows, LEVERAGE_ROWS)
-        points = self.pilot.embedding(self.sample.x[rows])
+        points = self.embedding(self.sample.x[rows])
         variances = self.variance(k).at(points, self.basis.at(points))
         ridge = np.clip(self.sample.weights[rows] * variances, LEVERAGE_MARGIN, 1 - LEVERAGE_MARGIN)
         mean = self.df(k) / self.sample.rows
@@ -198,11 +197,11 @@ class KrylovSpectrum(Spectrum):
 
     def solver_error(self, k: int, noise: float) -> float:
         """How far the cells disagree where they overlap, which is where they are served worst."""
-        if not self.landmarks:
+        if not self.landmark_count:
             return 0.0
         assert isinstance(self.basis, CellBasis)
         rows = sample_rows(self.sample.rows, COMPARED_ROWS)
-        design = self.basis.at(self.pilot.embedding(self.sample.x[rows]))
+        design = self.basis.at(self.embedding(self.sample.x[rows]))
         # For each row, the sums over its cells of the fit to the powers 0, 1 and 2.
         powers = np.arange(3)[:, None]
         moments = np.zeros((len(powers), len(rows)))

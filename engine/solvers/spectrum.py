@@ -19,7 +19,7 @@ from engine.numerics.arrays import Floats, Ints, row_dots, sample_rows
 from engine.numerics.parallel import row_blocks, stack_blocks
 from engine.numerics.progress import Progress
 from engine.pilots.base import Pilot
-from engine.pilots.basis import Basis, Design, Variance
+from engine.pilots.basis import Basis, Coordinates, Design, Variance
 from engine.summary import Algorithm
 
 # A low-rank fit's leverages and variance read at most so many rows, since each costs r^2.
@@ -80,7 +80,7 @@ class Spectrum(ABC):
     evaluated at any point, and `transform` expresses the smoothed eigenvectors in it.
     """
 
-    pilot: Pilot  # with all that the decomposition settled, such as the penalty
+    pilot: Pilot  # with what the decomposition settled, such as the penalty. For solvers alone
     sample: Sample
     eigenvalues: Floats  # (m,)
     coordinates: Floats  # (m,) of the centred target
@@ -88,8 +88,24 @@ class Spectrum(ABC):
     transform: Floats  # (basis.size, m): basis -> the pilot applied to each eigenvector
     metric: Floats  # (n,): the eigenvectors are orthonormal under these row weights
     variance_rule: Callable[["Spectrum", int], Variance]  # (spectrum, k) -> the fit's variance
+    # (spectrum, k) -> the noise's standard deviation. Without one, the residuals tell it.
+    noise_rule: Callable[["Spectrum", int], float] | None = None
     algorithm: Algorithm = "eigen"
+    steps: int = 0  # that Lanczos's process took, if the components came from it
     lost_trace: float = 0.0  # the part of S's trace that the landmarks miss
+
+    @property
+    def embedding(self) -> Coordinates:
+        """The map from a row to the point at which the basis is evaluated."""
+        return self.pilot.embedding
+
+    @property
+    def bandwidths(self) -> dict[str, float] | None:
+        return self.pilot.bandwidths
+
+    @property
+    def penalty(self) -> float | None:
+        return self.pilot.penalty
 
     def shares(self, ks: Ints) -> Floats:
         return shares(self.eigenvalues, ks)
@@ -126,10 +142,14 @@ class Spectrum(ABC):
 
     def design(self, x: Floats) -> Design:
         """The basis at these rows."""
-        return self.basis.at(self.pilot.embedding(x))
+        return self.basis.at(self.embedding(x))
 
     def variance(self, k: int) -> Variance:
         return self.variance_rule(self, k)
+
+    def noise(self, k: int) -> float | None:
+        """The standard deviation that `variance` is in units of. None if the residuals tell."""
+        return None if self.noise_rule is None else self.noise_rule(self, k)
 
     def lost_df(self, k: int) -> float:
         """A bound on the df that an exact solve would add: k times the trace that S has lost."""
@@ -192,6 +212,11 @@ class EigenSpectrum(Spectrum):
     def diagnostic_rows(self) -> Ints:
         """The rows on which costly diagnostics are computed: all, or a fair sample."""
 
+    @property
+    def outlying_rows(self) -> Ints:
+        """Rare rows that `diagnostic_rows` may miss, and that stand for no others."""
+        return np.empty(0, np.int64)
+
     @abstractmethod
     def vectors_of(self, components: Ints) -> Callable[[Ints], Floats]:
         """A function from training rows to these eigenvectors' entries there."""
@@ -244,6 +269,10 @@ class LowRankSpectrum(EigenSpectrum):
     def diagnostic_rows(self) -> Ints:
         return sample_rows(self.sample.rows, DIAGNOSTIC_ROWS)
 
+    @property
+    def outlying_rows(self) -> Ints:
+        return self.landmarks
+
     def residual_ss(self, shares: Floats) -> Floats:
         # |y - fit|^2 = |y|^2 - 2 y . fit + |fit|^2, which needs no pass over the rows.
         kept = shares * self.coordinates
@@ -264,7 +293,7 @@ class LowRankSpectrum(EigenSpectrum):
         coefficients = self.transform @ (factors * self.coordinates[:, None])
 
         def evaluate(rows: slice) -> Floats:
-            values, _ = self.basis.times(self.pilot.embedding(self.sample.x[rows]), coefficients)
+            values, _ = self.basis.times(self.embedding(self.sample.x[rows]), coefficients)
             return values
 
         blocks = row_blocks(self.sample.rows, self.basis.size, FITTED_BLOCK_ROWS)

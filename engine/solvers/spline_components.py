@@ -11,7 +11,7 @@ from engine.numerics.arrays import Floats
 from engine.pilots.bandwidths import decreasing_root
 from engine.pilots.basis import FactoredVariance
 from engine.pilots.spline import SplinePilot
-from engine.pilots.spline_basis import SplineBasis
+from engine.pilots.spline_basis import Radial, SplineBasis
 from engine.solvers.spectrum import Spectrum, leading
 
 # A monomial that the others explain to this relative size is taken as collinear with them.
@@ -76,7 +76,7 @@ def spectrum_fields(pilot: SplinePilot, components: Components, sample: Sample) 
         "basis": components.basis,
         "transform": components.smoothed(penalty),
         "metric": sample.weights,
-        "variance_rule": partial(_variance, components.prior, components.polynomial),
+        "variance_rule": partial(_variance, pilot.radial, components.prior, components.polynomial),
     }
 
 
@@ -94,15 +94,15 @@ def _penalty_for(radial_eigenvalues: Floats, radial_df: float) -> float:
     return float(np.exp(decreasing_root(excess, np.log(largest))))
 
 
-def _variance(prior: Floats, polynomial: Floats, spectrum: Spectrum, k: int) -> FactoredVariance:
+def _variance(
+    radial: Radial, prior: Floats, polynomial: Floats, spectrum: Spectrum, k: int
+) -> FactoredVariance:
     """Wahba's (1983) posterior variance, for the prior under which iteration k is the mean.
 
     That is the prior variance, k / penalty times the kernel's, less what each component
     explains. At a training row it equals the leverage, and it grows away from the data.
     """
-    pilot = spectrum.pilot
-    assert isinstance(pilot, SplinePilot)
-    amplitude = k / (pilot.penalty or 1.0)
+    amplitude = k / (spectrum.penalty or 1.0)
     terms = polynomial.shape[1]
     eigenvalues = spectrum.eigenvalues[terms:]
     # A radial component explains this times the square of its smoothed eigenvector.
@@ -114,7 +114,7 @@ def _variance(prior: Floats, polynomial: Floats, spectrum: Spectrum, k: int) -> 
     # Each orthonormal polynomial is fitted unshrunk, so it adds its own square.
     trend[-len(polynomial) :] += polynomial @ polynomial.T
     return FactoredVariance(
-        constant=amplitude * pilot.radial.at_zero - dropped,
+        constant=amplitude * radial.at_zero - dropped,
         sign=-1.0,
         factor=spectrum.transform[:, terms + kept] * np.sqrt(explains[kept]),
         trend=trend,

@@ -21,7 +21,7 @@ from engine.solvers.kernel_features import KernelFeatures, Moments
 from engine.solvers.spectrum import RankRequest
 
 # On fewer rows, the plain sums cost no more than sweeps.
-LEAST_ROWS = 50_000
+LEAST_SWEPT_ROWS = 50_000
 # Nor do they at a lower rank.
 LEAST_RANK = 256
 # Nor unless the table is this many times the subsample.
@@ -103,7 +103,7 @@ class _Products(NamedTuple):
 
 def sweeps_pay(rows: int, rank: int) -> bool:
     """Whether sweeps are cheaper than the plain sums over all rows."""
-    least_rows = max(LEAST_ROWS, LEAST_THINNING * ROWS_PER_LANDMARK * rank)
+    least_rows = max(LEAST_SWEPT_ROWS, LEAST_THINNING * ROWS_PER_LANDMARK * rank)
     return rank >= LEAST_RANK and rows >= least_rows
 
 

@@ -49,7 +49,7 @@ class _Fold:
             eigenvalues=spectrum.eigenvalues,
             from_gains=to_coefficients,
             basis=spectrum.basis,
-            embedding=spectrum.pilot.embedding,
+            embedding=spectrum.embedding,
         )
         if len(test) > MOST_KEPT_ROWS_PER_FUNCTION * spectrum.basis.size:
             return fold
@@ -81,7 +81,7 @@ class _Fold:
 
 
 @dataclass(frozen=True)
-class HeldOut:
+class DecomposedSplits:
     """The decomposed splits of a cross-validation, which give any loss at any k."""
 
     sample: Sample
@@ -94,7 +94,7 @@ class HeldOut:
         splits: Splitter,
         decompose: Callable[[Sample, Progress], Spectrum],
         progress: Progress,
-    ) -> "HeldOut":
+    ) -> "DecomposedSplits":
         """Calls `decompose` once on the training rows of each split."""
         side_by_side = sample.rows <= MOST_ROWS_SIDE_BY_SIDE
 

@@ -14,7 +14,7 @@ from engine.stopping.cross_validation import MOST_ROWS_SIDE_BY_SIDE
 from engine.summary import SelectionResult
 
 # A relative gain in the criterion that is smaller than this is rounding error.
-LEAST_GAIN = 1e-9
+NEGLIGIBLE_GAIN = 1e-9
 
 
 def select_forward(
@@ -55,7 +55,7 @@ def select_forward(
             for column, value in zip(candidates, values, strict=True)
         }
         lowest = min(values)
-        improves = lowest + LEAST_GAIN * abs(lowest) < best_so_far
+        improves = lowest + NEGLIGIBLE_GAIN * abs(lowest) < best_so_far
         if chosen and not improves:
             rejected = scores_by_name
             break

@@ -8,15 +8,16 @@ import numpy as np
 
 from engine.errors import SettingsError
 from engine.inputs.sample import Sample
-from engine.inputs.settings import LOSSES, Budget, Criterion, CrossValidation, Settings
+from engine.inputs.settings import LOSSES, Criterion, CrossValidation
 from engine.inputs.splits import Splits, splits_of
 from engine.numerics.progress import SILENT, Progress
 from engine.pilots.base import Pilot
+from engine.solvers.choice import decompose_like, solver_for
 from engine.solvers.cost import Shape, check_cost
-from engine.solvers.growing_rank import decompose, decompose_like, rank_suffices
+from engine.solvers.solver import Solver, Task
 from engine.solvers.spectrum import Spectrum
 from engine.stopping.criteria import Score, in_sample_score
-from engine.stopping.cross_validation import HeldOut
+from engine.stopping.cross_validation import DecomposedSplits
 from engine.stopping.search import Bounds, best_k, best_k_of_all, search_bounds
 
 # A diverging component may grow this much before a fixed k is refused.
@@ -27,16 +28,16 @@ PROGRESS_BEFORE_SEARCH = 0.98
 PROGRESS_BEFORE_EXHAUSTIVE_SEARCH = 0.1
 
 
-@dataclass(frozen=True)
-class Problem:
-    """A pilot on a sample, with the rules for solving it."""
+@dataclass(frozen=True, kw_only=True)
+class Problem(Task):
+    """A task with its pilot, which is only ever handed to its solver."""
 
-    sample: Sample
-    settings: Settings  # resolved, with a criterion
-    budget: Budget
     pilot: Pilot
     retuned: Callable[[Sample], Pilot] | None = None  # for a training set, under cv.retune
-    brief: bool = False  # it serves only to predict held-out rows
+
+    @property
+    def solver(self) -> Solver[Pilot]:
+        return solver_for(self.pilot)
 
 
 @dataclass
@@ -49,22 +50,26 @@ class StoppedFit:
     cv: CrossValidation | None = None
     k: int = 1
     choices: dict[Criterion, int] = field(default_factory=dict)  # of which k is the median
-    held_out: HeldOut | None = field(default=None, repr=False)
+    splits: DecomposedSplits | None = field(default=None, repr=False)
 
     def score(self, criterion: Criterion, progress: Progress = SILENT) -> Score:
         """The criterion as a function of k. The first held-out loss decomposes the splits."""
         if criterion != "rmse" and criterion != "mae" and criterion != "mape":
             return in_sample_score(self.spectrum, criterion)
-        if self.held_out is None:
-            self.held_out = self._hold_out(progress)
-        return self.held_out.score(criterion)
+        if self.splits is None:
+            self.splits = self._hold_out(progress)
+        return self.splits.score(criterion)
 
     def value(self, criterion: Criterion) -> float:
         """The criterion at the chosen k."""
         (value,) = self.score(criterion)(np.array([self.k]))
         return float(value)
 
-    def _hold_out(self, progress: Progress) -> HeldOut:
+    def rank_suffices(self, k: int) -> bool:
+        """Whether iteration k loses few enough df to the solver's landmarks."""
+        return self.problem.solver.rank_suffices(self.spectrum, k)
+
+    def _hold_out(self, progress: Progress) -> DecomposedSplits:
         problem = self.problem
         sample = problem.sample
         settings = problem.settings
@@ -73,13 +78,17 @@ class StoppedFit:
         assert cv is not None
         one_fit = settings.model_copy(update={"selection": None, "cv": cv})
         shape = Shape.of(sample.rows, sample.features, settings)
-        check_cost(one_fit, shape, problem.budget, spectrum.rank or 0)
+        one_solve = problem.solver.estimate(one_fit, shape, problem.budget, spectrum.rank or 0)
+        check_cost(one_solve, one_fit, shape, problem.budget)
 
         def decompose_fold(train: Sample, part: Progress) -> Spectrum:
-            pilot = problem.retuned(train) if cv.retune and problem.retuned else spectrum.pilot
-            return decompose_like(spectrum, pilot, train, settings, problem.budget, part)
+            retuned = problem.retuned(train) if cv.retune and problem.retuned else None
+            task = Task(sample=train, settings=settings, budget=problem.budget)
+            return decompose_like(spectrum, task, part, retuned=retuned)
 
-        return HeldOut.of(sample, splits_of(cv, sample, settings.seed), decompose_fold, progress)
+        return DecomposedSplits.of(
+            sample, splits_of(cv, sample, settings.seed), decompose_fold, progress
+        )
 
 
 def choose_k(problem: Problem, progress: Progress, *, expected_k: int | None = None) -> StoppedFit:
@@ -99,15 +108,8 @@ def choose_k(problem: Problem, progress: Progress, *, expected_k: int | None = N
     decomposed = scored / (1 + splits)
 
     likely_k = partial(_likely_k, problem, expected_k)
-    spectrum = decompose(
-        problem.pilot,
-        problem.sample,
-        settings,
-        problem.budget,
-        likely_k,
-        progress.part(0, decomposed, "decomposing"),
-        brief=problem.brief,
-    )
+    decomposing = progress.part(0, decomposed, "decomposing")
+    spectrum = problem.solver.decompose(problem.pilot, problem, likely_k, decomposing)
     bounds = search_bounds(spectrum, settings)
     stopped = StoppedFit(problem=problem, spectrum=spectrum, bounds=bounds, cv=settings.cv)
 
@@ -134,8 +136,8 @@ def _likely_k(problem: Problem, expected_k: int | None, spectrum: Spectrum) -> i
     if settings.iterations is not None:
         return settings.iterations
     least = expected_k or 1
-    if settings.cross_validates and settings.smoother == "auto":
-        return least  # an in-sample criterion says little of that k
+    if settings.cross_validates and not problem.solver.grows_rank:
+        return least  # an in-sample criterion says little of that k, and the plan allows for it
     trial = StoppedFit(problem, spectrum, search_bounds(spectrum, settings))
     stand_ins: set[Criterion] = {"gcv" if name in LOSSES else name for name in settings.criteria}
     return max(least, *(best_k(trial.score(name), trial.bounds) for name in stand_ins))
@@ -160,9 +162,9 @@ def _needs_higher_rank(stopped: StoppedFit, planned_k: int) -> bool:
         return stopped.k == stopped.bounds.high
     return (
         stopped.problem.settings.rank is None
-        and stopped.problem.settings.smoother != "auto"
-        and rank_suffices(stopped.spectrum, planned_k)
-        and not rank_suffices(stopped.spectrum, stopped.k)
+        and stopped.problem.solver.grows_rank
+        and stopped.rank_suffices(planned_k)
+        and not stopped.rank_suffices(stopped.k)
     )
 
 

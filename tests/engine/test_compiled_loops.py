@@ -57,7 +57,7 @@ def test_the_composite_kernel_and_its_parts(count, numbers):
     sums = KernelSums("composite", arguments[1], np.ones((count, 1)), *arguments[2:])(points)[0]
     assert sums[:, 0] == pytest.approx(whole.sum(axis=1), rel=1e-13)
     parts = np.array([whole, by_long, by_short, *terms])
-    assert kernel_loops.composite_parts(*arguments) == pytest.approx(parts, rel=1e-13)
+    assert kernel_loops.composite_planes(*arguments) == pytest.approx(parts, rel=1e-13)
 
 
 @each_count

@@ -5,7 +5,7 @@ import pytest
 
 from engine import DataError, Feature, SettingsError
 from engine.assessment.validation import ValidationPlan
-from engine.inputs.sample import checked_sample, with_structure
+from engine.inputs.sample import checked_sample, with_groups_or_time
 from tests.support.data import friedman, rms
 from tests.support.fits import covered, fit, warning, warning_codes, widths
 from tests.support.public import public
@@ -35,7 +35,9 @@ def hourly_demand(hours, seed=0):
 def test_no_tested_row_has_a_part_in_fitting_or_tuning_what_predicts_it(rows, scheme):
     labels = np.random.default_rng(0).permutation(rows) // min(max(rows // 4, 1), 7)
     sample = checked_sample(np.arange(rows), np.arange(rows), None, None)
-    sample = with_structure(sample, *(labels if scheme == s else None for s in ("groups", "time")))
+    sample = with_groups_or_time(
+        sample, *(labels if scheme == s else None for s in ("groups", "time"))
+    )
     plan = ValidationPlan.of(sample, 0)
     tested = np.concatenate([fold.test for fold in plan.folds])
     assert 0 < len(tested) == len(set(tested.tolist()))

@@ -97,7 +97,7 @@ def test_sweeps_agree_with_the_sums_over_all_rows(kind, monkeypatch):
         "weights": weights,
     }
     swept = fit(x, y, **asked)
-    monkeypatch.setattr(sweeps, "LEAST_ROWS", np.inf)
+    monkeypatch.setattr(sweeps, "LEAST_SWEPT_ROWS", np.inf)
     plain = fit(x, y, **asked)
     assert (swept.summary.algorithm, plain.summary.algorithm) == ("sweeps", "landmarks")
     sampling_error = 0.2 * np.sqrt(plain.summary.df / len(y))

@@ -1,0 +1,128 @@
+"""Puts a model together from a finished fit: its predictor, its intervals and its summary."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from engine.assessment.background import background_rows
+from engine.assessment.intervals import GapInputs, Intervals, calibrate
+from engine.assessment.summarising import summarise
+from engine.assessment.training_fit import TrainingFit
+from engine.assessment.warnings import diagnose
+from engine.inputs.request import Request
+from engine.inputs.sample import Sample
+from engine.inputs.screening import Screened
+from engine.inputs.settings import Settings
+from engine.model import Model
+from engine.numerics.arrays import Floats
+from engine.prediction.predictor import Predictor
+from engine.prediction.support import Support
+from engine.procedure import Columns, Fitted, Procedure
+from engine.stopping.path import trace_path
+from engine.summary import SelectionResult
+
+
+def assemble(
+    procedure: Procedure,
+    fitted: Fitted,
+    *,
+    request: Request,
+    resolved: Settings,
+    screened: Screened,
+    columns: Columns,
+    selection: SelectionResult | None,
+) -> Model:
+    """`resolved` are the settings for the user's features, before any selection."""
+    training = fitted.training
+    held_out = fitted.held_out
+    sample = request.sample
+    intervals = calibrate(
+        training,
+        held_out,
+        precisions=screened.precisions,
+        gapped=GapInputs(columns.expansion, screened.sample.x) if request.answers_gaps else None,
+        learns_noise_scale=procedure.learns_noise_scale,
+    )
+    predictor = _predictor(training, intervals, columns, request)
+    beta, means = _at_every_row(training, predictor, screened, sample)
+    predictor = replace(predictor, background=sample.x[background_rows(means)])
+
+    diagnosed = diagnose(training, held_out, screened, sample, procedure.advice)
+    summary = summarise(
+        training,
+        sample,
+        means,
+        _for_users_features(fitted.settings, asked=request.asked, resolved=resolved),
+        validation=intervals.validation,
+        selection=selection,
+        auto=fitted.choice,
+        warnings=[*request.notices, *fitted.notices, *diagnosed],
+    )
+    return Model(
+        summary=summary,
+        path=trace_path(training.stopped),
+        beta=beta,
+        fitted=means,
+        predictor=predictor,
+        offered=request.offered,
+        columns=request.in_use,
+        wild_rows=screened.wild,
+        held_out=None if held_out is None else held_out.observed_and_predicted(training.sample.y),
+    )
+
+
+def _predictor(
+    training: TrainingFit, intervals: Intervals, columns: Columns, request: Request
+) -> Predictor:
+    x = request.sample.x
+    needs_expansion = (
+        training.surface.embedding.needs_expansion
+        or columns.answers_gaps
+        or columns.sample.features != columns.features
+    )
+    return Predictor(
+        surface=training.surface,
+        low=np.fmin.reduce(x),
+        high=np.fmax.reduce(x),
+        noise=intervals.noise,
+        freedom=intervals.freedom,
+        calibration=intervals.calibration,
+        mean_weight=request.mean_weight,
+        background=x[:0],  # chosen once the rows have their fitted values
+        target=training.target,
+        expansion=columns.expansion if needs_expansion else None,
+        support=Support.of(training.stopped.spectrum.sample, training.fitted),
+        noise_scale=intervals.noise_scale,
+        gaps=intervals.gaps,
+    )
+
+
+def _at_every_row(
+    training: TrainingFit, predictor: Predictor, screened: Screened, sample: Sample
+) -> tuple[Floats, Floats]:
+    """beta_k and the fitted means. A copy has its original's, and a wild row a beta of 0."""
+    beta = np.zeros(sample.rows)
+    beta[screened.rows] = training.beta
+    means = np.empty(sample.rows)
+    means[screened.rows] = training.target.mean(training.fitted)
+    if len(screened.wild):
+        means[screened.wild] = predictor.predict(sample.x[screened.wild]).values
+    if sample.originals is None or len(screened.rows) == sample.rows:
+        return beta, means
+    _, first_of_each = np.unique(sample.originals, return_index=True)
+    original = first_of_each[sample.originals]
+    return beta[original], means[original]
+
+
+def _for_users_features(settings: Settings, *, asked: Settings, resolved: Settings) -> Settings:
+    """The fit's settings were written for its columns, after selection. A summary undoes both."""
+    update: dict[str, Any] = {
+        "selection": resolved.selection,
+        "cv": resolved.cv,
+        "cyclic": asked.cyclic,
+        "bandwidths": asked.bandwidths,
+    }
+    if isinstance(asked.df, dict):
+        update["df"] = asked.df
+    return settings.model_copy(update=update)

@@ -14,7 +14,7 @@ from tests.support.data import EXAMPLES, OZONE_ROW, ROOT
 from tests.support.processes import IBR, Server, environment
 from tests.support.servers import require_curl_with_json
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def text(page):

@@ -13,18 +13,34 @@ import pytest
 
 from tests.support import hostile
 from tests.support.data import OZONE_ROW
-from tests.support.processes import Server, eventually
+from tests.support.processes import Server, after, eventually
 from tests.support.servers import PostgreSql
 from tests.support.tables import as_csv, assert_problem
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")]
 HEADROOM = 500 * 2**20
+# Each run of an analysis is logged, and lasts long enough for equal requests to arrive meanwhile.
+WATCH_ANALYSES = """
+import logging, time
+import app.plots.drawing as drawing
+from app.models.catalog import Served
+
+def watched(work):
+    def run(*arguments):
+        logging.getLogger("app").info(f"{work.__name__} ran")
+        time.sleep(1)
+        return work(*arguments)
+    return run
+
+drawing.plot, Served.effects = watched(drawing.plot), watched(Served.effects)
+"""
 
 
 @pytest.fixture(scope="module")
 def capped(tmp_path_factory):
     """A server that cannot grow by more than the headroom."""
-    with Server(tmp_path_factory.mktemp("capped"), reader_memory_bytes=HEADROOM) as server:
+    folder, command = tmp_path_factory.mktemp("capped"), after(WATCH_ANALYSES)
+    with Server(folder, command=command, reader_memory_bytes=HEADROOM) as server:
         server.api.fit(server.api.example(), "O3", df=1.1, name="m")
         server.api.predict("m", [OZONE_ROW] * 6000)  # starts its threads
         process = psutil.Process(server.process.pid)
@@ -78,12 +94,13 @@ def test_json_is_refused_before_it_is_built(capped, route, make, setting):
     assert (response.status_code, setting in response.text) == (413, True), response.text
 
 
-def test_equal_requests_for_effects_and_plots_get_one_answer(capped):
-    paths = ["/models/m/effects", "/models/m/plots/effects"] * 10
-    with ThreadPoolExecutor(20) as pool:
-        answers = list(pool.map(capped.api.get, paths))
+@pytest.mark.parametrize(("path", "work"), [("effects", "effects"), ("plots/fit", "plot")])
+def test_equal_requests_for_effects_and_plots_share_one_run(capped, path, work):
+    with ThreadPoolExecutor(10) as pool:
+        answers = list(pool.map(capped.api.get, [f"/models/m/{path}"] * 10))
     assert {each.status_code for each in answers} == {200}
-    assert len({each.content for each in answers}) == 2
+    assert len({each.content for each in answers}) == 1
+    assert len(capped.events(f"{work} ran")) == 1
 
 
 @pytest.mark.parametrize("kind", ["fit", "effects"])

@@ -19,6 +19,7 @@ from tests.support.processes import (
     Api,
     Process,
     Server,
+    after,
     environment,
     eventually,
     free_port,
@@ -113,11 +114,6 @@ def test_a_reader_is_stopped_before_the_container_is_full(
     ):
         pool.run(store.create, tmp_path / "table", ReadOptions(), "table")
     assert refusal.value.code == code
-
-
-def after(preparation):
-    """`ibr`, in a process that first runs these statements."""
-    return [sys.executable, "-c", f"{preparation}\nfrom app.cli.main import main; main()"]
 
 
 # Linux's PR_SET_MDWE, which systemd's MemoryDenyWriteExecute uses.

@@ -1,7 +1,9 @@
+import os
 import pickle
 import subprocess
 import sys
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -23,15 +25,26 @@ EXPECTED_FAILURES = {
 }
 
 
+ESTIMATORS = [IBRRegressor(), IBRRegressor("kernel", missing="error")]
+
+
 @pytest.mark.slow
 @parametrize_with_checks(
-    [IBRRegressor(), IBRRegressor("kernel", missing="error")],
+    ESTIMATORS,
     expected_failed_checks=lambda estimator: {} if estimator.smoother else EXPECTED_FAILURES,
     xfail_strict=True,
 )
 def test_scikit_learns_own_checks(estimator, check):
-    if check.func.__name__ != "check_array_api_input":  # which needs SciPy started in another mode
+    if check.func.__name__ != "check_array_api_input":
         check(estimator)
+        return
+    # This one needs SciPy started in another mode. It raises SkipTest if it cannot run.
+    subprocess.run(
+        [sys.executable, "-c", "import pickle, sys; pickle.load(sys.stdin.buffer)()"],
+        input=pickle.dumps(partial(check, estimator)),
+        env=os.environ | {"SCIPY_ARRAY_API": "1"},
+        check=True,
+    )
 
 
 def test_it_is_the_engines_fit():

@@ -1,7 +1,5 @@
 """Any small table, however odd, gives a usable model or a clear refusal."""
 
-from contextlib import suppress
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -29,6 +27,17 @@ OPTIONS = [
 ]
 
 
+def is_justified(refusal, x, y, smoother):
+    """Whether the table or the request has the fault that the refusal names."""
+    if refusal.code == "invalid_target_scale":
+        return y.min() < 0
+    if refusal.code == "no_features":
+        return all(len(np.unique(column)) == 1 for column in x.T)
+    # Too few to split, or for a spline's polynomial, which has a term for each level.
+    is_short = len(y) <= 5 or (smoother == "duchon" and len(y) <= 13)
+    return is_short and refusal.code in ("too_few_rows", "invalid_settings")
+
+
 @pytest.mark.slow
 @settings(max_examples=50)
 @given(
@@ -52,16 +61,18 @@ def test_a_model_or_a_refusal(rows, kinds, target, gaps, extra, smoother, option
         features.append(Feature(f"x{at}", levels, 0.0 if kind == "date" else None))
     x = np.where(random.random((rows, len(kinds))) < gaps, np.nan, np.column_stack(columns))
     options = options | ({extra: random.integers(1, 9, rows)} if extra else {})
-    with suppress(EngineError) as model:
+    y = VALUES[target](random, rows)
+    try:
         model = fit(
             x,
-            VALUES[target](random, rows),
+            y,
             features=features,
             missing="learn",
             smoother=smoother,
             **options,
         )
-    if model is None:
+    except EngineError as refusal:
+        assert is_justified(refusal, x, y, smoother), refusal  # noqa: PT017
         return
     new = np.vstack(
         [x, np.full(len(kinds), np.nan), [-1 if each.levels else 1e300 for each in features]]

@@ -29,12 +29,17 @@ def eventually(look, seconds=PATIENCE):
 
 
 def free_port():
+    """The connection leaves the port in TIME_WAIT, so no other test is given it for a minute."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+        address = listener.getsockname()
+        with socket.create_connection(address):
+            listener.accept()[0].close()
+    return address[1]
 
 
 def environment(**settings):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("IBR_")}
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # compiling anew slows every start by a quarter
     return inherited | {f"IBR_{name.upper()}": str(value) for name, value in settings.items()}
 
 
@@ -47,6 +52,11 @@ def ibr(*arguments, cwd=None, command=(IBR,), **settings):
         text=True,
         timeout=PATIENCE,
     )
+
+
+def after(preparation):
+    """The command for `ibr`, in a process that first runs these statements."""
+    return [sys.executable, "-c", f"{preparation}\nfrom app.cli.main import main; main()"]
 
 
 def samples(url):

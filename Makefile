@@ -1,7 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 SECONDS ?= 120
+# The service's tests spend much of their time waiting, so there is one more than two cores.
+PROCESSES ?= 3
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest --numprocesses $(PROCESSES) --dist loadgroup
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 .PHONY: serve test quick lint format bench accuracy fuzz soak pins
@@ -10,10 +13,10 @@ serve: $(VENV)/.runtime ## Run the service on http://127.0.0.1:8000
 	@exec $(BIN)/ibr serve $(ARGS)
 
 test: $(VENV)/.dev ## Run the tests
-	$(BIN)/pytest $(ARGS)
+	$(PYTEST) $(ARGS)
 
 quick: $(VENV)/.dev ## About a minute of them, on SQLite alone
-	$(BIN)/pytest -m 'not slow' $(ARGS)
+	$(PYTEST) -m 'not slow' $(ARGS)
 
 lint: $(VENV)/.dev ## Check style, types and the layers
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Service tests talk to real `ibr serve` processes, on SQLite and on PostgreSQL."""
+"""Service tests talk to real `ibr serve` processes."""
 
 import uuid
 from pathlib import Path
@@ -7,6 +7,15 @@ import pytest
 
 from tests.support.processes import Server
 from tests.support.servers import PostgreSql
+
+
+def pytest_generate_tests(metafunc):
+    """A test runs on SQLite. One that is marked `sql` is repeated on PostgreSQL."""
+    if "new_database" in metafunc.fixturenames:
+        kinds = ["sqlite"]
+        if metafunc.definition.get_closest_marker("sql"):
+            kinds.append(pytest.param("postgresql", marks=pytest.mark.slow))
+        metafunc.parametrize("new_database", kinds, indirect=True, scope="session")
 
 
 def pytest_itemcollected(item):
@@ -21,9 +30,7 @@ def postgresql():
         yield server
 
 
-@pytest.fixture(
-    scope="session", params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)]
-)
+@pytest.fixture(scope="session")
 def new_database(request, tmp_path_factory):
     """A function that gives the URL of an empty database."""
     if request.param == "postgresql":

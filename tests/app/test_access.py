@@ -1,8 +1,12 @@
 import re
 
+import pytest
+
 from tests.support.data import OZONE_ROW
 from tests.support.processes import Server, eventually, ibr
 from tests.support.tables import assert_problem
+
+pytestmark = pytest.mark.sql
 
 OPEN = {"/health", "/ready", "/v2/health/live", "/v2/health/ready"}
 

@@ -8,6 +8,8 @@ from alembic.migration import MigrationContext
 from app.db.schema import REVISION, VERSION_TABLE, metadata, schema_compatibility
 from tests.support.processes import free_port, ibr
 
+pytestmark = pytest.mark.sql
+
 
 def test_replicas_that_start_together_migrate_to_the_declared_schema(new_database):
     url = new_database()

@@ -6,6 +6,8 @@ from tests.support.data import OZONE_ROW
 from tests.support.processes import Server
 from tests.support.tables import ENDLESS, as_csv, assert_problem, shop
 
+pytestmark = pytest.mark.sql
+
 
 def test_a_dataset_describes_its_columns_and_gives_its_rows_back(api):
     dataset = api.upload(as_csv(shop()), "Shop 2024.csv")

@@ -18,6 +18,8 @@ from tests.support.processes import Process, Server, eventually, is_gone
 from tests.support.servers import PostgreSql
 from tests.support.tables import ENDLESS, SLOW, as_csv, assert_problem
 
+pytestmark = pytest.mark.sql
+
 
 @pytest.fixture
 def settings(new_database):

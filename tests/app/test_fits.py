@@ -7,6 +7,8 @@ from tests.support.data import OZONE_ROW, example, wendelberger
 from tests.support.processes import Server, eventually
 from tests.support.tables import ENDLESS, SHOP_ROW, as_csv, assert_problem, codes, shop
 
+pytestmark = pytest.mark.sql
+
 
 def test_a_fit_is_a_job_with_a_location(api, ozone):
     response = api.post("/fits?wait=60", json={"dataset": ozone["id"], "target": " o3", "df": 1.1})

@@ -8,6 +8,8 @@ import sqlalchemy as sa
 from tests.support.processes import Process, Server, eventually
 from tests.support.tables import ENDLESS, as_csv
 
+pytestmark = pytest.mark.sql
+
 ROWS, PARTS = 400_000, 4
 
 

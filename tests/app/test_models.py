@@ -5,11 +5,14 @@ import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 import sqlalchemy as sa
 
 from tests.support.data import OZONE_ROW, wendelberger
 from tests.support.processes import Server, eventually
 from tests.support.tables import SHOP_ROW, as_csv, assert_problem, shop
+
+pytestmark = pytest.mark.sql
 
 
 def test_versions_count_up_and_are_never_reused(api, ozone, name):

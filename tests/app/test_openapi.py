@@ -3,7 +3,11 @@ import re
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from tests.support.processes import IBR, Server
+
+pytestmark = pytest.mark.sql
 
 RELEASED = Path(__file__).parents[1] / "released"
 

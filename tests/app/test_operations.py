@@ -1,6 +1,10 @@
+import pytest
+
 from tests.support.data import OZONE_ROW
 from tests.support.processes import eventually, samples
 from tests.support.tables import assert_problem
+
+pytestmark = pytest.mark.sql
 
 
 def test_metrics_count_requests_fits_and_the_cache(api, ozone, ozone_model):

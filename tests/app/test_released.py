@@ -27,6 +27,7 @@ def test_there_is_a_release_to_test():
     assert RELEASES
 
 
+@pytest.mark.sql
 @each_release
 def test_exported_models(release, new_database, tmp_path):
     with Server(tmp_path, "--no-worker", database_url=new_database()) as server:

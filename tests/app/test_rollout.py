@@ -12,6 +12,8 @@ from tests.support.processes import Process, Server, eventually, ibr
 from tests.support.releases import COMMITS, future_command, released_command
 from tests.support.tables import assert_problem
 
+pytestmark = pytest.mark.sql
+
 
 @pytest.mark.parametrize("commit", COMMITS.values(), ids=COMMITS)
 def test_a_released_worker_cannot_claim_todays_jobs(commit, new_database, tmp_path):

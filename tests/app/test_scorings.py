@@ -8,6 +8,8 @@ import pytest
 from tests.support.data import wendelberger
 from tests.support.tables import as_csv, assert_problem, shop
 
+pytestmark = pytest.mark.sql
+
 
 def score(api, model, dataset, **options):
     request = {"model": model["id"], "dataset": dataset["id"], **options}

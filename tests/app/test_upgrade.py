@@ -8,6 +8,8 @@ from tests.support.processes import Server, environment, ibr
 from tests.support.releases import COMMITS, released_command
 from tests.support.tables import SHOP_ROW, as_csv, shop
 
+pytestmark = pytest.mark.sql
+
 FITS = {
     "auto": {},
     "kernel": {"df": 1.2},

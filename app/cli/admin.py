@@ -12,6 +12,7 @@ import typer
 
 from app.cli.output import JsonFlag, print_json, print_table
 from app.errors import StartupError
+from app.importing import importing
 
 if TYPE_CHECKING:
     from app.config import Config
@@ -89,8 +90,9 @@ def serve(
     """Start the API and its worker."""
     config = _config()
     _check_temporary_folder()
-    _check_platform()
-    from app.server import serving
+    with importing():
+        _check_platform()
+        from app.server import serving
 
     serving.serve(config, host, port, with_worker=worker)
 
@@ -102,8 +104,9 @@ def worker(
 ) -> None:
     """Run jobs, with no API."""
     config = _config(**{"worker_lanes": lanes} if lanes else {})
-    _check_platform()
-    from app.worker.standalone import work
+    with importing():
+        _check_platform()
+        from app.worker.standalone import work
 
     work(config)
 

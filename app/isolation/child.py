@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from app.children import become_child
+from app.importing import importing
 from app.scratch import remove_abandoned
 
 
@@ -30,10 +31,11 @@ def _calls() -> Iterator[Any]:
 def main() -> None:
     channel = become_child(when_orphaned=remove_abandoned)
 
-    import app.tables.reader  # noqa: F401  (so that it is warm)
-    from app.db.database import Database
-    from app.db.outages import OUTAGES, unavailable
-    from app.errors import ServiceError
+    with importing():
+        import app.tables.reader  # noqa: F401  (so that it is warm)
+        from app.db.database import Database
+        from app.db.outages import OUTAGES, unavailable
+        from app.errors import ServiceError
 
     def answer(kind: str, value: Any = None) -> None:
         pickle.dump((kind, value), channel)

@@ -11,6 +11,7 @@ import signal
 import sys
 
 from app.children import become_child
+from app.importing import importing
 from app.worker.messages import CannotStart, Message, Ready, as_line
 
 PR_SET_PDEATHSIG = 1
@@ -26,10 +27,11 @@ def main() -> None:
         channel.flush()
 
     try:
-        from app.config import Config
-        from app.jobs.leases import Attempt
-        from app.operations.logs import configure_logging
-        from app.worker.execution import Executor
+        with importing():
+            from app.config import Config
+            from app.jobs.leases import Attempt
+            from app.operations.logs import configure_logging
+            from app.worker.execution import Executor
 
         config = Config.model_validate_json(sys.stdin.readline())
         configure_logging(config)

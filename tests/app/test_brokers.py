@@ -81,7 +81,9 @@ def test_celery_sees_what_runs_and_what_waits(kind, tmp_path):
     with kind() as broker, Server(tmp_path, broker_url=broker.url) as server:
         api, dataset, config = server.api, server.api.example(), Config(broker_url=broker.url)
         api.fit(dataset, "O3", df=1.1)
-        first, second, third = (api.submit(dataset, "O3", **ENDLESS) for _ in range(3))
+        first = api.submit(dataset, "O3", **ENDLESS)
+        eventually(lambda: api.read(f"/jobs/{first['id']}")["status"] == "running")
+        second, third = (api.submit(dataset, "O3", **ENDLESS) for _ in range(2))
         eventually(lambda: queue_lengths(config) == [0, 2])
         api.fit(dataset, "O3", df=1.1)  # passes them
         command = [Path(IBR).with_name("celery"), "-b", broker.url, "inspect", "active", "-t", "3"]

@@ -27,12 +27,15 @@ OPTIONS = [
 ]
 
 
-def is_justified(refusal, x, y, smoother):
+def is_justified(refusal, x, y, smoother, options):
     """Whether the table or the request has the fault that the refusal names."""
     if refusal.code == "invalid_target_scale":
         return y.min() < 0
     if refusal.code == "no_features":
         return all(len(np.unique(column)) == 1 for column in x.T)
+    held_out_by = options.get("groups", options.get("time"))
+    if held_out_by is not None and len(np.unique(held_out_by)) < 3:
+        return refusal.code in ("too_few_groups", "too_few_times", "too_few_rows")
     # Too few to split, or for a spline's polynomial, which has a term for each level.
     is_short = len(y) <= 5 or (smoother == "duchon" and len(y) <= 13)
     return is_short and refusal.code in ("too_few_rows", "invalid_settings")
@@ -72,7 +75,7 @@ def test_a_model_or_a_refusal(rows, kinds, target, gaps, extra, smoother, option
             **options,
         )
     except EngineError as refusal:
-        assert is_justified(refusal, x, y, smoother), refusal  # noqa: PT017
+        assert is_justified(refusal, x, y, smoother, options), refusal  # noqa: PT017
         return
     new = np.vstack(
         [x, np.full(len(kinds), np.nan), [-1 if each.levels else 1e300 for each in features]]

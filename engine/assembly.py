@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from engine.assessment.background import background_rows
-from engine.assessment.intervals import GapInputs, Intervals, calibrate
+from engine.assessment.gaps import GapInputs
+from engine.assessment.intervals import Intervals, calibrate
 from engine.assessment.summarising import summarise
 from engine.assessment.training_fit import TrainingFit
 from engine.assessment.warnings import diagnose

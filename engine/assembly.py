@@ -8,16 +8,17 @@ import numpy as np
 from engine.assessment.background import background_rows
 from engine.assessment.gaps import GapInputs
 from engine.assessment.intervals import Intervals, calibrate
+from engine.assessment.linked_intervals import calibrate_linked
 from engine.assessment.summarising import summarise
-from engine.assessment.training_fit import TrainingFit
-from engine.assessment.warnings import diagnose
+from engine.assessment.training_fit import LinkedFit, TrainingFit
+from engine.assessment.warnings import diagnose, wild_share
 from engine.inputs.request import Request
 from engine.inputs.sample import Sample
 from engine.inputs.screening import Screened
 from engine.inputs.settings import Settings
 from engine.model import Model
 from engine.numerics.arrays import Floats
-from engine.prediction.predictor import Predictor
+from engine.prediction.predictor import Exposure, Predictor
 from engine.prediction.support import Support
 from engine.procedure import Columns, Fitted, Procedure
 from engine.stopping.path import trace_path
@@ -38,16 +39,24 @@ def assemble(
     training = fitted.training
     held_out = fitted.held_out
     sample = request.sample
-    intervals = calibrate(
-        training,
-        held_out,
-        precisions=screened.precisions,
-        gapped=GapInputs(columns.expansion, screened.sample.x) if request.answers_gaps else None,
-        learns_noise_scale=procedure.learns_noise_scale,
-    )
+    gapped = GapInputs(columns.expansion, screened.sample.x) if request.answers_gaps else None
+    if isinstance(training, LinkedFit):
+        assert held_out is not None
+        intervals = calibrate_linked(
+            training, held_out, precisions=screened.precisions, gapped=gapped
+        )
+    else:
+        intervals = calibrate(
+            training,
+            held_out,
+            precisions=screened.precisions,
+            gapped=gapped,
+            learns_noise_scale=procedure.learns_noise_scale,
+        )
     predictor = _predictor(training, intervals, columns, request)
-    beta, means = _at_every_row(training, predictor, screened, sample)
-    predictor = replace(predictor, background=sample.x[background_rows(means)])
+    beta, rates = _at_every_row(training, predictor, screened, sample)
+    predictor = replace(predictor, background=sample.x[background_rows(rates)])
+    means = sample.amounts(rates)
 
     diagnosed = diagnose(training, held_out, screened, sample, procedure.advice)
     summary = summarise(
@@ -69,7 +78,8 @@ def assemble(
         offered=request.offered,
         columns=request.in_use,
         wild_rows=screened.wild,
-        held_out=None if held_out is None else held_out.observed_and_predicted(training.sample.y),
+        wild_share=wild_share(sample, screened.wild),
+        held_out=None if held_out is None else held_out.observed_and_predicted(training.sample),
     )
 
 
@@ -96,6 +106,18 @@ def _predictor(
         support=Support.of(training.stopped.spectrum.sample, training.fitted),
         noise_scale=intervals.noise_scale,
         gaps=intervals.gaps,
+        shapes=intervals.shapes,
+        zeros=intervals.zeros,
+        outcomes=intervals.outcomes,
+        exposure=_exposure(request.sample),
+    )
+
+
+def _exposure(sample: Sample) -> Exposure | None:
+    if sample.exposures is None:
+        return None
+    return Exposure(
+        mean=float(np.average(sample.exposures, weights=sample.in_users_units().weights))
     )
 
 
@@ -109,8 +131,9 @@ def _at_every_row(
     means[screened.rows] = training.target.mean(training.fitted)
     if len(screened.wild):
         means[screened.wild] = predictor.predict(sample.x[screened.wild]).values
-    if sample.originals is None or len(screened.rows) == sample.rows:
+    if len(screened.rows) + len(screened.wild) == sample.rows:  # no copies were merged
         return beta, means
+    assert sample.originals is not None
     _, first_of_each = np.unique(sample.originals, return_index=True)
     original = first_of_each[sample.originals]
     return beta[original], means[original]
@@ -120,7 +143,7 @@ def _for_users_features(settings: Settings, *, asked: Settings, resolved: Settin
     """The fit's settings were written for its columns, after selection. A summary undoes both."""
     update: dict[str, Any] = {
         "selection": resolved.selection,
-        "cv": resolved.cv,
+        "cv": resolved.cv if settings.cv or resolved.selection else None,
         "cyclic": asked.cyclic,
         "bandwidths": asked.bandwidths,
     }

@@ -11,9 +11,10 @@ from engine.auto.automatic import AutomaticProcedure
 from engine.errors import SettingsError
 from engine.feature_selection import select_features
 from engine.inputs.column_choice import PLAIN_COLUMNS, expand, kept_levels, settings_for_columns
-from engine.inputs.defaults import resolve
+from engine.inputs.defaults import check_exposure, resolve
+from engine.inputs.families import asked_family
 from engine.inputs.request import Request
-from engine.inputs.sample import Feature, checked_sample, with_groups_or_time
+from engine.inputs.sample import Feature, checked_sample, with_exposure, with_groups_or_time
 from engine.inputs.screening import Screened, with_copies_marked
 from engine.inputs.settings import Budget, Scheme, Settings
 from engine.inputs.target_scale import require_possible
@@ -40,6 +41,7 @@ def fit(
     weights: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     time: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
     missing: Literal["error", "learn"] = "error",
     budget: Budget | None = None,
     progress: ProgressCallback | None = None,
@@ -48,9 +50,10 @@ def fit(
 
     `features` names x's columns and marks the categories and dates. `weights` are precisions;
     only their ratios matter. With `groups`, a label for each row, whole groups are held out;
-    with `time`, a number for each row, later rows are. With `missing="learn"`, x may hold NaN,
-    here and in predictions. `progress(stage, fraction)` is called often, and an exception that
-    it raises cancels the fit. Raises an `EngineError` for what cannot be fitted.
+    with `time`, a number for each row, later rows are. With `exposure`, a row's mean is its
+    exposure times a rate. With `missing="learn"`, x may hold NaN, here and in predictions.
+    `progress(stage, fraction)` is called often, and an exception that it raises cancels the fit.
+    Raises an `EngineError` for what cannot be fitted.
     """
     if missing not in ("error", "learn"):
         raise SettingsError(f"'missing' is {missing!r}. Set it to 'error' or 'learn'.")
@@ -60,7 +63,7 @@ def fit(
 
     # Check the request, and refuse one that would cost too much.
     offered = checked_sample(x, y, weights, features, gaps=answers_gaps)
-    offered = with_groups_or_time(offered, groups, time)
+    offered = with_exposure(with_groups_or_time(offered, groups, time), exposure)
     request = Request.of(
         offered, settings or Settings(), weights=weights, answers_gaps=answers_gaps
     )
@@ -69,7 +72,7 @@ def fit(
 
     # Choose the rows.
     request = replace(request, sample=with_copies_marked(request.sample))
-    screened = procedure.screen(request.sample)
+    screened = procedure.screen(request.sample, resolved)
 
     with serial_blas():
         # Choose the features, if that was asked for.
@@ -130,6 +133,9 @@ def _resolved(request: Request, budget: Budget) -> Settings:
     sample = request.sample
     resolved, _ = check(request.asked, sample.rows, sample.features, budget, sample.scheme)
     require_possible(resolved.target_scale or "identity", sample.y.min())
+    asked_family(resolved, sample.y)  # which refuses a target that the family cannot have
+    if sample.exposures is not None:
+        check_exposure(resolved)
     selecting_by = resolved.selection.criterion if resolved.selection else None
     if "mape" in (*resolved.criteria, selecting_by):
         require_nonzero_target(sample)

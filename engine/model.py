@@ -1,12 +1,13 @@
 """A fitted model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.errors import DataError, SettingsError
-from engine.inputs.sample import NEW_LEVEL, Feature, as_matrix, check_codes
+from engine.inputs.sample import NEW_LEVEL, Feature, as_matrix, check_codes, checked_exposures
 from engine.numerics.arrays import Floats, Ints
 from engine.prediction.predictor import Interval, Prediction, Predictor
 from engine.summary import Path, Summary
@@ -29,6 +30,7 @@ class Model:
     # The rows that got no weight, because their targets are far beyond all the others.
     wild_rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     held_out: Floats | None = None  # (m, 2): observed and predicted, for `summary.validation`
+    wild_share: float = 0.0  # of the target's total, that the wild rows held
 
     def predict(
         self,
@@ -38,12 +40,17 @@ class Model:
         level: float = 0.95,
         slopes: bool = False,
         weights: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        quantiles: Sequence[float] | None = None,
     ) -> Prediction:
         """Predicts at rows with the same columns as the x that was fitted.
 
         Slopes have one column for each of `summary.features`. `weights` are the new rows',
         on the scale of the fit's, and matter to prediction intervals only. After a fit with
         `missing="learn"`, NaN is a gap, and -1 a level that training did not have.
+
+        After a fit with `exposure`, the new rows need theirs. `quantiles` are probabilities,
+        such as 0.9, at which to give the quantiles of a new observation.
         """
         matrix = as_matrix(x)
         if matrix.ndim != 2 or matrix.shape[1] != len(self.offered):
@@ -60,9 +67,28 @@ class Model:
         row_weights = None if weights is None else np.asarray(weights, dtype=float)
         if row_weights is not None and row_weights.shape != (len(used),):
             raise DataError("invalid_weights", "Give one weight for each row of x.")
+        probabilities = None if quantiles is None else list(quantiles)
+        if probabilities is not None and not (
+            probabilities and all(0 < p < 1 for p in probabilities)
+        ):
+            raise SettingsError("Give 'quantiles' as probabilities between 0 and 1, such as 0.9.")
         return self.predictor.predict(
-            used, interval=interval, level=level, slopes=slopes, weights=row_weights
+            used,
+            interval=interval,
+            level=level,
+            slopes=slopes,
+            weights=row_weights,
+            exposures=self._exposures(exposure, len(used)),
+            quantiles=probabilities,
         )
+
+    def _exposures(self, exposure: ArrayLike | None, rows: int) -> Floats | None:
+        if (exposure is None) != (self.predictor.exposure is None):
+            raise DataError(
+                "invalid_exposure",
+                "Give 'exposure' if the fit had one, and only then. For rates, give ones.",
+            )
+        return None if exposure is None else checked_exposures(exposure, rows)
 
     def _check_values(self, used: Floats) -> None:
         """Refuses infinities, and any gap or level that the model cannot answer."""

@@ -36,7 +36,9 @@ class NamedProcedure:
     def estimate(self, settings: Settings, shape: Shape, budget: Budget) -> SolveEstimate:
         return named_estimate(settings, shape, budget, rank=None)
 
-    def screen(self, sample: Sample) -> Screened:
+    def screen(self, sample: Sample, settings: Settings) -> Screened:
+        if settings.wild_targets == "drop":
+            return Screened.without_wild(sample)
         return Screened.whole(sample)
 
     def for_selection(self, settings: Settings, resolved: Settings) -> Settings:

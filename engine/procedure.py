@@ -57,7 +57,7 @@ class Procedure(Protocol):
     def estimate(self, settings: Settings, shape: Shape, budget: Budget) -> SolveEstimate:
         """What one solve would cost, before there is a pilot. `settings` are resolved."""
 
-    def screen(self, sample: Sample) -> Screened:
+    def screen(self, sample: Sample, settings: Settings) -> Screened:
         """The rows to fit."""
 
     def for_selection(self, settings: Settings, resolved: Settings) -> Settings:

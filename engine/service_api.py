@@ -7,10 +7,12 @@ from engine.assessment.background import Background
 from engine.assessment.caveats import EXAMINED_ROWS, structure_notices
 from engine.assessment.contributions import Explainer
 from engine.assessment.effects import Curve, Effect, effects, surface
+from engine.assessment.scores import auc, log_losses
 from engine.assessment.warnings import wild_target_notice
 from engine.errors import Notice, PlatformError
 from engine.fitting import check
-from engine.inputs.defaults import for_features
+from engine.inputs.defaults import check_exposure, for_features
+from engine.inputs.families import named_family, require_support
 from engine.inputs.sample import LEAST_ROWS, MOST_LEVELS, NEW_LEVEL, scheme_of
 from engine.inputs.settings import NotBoolean
 from engine.inputs.target_scale import require_possible
@@ -46,7 +48,9 @@ __all__ = [
     "Progress",
     "SelectionResult",
     "Summary",
+    "auc",
     "check",
+    "check_exposure",
     "check_platform",
     "compile_loops",
     "effects",
@@ -54,9 +58,12 @@ __all__ = [
     "for_features",
     "free_memory",
     "from_arrays",
+    "log_losses",
     "memory_limit",
+    "named_family",
     "ordered_map",
     "require_possible",
+    "require_support",
     "scheme_of",
     "serial_blas",
     "structure_notices",

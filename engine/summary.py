@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 from pydantic import BaseModel, ConfigDict, Field
 
 from engine.errors import Notice
-from engine.inputs.settings import Criterion, ScaleName, Scheme, Settings
+from engine.inputs.settings import Criterion, FamilyName, ScaleName, Scheme, Settings
 
 Algorithm: TypeAlias = Literal["eigen", "cholesky", "landmarks", "cells", "sweeps"]
 
@@ -79,6 +79,19 @@ class Validation(_Report):
     mae: float
     r_squared: float | None
     coverage: float = Field(description="The share of them inside their 95% prediction interval.")
+    total_ratio: float | None = Field(
+        None, description="Their predicted total over the observed one. Null if signs are mixed."
+    )
+    baseline_rmse: float | None = Field(
+        None, description="The error of predicting the training rows' mean for every row."
+    )
+    deviance: float | None = Field(
+        None, description="The family's mean deviance. Under gaussian, the mean squared error."
+    )
+    log_loss: float | None = Field(None, description="Under binomial.")
+    auc: float | None = Field(
+        None, description="Under binomial: the chance that a yes is ranked above a no."
+    )
 
 
 class Summary(_Report):
@@ -95,11 +108,14 @@ class Summary(_Report):
     validation: Validation | None = Field(
         None, description="For the smoother auto, and any fit with groups or time."
     )
-    target_scale: ScaleName = Field("identity", description="The scale that was smoothed.")
+    family: FamilyName = Field("gaussian", description="The one that was fitted.")
+    target_scale: ScaleName = Field(
+        "identity", description="The transform of the target. A family with a link has none."
+    )
     iterations: int
     initial_df: float
     df: float
-    criterion: Criterion
+    criterion: Literal[Criterion, "deviance"] = Field(description="What chose k.")
     criterion_value: float | None
     criteria: dict[str, float | None]
     residual_std: float | None

@@ -75,7 +75,9 @@ def _model_warnings(model: engine.Model, table: TrainingRows) -> list[Notice]:
     """The engine knows neither the dataset's row numbers nor the columns that were left out."""
     wild = model.wild_rows
     renumbered = {
-        wild_target_notice(wild, table.y[wild]): wild_target_notice(table.rows[wild], table.y[wild])
+        wild_target_notice(wild, table.y[wild], model.wild_share): wild_target_notice(
+            table.rows[wild], table.y[wild], model.wild_share
+        )
     }
     warnings = [renumbered.get(warning, warning) for warning in model.summary.warnings]
     if model.summary.validation is None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from engine.assessment.validation import HeldOutRows
 from engine.errors import Notice
+from engine.inputs.families import GAUSSIAN, Family
 from engine.inputs.sample import Feature, Sample
 from engine.numerics.arrays import Floats
 
@@ -54,7 +55,7 @@ class _Suspect(NamedTuple):
     name: str
 
 
-def validation_notices(sample: Sample, held_out: HeldOutRows) -> list[Notice]:
+def validation_notices(sample: Sample, held_out: HeldOutRows, family: Family) -> list[Notice]:
     """Warns if the held-out rows are too few to tell by, or show no clear gain over the mean."""
     if sample.rows < LEAST_ROWS_TO_TELL:
         return [_too_few_notice(f"{sample.rows} distinct rows", remedy="Add rows.")]
@@ -62,7 +63,18 @@ def validation_notices(sample: Sample, held_out: HeldOutRows) -> list[Notice]:
         groups = len(np.unique(sample.groups))
         if groups < LEAST_GROUPS_TO_TELL:
             return [_too_few_notice(f"{groups} groups", remedy="Add groups.")]
+    if family != GAUSSIAN and _gains_in_deviance(sample, held_out, family):
+        return []
     return _no_gain_notices(sample, held_out)
+
+
+def _gains_in_deviance(sample: Sample, held_out: HeldOutRows, family: Family) -> bool:
+    """Rare events are mostly noise, so a useful model of them hardly lowers the squared error."""
+    y = sample.y[held_out.rows]
+    gains = family.deviances(y, held_out.baselines) - family.deviances(y, held_out.means)
+    gains *= sample.weights[held_out.rows]
+    gains /= np.abs(gains).max() or 1.0  # which keeps their variance finite
+    return bool(gains.mean() > LEAST_GAIN_STANDARD_ERRORS * gains.std() / np.sqrt(len(y)))
 
 
 def _too_few_notice(counted: str, remedy: str) -> Notice:

@@ -123,7 +123,8 @@ def standard_errors(background: Background, slices: Sequence[Slice]) -> list[Flo
         if predictor.support is not None:
             unknown = predictor.unknown_in(fit, predictor.support.excess(rows)) * weights
         if predictor.noise_scale is not None:
-            weights = weights * predictor.noise_scale.multipliers(rows, fit, np.ones(len(fit)))
+            multipliers = predictor.noise_scale.multipliers(rows, fit, np.ones(len(fit)))
+            weights = weights * predictor.mean_multipliers(multipliers)
         variances = surface.variance.of_sums(surface.basis, surface.embedding(rows), weights, ends)
         from_noise = predictor.noise * np.sqrt(variances)
         from_distance = np.add.reduceat(unknown, starts)

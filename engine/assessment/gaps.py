@@ -78,6 +78,16 @@ def gap_variances(
     )
 
 
+def tried_gap_variances(training: TrainingFit, gapped: GapInputs) -> GapVariances:
+    """By the trial alone, for a fit with a link. Its errors say too little of its variance."""
+    trial = _GapTrial.of(training.surface, gapped.expansion, gapped.x)
+    missing = trial.mean_squared_moves(list(range(gapped.x.shape[1])), stand_in=np.nan)
+    new_level = trial.mean_squared_moves(list(gapped.expansion.codes), stand_in=NEW_LEVEL)
+    largest = max(missing.max(), new_level.max())
+    noise_variance = max(training.noise**2, LEAST_NOISE_TO_GAP * largest) or 1.0
+    return GapVariances(missing=missing / noise_variance, new_level=new_level / noise_variance)
+
+
 @dataclass(frozen=True)
 class _GapTrial:
     """A few training rows, whose values are withheld one feature at a time."""

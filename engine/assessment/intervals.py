@@ -7,21 +7,23 @@ from scipy.special import stdtrit
 
 from engine.assessment.gaps import GapInputs, gap_variances
 from engine.assessment.noise import learn_noise_scale
+from engine.assessment.scores import validation_of
+from engine.assessment.shapes import learn_shapes
 from engine.assessment.training_fit import OutOfSample, TrainingFit
-from engine.assessment.validation import HeldOutRows
+from engine.assessment.validation import HeldOutRows, clusters_of
+from engine.inputs.families import GAUSSIAN
 from engine.inputs.sample import Sample
-from engine.numerics.arrays import Floats, Ints
+from engine.numerics.arrays import Floats
 from engine.prediction.calibration import Calibration
 from engine.prediction.noise_scale import NoiseScale, predictors
 from engine.prediction.predictor import GapVariances
+from engine.prediction.scatter import Outcomes, Shapes, Zeros
 from engine.summary import Validation
 
 # The conventional level, at which coverage is reported and few clusters are allowed for.
 LEVEL = 0.95
 # With fewer leave-one-out errors there are no quantiles to speak of.
 LEAST_ERRORS = 3
-# Forecast errors count as so many independent clusters. Fewer widen the intervals. Found by trial.
-STRETCHES_OF_TIME = 15
 # A cluster's size is the noise scale's penalty, so it has a floor. Found by trial.
 LEAST_CLUSTER_ROWS = 3.0
 # The noise's scale is trusted up to this quantile of the held-out variances. Their maximum would
@@ -41,6 +43,9 @@ class Intervals:
     noise_scale: NoiseScale | None
     gaps: GapVariances | None
     validation: Validation | None
+    outcomes: Outcomes
+    shapes: Shapes | None = None
+    zeros: Zeros | None = None
 
 
 def calibrate(
@@ -66,6 +71,7 @@ def calibrate(
         unseen = replace(unseen, variances=unseen.variances + added)
         if np.count_nonzero(added) >= GAP_ROWS_TO_TRUST:
             trusted_variances = unseen.variances
+    outcomes = Outcomes(is_whole=int(training.sample.holds_counts))
     if held_out is None:
         return Intervals(
             noise=training.noise,
@@ -74,15 +80,25 @@ def calibrate(
             noise_scale=None,
             gaps=gaps,
             validation=None,
+            outcomes=outcomes,
         )
-    return _from_held_out(
-        training,
-        held_out,
+    errors = learn_errors(
+        training.sample,
         unseen,
         weights=weights,
         trusted_variances=trusted_variances,
+        is_adaptive=learns_noise_scale,
+    )
+    coverage = _coverage(errors.scores, errors.widening, held_out)
+    return Intervals(
+        noise=float(np.sqrt(np.mean(errors.scores**2))),
+        freedom=errors.freedom,
+        calibration=errors.calibration,
+        noise_scale=errors.noise_scale,
         gaps=gaps,
-        learns_noise_scale=learns_noise_scale,
+        validation=validation_of(training.sample, held_out.predicted, GAUSSIAN, coverage),
+        shapes=errors.shapes,
+        outcomes=outcomes,
     )
 
 
@@ -99,32 +115,42 @@ def _left_out_errors(training: TrainingFit) -> OutOfSample:
     )
 
 
-def _from_held_out(
-    training: TrainingFit,
-    held_out: HeldOutRows,
+@dataclass(frozen=True, kw_only=True)
+class LearnedErrors:
+    """How large held-out errors are from row to row, and how they are spread."""
+
+    freedom: float
+    noise_scale: NoiseScale | None
+    calibration: Calibration
+    shapes: Shapes | None
+    scores: Floats  # the errors over their expected sizes
+    widening: float  # of the scores' quantiles, for the few clusters that they come from
+
+
+def learn_errors(
+    sample: Sample,
     unseen: OutOfSample,
     *,
     weights: Floats,
     trusted_variances: Floats,
-    gaps: GapVariances | None,
-    learns_noise_scale: bool,
-) -> Intervals:
-    """`unseen` has the held-out errors on the final fit's scale, and `weights` their rows'."""
-    sample = training.sample
-    clusters = _clusters(sample, unseen.rows)
+    is_adaptive: bool,
+) -> LearnedErrors:
+    """`weights` are those of `unseen`'s rows. Unless it `is_adaptive`, all rows are alike."""
+    clusters = int(clusters_of(sample, unseen.rows).max()) + 1
     # An error's expected size is sqrt(1/w + v), in units of the noise. A fold's noise may be below
     # the final fit's, so v can be negative, and this form then keeps the root real.
     spreads = np.sqrt(1 + unseen.variances)
     expected = spreads * np.sqrt(1 + (1 / weights - 1) / np.maximum(spreads, 1) ** 2)
+    u = predictors(sample.x[unseen.rows], unseen.fit, spreads)
 
     noise_scale = None
     multipliers = np.ones(len(spreads))
-    if learns_noise_scale:
+    if is_adaptive:
         cluster_rows = None
         if sample.scheme != "rows":
             cluster_rows = max(len(unseen.rows) / clusters, LEAST_CLUSTER_ROWS)
         noise_scale, multipliers = learn_noise_scale(
-            predictors(sample.x[unseen.rows], unseen.fit, spreads),
+            u,
             sample.features,
             scores=unseen.errors / expected,
             widest_spread=float(np.sqrt(1 + np.quantile(trusted_variances, TRUSTED_QUANTILE))),
@@ -137,24 +163,23 @@ def _from_held_out(
     t_of_clusters = stdtrit(freedom, (1 + LEVEL) / 2)
     t_of_rows = stdtrit(max(len(scores) - 1.0, 1.0), (1 + LEVEL) / 2)
     widening = float(t_of_clusters / t_of_rows)
-    calibration = Calibration.of_scores(
-        any_weight=widening * unseen.errors / multipliers / spreads, known_weight=widening * scores
-    )
-    return Intervals(
-        noise=float(np.sqrt(np.mean(scores**2))),
+    any_weight = widening * unseen.errors / multipliers / spreads
+    known_weight = widening * scores
+    if is_adaptive and sample.scheme == "rows":  # a cluster would pass for a shape
+        shapes, calibration = learn_shapes(
+            u, sample.features, any_weight=any_weight, known_weight=known_weight
+        )
+    else:
+        shapes = None
+        calibration = Calibration.of_scores(any_weight=any_weight, known_weight=known_weight)
+    return LearnedErrors(
         freedom=freedom,
-        calibration=calibration,
         noise_scale=noise_scale,
-        gaps=gaps,
-        validation=_validation(sample, held_out, _coverage(scores, widening, held_out)),
+        calibration=calibration,
+        shapes=shapes,
+        scores=scores,
+        widening=widening,
     )
-
-
-def _clusters(sample: Sample, rows: Ints) -> int:
-    """How many of these rows' errors are independent."""
-    if sample.groups is not None:
-        return len(np.unique(sample.groups[rows]))
-    return len(rows) if sample.times is None else min(len(rows), STRETCHES_OF_TIME)
 
 
 def _coverage(scores: Floats, widening: float, held_out: HeldOutRows) -> float:
@@ -168,22 +193,7 @@ def _coverage(scores: Floats, widening: float, held_out: HeldOutRows) -> float:
         others = widening * scores[parts != part]
         if len(others):
             calibration = Calibration.of_scores(others, others)
-            (below,), (above,) = calibration.offsets(LEVEL, np.zeros(1), weights=np.ones(1))
+            tails = np.array([[(1 - LEVEL) / 2, (1 + LEVEL) / 2]])
+            ((below, above),) = calibration.offsets(tails, np.zeros(1), weights=np.ones(1))
             inside[parts == part] = (own >= min(below, 0)) & (own <= max(above, 0))
     return float(inside.mean())
-
-
-def _validation(sample: Sample, held_out: HeldOutRows, coverage: float) -> Validation:
-    y = sample.y[held_out.rows]
-    weights = sample.weights[held_out.rows]
-    errors = y - held_out.means
-    mean_square = float(np.average(errors**2, weights=weights))
-    variance = float(np.average((y - np.average(y, weights=weights)) ** 2, weights=weights))
-    return Validation(
-        scheme=sample.scheme,
-        rows=len(y),
-        rmse=mean_square**0.5,
-        mae=float(np.average(np.abs(errors), weights=weights)),
-        r_squared=1 - mean_square / variance if np.ptp(y) else None,
-        coverage=coverage,
-    )

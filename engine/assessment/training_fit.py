@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from engine.inputs.families import GAUSSIAN, Family, LinkedFamily
 from engine.inputs.sample import Sample
+from engine.inputs.settings import ScaleName
 from engine.inputs.target_scale import TargetScale
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.progress import Progress
@@ -65,6 +67,19 @@ class TrainingFit:
             answers_new_levels=answers_new_levels,
         )
 
+    @property
+    def family(self) -> Family:
+        return GAUSSIAN
+
+    @property
+    def scale_name(self) -> ScaleName:
+        """Of the transform that the target went through."""
+        return self.scale.name
+
+    def spread_of(self, sample: Sample) -> float:
+        """The standard deviation of these rows' target on this fit's scale, or 1 if it has none."""
+        return float(self.scale.transform(sample.y).std()) or 1.0
+
     @cached_property
     def residuals(self) -> Floats:
         """On the scale that was smoothed."""
@@ -77,7 +92,7 @@ class TrainingFit:
 
     def residual_std(self, residuals: Floats) -> float:
         """sqrt(RSS / (n - df)), or infinity if the fit interpolates."""
-        rss = self.sample.weights @ residuals**2
+        rss = self.sample.in_users_units().weights @ residuals**2
         return float(np.sqrt(rss / self.freedom)) if self.freedom > LEAST_FREEDOM else np.inf
 
     @cached_property
@@ -148,4 +163,44 @@ class TrainingFit:
         if not len(rows):
             return np.inf
         errors = self.target.errors(self.sample.y[rows], self.left_out.fit, self.left_out.errors)
-        return float(np.sqrt(np.mean(self.sample.weights[rows] * errors**2)))
+        if self.sample.exposures is not None:
+            errors = errors * self.sample.exposures[rows]
+        return float(np.sqrt(np.mean(self.sample.in_users_units().weights[rows] * errors**2)))
+
+
+@dataclass(frozen=True)
+class LinkedFit(TrainingFit):
+    """The last step of Fisher scoring. Its spectrum has the working response and weights."""
+
+    linked_family: LinkedFamily
+
+    @classmethod
+    def with_family(
+        cls, family: LinkedFamily, stopped: StoppedFit, sample: Sample, progress: Progress
+    ) -> "LinkedFit":
+        beta, fitted = stopped.spectrum.beta_and_fitted(stopped.k, progress)
+        return cls(
+            stopped=stopped,
+            sample=sample,
+            scale=family.link,
+            beta=beta,
+            fitted=fitted,
+            is_limited=True,
+            answers_new_levels=False,
+            linked_family=family,
+        )
+
+    @property
+    def family(self) -> Family:
+        return self.linked_family
+
+    @property
+    def scale_name(self) -> ScaleName:
+        return "identity"
+
+    def spread_of(self, sample: Sample) -> float:
+        return 1.0  # a link's scale has no units
+
+    @cached_property
+    def target(self) -> TargetScale:
+        return self.linked_family.calibrated(self.sample, self.fitted)

@@ -5,12 +5,13 @@ from math import ceil
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from engine.assessment.scores import Predicted
 from engine.assessment.training_fit import OutOfSample, TrainingFit
 from engine.inputs.sample import Sample
 from engine.inputs.settings import CrossValidation
 from engine.inputs.splits import MOST_FOLDED_ROWS, splits_of
-from engine.inputs.target_scale import TargetScale
 from engine.numerics.arrays import Floats, Ints
 
 # A small table tests every row. With more folds, each trains on nearly all rows, at one fit each.
@@ -39,6 +40,9 @@ WINDOWS = 3
 LARGE_WINDOWS = 2
 # Each holds one in so many of its rows. A longer window tests further ahead, and trains on fewer.
 LARGE_WINDOW_DIVISOR = 12
+
+# Forecast errors count as so many independent clusters. Fewer widen the intervals. Found by trial.
+STRETCHES_OF_TIME = 15
 
 # A fold's noise counts as within these multiples of the final fit's, in case either is nearly 0.
 LEAST_NOISE_RATIO = 1e-3
@@ -124,7 +128,9 @@ class HeldOutRows:
 
     rows: Ints
     folds: Ints  # the number of the fold that tested each
-    means: Floats
+    scales: NDArray[np.str_]  # the name of that fold's scale
+    fits: Floats  # on that scale
+    means: Floats  # for one unit of exposure, as are the next two
     medians: Floats  # the fit with its scale undone, but not corrected to a mean
     baselines: Floats  # the training rows' mean
     variances: Floats  # of the fit, in units of that fold's noise variance
@@ -140,11 +146,13 @@ class HeldOutRows:
         return cls(
             rows=test,
             folds=np.full(len(test), number),
+            scales=np.full(len(test), training.scale_name),
+            fits=fit,
             means=training.target.mean(fit),
             medians=training.target.median(fit),
             baselines=np.full(len(test), training.sample.mean),
             variances=np.nan_to_num(evaluation.variances, nan=1.0),
-            noises=np.full(len(test), training.noise / _deviation(sample, training.scale)),
+            noises=np.full(len(test), training.noise / training.spread_of(sample)),
         )
 
     @classmethod
@@ -155,9 +163,14 @@ class HeldOutRows:
             **{name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         )
 
-    def observed_and_predicted(self, y: Floats) -> Floats:
-        """The observed and the predicted values, as two columns."""
-        return np.column_stack([y[self.rows], self.means])
+    @property
+    def predicted(self) -> Predicted:
+        return Predicted(rows=self.rows, means=self.means, baselines=self.baselines)
+
+    def observed_and_predicted(self, sample: Sample) -> Floats:
+        """The two as columns, in the user's units."""
+        tested = sample.take(self.rows)
+        return np.column_stack([tested.in_users_units().y, tested.amounts(self.means)])
 
     def as_errors_of(self, final: TrainingFit) -> OutOfSample:
         """These errors on the final fit's scale, as if that fit had made them.
@@ -166,7 +179,7 @@ class HeldOutRows:
         are restated so that the same holds with the final fit's noise. One can then be negative.
         """
         y = final.sample.y
-        fit = final.scale.refitted(self.medians, least=y.min())
+        fit = final.scale.refitted(self._medians_like(final), least=y.min())
         errors = final.scale.transform(y[self.rows]) - fit
         if final.sample.groups is not None:  # a fit's own variance knows nothing of a new group's
             variances = np.zeros(len(fit))
@@ -174,14 +187,30 @@ class HeldOutRows:
             variances = self._noise_ratios(final) ** 2 * (1 + self.variances) - 1
         return OutOfSample(rows=self.rows, fit=fit, errors=errors, variances=variances)
 
+    def _medians_like(self, final: TrainingFit) -> Floats:
+        """A fold on another scale has another gap between its mean and its median.
+
+        Its mean stands, and gets the final fit's ratio of median to mean.
+        """
+        as_fit = final.scale.refitted(self.means, least=final.sample.y.min())
+        means = final.target.mean(as_fit)
+        medians = final.target.quantile(as_fit)
+        shares = np.divide(medians, means, out=np.ones(len(means)), where=means > 0)
+        return np.where(self.scales == final.scale_name, self.medians, shares * self.means)
+
     def _noise_ratios(self, final: TrainingFit) -> Floats:
         """The noise of each row's fold, over the final fit's."""
         if final.noise > 0:
-            ratios = self.noises * _deviation(final.sample, final.scale) / final.noise
+            ratios = self.noises * final.spread_of(final.sample) / final.noise
             return np.clip(ratios, LEAST_NOISE_RATIO, MOST_NOISE_RATIO)
         return np.ones(len(self.rows))
 
 
-def _deviation(sample: Sample, scale: TargetScale) -> float:
-    """The target's standard deviation on that scale, or 1 if it is constant."""
-    return float(scale.transform(sample.y).std()) or 1.0
+def clusters_of(sample: Sample, rows: Ints) -> Ints:
+    """A number from 0 for each of these rows. The errors of one number are not independent."""
+    if sample.groups is not None:
+        return np.unique(sample.groups[rows], return_inverse=True)[1]
+    if sample.times is None:
+        return np.arange(len(rows))
+    places = np.argsort(np.argsort(sample.times[rows], kind="stable"))
+    return places * min(STRETCHES_OF_TIME, len(rows)) // len(rows)

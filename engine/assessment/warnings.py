@@ -4,6 +4,8 @@ import numpy as np
 
 from engine.assessment.advice import Advice, has_wild_values
 from engine.assessment.caveats import structure_notices, validation_notices
+from engine.assessment.leaks import leak_notices
+from engine.assessment.totals import Totals
 from engine.assessment.training_fit import TrainingFit
 from engine.assessment.twins import twin_notices
 from engine.assessment.validation import HeldOutRows
@@ -37,18 +39,28 @@ def diagnose(
     notices += _rank_notices(stopped)
     notices += _copy_notices(whole, advice)
     if len(screened.wild):
-        notices.append(wild_target_notice(screened.wild, whole.y[screened.wild]))
+        values = whole.in_users_units().y[screened.wild]
+        notices.append(wild_target_notice(screened.wild, values, wild_share(whole, screened.wild)))
     notices += _wild_feature_notices(whole, advice)
-    notices += advice.about_target(whole)
+    notices += advice.about_target(screened.sample)
+    notices += leak_notices(whole.in_users_units())
     notices += twin_notices(whole)
     if held_out is not None:
-        notices += validation_notices(training.sample, held_out)
+        notices += validation_notices(training.sample, held_out, training.family)
+        if screened.sample.y.min() >= 0:
+            notices += Totals(screened.sample, held_out).notices()
         if whole.scheme == "rows":
             notices += structure_notices(screened.sample.x, screened.sample.y, whole.features)
     return notices + advice.about_stability(training)
 
 
-def wild_target_notice(rows: Ints, values: Floats) -> Notice:
+def wild_share(sample: Sample, wild: Ints) -> float:
+    """These rows' share of the target's weighted total, with signs ignored."""
+    sizes = sample.weights * np.abs(sample.y)
+    return float(sizes[wild].sum() / (sizes.sum() or 1.0))
+
+
+def wild_target_notice(rows: Ints, values: Floats, share: float) -> Notice:
     """The warning about rows that got no weight. `values` are their targets."""
     first_few = zip(rows[:MOST_NAMED_ROWS].tolist(), values.tolist(), strict=False)
     listed = ", ".join(f"row {row} ({value:g})" for row, value in first_few)
@@ -57,8 +69,9 @@ def wild_target_notice(rows: Ints, values: Floats) -> Notice:
     return Notice(
         "outlying_value",
         f"The target is far beyond all its other values in {listed}, counting rows from 0. "
-        "The fit and its held-out error give such rows no weight. Correct them or, if they are "
-        "real, name a smoother.",
+        f"Such rows hold {share:.1%} of the target's total. They were left out of the fit, and "
+        "'validation' omits them too. Correct them or, if they are real, set 'wild_targets' to "
+        "keep.",
     )
 
 

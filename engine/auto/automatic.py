@@ -1,55 +1,32 @@
-"""The smoother `auto`: tunes a composite pilot, fits it, and validates the whole procedure."""
+"""The smoother `auto`: chooses a family, tunes a composite pilot, validates it, and fits it."""
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from engine.assessment.advice import AutoAdvice
-from engine.assessment.training_fit import TrainingFit
-from engine.assessment.validation import HeldOutRows, ValidationPlan
+from engine.assessment.totals import Totals
+from engine.auto.candidate import Candidate
+from engine.auto.family_choice import (
+    beats,
+    clearly_beats,
+    has_long_tailed_errors,
+    likeliest_family,
+    log_family,
+)
+from engine.auto.gaussian import GaussianCandidate
+from engine.auto.job import Job
+from engine.auto.linked import LinkedCandidate
 from engine.auto.report import report
 from engine.auto.scale_choice import candidate_scales
-from engine.auto.search_space import SearchSpace
-from engine.auto.tuning import Tuning, tune
+from engine.auto.tuning import Tuning
 from engine.inputs.column_choice import RICH_COLUMNS
-from engine.inputs.defaults import resolve, resolve_for_fold
-from engine.inputs.expansion import Expansion, Kind
+from engine.inputs.families import LinkedFamily, asked_family
 from engine.inputs.sample import Sample
 from engine.inputs.screening import Screened
 from engine.inputs.settings import Budget, Settings
-from engine.inputs.target_scale import IDENTITY, SCALES
-from engine.numerics.arrays import Ints
-from engine.numerics.parallel import ordered_map
-from engine.numerics.progress import SILENT, Progress
-from engine.pilots.bandwidths import decreasing_root
+from engine.inputs.target_scale import IDENTITY, SCALES, TargetScale
+from engine.numerics.progress import Progress
 from engine.procedure import Columns, Fitted
-from engine.solvers.composite_plan import MOST_CHOLESKY_ROWS
 from engine.solvers.cost import Shape, SolveEstimate, composite_estimate
-from engine.solvers.spectrum import Spectrum, shares
-from engine.stopping.stopped_fit import Problem, choose_k
-
-# Where time is no feature, tuning cuts it into this many spans. More follow a faster drift, but
-# leave fewer rows to measure each span's effect. Found by trial.
-MOST_TIME_SPANS = 40
-# A small table gets fewer spans, of about this many rows, so that a span's effect is not noise.
-ROWS_PER_TIME_SPAN = 4
-
-# The pilot's penalty over the noise variance. It makes S too smooth, as the method needs, and a
-# few iterations make up the difference.
-OVERSMOOTHING = 3.0
-# The first k that this penalty leaves too smooth. A higher `min_iterations` raises it in step.
-USUAL_FIRST_K = 2
-# A further factor with groups or time, whose held-out rows may want a far smoother fit than the
-# likelihood does.
-STRUCTURED_OVERSMOOTHING = 3.0
-
-# A fit that passes `max_df` is solved again with a higher penalty. This bounds the solves.
-MOST_SOLVES = 5
-# The new penalty aims at this share of `max_df`. The df are often estimates, and aiming at the
-# limit itself would often cost another solve.
-AIMED_SHARE_OF_MAX_DF = 0.8
-# An eigenvalue of exactly 1 would not shrink under any penalty.
-LARGEST_EIGENVALUE = 1 - 1e-12
 
 
 @dataclass(frozen=True)
@@ -64,12 +41,10 @@ class _Milestones:
 WITH_ONE_TUNING = _Milestones(tuned=0.3, validated=0.65)
 # On a small table, tuning several times takes most of the time.
 WITH_SEVERAL_TUNINGS = _Milestones(tuned=0.65, validated=0.9)
-# The share of one fit's progress that is done once k is chosen.
-K_CHOSEN_PROGRESS = 0.95
 
 
 class AutomaticProcedure:
-    """It screens the rows, learns the pilot and the target's scale, and always validates."""
+    """It screens the rows, learns the pilot and the family, and always validates."""
 
     column_rules = RICH_COLUMNS
     learns_noise_scale = True
@@ -78,182 +53,102 @@ class AutomaticProcedure:
     def estimate(self, settings: Settings, shape: Shape, budget: Budget) -> SolveEstimate:
         return composite_estimate(settings, shape, budget)
 
-    def screen(self, sample: Sample) -> Screened:
-        return Screened.of(sample)
+    def screen(self, sample: Sample, settings: Settings) -> Screened:
+        return Screened.of(sample, settings.wild_targets)
 
     def for_selection(self, settings: Settings, resolved: Settings) -> Settings:
         # Tuning for every candidate set of features would cost too much; this pilot needs none.
-        return settings.model_copy(update={"smoother": "matern", "criterion": resolved.criterion})
+        plain = {"smoother": "matern", "family": None, "tweedie_power": None}
+        return settings.model_copy(update=plain | {"criterion": resolved.criterion})
 
     def fit(self, columns: Columns, budget: Budget, progress: Progress) -> Fitted:
-        """Tunes, fits and tests each fold, and then fits all rows."""
-        sample = columns.sample
-        asked = columns.settings
-        resolved = resolve(asked, sample.rows, sample.features, sample.scheme)
-        plan = ValidationPlan.of(sample, asked.seed)
-        milestones = WITH_ONE_TUNING if _tunes_once(plan) else WITH_SEVERAL_TUNINGS
-
-        tuning = progress.part(0, milestones.tuned, "tuning")
-        tunings = _tunings(sample, columns.expansion, plan=plan, asked=asked, progress=tuning)
-        *_, final_tuning = tunings
-
-        validating = progress.part(milestones.tuned, milestones.validated, "validating")
-        held_out = _held_out(
-            columns, plan, tunings, resolved=resolved, budget=budget, progress=validating
-        )
-
-        training = _fit(
-            sample,
-            final_tuning,
-            settings=resolved,
-            max_df=asked.max_df,
-            budget=budget,
-            progress=progress.part(milestones.validated, 1),
-            brief=False,
-        )
-        if training.scale != IDENTITY:  # asking for "identity" would also lift the limits
-            resolved = resolved.model_copy(update={"target_scale": training.scale.name})
+        job = Job.of(columns, budget)
+        milestones = WITH_ONE_TUNING if job.tunes_once else WITH_SEVERAL_TUNINGS
+        tuned = milestones.tuned / milestones.validated
+        candidate = _chosen_candidate(job, _Stages(progress.part(0, milestones.validated), tuned))
+        training = candidate.fit_all_rows(progress.part(milestones.validated, 1))
         return Fitted(
             training=training,
-            settings=resolved,
-            held_out=held_out,
-            choice=report(training, final_tuning, columns.expansion, columns.features),
+            settings=candidate.settings,
+            held_out=candidate.held_out,
+            choice=report(training, candidate.tunings[-1], columns.expansion, columns.features),
         )
 
 
-def _held_out(
-    columns: Columns,
-    plan: ValidationPlan,
-    tunings: list[Tuning],
-    *,
-    resolved: Settings,
-    budget: Budget,
-    progress: Progress,
-) -> HeldOutRows:
-    """What each fold of the plan predicts for its test rows."""
-    sample = columns.sample
-    asked = columns.settings
-    # Larger folds take their turns, and each uses all threads.
-    side_by_side = sample.rows <= MOST_CHOLESKY_ROWS
+@dataclass(frozen=True)
+class _Stages:
+    """The progress of the first candidate. It cannot go back, so it stands still for any other."""
 
-    def one_fold(number: int) -> HeldOutRows:
-        fold = plan.folds[number]
-        training_rows = sample.take(fold.train)
-        settings = resolve_for_fold(asked, resolved, training_rows)
-        fold_progress = SILENT
-        if not side_by_side:
-            count = len(plan.folds)
-            fold_progress = progress.part(number / count, (number + 1) / count).as_one_stage()
-        training = _fit(
-            training_rows,
-            tunings[fold.tuning],
-            settings=settings,
-            max_df=asked.max_df,
-            budget=budget,
-            progress=fold_progress,
-            brief=True,
-        )
-        return HeldOutRows.of(training, sample, fold.test, number)
+    whole: Progress
+    tuned: float  # the share that tuning takes
 
-    numbers = range(len(plan.folds))
-    return HeldOutRows.joined(list(ordered_map(one_fold, numbers, progress, parallel=side_by_side)))
+    def tuning(self) -> Progress:
+        return self.whole.part(0, self.tuned, "tuning")
+
+    def validating(self) -> Progress:
+        return self.whole.part(self.tuned, 1, "validating")
+
+    def again(self) -> "_Stages":
+        return _Stages(self.whole.part(1, 1, "validating").as_one_stage(), self.tuned)
 
 
-def _tunes_once(plan: ValidationPlan) -> bool:
-    return len(plan.tunings) == 1 and plan.serves_final_fit
+def _chosen_candidate(job: Job, stages: _Stages) -> Candidate:
+    """Validates the likeliest way to fit, and others only where its held-out rows cast doubt."""
+    if job.asked.target_scale is not None:
+        return _gaussian(job, [SCALES[job.asked.target_scale]], stages)
+    asked = asked_family(job.resolved, job.sample.y)
+    family = asked or likeliest_family(job.sample)
+
+    if isinstance(family, LinkedFamily):
+        linked = _linked(job, family, stages)
+        if asked or family.name == "binomial":
+            return linked
+        return _link_or_identity(job, linked, stages.again())
+
+    gaussian = _gaussian(job, None, stages)
+    stages = stages.again()
+    if gaussian.is_transformed:
+        if not Totals(job.sample, gaussian.held_out).shows_bias():
+            return gaussian
+        # The noise differs between rows, so no one correction undoes the transform.
+        if asked:
+            return _gaussian(job, [IDENTITY], stages)
+        return _in_place_of_transform(job, gaussian, stages)
+    if not asked and has_long_tailed_errors(gaussian.held_out, job.sample):
+        linked = _linked(job, log_family(job.sample), stages)
+        if beats(linked.held_out, gaussian.held_out, job.sample):
+            return linked
+    return gaussian
 
 
-def _tunings(
-    sample: Sample,
-    expansion: Expansion,
-    *,
-    plan: ValidationPlan,
-    asked: Settings,
-    progress: Progress,
-) -> list[Tuning]:
-    """The plan's tunings, and one on all rows if none of them will do. The last is the final."""
-    is_trend = expansion.kinds == Kind.TREND
-    grouped = sample
-    if sample.times is not None and not is_trend.any():
-        grouped = _grouped_by_time(sample)
-
-    def tuning_on(rows: Ints) -> Tuning:
-        tuned_rows = grouped.take(rows)
-        # The final fit's coordinates must span all rows; a fold's must not span its test rows.
-        spanned = sample if plan.serves_final_fit else tuned_rows
-        space = SearchSpace.of(spanned, is_trend, expansion.gap_codes)
-        if asked.target_scale:
-            candidates = [SCALES[asked.target_scale]]
-        else:
-            candidates = candidate_scales(tuned_rows.y, least=sample.y.min())
-        # Several tunings run side by side, so they report only that they are done.
-        own_progress = progress if _tunes_once(plan) else SILENT
-        return tune(
-            space, tuned_rows, candidates=candidates, seed=asked.seed, progress=own_progress
-        )
-
-    row_sets = list(plan.tunings)
-    if not plan.serves_final_fit:
-        row_sets.append(np.arange(sample.rows))
-    return list(ordered_map(tuning_on, row_sets, progress))
+def _linked(job: Job, family: LinkedFamily, stages: _Stages) -> LinkedCandidate:
+    tunings = job.tunings(scales=lambda _: [IDENTITY], progress=stages.tuning(), tamed_for=family)
+    return LinkedCandidate.validated(job, family, tunings, stages.validating())
 
 
-def _grouped_by_time(sample: Sample) -> Sample:
-    """Makes spans of time the groups, so that no feature takes credit for a drift in time."""
-    assert sample.times is not None
-    ranks = np.searchsorted(np.sort(sample.times), sample.times)
-    spans = min(MOST_TIME_SPANS, sample.rows // ROWS_PER_TIME_SPAN + 1)
-    return replace(sample, groups=ranks * spans // sample.rows)
+def _in_place_of_transform(job: Job, biased: GaussianCandidate, stages: _Stages) -> Candidate:
+    # The transform has tamed the target, so its tunings serve the link too.
+    family = log_family(job.sample)
+    linked = LinkedCandidate.validated(job, family, biased.tunings, stages.validating())
+    if not clearly_beats(biased.held_out, linked.held_out, job.sample):
+        return linked
+    return _link_or_identity(job, linked, stages)
 
 
-def _fit(
-    sample: Sample,
-    tuning: Tuning,
-    *,
-    settings: Settings,
-    max_df: float | None,
-    budget: Budget,
-    progress: Progress,
-    brief: bool,
-) -> TrainingFit:
-    """Iterates an oversmoothed version of the tuned pilot on these rows, and chooses k.
+def _gaussian(job: Job, scales: list[TargetScale] | None, stages: _Stages) -> GaussianCandidate:
+    """Without `scales`, tuning chooses among those that suit the target."""
 
-    `max_df` is the user's own limit, if any. A `brief` fit serves only to predict held-out rows.
-    """
-    scaled = replace(tuning.weighted(sample), y=tuning.scale.transform(sample.y))
-    pilot = replace(tuning.pilot, penalty=_oversmoothing(sample, settings) * tuning.pilot.penalty)
-    for attempt in range(MOST_SOLVES):
-        # Progress cannot go back, so it stands still during any further solve.
-        solving = progress.part(1, 1) if attempt else progress.part(0, K_CHOSEN_PROGRESS)
-        problem = Problem(sample=scaled, settings=settings, budget=budget, pilot=pilot, brief=brief)
-        stopped = choose_k(problem, solving)
-        if max_df is None or stopped.spectrum.df(stopped.k) <= max_df:
-            break
-        factor = _penalty_factor(stopped.spectrum, stopped.k, AIMED_SHARE_OF_MAX_DF * max_df)
-        pilot = replace(pilot, penalty=factor * pilot.penalty)
-    finishing = progress.part(K_CHOSEN_PROGRESS, 1, "finishing")
-    is_limited = settings.target_scale != "identity"  # which asks for the plain fit
-    return TrainingFit.of(stopped, sample, tuning.scale, finishing, is_limited=is_limited)
+    def candidates(rows: Sample) -> list[TargetScale]:
+        return scales or candidate_scales(rows.y, least=job.sample.y.min())
+
+    tunings = job.tunings(scales=candidates, progress=stages.tuning())
+    return GaussianCandidate.validated(job, tunings, stages.validating())
 
 
-def _oversmoothing(sample: Sample, settings: Settings) -> float:
-    """The penalty over the noise variance, such that the first k allowed is still too smooth."""
-    first_k = settings.min_iterations or USUAL_FIRST_K
-    factor = OVERSMOOTHING * max(first_k / USUAL_FIRST_K, 1)
-    if sample.scheme != "rows":
-        factor *= STRUCTURED_OVERSMOOTHING
-    return factor
-
-
-def _penalty_factor(spectrum: Spectrum, k: int, df: float) -> float:
-    """What the penalty must be multiplied by, for iteration k to have so many df."""
-    eigenvalues, counts = spectrum.distribution()
-    eigenvalues = np.minimum(eigenvalues, LARGEST_EIGENVALUE)
-
-    def excess_df(log_factor: float) -> float:
-        # An eigenvalue l = e / (e + penalty) becomes l / (l + factor (1 - l)).
-        shrunk = eigenvalues / (eigenvalues + np.exp(log_factor) * (1 - eigenvalues))
-        (kept,) = shares(shrunk, np.array([k]))
-        return float(kept @ counts) - df
-
-    return float(np.exp(decreasing_root(excess_df, 0.0)))
+def _link_or_identity(job: Job, linked: LinkedCandidate, stages: _Stages) -> Candidate:
+    """The identity is first tried with the link's tunings. Only if it wins does it get its own."""
+    borrowed: list[Tuning] = [replace(tuning, scale=IDENTITY) for tuning in linked.tunings]
+    trial = GaussianCandidate.validated(job, borrowed, stages.validating())
+    if not clearly_beats(trial.held_out, linked.held_out, job.sample):
+        return linked
+    return _gaussian(job, [IDENTITY], stages.again())

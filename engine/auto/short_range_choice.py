@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from engine.auto.blocks import Blocks
-from engine.auto.objective import inverse_covariance
+from engine.auto.objective import inverse_covariance, left_out_errors
 from engine.auto.parameters import SWITCHED_OFF
 from engine.auto.parts.part import Trial
 from engine.auto.search_space import SearchSpace
@@ -66,6 +66,9 @@ MOST_SHARE = 0.7
 # The log likelihood that the part must gain to be kept. Less would keep noise as signal, and more
 # would drop faint detail. Found by trial.
 LEAST_LIKELIHOOD_GAIN = 4.0
+# The standard errors by which it must lower the squared error. It was tuned on the same rows, so
+# a small gain is expected by chance.
+LEAST_GAIN_IN_ERRORS = 2.0
 # The gain is summed over the blocks of at most this many steps, which bounds its cost.
 MOST_DRAWS = 8
 
@@ -92,10 +95,14 @@ def with_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
     return vector
 
 
-def without_idle_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
+def without_idle_short_range(
+    blocks: Blocks, y: Floats, vector: Floats, *, has_ties: bool
+) -> Floats:
     """Counts the short-range part as noise, unless the likelihood can tell the two apart.
 
     Kept as signal, it would predict no better, and the fit would claim df that it has not earned.
+    Where the target `has_ties`, such as mostly zeros, neighbours are often equal by chance, which
+    a normal likelihood takes for detail. The part must then also predict better.
     """
     space = blocks.space
     as_noise = _as_noise(space, vector)
@@ -114,7 +121,22 @@ def without_idle_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Float
     # A draw gives up to two blocks. Drawing more rows than the table has would count them twice.
     draws = int(np.clip(blocks.sample.rows // (2 * blocks.size), 1, MOST_DRAWS))
     drawn = [rows for _ in range(draws) for rows in blocks.draw(vector, nearby=True)]
-    return vector if sum(ordered_map(gain, drawn)) > LEAST_LIKELIHOOD_GAIN else as_noise
+    is_earned = sum(ordered_map(gain, drawn)) > LEAST_LIKELIHOOD_GAIN
+    if is_earned and has_ties:
+        before = _squared_errors(blocks, without_part, y, drawn)
+        gains = before - _squared_errors(blocks, with_part, y, drawn)
+        is_earned = gains.sum() > LEAST_GAIN_IN_ERRORS * gains.std() * np.sqrt(len(gains))
+    return vector if is_earned else as_noise
+
+
+def _squared_errors(blocks: Blocks, trial: Trial, y: Floats, drawn: list[Ints]) -> Floats:
+    """Of each row of the drawn blocks, when it is left out of its block."""
+
+    def errors(rows: Ints) -> Floats:
+        precision = inverse_covariance(blocks.space, trial, blocks.of(rows)).precision
+        return left_out_errors(precision, y[rows])
+
+    return np.concatenate(list(ordered_map(errors, drawn))) ** 2
 
 
 def _restarted(space: SearchSpace, vector: Floats, likeness: _Likeness) -> Floats:

@@ -78,11 +78,18 @@ class Tuning:
 
 
 def tune(
-    space: SearchSpace, sample: Sample, candidates: list[TargetScale], seed: int, progress: Progress
+    space: SearchSpace,
+    sample: Sample,
+    candidates: list[TargetScale],
+    seed: int,
+    progress: Progress,
+    *,
+    has_ties: bool = False,
 ) -> Tuning:
     """The pilot in `space`, and the scale among `candidates`, that suit the sample best.
 
     `sample` has the target in the user's units. The likeliest scale for it comes first.
+    `has_ties` is for a target that is far from normal, as zeros and ones are.
     """
     blocks = Blocks(space, sample, seed)
     if np.ptp(sample.y) > 0:
@@ -97,7 +104,7 @@ def tune(
             progress=progress.part(FIRST_LOOK_PROGRESS, 1),
             nearby=True,
         )
-        vector = without_idle_short_range(blocks, y, vector)
+        vector = without_idle_short_range(blocks, y, vector, has_ties=has_ties)
     else:  # a constant target has nothing to teach
         scale, *_ = candidates
         vector = space.layout.start

@@ -6,6 +6,7 @@ from math import comb
 from typing import Any, NamedTuple
 
 from engine.errors import DataError, SettingsError
+from engine.inputs.families import DEFAULT_TWEEDIE_POWER
 from engine.inputs.sample import LEAST_ROWS, Feature, Sample, require_rows
 from engine.inputs.settings import (
     LOSSES,
@@ -53,10 +54,11 @@ class _Smoother(NamedTuple):
     settings: set[str]  # among those that only some smoothers take
     search: _Search = _PAPERS_SEARCH
     is_spline: bool = False
+    takes_links: bool = False
 
 
 _SMOOTHERS: dict[Smoother, _Smoother] = {
-    "auto": _Smoother(set(), search=_TUNED_SEARCH),
+    "auto": _Smoother(set(), search=_TUNED_SEARCH, takes_links=True),
     "kernel": _Smoother({"kernel", "df", "df_scope", "bandwidths", "iterations"}),
     "thin_plate": _Smoother({"df", "order", "penalty", "scale", "iterations"}, is_spline=True),
     "duchon": _Smoother({"df", "order", "power", "penalty", "scale", "iterations"}, is_spline=True),
@@ -87,6 +89,7 @@ def resolve(
     elif _SMOOTHERS[smoother].is_spline and settings.selection is None:
         # Under selection, a spline's shape follows each candidate set of features.
         filled |= _spline_defaults(settings, smoother, rows, features)
+    filled |= _family_defaults(settings, smoother)
     filled |= _search_defaults(settings, smoother, rows)
     filled |= _criterion_defaults(settings, smoother, rows, scheme)
     filled["solver"] = _solver(settings)
@@ -279,6 +282,43 @@ def spline_shape(settings: Settings, smoother: Smoother, dimensions: int) -> tup
             "exceed them. Raise 'order', or use the smoother 'duchon' with its defaults."
         )
     return order, power
+
+
+def _family_defaults(settings: Settings, smoother: Smoother) -> dict[str, Any]:
+    family = settings.family
+    if settings.tweedie_power is not None and family != "tweedie":
+        raise SettingsError(
+            "'tweedie_power' needs 'family' set to tweedie. Set that, or remove it."
+        )
+    if family in (None, "gaussian"):
+        return {}
+    if not _SMOOTHERS[smoother].takes_links:
+        raise SettingsError(
+            f"The smoother '{smoother}' is the paper's method, whose family is gaussian. For the "
+            f"family {family}, use the smoother 'auto'."
+        )
+    if settings.target_scale is not None:
+        raise SettingsError(
+            f"'target_scale' transforms the target, and the family {family} has a link in place of "
+            "that. Remove one of them."
+        )
+    if family == "tweedie":
+        return {"tweedie_power": settings.tweedie_power or DEFAULT_TWEEDIE_POWER}
+    return {}
+
+
+def check_exposure(resolved: Settings) -> None:
+    """Refuses the settings under which a mean cannot be an exposure times a rate."""
+    if not _SMOOTHERS[resolved.smoother or "auto"].takes_links:
+        raise SettingsError(
+            f"'exposure' does not apply to the smoother '{resolved.smoother}'. Use the smoother "
+            "'auto', or fit the rate with the exposure as 'weights'."
+        )
+    if resolved.family == "binomial":
+        raise SettingsError(
+            "'exposure' does not apply to the family binomial. For a share of some trials, give "
+            "the trials as 'weights'. For events in a period, use the family poisson."
+        )
 
 
 def _search_defaults(settings: Settings, smoother: Smoother, rows: int) -> dict[str, Any]:

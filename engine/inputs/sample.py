@@ -1,7 +1,7 @@
 """The training data, checked once at the engine's door."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +24,11 @@ LARGEST = 1e100
 SMALLEST = 1e-100
 # A weight below this share of the largest would all but vanish in the rounding of their sum.
 LEAST_RELATIVE_WEIGHT = 1e-15
-_ROW_FIELDS = ("x", "y", "weights", "groups", "times", "originals")
+# Past this, every float is a whole number.
+LARGEST_COUNT = 2**52
+# A few units in the last place of a float.
+ROUNDING = 1e-15
+_ROW_FIELDS = ("x", "y", "weights", "groups", "times", "originals", "exposures")
 
 
 @dataclass(frozen=True)
@@ -32,11 +36,13 @@ class Feature:
     """A column of x: a number or, when `levels` is set, a category coded 0 to levels - 1.
 
     With `origin`, it is a date or time, in days from that many days after 1970-01-01.
+    `level_names` are optional, and serve only to name a level in a warning.
     """
 
     name: str
     levels: int = 0
     origin: float | None = None
+    level_names: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     @property
     def dimensions(self) -> int:
@@ -55,6 +61,8 @@ class Sample:
     groups: Ints | None = None  # (n,): rows of one group are held out together
     times: Floats | None = None  # (n,): later rows are held out
     originals: Ints | None = None  # (n,): where rows have copies, the same number for each copy
+    # (n,): with these, `y` is the target for one unit of exposure, and `weights` include them.
+    exposures: Floats | None = None
 
     @property
     def rows(self) -> int:
@@ -86,6 +94,26 @@ class Sample:
     def uncentred_ss(self) -> float:
         """The target's weighted sum of squares about 0."""
         return float(self.weights @ self.y**2)
+
+    @cached_property
+    def holds_counts(self) -> bool:
+        """Whether the user's target is whole numbers from 0 up."""
+        y = self.in_users_units().y
+        return bool(y.min() >= 0 and y.max() < LARGEST_COUNT and (y == np.rint(y)).all())
+
+    def amounts(self, rates: Floats) -> Floats:
+        """(n,) values for one unit of exposure, as values for each row's own."""
+        return rates if self.exposures is None else rates * self.exposures
+
+    def in_users_units(self) -> "Sample":
+        """With the target and the weights as they were given, and no exposures."""
+        if self.exposures is None:
+            return self
+        y = self.amounts(self.y)
+        # Dividing by the exposure and multiplying again can leave a count a rounding error off.
+        y = np.where(np.abs(y - np.rint(y)) <= ROUNDING * np.abs(y), np.rint(y), y)
+        weights = self.weights / self.exposures
+        return replace(self, y=y, weights=weights / weights.mean(), exposures=None)
 
     def by_name(self, values: Floats) -> dict[str, float]:
         """(d,) values, each under its feature's name."""
@@ -159,6 +187,24 @@ def with_groups_or_time(sample: Sample, groups: ArrayLike | None, time: ArrayLik
         _checked_ranks("time", times, sample.rows, "too_few_times")
         return replace(sample, times=times)
     return sample
+
+
+def with_exposure(sample: Sample, exposure: ArrayLike | None) -> Sample:
+    """The sample as rates. A row with more exposure tells its rate more surely."""
+    if exposure is None:
+        return sample
+    exposures = checked_exposures(exposure, sample.rows)
+    rates = sample.y / exposures
+    _check_values("The target over its exposure", rates)
+    weights = _normalised_weights(sample.weights * exposures, sample.rows)
+    return replace(sample, y=rates, weights=weights, exposures=exposures)
+
+
+def checked_exposures(exposure: ArrayLike, rows: int) -> Floats:
+    exposures = np.asarray(exposure, dtype=float)
+    if exposures.shape != (rows,) or not ((exposures > 0) & (exposures <= LARGEST)).all():
+        raise DataError("invalid_exposure", "Give one positive, finite exposure for each row.")
+    return exposures
 
 
 def _checked_ranks(name: str, labels: NDArray[Any], rows: int, code_for_too_few: str) -> Ints:

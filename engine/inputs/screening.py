@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.inputs.sample import LEAST_ROWS, Feature, Sample
+from engine.inputs.settings import WildTargets
 from engine.numerics.arrays import Bools, Floats, Ints, distinct_rows
 
 # Copies. Stricter limits miss real copies, and looser ones merge rows that agree by chance.
@@ -42,6 +43,9 @@ LEAST_TAIL_ROWS = 3
 # The most, so that on a large table they all lie far out in the tail.
 MOST_TAIL_ROWS = 60
 
+# So many wild targets of different sizes are a tail, not slips. Fewer would keep more slips.
+LEAST_LOSSES = 3
+
 # Outlying targets that the features explain. These too were found by trial.
 # Fewer rows than this can be alike by chance, so their likeness explains nothing.
 LEAST_ROWS_ALIKE = 3
@@ -59,7 +63,9 @@ def with_copies_marked(sample: Sample) -> Sample:
     """
     if len(np.unique(sample.y)) == sample.rows:
         return sample
-    structure = [labels for labels in (sample.groups, sample.times) if labels is not None]
+    structure = [
+        labels for labels in (sample.groups, sample.times, sample.exposures) if labels is not None
+    ]
     first, originals = distinct_rows(np.column_stack([sample.x, sample.y, *structure]))
     if len(first) == sample.rows or len(first) < LEAST_DISTINCT_ROWS:
         return sample
@@ -105,11 +111,29 @@ class Screened:
         )
 
     @classmethod
-    def of(cls, sample: Sample) -> "Screened":
+    def without_wild(cls, sample: Sample) -> "Screened":
+        """Leaves out the wild targets, and keeps any copies as they are."""
+        wild = _is_wild(sample)
+        tame = sample.take(np.flatnonzero(~wild))
+        weights = tame.weights / tame.weights.mean()
+        return cls(
+            sample=replace(tame, weights=weights),
+            precisions=weights,
+            rows=np.flatnonzero(~wild),
+            wild=np.flatnonzero(wild),
+        )
+
+    @classmethod
+    def of(cls, sample: Sample, wild_targets: WildTargets | None) -> "Screened":
         """Screens a sample whose copies have been marked."""
         originals = np.arange(sample.rows) if sample.originals is None else sample.originals
         _, first = np.unique(originals, return_index=True)
-        tame = ~_is_wild(sample if sample.originals is None else sample.take(first))
+        distinct = sample if sample.originals is None else sample.take(first)
+        tame = np.ones(distinct.rows, dtype=bool)
+        if wild_targets != "keep":
+            wild = _is_wild(distinct)
+            if wild_targets == "drop" or not _are_losses(distinct.y, wild):
+                tame = ~wild
         if sample.originals is None and tame.all():
             return cls.whole(sample)
         copies = np.bincount(originals)
@@ -123,10 +147,28 @@ class Screened:
         )
 
 
+def has_loss_tail(sample: Sample) -> bool:
+    """Whether a few targets are far above the others, and yet look real."""
+    return _are_losses(sample.y, _is_wild(sample))
+
+
+def _are_losses(y: Floats, wild: Bools) -> bool:
+    """Large losses are amounts that are never negative, and are several, each of its own size.
+
+    A typing error comes alone, and a code for "unknown" repeats one value.
+    """
+    if len(np.unique(y[wild])) < LEAST_LOSSES:
+        return False
+    return bool(y.min() >= 0 and y[wild].min() > np.median(y))
+
+
 def _is_wild(sample: Sample) -> Bools:
     """Marks the outlying targets, unless the features explain them."""
     wild = np.zeros(sample.rows, dtype=bool)
     outlying = _outlying_rows(sample.y)
+    if len(outlying) and sample.y.min() == 0 and np.ptp(sample.weights):
+        # A rate over a short exposure is large by nature. Its amount must be outlying too.
+        outlying = np.intersect1d(outlying, _outlying_rows(sample.y * sample.weights))
     if not _explained_by_features(sample, outlying):
         wild[outlying] = True
     return wild

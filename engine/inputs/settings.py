@@ -8,6 +8,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 Smoother: TypeAlias = Literal["auto", "kernel", "thin_plate", "duchon", "matern"]
 KernelName: TypeAlias = Literal["gaussian", "triangle", "quartic", "epanechnikov", "uniform"]
 ScaleName: TypeAlias = Literal["identity", "log", "sqrt"]
+FamilyName: TypeAlias = Literal["gaussian", "binomial", "poisson", "tweedie", "gamma"]
+WildTargets: TypeAlias = Literal["keep", "drop"]
 Scheme: TypeAlias = Literal["rows", "groups", "time"]
 InSampleCriterion: TypeAlias = Literal["gcv", "aic", "aicc", "bic", "gmdl"]
 Loss: TypeAlias = Literal["rmse", "mae", "mape"]
@@ -103,6 +105,19 @@ class Settings(_Options):
     )
     penalty: Positive | None = Field(None, description="The spline's penalty, in place of df.")
     scale: bool | None = Field(None, description="Standardise a spline's features. Default: true.")
+    family: FamilyName | None = Field(
+        None,
+        description="The target's distribution. binomial has the logit link, and poisson, tweedie "
+        "and gamma have the log link. Default: chosen by auto, and gaussian for a named smoother.",
+    )
+    tweedie_power: Annotated[float, Field(gt=1, lt=2), NotBoolean] | None = Field(
+        None, description="The variance grows as this power of the mean. Default: 1.5."
+    )
+    wild_targets: WildTargets | None = Field(
+        None,
+        description="For a few targets far beyond all the others. Default: auto drops what looks "
+        "like typing errors and keeps a tail of large values, and a named smoother keeps all.",
+    )
     target_scale: ScaleName | None = Field(
         None,
         description="The scale on which the target is smoothed. Predictions are means in the "

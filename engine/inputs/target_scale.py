@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.special import expit, logit
 
 from engine.errors import DataError
 from engine.inputs.settings import ScaleName
@@ -18,6 +19,8 @@ UNLIMITED = float(np.finfo(float).max)
 # A fit is held below these before its scale is undone. Both give 1e130, whose square is finite.
 LARGEST_LOG = 300.0
 LARGEST_ROOT = 1e65
+# A share is held this far from 0 and 1 before its logit is taken. Found by trial.
+LEAST_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -205,6 +208,33 @@ class SquareRoot(TargetScale):
 
     def _free_slope(self, fit: Floats, means: Floats) -> Floats:
         return np.where(fit > 0, 2 * fit + self.factor, 0.0)
+
+
+class Logit(TargetScale):
+    """The binomial family's link. The mean is the share 1 / (1 + exp(-m)) of the way to `high`."""
+
+    name = "identity"  # as a `target_scale`: a link is no transform of the target
+    needs = "between two values"
+
+    @staticmethod
+    def allows(least: float) -> bool:
+        return False  # it is for that family alone
+
+    def transform(self, y: Floats) -> Floats:
+        shares = (y - self.low) / (self.high - self.low)
+        return np.asarray(logit(np.clip(shares, LEAST_SHARE, 1 - LEAST_SHARE)))
+
+    def mean(self, fit: Floats) -> Floats:
+        return self._limited(self._undone(fit))
+
+    def corrected(self, y: Floats, fit: Floats, weights: Floats) -> Self:
+        return self
+
+    def _undone(self, values: Floats) -> Floats:
+        return np.asarray(self.low + (self.high - self.low) * expit(values))
+
+    def _free_slope(self, fit: Floats, means: Floats) -> Floats:
+        return np.asarray((self.high - self.low) * expit(fit) * expit(-fit))
 
 
 IDENTITY = Identity()

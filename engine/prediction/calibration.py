@@ -47,28 +47,30 @@ class Calibration:
             known_weight=np.sort(known_weight)[ranks],
         )
 
-    def offsets(self, level: float, variances: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """The interval's ends, relative to the prediction. A weight of NaN is unknown."""
+    def offsets(self, probabilities: Floats, variances: Floats, weights: Floats) -> Floats:
+        """(n, q): the errors' quantiles, for (1, q) or (n, q) probabilities.
+
+        A weight of NaN is unknown.
+        """
         is_known = weights > 0
         sizes = np.sqrt(1 / np.where(is_known, weights, 1.0) + variances)
+        scores = self._quantiles(self.any_weight, probabilities)
+        if is_known.any():
+            if_known = self._quantiles(self.known_weight, probabilities)
+            scores = np.where(is_known[:, None], if_known, scores)
+        return scores * sizes[:, None]
 
-        def offset(probability: float) -> Floats:
-            if_known = self._quantile(self.known_weight, probability)
-            if_unknown = self._quantile(self.any_weight, probability)
-            return np.where(is_known, if_known, if_unknown) * sizes
-
-        return offset((1 - level) / 2), offset((1 + level) / 2)
-
-    def _quantile(self, quantiles: Floats, probability: float) -> float:
+    def _quantiles(self, stored: Floats, probabilities: Floats) -> Floats:
+        scores = np.interp(probabilities, self.probabilities, stored)
         outermost = self.probabilities[0]
-        tail = min(probability, 1 - probability)
-        if tail >= outermost:
-            return float(np.interp(probability, self.probabilities, quantiles))
-        # Too few rows to have seen this far out: stretch the last one as Student's t would.
-        freedom = max(1 / outermost - 2, 1)  # n - 1, since outermost = 1 / (n + 1)
-        t_wanted = stdtrit(freedom, max(tail, LEAST_TAIL))
-        t_seen = stdtrit(freedom, min(outermost, MOST_OUTERMOST_TAIL))
-        stretch = t_wanted / t_seen
-        middle = float(np.median(quantiles))
-        extreme = quantiles[0] if probability < 0.5 else quantiles[-1]
-        return float(middle + (extreme - middle) * stretch)
+        tails = np.minimum(probabilities, 1 - probabilities)
+        is_beyond = tails < outermost
+        if is_beyond.any():
+            # Too few rows to have seen this far out: stretch the last one as Student's t would.
+            freedom = max(1 / outermost - 2, 1)  # n - 1, since outermost = 1 / (n + 1)
+            t_wanted = stdtrit(freedom, np.maximum(tails[is_beyond], LEAST_TAIL))
+            t_seen = stdtrit(freedom, min(outermost, MOST_OUTERMOST_TAIL))
+            middle = float(np.median(stored))
+            extremes = np.where(probabilities[is_beyond] < 0.5, stored[0], stored[-1])
+            scores[is_beyond] = middle + (extremes - middle) * (t_wanted / t_seen)
+        return scores

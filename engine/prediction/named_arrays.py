@@ -70,7 +70,7 @@ class ArrayReader:
         return array if axes else array.item()
 
 
-def named(shapes: Shapes, **parts: object) -> dict[str, Any]:
+def named(shapes: Shapes, /, **parts: object) -> dict[str, Any]:
     """The parts' fields, named `group.field`. Each keyword is a group, and None is skipped."""
     return {
         f"{group}.{field}": getattr(part, field)

@@ -1,6 +1,7 @@
 """The part of a model that answers at new points, in the user's units."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
 
@@ -13,6 +14,7 @@ from engine.inputs.target_scale import IDENTITY, TargetScale
 from engine.numerics.arrays import Bools, Floats
 from engine.prediction.calibration import LEAST_TAIL, Calibration
 from engine.prediction.noise_scale import NoiseScale
+from engine.prediction.scatter import Outcomes, Rows, Scatter, Shapes, Zeros
 from engine.prediction.support import FAR, Support
 from engine.prediction.surface import Surface
 
@@ -35,6 +37,7 @@ class Prediction:
     upper: Floats | None = None
     std_errors: Floats | None = None  # of `values`; they come with an interval
     slopes: Floats | None = None  # (n, d), NaN for a category or a gap
+    quantiles: Floats | None = None  # (n, q) of a new observation, in the order asked for
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,13 @@ class GapVariances:
     def at(self, x: Floats) -> Floats:
         """The sum over each row's gaps and new levels, (n,)."""
         return np.asarray(np.isnan(x) @ self.missing + (x == NEW_LEVEL) @ self.new_level)
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Marks a model whose mean is each row's exposure times a rate."""
+
+    mean: float  # of the training rows, weighted
 
 
 @dataclass(frozen=True)
@@ -71,6 +81,10 @@ class Predictor:
     support: Support | None = None
     noise_scale: NoiseScale | None = None
     gaps: GapVariances | None = None  # with these, x may hold NaN and new levels
+    shapes: Shapes | None = None
+    zeros: Zeros | None = None
+    outcomes: Outcomes = field(default_factory=Outcomes)
+    exposure: Exposure | None = None  # with this, the surface gives a rate
 
     @cached_property
     def levels(self) -> dict[int, int]:
@@ -124,11 +138,16 @@ class Predictor:
         level: float = 0.95,
         slopes: bool = False,
         weights: Floats | None = None,
+        exposures: Floats | None = None,
+        quantiles: Sequence[float] | None = None,
     ) -> Prediction:
-        """Answers at rows x, (n, d), which the caller has checked."""
+        """Answers at rows x, (n, d), which the caller has checked.
+
+        `exposures` are positive. Without them, each row has one unit.
+        """
         columns = x if self.expansion is None else self.expansion(x)
         fit, extrapolated, variances, gradients = self.surface.at(
-            columns, variances=bool(interval), slopes=slopes
+            columns, variances=bool(interval or quantiles), slopes=slopes
         )
         extrapolated |= np.logical_or.reduce(self.outside_range(x), axis=1)
         excess = None
@@ -140,39 +159,86 @@ class Predictor:
             if self.expansion is not None:
                 gradients = self.expansion.slopes(x, gradients)
             gradients *= self.target.slope(fit)[:, None]
+        if exposures is not None:
+            values = values * exposures
+            gradients = None if gradients is None else gradients * exposures[:, None]
+        answer = Prediction(values, extrapolated, slopes=gradients)
         if variances is None:
-            return Prediction(values, extrapolated, slopes=gradients)
+            return answer
 
+        if self.gaps is not None:
+            variances = variances + self.gaps.at(x)
+        rows = self._rows(columns, fit, variances, excess, weights=weights, exposures=exposures)
+        if quantiles:
+            answer = replace(answer, quantiles=self._scatter.quantiles(rows, np.array(quantiles)))
+        return self._with_interval(answer, rows, interval, level) if interval else answer
+
+    def mean_multipliers(self, multipliers: Floats) -> Floats:
+        """What the noise scale's multipliers do to the standard error of the mean."""
+        if not self.outcomes.is_linked:
+            return multipliers
+        if self.zeros is not None or self.noise_scale is None:
+            return np.ones(len(multipliers))  # the family's variance is all that is known
+        # The fit gave quiet rows no more weight, so they share the noisy ones' error. `noise`
+        # pools all rows, and lies about halfway to the noisiest on the scale of the exponent.
+        pooled = float(np.exp(self.noise_scale.most / 2))
+        return np.maximum(multipliers / pooled, 1)
+
+    @cached_property
+    def _scatter(self) -> Scatter:
+        return Scatter(
+            target=self.target,
+            freedom=self.freedom,
+            calibration=self.calibration,
+            shapes=self.shapes,
+            zeros=self.zeros,
+            outcomes=self.outcomes,
+        )
+
+    def _rows(
+        self,
+        columns: Floats,
+        fit: Floats,
+        variances: Floats,
+        excess: Floats | None,
+        *,
+        weights: Floats | None,
+        exposures: Floats | None,
+    ) -> Rows:
         # The errors of held-out rows say nothing of extrapolation, so its error is added to theirs.
         unknown = self.surface.unfollowed_trend(columns)
         if excess is not None:
             unknown = np.hypot(unknown, self.unknown_in(fit, excess))
-        if self.gaps is not None:
-            variances = variances + self.gaps.at(x)
-        multipliers: Floats | float = 1.0
+        multipliers = np.ones(len(fit))
         if self.noise_scale is not None:
             multipliers = self.noise_scale.multipliers(columns, fit, np.sqrt(1 + variances))
-        std_errors = np.hypot(self.noise * multipliers * np.sqrt(variances), unknown)
-
-        t_quantile = -stdtrit(self.freedom, max((1 - level) / 2, LEAST_TAIL))
-        fit = self.target.within_limits(fit)
-        if interval == "confidence":
-            half_widths = t_quantile * std_errors
-            lower = self.target.mean(fit - half_widths)
-            upper = self.target.mean(fit + half_widths)
-        else:
-            relative = np.full(len(x), np.nan) if weights is None else weights / self.mean_weight
-            below, above = self.calibration.offsets(level, variances, relative)
-            below = np.hypot(multipliers * np.minimum(below, 0), t_quantile * unknown)
-            above = np.hypot(multipliers * np.maximum(above, 0), t_quantile * unknown)
-            # Under very skewed noise the mean can lie outside the quantiles; the interval keeps it.
-            lower = np.minimum(self.target.quantile(fit - below), values)
-            upper = np.maximum(self.target.quantile(fit + above), values)
-        return Prediction(
-            values=values,
-            extrapolated=extrapolated,
-            lower=lower,
-            upper=upper,
-            std_errors=self.target.deviation(fit, std_errors),
-            slopes=gradients,
+        relative = np.full(len(fit), np.nan) if weights is None else weights / self.mean_weight
+        exposures = np.ones(len(fit)) if exposures is None else exposures
+        if self.exposure is not None:
+            relative = np.where(relative > 0, relative, 1.0) * exposures / self.exposure.mean
+        return Rows(
+            columns=columns,
+            fit=self.target.within_limits(fit),
+            variances=variances,
+            multipliers=multipliers,
+            unknown=unknown,
+            weights=relative,
+            exposures=exposures,
         )
+
+    def _with_interval(
+        self, answer: Prediction, rows: Rows, interval: Interval, level: float
+    ) -> Prediction:
+        from_noise = self.noise * self.mean_multipliers(rows.multipliers) * np.sqrt(rows.variances)
+        std_errors = np.hypot(from_noise, rows.unknown)
+        if interval == "confidence":
+            half_widths = -stdtrit(self.freedom, max((1 - level) / 2, LEAST_TAIL)) * std_errors
+            lower = rows.exposures * self.target.mean(rows.fit - half_widths)
+            upper = rows.exposures * self.target.mean(rows.fit + half_widths)
+        else:
+            lower, upper = self._scatter.interval(rows, level)
+            # Under very skewed noise the mean can lie outside the quantiles; the interval keeps it.
+            lower = np.minimum(lower, answer.values)
+            upper = np.maximum(upper, answer.values)
+        std_errors = rows.exposures * self.target.deviation(rows.fit, std_errors)
+        return replace(answer, lower=lower, upper=upper, std_errors=std_errors)

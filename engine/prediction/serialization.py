@@ -1,28 +1,28 @@
 """A predictor as named arrays, and back. docs/model-format.md describes each of them."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from engine.inputs.expansion import COLUMN_LEVELS, Expansion, Kind
-from engine.inputs.settings import ScaleName
-from engine.inputs.target_scale import IDENTITY, SCALES, TargetScale
+from engine.inputs.target_scale import IDENTITY, Identity, Log, Logit, SquareRoot, TargetScale
 from engine.prediction import surface_arrays
 from engine.prediction.calibration import Calibration
 from engine.prediction.named_arrays import ArrayReader, Arrays, named, require, require_within
 from engine.prediction.noise_scale import EXTRA_PREDICTORS, NoiseScale
-from engine.prediction.predictor import GapVariances, Predictor
+from engine.prediction.predictor import Exposure, GapVariances, Predictor
+from engine.prediction.scatter import Outcomes, Shapes, Zeros
 from engine.prediction.support import Support
 
 _Part = TypeVar("_Part")
 
-_SCALE_NAMES = get_args(ScaleName)  # a scale is stored as its position here
-# The letters count d features, e columns, s basis functions, c quantiles, b background rows and
-# z ramps; and in the support, o numbers, h anchors and f flat directions. `Shapes` explains the
-# notation. The groups from `target` on may be absent.
+_SCALES = (Identity, Log, SquareRoot, Logit)  # a scale is stored as its position here
+# The letters count d features, e columns, s basis functions, c quantiles, b background rows,
+# z ramps, y rules of shape and k quantiles of those; and in the support, o numbers, h anchors and
+# f flat directions. `named_arrays.Shapes` explains the notation. The groups from `target` on may
+# be absent.
 _SHAPES = {
     "predictor": {
         "low": "d",
@@ -50,6 +50,14 @@ _SHAPES = {
         **dict.fromkeys(("intercept", "least", "most", "widest_spread"), ""),
     },
     "gaps": {"missing": "d", "new_level": "d"},
+    "shapes": {
+        **dict.fromkeys(("columns", "ends"), "#y"),
+        **dict.fromkeys(("lows", "highs"), "y"),
+        **dict.fromkeys(("probabilities", "any_weight", "known_weight"), "k"),
+    },
+    "zeros": {"lows": "2", "highs": "2", "coefficients": "4"},
+    "outcomes": dict.fromkeys(("is_whole", "is_binary", "is_linked"), "#"),
+    "exposure": {"mean": ""},
 }
 # Reading also covers the arrays that are not plain fields of a predictor's parts.
 _READ_SHAPES = {
@@ -65,7 +73,7 @@ def to_arrays(predictor: Predictor) -> dict[str, NDArray[Any]]:
     parts = {group: getattr(predictor, group) for group in _SHAPES if group != "predictor"}
     values = surface_arrays.surface_arrays(predictor.surface)
     values |= named(_SHAPES, predictor=predictor, **parts)
-    values["target.scale"] = _SCALE_NAMES.index(predictor.target.name)
+    values["target.scale"] = _SCALES.index(type(predictor.target))
     if predictor.expansion is not None:
         values |= {f"codes.{column}": codes for column, codes in predictor.expansion.codes.items()}
     return {name: np.array(value, order="C", copy=None) for name, value in values.items()}
@@ -80,6 +88,7 @@ def from_arrays(arrays: Arrays) -> Predictor:
     coefficients = own_fields.pop("coefficients")
     expansion = _read_expansion(reader) if reader.has("expansion") else None
     lengths.setdefault("e", lengths["d"])  # without an expansion, the columns are the features
+    lengths |= {"2": 2, "4": 4}
     predictor = Predictor(
         surface=surface_arrays.read_surface(reader, mean, coefficients),
         calibration=Calibration(**reader.group("calibration")),
@@ -88,6 +97,10 @@ def from_arrays(arrays: Arrays) -> Predictor:
         support=_read_optional(reader, "support", Support),
         noise_scale=_read_optional(reader, "noise_scale", NoiseScale),
         gaps=_read_optional(reader, "gaps", GapVariances),
+        shapes=_read_optional(reader, "shapes", Shapes),
+        zeros=_read_optional(reader, "zeros", Zeros),
+        outcomes=_read_optional(reader, "outcomes", Outcomes) or Outcomes(),
+        exposure=_read_optional(reader, "exposure", Exposure),
         **own_fields,
     )
     require(min(lengths["d"], lengths["c"], lengths["b"]) > 0, "predictor")
@@ -102,8 +115,9 @@ def _read_optional(reader: ArrayReader, group: str, build: Callable[..., _Part])
 def _read_target(reader: ArrayReader) -> TargetScale:
     values = reader.group("target")
     scale = values.pop("scale")
-    require(scale in range(len(_SCALE_NAMES)), "target.scale")
-    return replace(SCALES[_SCALE_NAMES[scale]], **values)
+    require(scale in range(len(_SCALES)), "target.scale")
+    target: TargetScale = _SCALES[scale](**values)
+    return target
 
 
 def _read_expansion(reader: ArrayReader) -> Expansion:
@@ -151,6 +165,12 @@ def _check_lookups(predictor: Predictor, columns: int) -> None:
         )
     if (noise_scale := predictor.noise_scale) is not None:
         require_within(noise_scale.columns, columns + EXTRA_PREDICTORS, "noise_scale.columns")
+    if (shapes := predictor.shapes) is not None:
+        require_within(shapes.columns, columns + EXTRA_PREDICTORS, "shapes.columns")
+        sizes = np.diff(shapes.ends, prepend=0)
+        are_whole = len(sizes) and sizes.min() > 0 and sizes.sum() == len(shapes.probabilities)
+        require(are_whole, "shapes.ends")
+    require(predictor.exposure is None or predictor.exposure.mean > 0, "exposure.mean")
 
 
 def _levels_needed(expansion: Expansion, column: int, *, answers_gaps: bool) -> float:

@@ -144,6 +144,16 @@ class Spectrum(ABC):
         """The basis at these rows."""
         return self.basis.at(self.embedding(x))
 
+    def fits(self, x: Floats, coefficients: Floats) -> Floats:
+        """(n, K): the fits at these rows, for (size, K) coefficients."""
+
+        def evaluate(rows: slice) -> Floats:
+            values, _ = self.basis.times(self.embedding(x[rows]), coefficients)
+            return values
+
+        blocks = row_blocks(len(x), self.basis.width, FITTED_BLOCK_ROWS)
+        return stack_blocks(evaluate, blocks) + self.sample.mean
+
     def variance(self, k: int) -> Variance:
         return self.variance_rule(self, k)
 

@@ -18,11 +18,18 @@ def trace_path(stopped: StoppedFit) -> Path:
         name: stopped.choices.get(name) or best_k(score, bounds) for name, score in scores.items()
     }
     grid = geometric_grid(bounds.low, bounds.high)
-    ks = np.union1d(grid, [stopped.k, *best.values()])
+    curve = stopped.deviance
+    ks = np.union1d(grid, [stopped.k, *best.values(), *(() if curve is None else curve.ks)])
+    criteria = {str(name): list(map(finite_or_none, score(ks))) for name, score in scores.items()}
+    best_ks = {str(name): k for name, k in best.items()}
+    if curve is not None:
+        tried = dict(zip(curve.ks.tolist(), map(finite_or_none, curve.deviances), strict=True))
+        criteria["deviance"] = [tried.get(k) for k in ks.tolist()]
+        best_ks["deviance"] = curve.best_k
     return Path(
         iterations=ks.tolist(),
         df=spectrum.dfs(ks).tolist(),
-        criteria={name: list(map(finite_or_none, score(ks))) for name, score in scores.items()},
-        best={str(name): k for name, k in best.items()},
+        criteria=criteria,
+        best=best_ks,
         chosen=stopped.k,
     )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from engine.errors import SettingsError
 from engine.inputs.sample import Sample
 from engine.inputs.settings import LOSSES, Criterion, CrossValidation
 from engine.inputs.splits import Splits, splits_of
+from engine.numerics.arrays import Floats, Ints
 from engine.numerics.progress import SILENT, Progress
 from engine.pilots.base import Pilot
 from engine.solvers.choice import decompose_like, solver_for
@@ -40,6 +42,17 @@ class Problem(Task):
         return solver_for(self.pilot)
 
 
+class DevianceCurve(NamedTuple):
+    """The mean deviance of held-out rows, at each k that was tried."""
+
+    ks: Ints
+    deviances: Floats
+
+    @property
+    def best_k(self) -> int:
+        return int(self.ks[self.deviances.argmin()])
+
+
 @dataclass
 class StoppedFit:
     """A decomposed pilot, and the iteration k at which its bias reduction stops."""
@@ -51,6 +64,7 @@ class StoppedFit:
     k: int = 1
     choices: dict[Criterion, int] = field(default_factory=dict)  # of which k is the median
     splits: DecomposedSplits | None = field(default=None, repr=False)
+    deviance: DevianceCurve | None = None  # if that chose k, in place of the settings' criteria
 
     def score(self, criterion: Criterion, progress: Progress = SILENT) -> Score:
         """The criterion as a function of k. The first held-out loss decomposes the splits."""

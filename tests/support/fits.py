@@ -10,7 +10,7 @@ PILOTS = {
     "matern": {"smoother": "matern"},
     "auto": {},
 }
-_ARGUMENTS = ("features", "weights", "groups", "time", "missing", "progress", "budget")
+_ARGUMENTS = ("features", "weights", "groups", "time", "exposure", "missing", "progress", "budget")
 
 
 def fit(x, y, **settings):

@@ -1,0 +1,49 @@
+"""Iterates a tuned pilot on a target, or on a working response."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from engine.numerics.progress import Progress
+from engine.pilots.bandwidths import decreasing_root
+from engine.pilots.composite import CompositePilot
+from engine.solvers.solver import Task
+from engine.solvers.spectrum import Spectrum, shares
+from engine.stopping.stopped_fit import Problem, StoppedFit, choose_k
+
+# A fit that passes `max_df` is solved again with a higher penalty. This bounds the solves.
+MOST_SOLVES = 5
+# The new penalty aims at this share of `max_df`. The df are often estimates, and aiming at the
+# limit itself would often cost another solve.
+AIMED_SHARE_OF_MAX_DF = 0.8
+# An eigenvalue of exactly 1 would not shrink under any penalty.
+LARGEST_EIGENVALUE = 1 - 1e-12
+
+
+def iterate(
+    pilot: CompositePilot, task: Task, max_df: float | None, progress: Progress
+) -> StoppedFit:
+    """Decomposes the pilot and chooses k. `max_df` is the user's own limit, if there is one."""
+    for attempt in range(MOST_SOLVES):
+        # Progress cannot go back, so it stands still during any further solve.
+        solving = progress.part(1, 1) if attempt else progress
+        stopped = choose_k(Problem(pilot=pilot, **vars(task)), solving)
+        if max_df is None or stopped.spectrum.df(stopped.k) <= max_df:
+            break
+        factor = _penalty_factor(stopped.spectrum, stopped.k, AIMED_SHARE_OF_MAX_DF * max_df)
+        pilot = replace(pilot, penalty=factor * pilot.penalty)
+    return stopped
+
+
+def _penalty_factor(spectrum: Spectrum, k: int, df: float) -> float:
+    """What the penalty must be multiplied by, for iteration k to have so many df."""
+    eigenvalues, counts = spectrum.distribution()
+    eigenvalues = np.minimum(eigenvalues, LARGEST_EIGENVALUE)
+
+    def excess_df(log_factor: float) -> float:
+        # An eigenvalue l = e / (e + penalty) becomes l / (l + factor (1 - l)).
+        shrunk = eigenvalues / (eigenvalues + np.exp(log_factor) * (1 - eigenvalues))
+        (kept,) = shares(shrunk, np.array([k]))
+        return float(kept @ counts) - df
+
+    return float(np.exp(decreasing_root(excess_df, 0.0)))

@@ -1,0 +1,119 @@
+"""One automatic fit's rows, settings and folds, and what every family does with them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from engine.assessment.validation import Fold, ValidationPlan
+from engine.auto.search_space import SearchSpace
+from engine.auto.tuning import Tuning, tune
+from engine.inputs.defaults import resolve
+from engine.inputs.expansion import Expansion, Kind
+from engine.inputs.families import LinkedFamily
+from engine.inputs.sample import Sample
+from engine.inputs.settings import Budget, Settings
+from engine.inputs.target_scale import TargetScale
+from engine.numerics.arrays import Ints
+from engine.numerics.parallel import ordered_map
+from engine.numerics.progress import SILENT, Progress
+from engine.procedure import Columns
+from engine.solvers.composite_plan import MOST_CHOLESKY_ROWS
+
+Result = TypeVar("Result")
+
+# Where time is no feature, tuning cuts it into this many spans. More follow a faster drift, but
+# leave fewer rows to measure each span's effect. Found by trial.
+MOST_TIME_SPANS = 40
+# A small table gets fewer spans, of about this many rows, so that a span's effect is not noise.
+ROWS_PER_TIME_SPAN = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    sample: Sample
+    expansion: Expansion
+    asked: Settings  # with no defaults filled in
+    resolved: Settings
+    budget: Budget
+    plan: ValidationPlan
+
+    @classmethod
+    def of(cls, columns: Columns, budget: Budget) -> "Job":
+        sample = columns.sample
+        return cls(
+            sample=sample,
+            expansion=columns.expansion,
+            asked=columns.settings,
+            resolved=resolve(columns.settings, sample.rows, sample.features, sample.scheme),
+            budget=budget,
+            plan=ValidationPlan.of(sample, columns.settings.seed),
+        )
+
+    @property
+    def tunes_once(self) -> bool:
+        return len(self.plan.tunings) == 1 and self.plan.serves_final_fit
+
+    @property
+    def tuned_rows(self) -> list[Ints]:
+        """The plan's tunings, and one on all rows if none will do. The last is the final fit's."""
+        if self.plan.serves_final_fit:
+            return self.plan.tunings
+        return [*self.plan.tunings, np.arange(self.sample.rows)]
+
+    def tunings(
+        self,
+        *,
+        scales: Callable[[Sample], list[TargetScale]],
+        progress: Progress,
+        tamed_for: LinkedFamily | None = None,
+    ) -> list[Tuning]:
+        """One for each of `tuned_rows`. From those rows, `scales` gives the candidates."""
+        is_trend = self.expansion.kinds == Kind.TREND
+        grouped = self.sample
+        if self.sample.times is not None and not is_trend.any():
+            grouped = _grouped_by_time(self.sample)
+
+        def tuning_on(rows: Ints) -> Tuning:
+            sample = grouped.take(rows)
+            # The final fit's coordinates must span all rows; a fold's must not span its test rows.
+            spanned = self.sample if self.plan.serves_final_fit else sample
+            space = SearchSpace.of(spanned, is_trend, self.expansion.gap_codes)
+            # Several tunings run side by side, so they report only that they are done.
+            own_progress = progress if self.tunes_once else SILENT
+            return tune(
+                space,
+                sample if tamed_for is None else tamed_for.tame(sample),
+                candidates=scales(sample),
+                seed=self.asked.seed,
+                progress=own_progress,
+                has_ties=tamed_for is not None,
+            )
+
+        return list(ordered_map(tuning_on, self.tuned_rows, progress))
+
+    def in_each_fold(
+        self, work: Callable[[int, Fold, Progress], Result], progress: Progress
+    ) -> list[Result]:
+        """`work` gets a fold's number, the fold, and its share of the progress."""
+        folds = self.plan.folds
+        # Larger folds take their turns, and each uses all threads.
+        side_by_side = self.sample.rows <= MOST_CHOLESKY_ROWS
+
+        def in_fold(number: int) -> Result:
+            own_progress = SILENT
+            if not side_by_side:
+                share = progress.part(number / len(folds), (number + 1) / len(folds))
+                own_progress = share.as_one_stage()
+            return work(number, folds[number], own_progress)
+
+        return list(ordered_map(in_fold, range(len(folds)), progress, parallel=side_by_side))
+
+
+def _grouped_by_time(sample: Sample) -> Sample:
+    """Makes spans of time the groups, so that no feature takes credit for a drift in time."""
+    assert sample.times is not None
+    ranks = np.searchsorted(np.sort(sample.times), sample.times)
+    spans = min(MOST_TIME_SPANS, sample.rows // ROWS_PER_TIME_SPAN + 1)
+    return replace(sample, groups=ranks * spans // sample.rows)

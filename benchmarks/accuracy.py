@@ -1,15 +1,17 @@
 """The default fit beside its peers on public tables, through a running server.
 
-`python -m benchmarks.accuracy [designed] [held-out] [large] [chosen]`
+`python -m benchmarks.accuracy [designed] [held-out] [large] [chosen] [families]`
 """
 
 import sys
 import tempfile
 from pathlib import Path
+from statistics import geometric_mean
 
 import numpy as np
 from sklearn.model_selection import KFold
 
+from benchmarks import families, family_tables
 from benchmarks.cache import held_out
 from benchmarks.measuring import heading, row
 from benchmarks.tables import CHOSEN_COLUMNS, DESIGNED_ON, HELD_OUT, LARGE, load, tested_rows
@@ -53,10 +55,6 @@ def interval_score(lower, upper, y):
     return np.mean(
         upper - lower + 2 / (1 - LEVEL) * (np.maximum(lower - y, 0) + np.maximum(y - upper, 0))
     )
-
-
-def geometric_mean(values):
-    return float(np.exp(np.mean(np.log(list(values)))))
 
 
 def compare(api, tables, peers, *, five_folds=False):
@@ -115,7 +113,7 @@ def intervals(results):
 
 
 if __name__ == "__main__":
-    asked = sys.argv[1:] or ["designed", "held-out", "large", "chosen"]
+    asked = sys.argv[1:] or ["designed", "held-out", "large", "chosen", "families"]
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
         for part, tables in (("designed", DESIGNED_ON), ("held-out", HELD_OUT)):
             if part in asked:
@@ -124,3 +122,6 @@ if __name__ == "__main__":
             compare(server.api, LARGE, {"LightGBM": "lightgbm"})
         if "chosen" in asked:
             compare(server.api, CHOSEN_COLUMNS, PEERS_ON_CHOSEN, five_folds=True)
+        if "families" in asked:
+            families.compare(server.api, family_tables.HELD_OUT)
+            families.compare(server.api, family_tables.DESIGNED_ON)

@@ -43,9 +43,12 @@ forest = _on_dummies(RandomForestRegressor(random_state=0, n_jobs=-1))
 histogram_boosting = _on_dummies(HistGradientBoostingRegressor(random_state=0))
 
 
-def _stopped_early(frame, y, stopping, **settings):
+def _stopped_early(frame, y, stopping, weights=None, **settings):
     settings = {"objective": "l2", "learning_rate": 0.05, "verbose": -1, "seed": 0} | settings
-    fitted, held = Dataset(frame[~stopping], y[~stopping]), Dataset(frame[stopping], y[stopping])
+    fitted, held = (
+        Dataset(frame[rows], y[rows], weight=None if weights is None else weights[rows])
+        for rows in (~stopping, stopping)
+    )
     return train(settings, fitted, 5000, [held], callbacks=[early_stopping(50, verbose=False)])
 
 
@@ -55,18 +58,24 @@ def lightgbm(frame, y):
     return _stopped_early(frame, y, stopping, num_leaves=63, learning_rate=0.1).predict
 
 
-def lightgbm_averaged(frame, y):
+def lightgbm_averaged(frame, y, **settings):
     """8 or 48 leaves, whichever does better on four inner folds, averaged over those folds."""
     folds = np.random.default_rng(0).permutation(len(y)) % 4
     least = min(20, max(len(y) // 40, 3))
     sizes = [
         [
-            _stopped_early(frame, y, folds == fold, num_leaves=leaves, min_data_in_leaf=least)
+            _stopped_early(
+                frame, y, folds == fold, num_leaves=leaves, min_data_in_leaf=least, **settings
+            )
             for fold in range(4)
         ]
         for leaves in (8, 48)
     ]
-    best = min(sizes, key=lambda models: sum(m.best_score["valid_0"]["l2"] for m in models))
+
+    def loss(models):
+        return sum(sum(model.best_score["valid_0"].values()) for model in models)
+
+    best = min(sizes, key=loss)
     return lambda new: np.mean([model.predict(new) for model in best], axis=0)
 
 

@@ -95,7 +95,8 @@ def load(name, table):
         if values.dtype.kind not in "if":
             is_date = _DATE.match(str(values.dropna().iloc[0]))
             frame[column] = pd.to_datetime(values) if is_date else values.astype("category")
-    y = frame.pop(table.target).to_numpy(float)
+    target = frame.pop(table.target)
+    y = (target.cat.codes if target.dtype == "category" else target).to_numpy(float)
     return frame.copy(), np.log(y) if table.log else y
 
 

@@ -40,6 +40,22 @@ def fit(
         str | None, typer.Option(help="A column of subjects, to hold out whole.")
     ] = None,
     time: Annotated[str | None, typer.Option(help="A column to validate forward along.")] = None,
+    family: Annotated[
+        str | None,
+        typer.Option(help="gaussian, binomial, poisson, tweedie or gamma. Default: chosen."),
+    ] = None,
+    tweedie_power: Annotated[
+        float | None, typer.Option(help="Between 1 and 2. Default: 1.5.")
+    ] = None,
+    exposure: Annotated[
+        str | None, typer.Option(help="A column by which a rate is multiplied, such as years.")
+    ] = None,
+    positive: Annotated[
+        str | None, typer.Option(help="The level of a two-level target that counts as 1.")
+    ] = None,
+    wild_targets: Annotated[
+        str | None, typer.Option(help="For a few targets far beyond the others: keep or drop.")
+    ] = None,
     select: Annotated[bool, typer.Option("--select", help="Use forward selection.")] = False,
     setting: Annotated[
         list[str] | None,
@@ -63,7 +79,17 @@ def fit(
         "selection": {} if select else None,
     }
     # Left out unless given: `missing` cannot be null, and an older server knows none of them.
-    request |= {f: v for f, v in (("missing", missing), ("groups", groups), ("time", time)) if v}
+    newer = {
+        "missing": missing,
+        "groups": groups,
+        "time": time,
+        "family": family,
+        "tweedie_power": tweedie_power,
+        "exposure": exposure,
+        "positive": positive,
+        "wild_targets": wild_targets,
+    }
+    request |= {field: value for field, value in newer.items() if value not in (None, "")}
     request |= {field: _json_or_text(value) for field, value in pairs(setting, "--set").items()}
     with connected(url, key) as client, progress_bar() as progress:
         model = client.fit(file, read=pairs(read, "--read"), progress=progress, **request)

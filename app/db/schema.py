@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-REVISION = "0004"
+REVISION = "0005"
 VERSION_TABLE = "ibr_schema_version"
 
 metadata = sa.MetaData(

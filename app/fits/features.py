@@ -28,6 +28,18 @@ def why_not_numbers(dataset: Dataset, column: Column) -> str:
     return f"Its type is {column.type}" + (f", as in {quoted(example)}." if example else ".")
 
 
+def not_numbers(dataset: Dataset, column: Column, field: str, more: str = "") -> InvalidError:
+    """The refusal of a column that `field` named. `more` adds to the reason."""
+    numbers = listed([quoted(each.name) for each in dataset.columns if each.type == "number"])
+    sentences = (
+        f"{field}: {quoted(column.name)} is not a column of numbers.",
+        why_not_numbers(dataset, column),
+        more,
+        f"Choose one of {numbers}." if numbers else "Upload a table with numbers.",
+    )
+    return InvalidError(f"{field}_not_numeric", " ".join(filter(None, sentences)))
+
+
 def as_feature(column: Column) -> Feature:
     return Feature(
         column.name, (column.summary.distinct or 0) * (column.type in ("category", "text"))

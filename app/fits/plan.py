@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, StrictBool
 
 from app.datasets.record import Dataset
 from app.errors import InvalidError, listed, quoted
@@ -10,15 +10,24 @@ from app.fits.features import (
     as_feature,
     default_features,
     named_features,
+    not_numbers,
     upload_warnings,
     why_not_numbers,
 )
+from app.fits.target import TwoLevels, check_family, levels_of
 from app.models.record import Missing
 from app.naming import Name, Reference
 from app.tables.names import find_name
 from app.tables.table import Column
 from engine import Budget, DataError, Settings
-from engine.service_api import Notice, check, for_features, require_possible, scheme_of
+from engine.service_api import (
+    Notice,
+    check,
+    check_exposure,
+    for_features,
+    require_possible,
+    scheme_of,
+)
 
 
 class FitRequest(Settings):
@@ -46,6 +55,16 @@ class FitRequest(Settings):
     time: str | None = Field(
         None, description="A column of dates or numbers. Later rows are held out."
     )
+    exposure: str | None = Field(
+        None,
+        description="A column of positive numbers. The mean is the exposure times a rate. It is no "
+        "default feature, and rows to predict carry it too.",
+    )
+    positive: StrictBool | FiniteFloat | str | None = Field(
+        None,
+        description="The level of a two-level target that counts as 1. Not needed for true/false "
+        "or yes/no.",
+    )
 
 
 class FitPlan(BaseModel):
@@ -59,21 +78,23 @@ class FitPlan(BaseModel):
     missing: Missing = "drop"
     groups: str | None = None
     time: str | None = None
+    exposure: str | None = None
+    levels: TwoLevels | None = None  # of a target that is fitted as 0 and 1
     settings: Settings
     warnings: list[Notice]
 
 
 def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> tuple[FitPlan, float]:
     """The plan, and its estimated seconds."""
-    target = _numeric(dataset, request.target, "target")
+    target = dataset.column(find_name(request.target, dataset.names, "target"))
+    levels = levels_of(dataset, target, request.positive)
     weights = None if request.weights is None else _weights(dataset, request.weights, target)
+    exposure = _exposure(dataset, request.exposure, target=target, weights=weights)
     scheme = scheme_of(request.groups is not None, request.time is not None)
     groups = _held_out_by(dataset, request.groups, "groups", target)
     time = _held_out_by(dataset, request.time, "time", target)
-    taken, learn = (
-        [column for column in (target, weights, groups) if column],
-        request.missing == "learn",
-    )
+    taken = [column for column in (target, weights, exposure, groups) if column]
+    learn = request.missing == "learn"
     if request.features is None:
         features, warnings = default_features(dataset, taken, learn=learn)
     else:
@@ -87,7 +108,7 @@ def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> tuple[Fit
         )
     settings = _settings(request, dataset)
     if settings.target_scale is not None:
-        require_possible(settings.target_scale, float(target.summary.min or 0))
+        require_possible(settings.target_scale, 0 if levels else float(target.summary.min or 0))
     shapes = [as_feature(column) for column in features]
     varying = [
         s
@@ -97,7 +118,13 @@ def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> tuple[Fit
     if not varying and dataset.rows > 2:
         raise DataError("no_features", "Every feature is constant. Add one that varies.")
     most_rows = dataset.rows - max(column.missing for column in ([target] if learn else used))
-    _, cost = check(for_features(settings, shapes, varying), most_rows, varying, budget, scheme)
+    asked = for_features(settings, shapes, varying)
+    resolved, cost = check(asked, most_rows, varying, budget, scheme)
+    check_family(resolved, dataset, target, as_levels=levels is not None)
+    if exposure is not None:
+        check_exposure(resolved)
+        if levels is not None and resolved.family is None:
+            raise _exposure_of_probability(target)
     names = {column.name for column in used}
     plan = FitPlan(
         dataset_id=dataset.id,
@@ -108,6 +135,8 @@ def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> tuple[Fit
         missing=request.missing,
         groups=groups and groups.name,
         time=time and time.name,
+        exposure=exposure and exposure.name,
+        levels=levels,
         settings=settings,
         warnings=warnings + upload_warnings(dataset, names),
     )
@@ -133,13 +162,7 @@ def _constant(column: Column) -> bool:
 def _numeric(dataset: Dataset, wanted: str, field: str) -> Column:
     column = dataset.column(find_name(wanted, dataset.names, field))
     if column.type != "number":
-        numbers = listed([quoted(each.name) for each in dataset.columns if each.type == "number"])
-        raise InvalidError(
-            f"{field}_not_numeric",
-            f"{field}: {quoted(column.name)} is not a column of numbers. "
-            f"{why_not_numbers(dataset, column)} "
-            + (f"Choose one of {numbers}." if numbers else "Upload a table with numbers."),
-        )
+        raise not_numbers(dataset, column, field)
     return column
 
 
@@ -172,3 +195,32 @@ def _weights(dataset: Dataset, wanted: str, target: Column) -> Column:
             "precisions: positive, or 0 to leave a row out.",
         )
     return column
+
+
+def _exposure(
+    dataset: Dataset, wanted: str | None, *, target: Column, weights: Column | None
+) -> Column | None:
+    if wanted is None:
+        return None
+    column = _numeric(dataset, wanted, "exposure")
+    least = float(column.summary.min or 0)
+    if column is target:
+        fault = "is the target. Choose another column"
+    elif column is weights:
+        fault = "is the weights too. A row with more exposure already counts more: remove 'weights'"
+    elif column.missing == dataset.rows:
+        fault = "is empty. Choose another column"
+    elif least <= 0:
+        fault = f"holds {least:g}, and an exposure must be above 0. Correct or remove such rows"
+    else:
+        return column
+    raise InvalidError("invalid_exposure", f"exposure: {quoted(column.name)} {fault}.")
+
+
+def _exposure_of_probability(target: Column) -> InvalidError:
+    return InvalidError(
+        "invalid_exposure",
+        f"exposure: {quoted(target.name)} is fitted as a probability, which cannot be an exposure "
+        "times a rate. List that column in 'features' instead or, to count each yes as an event, "
+        "set 'family' to poisson.",
+    )

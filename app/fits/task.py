@@ -30,18 +30,22 @@ def run_fit(attempt: Attempt, database: Database, config: Config, progress: Prog
         weights=table.weights,
         groups=table.groups,
         time=table.time,
+        exposure=table.exposure,
         missing="learn" if plan.missing == "learn" else "error",
         budget=budget_of(config),
         progress=progress.report,
     )
     warnings = [*plan.warnings, *table.notices, *_model_warnings(model, table)]
-    used = {plan.target, plan.weights, *model.summary.features}
+    used = {plan.target, plan.weights, plan.exposure, *model.summary.features}
     record = Record(
         target=plan.target,
         weights=plan.weights,
         missing=plan.missing,
         groups=plan.groups,
         time=plan.time,
+        exposure=plan.exposure,
+        positive=plan.levels.positive if plan.levels else None,
+        negative=plan.levels.negative if plan.levels else None,
         encodings=[table.encodings[column] for column in model.columns],
         decimal=dataset.format.decimal,
         date_order=dataset.format.date_order,
@@ -57,6 +61,7 @@ def run_fit(attempt: Attempt, database: Database, config: Config, progress: Prog
         "beta": model.beta,
         "fitted": model.fitted,
     }
+    training |= {} if table.exposure is None else {"exposure": table.exposure}
     training |= {} if model.held_out is None else {"held_out": model.held_out}
     arrays = to_arrays(model.predictor) | {TRAINING + k: v for k, v in training.items()}
     bundle = Bundle(record, model.path, arrays)
@@ -73,14 +78,17 @@ def run_fit(attempt: Attempt, database: Database, config: Config, progress: Prog
 
 def _model_warnings(model: engine.Model, table: TrainingRows) -> list[Notice]:
     """The engine knows neither the dataset's row numbers nor the columns that were left out."""
-    wild = model.wild_rows
-    renumbered = {
-        wild_target_notice(wild, table.y[wild], model.wild_share): wild_target_notice(
-            table.rows[wild], table.y[wild], model.wild_share
-        )
-    }
-    warnings = [renumbered.get(warning, warning) for warning in model.summary.warnings]
+    warnings = _with_dataset_rows(model, table)
     if model.summary.validation is None:
         return warnings
     codes = {warning.code for warning in warnings}
     return warnings + [each for each in table.unused_labels if each.code not in codes]
+
+
+def _with_dataset_rows(model: engine.Model, table: TrainingRows) -> list[Notice]:
+    """The model's warnings, with wild rows numbered as in the dataset, dropped rows and all."""
+    wild, share = model.wild_rows, model.wild_share
+    by_fitted_row = wild_target_notice(rows=wild, values=table.y[wild], share=share)
+    by_dataset_row = wild_target_notice(rows=table.rows[wild], values=table.y[wild], share=share)
+    # Other warnings share its code, so the whole warning is compared.
+    return [by_dataset_row if each == by_fitted_row else each for each in model.summary.warnings]

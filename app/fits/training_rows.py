@@ -11,6 +11,7 @@ from app.datasets.record import Dataset
 from app.db.database import Database
 from app.errors import listed, quoted
 from app.fits.plan import FitPlan
+from app.fits.target import as_ones_and_zeros
 from app.models.encoding import as_engine_feature, encoded
 from app.models.record import Encoding
 from engine import DataError, Feature
@@ -25,6 +26,7 @@ class TrainingRows:
     x: Floats
     y: Floats
     weights: Floats
+    exposure: Floats | None
     groups: Floats | None
     time: Floats | None
     encodings: list[Encoding]
@@ -33,7 +35,7 @@ class TrainingRows:
 
 
 def load(database: Database, dataset: Dataset, plan: FitPlan) -> TrainingRows:
-    roles = list(filter(None, [plan.target, plan.weights, plan.groups, plan.time]))
+    roles = list(filter(None, [plan.target, plan.weights, plan.exposure, plan.groups, plan.time]))
     used = list(dict.fromkeys([*roles, *plan.features]))
     labels = [
         c.name
@@ -54,7 +56,11 @@ def load(database: Database, dataset: Dataset, plan: FitPlan) -> TrainingRows:
         return np.asarray(column(name).rank("dense").cast(pl.Float64).to_numpy() - 1)
 
     encodings = [_encoding(dataset, name, column(name)) for name in plan.features]
-    x, y = np.empty((frame.height, len(encodings))), numbers(plan.target)
+    if plan.levels is None:
+        y = numbers(plan.target)
+    else:
+        y = as_ones_and_zeros(plan.target, column(plan.target), plan.levels)
+    x = np.empty((frame.height, len(encodings)))
     for at, encoding in enumerate(encodings):
         x[:, at] = encoded(encoding, column(encoding.name))
     groups = time = None
@@ -74,15 +80,25 @@ def load(database: Database, dataset: Dataset, plan: FitPlan) -> TrainingRows:
         ]
         beside = [each[:EXAMINED_ROWS] for each in (x, *map(codes, labels))]
         unused = structure_notices(np.column_stack(beside), y, described)
-    weights = np.ones(len(y)) if plan.weights is None else numbers(plan.weights)
-    return TrainingRows(rows, x, y, weights, groups, time, encodings, notices, unused)
+    return TrainingRows(
+        rows=rows,
+        x=x,
+        y=y,
+        weights=np.ones(len(y)) if plan.weights is None else numbers(plan.weights),
+        exposure=None if plan.exposure is None else numbers(plan.exposure),
+        groups=groups,
+        time=time,
+        encodings=encodings,
+        notices=notices,
+        unused_labels=unused,
+    )
 
 
 def _usable_rows(
     frame: pl.DataFrame, dataset: Dataset, plan: FitPlan, used: list[str]
 ) -> tuple[pl.DataFrame, Ints, list[Notice]]:
     kept, notices = np.ones(frame.height, dtype=bool), []
-    indispensable = list(filter(None, [plan.target, plan.weights, plan.time]))
+    indispensable = list(filter(None, [plan.target, plan.weights, plan.exposure, plan.time]))
     needed = dict.fromkeys(indispensable if plan.missing == "learn" else used)
     if gaps := [column for column in map(dataset.column, needed) if column.missing]:
         for column in gaps:

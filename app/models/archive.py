@@ -140,6 +140,8 @@ def _check_consistency(bundle: Bundle) -> None:
         raise _damaged(str(error)) from None
     rows, answers_gaps = record.summary.rows, predictor.gaps is not None
     shapes: dict[str, tuple[int, ...]] = {TRAINING + name: (rows,) for name in TRAINING_VECTORS}
+    if record.exposure is not None:
+        shapes[TRAINING + "exposure"] = (rows,)
     if (held_out := arrays.get(TRAINING + "held_out")) is not None:
         shapes[TRAINING + "held_out"] = (max(held_out.size // 2, 1), 2)
     for name, shape in (shapes | {TRAINING + "x": (rows, len(predictor.low))}).items():
@@ -153,6 +155,8 @@ def _check_consistency(bundle: Bundle) -> None:
     if (
         levels != named
         or answers_gaps != (record.missing == "learn")
+        or (predictor.exposure is None) != (record.exposure is None)
+        or type(record.positive) is not type(record.negative)
         or record.summary.features != [encoding.name for encoding in record.encodings]
         or lengths != {len(bundle.path.iterations)}
         or not (rows > 0 and bundle.path.chosen in bundle.path.iterations)

@@ -16,7 +16,8 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 def as_engine_feature(encoding: Encoding) -> Feature:
     origin = None if encoding.origin is None else (encoding.origin - EPOCH) / timedelta(days=1)
-    return Feature(encoding.name, len(encoding.levels or ()), origin)
+    levels = tuple(encoding.levels or ())
+    return Feature(encoding.name, levels=len(levels), origin=origin, level_names=levels)
 
 
 def encoded(encoding: Encoding, values: pl.Series) -> Floats:

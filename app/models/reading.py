@@ -203,13 +203,13 @@ class ColumnReader:
             return code
         if self.is_gap(value):
             return math.nan
-        return self._by_meaning.get(_meaning(str(value)), NEW_LEVEL)
+        return self._by_meaning.get(meaning_of(str(value)), NEW_LEVEL)
 
     @cached_property
     def _by_meaning(self) -> dict[float | str, float]:
         found: dict[float | str, float] = {}
         for level, code in self._codes.items():
-            meaning = _meaning(level)
+            meaning = meaning_of(level)
             found[meaning] = NEW_LEVEL if meaning in found else code
         return found
 
@@ -230,7 +230,7 @@ def _iso_moment(text: str) -> float:
     return since / timedelta(microseconds=1)
 
 
-def _meaning(text: str) -> float | str:
+def meaning_of(text: str) -> float | str:
     """The same for 'Oslo' and 'OSLO', 3 and 3.0, true and 1, and a day and its midnight."""
     if not math.isnan(moment := _iso_moment(text.strip())):
         return f"{moment} us"

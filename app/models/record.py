@@ -7,12 +7,20 @@ from typing import Any, Literal, TypeAlias
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from app.errors import quoted
 from app.tables.table import DateOrder, DecimalMark, Spelling
 from engine.service_api import Path, Summary
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 TRAINING = "training."
 Missing: TypeAlias = Literal["drop", "error", "learn"]
+Level: TypeAlias = str | float
+"""One of a yes/no target's two values: text for a category, and a number for numbers."""
+
+
+def shown(level: Level) -> str:
+    """For a message."""
+    return quoted(level) if isinstance(level, str) else repr(level).removesuffix(".0")
 
 
 class Encoding(BaseModel):
@@ -43,6 +51,9 @@ class Columns(BaseModel):
     missing: Missing = "drop"
     groups: str | None = None
     time: str | None = None
+    exposure: str | None = Field(None, description="Rows to predict need this column too.")
+    positive: Level | None = Field(None, description="The target's level that counts as 1.")
+    negative: Level | None = Field(None, description="Its other level, which counts as 0.")
     encodings: list[Encoding]
 
 

@@ -30,6 +30,7 @@ from app.tables.table import (
 )
 
 TOP_LEVELS = 20
+LONGEST_SHOWN_LEVEL = 200  # which keeps a dataset's description small
 
 
 def typed_table(cells: Cells, options: ReadOptions, config: Config) -> Table:
@@ -98,7 +99,10 @@ def _summary(kind: ColumnType, values: pl.Series) -> ColumnSummary:
         if kind == "text":
             return ColumnSummary(distinct=present.n_unique())
         counts = present.value_counts().sort(["count", "level"], descending=[True, False])
-        top = {level[:200]: count for level, count in counts.head(TOP_LEVELS).iter_rows()}
+        top = {
+            level[:LONGEST_SHOWN_LEVEL]: count
+            for level, count in counts.head(TOP_LEVELS).iter_rows()
+        }
         return ColumnSummary(distinct=counts.height, top=top)
     figures: dict[str, Any] = {"min": values.min(), "max": values.max()}
     if kind == "number":

@@ -96,7 +96,7 @@ class Client:
         dataset, settings = table, tables.plain(settings | {"target": target})
         if not isinstance(table, Dataset):
             named = [
-                *map(settings.get, ("target", "weights", "groups", "time")),
+                *map(settings.get, ("target", "weights", "exposure", "groups", "time")),
                 *(settings.get("features") or ()),
             ]
             table = tables.with_columns(table, [each for each in named if each])

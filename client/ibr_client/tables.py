@@ -87,7 +87,7 @@ def _written(table: Table) -> tuple[IO[bytes], dict[str, Any]]:
 def plain(fields: dict[str, Any]) -> dict[str, Any]:
     """Without NumPy's and pandas's types, and with columns named as the server names them."""
     found: dict[str, Any] = json.loads(json.dumps(fields, default=_as_json))
-    for field in ("target", "weights", "groups", "time", "features"):
+    for field in ("target", "weights", "exposure", "groups", "time", "features"):
         if isinstance(names := found.get(field), list):
             found[field] = list(map(str, names))
         elif isinstance(names, int):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.policies import FEATURES, policies, upload
 from tests.support.processes import Server
 from tests.support.servers import PostgreSql
 
@@ -64,3 +65,21 @@ def ozone_model(api, ozone):
 @pytest.fixture
 def name():
     return f"name-{uuid.uuid4().hex[:8]}"
+
+
+@pytest.fixture(scope="session")
+def policy_table(api):
+    return upload(api, policies())
+
+
+@pytest.fixture(scope="session")
+def lapse_model(api, policy_table):
+    """Of a yes/no target."""
+    return api.fit(policy_table, "lapsed", features=FEATURES)
+
+
+@pytest.fixture(scope="session")
+def claims_model(api):
+    """Of counts, with an exposure."""
+    table = upload(api, policies()[[*FEATURES, "years", "claims"]])
+    return api.fit(table, "claims", exposure="years", family="poisson")

@@ -25,6 +25,9 @@ def predict(
     interval: Annotated[str | None, typer.Option(help="confidence or prediction.")] = None,
     level: float = 0.95,
     slopes: Annotated[bool, typer.Option("--slopes", help="Add each feature's slope.")] = False,
+    quantiles: Annotated[
+        str | None, typer.Option(help="Add a new observation's quantiles, such as 0.1,0.9.")
+    ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: stdout.")] = None,
     read: Reading = None,
     as_json: JsonFlag = False,
@@ -36,6 +39,8 @@ def predict(
 
     reading = pairs(read, "--read")
     options: dict[str, Any] = {"level": level, "slopes": slopes, "interval": interval}
+    if quantiles is not None:  # an older server does not know the field
+        options["quantiles"] = _probabilities(quantiles)
     with connected(url, key) as client:
         found = client.model(model)
         try:
@@ -46,11 +51,23 @@ def predict(
                 raise
         answer = found.answer(file, **reading | options)
         with _target(output) as target:
-            text = json.dumps(answer) + "\n" if as_json else _as_csv(found.columns_of(answer))
+            if as_json:
+                text = json.dumps(answer) + "\n"
+            else:
+                text = _as_csv(found.columns_of(answer, options.get("quantiles")))
             target.write(text.encode())
     predictions, flags = answer["predictions"], Counter(flag["code"] for flag in answer["flags"])
     scored = len(predictions) - predictions.count(None)
     return _report(answer | {"rows": len(predictions), "scored": scored, "flags": flags})
+
+
+def _probabilities(text: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise typer.BadParameter(
+            "Give numbers separated by commas, such as 0.1,0.9.", param_hint="--quantiles"
+        ) from None
 
 
 def _target(output: Path | None) -> AbstractContextManager[IO[bytes]]:
@@ -73,9 +90,9 @@ def _score(
         done.write(stack.enter_context(_target(output)))
     _report(done.result)
     if found := done.result["evaluation"]:
-        figures = ", ".join(
-            f"{name} {number(found[name])}" for name in ("rmse", "mae", "r_squared")
-        )
+        newer = [name for name in ("total_ratio", "log_loss", "auc") if found.get(name) is not None]
+        names = ["rmse", "mae", "r_squared", *newer]
+        figures = ", ".join(f"{name} {number(found[name])}" for name in names)
         typer.echo(f"Against the file's own target: {figures}", err=True)
 
 

@@ -33,6 +33,16 @@ class Evaluation(BaseModel):
     coverage: float | None = Field(description="The share of targets inside their interval.")
     interval: Literal["confidence", "prediction"]
     level: float
+    total_ratio: float | None = Field(
+        None, description="The predicted total over the observed one. Null if signs are mixed."
+    )
+    deviance: float | None = Field(
+        None, description="The family's mean deviance. Null if it cannot have one of the targets."
+    )
+    log_loss: float | None = Field(None, description="Under binomial.")
+    auc: float | None = Field(
+        None, description="Under binomial: the chance that a yes is ranked above a no."
+    )
 
 
 class ScoringResult(BaseModel):

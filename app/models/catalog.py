@@ -11,7 +11,7 @@ from app.db.database import Database
 from app.db.schema import models
 from app.models import store
 from app.models.reading import ColumnReader, reader_of
-from app.models.record import Record
+from app.models.record import Encoding, Record
 from engine.service_api import Background, Effect, Explainer, Predictor, effects, from_arrays
 
 OVERHEAD_BYTES = 50_000
@@ -34,11 +34,24 @@ class Served:
         return [encoding.name for encoding in self.record.encodings]
 
     @cached_property
+    def inputs(self) -> list[str]:
+        """What each row to predict carries: the features, and then any exposure that is none."""
+        return list(dict.fromkeys([*self.features, *filter(None, [self.record.exposure])]))
+
+    @cached_property
+    def exposure_at(self) -> int | None:
+        """Its place among the inputs."""
+        return None if self.record.exposure is None else self.inputs.index(self.record.exposure)
+
+    @cached_property
     def readers(self) -> list[ColumnReader]:
+        """One for each of the inputs."""
         spans = zip(self.predictor.low.tolist(), self.predictor.high.tolist(), strict=True)
-        return [
+        of_features = [
             reader_of(self.record, *each) for each in zip(self.record.encodings, spans, strict=True)
         ]
+        others = [Encoding(name=name, type="number") for name in self.inputs[len(of_features) :]]
+        return of_features + [reader_of(self.record, encoding) for encoding in others]
 
     @cached_property
     def takes_numbers_as_they_are(self) -> bool:

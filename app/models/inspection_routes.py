@@ -122,7 +122,7 @@ def get_path(ref: Ref, services: Context) -> Path:
 
 @router.get("/effects", response_model=Effects)
 async def get_effects(ref: Ref, services: Context) -> Response:
-    """Each feature's share of the fit, and its partial dependence."""
+    """Each feature's share of the fit, and its partial dependence for one unit of any exposure."""
     served = await run_in_threadpool(services[Catalog].get, ref)
     computed = served.known_effects or await ANALYSES.share(served.id, served.effects)
     effects = list(map(_described, served.record.encodings, computed))

@@ -31,11 +31,12 @@ class Inputs:
     gaps: Bools | None = None  # (n, d): the NaN that mean "missing"
     misshapen: dict[int, int] = field(default_factory=dict)  # row -> how many values it has
     warnings: list[Notice] = field(default_factory=list)
+    exposures: Floats | None = None  # as they were read, so perhaps NaN or not above 0
 
 
 @dataclass(frozen=True)
 class Columns:
-    """Rows that were matched to the features and any weights, with their cells as sent."""
+    """Rows that were matched to the model's inputs and any weights, with their cells as sent."""
 
     served: Served
     cells: Sequence[Cells]
@@ -60,8 +61,8 @@ Gathered: TypeAlias = Inputs | Columns
 
 
 def match_features(served: Served, names: Iterable[str]) -> list[list[str]]:
-    """For each feature, the given names that mean it. Raises when a feature has none."""
-    given, exact = dict.fromkeys(names), set(served.features)
+    """For each of the model's inputs, the given names that mean it. Raises when one has none."""
+    given, exact = dict.fromkeys(names), set(served.inputs)
     if len(given) > MOST_UNUSED_NAMES + len(exact):
         raise InvalidError(
             "invalid_row", f"The rows hold {len(given):,} different names. Send only the features."
@@ -70,21 +71,27 @@ def match_features(served: Served, names: Iterable[str]) -> list[list[str]]:
     loosely = matcher(spare)
     found = [
         [feature] * (feature in given) + (loosely(feature) if spare else [])
-        for feature in served.features
+        for feature in served.inputs
     ]
-    absent = [quoted(f) for f, keys in zip(served.features, found, strict=True) if not keys]
+    absent = [name for name, keys in zip(served.inputs, found, strict=True) if not keys]
+    if absent == [served.record.exposure]:
+        raise InvalidError(
+            "missing_exposure",
+            f"No row has the exposure {quoted(absent[0])}, by which this model multiplies its "
+            "rate. Add it to each row, or set it to 1 for the rate.",
+        )
     if absent:
         raise InvalidError(
             "missing_feature",
-            f"No row has the feature {listed(absent)}. The model needs "
-            f"{listed(list(map(quoted, served.features)), 30)}.",
+            f"No row has the feature {listed(list(map(quoted, absent)))}. The model needs "
+            f"{listed(list(map(quoted, served.inputs)), 30)}.",
         )
     return found
 
 
 def match_columns(served: Served, names: Iterable[str]) -> list[str]:
     found = match_features(served, names)
-    for feature, keys in zip(served.features, found, strict=True):
+    for feature, keys in zip(served.inputs, found, strict=True):
         if len(keys) > 1 and keys[0] != feature:
             raise _ambiguous(feature, keys)
     return [keys[0] for keys in found]
@@ -99,10 +106,10 @@ def _ambiguous(feature: str, keys: list[str]) -> InvalidError:
 
 
 def from_rows(served: Served, rows: list[Any]) -> Gathered:
-    """Objects matched by name, or lists in feature order."""
+    """Objects matched by name, or lists in feature order with any exposure last."""
     if (quick := _from_plain_rows(served, rows)) is not None:
         return quick
-    width = len(served.features)
+    width = len(served.inputs)
     rows = [[None] * width if row is None else row for row in rows]
     for number, row in enumerate(rows):
         if not isinstance(row, dict | list):
@@ -116,19 +123,18 @@ def from_rows(served: Served, rows: list[Any]) -> Gathered:
         raise InvalidError(
             "invalid_row",
             f"Row 0 has {misshapen[0]} values. The model needs {width}, in this order: "
-            f"{listed(list(map(quoted, served.features)), 30)}.",
+            f"{listed(list(map(quoted, served.inputs)), 30)}.",
         )
     objects = [row for row in rows if isinstance(row, dict)]
     names = dict.fromkeys(chain.from_iterable(objects))
     all_objects = len(objects) == len(rows) > 0
     # Beside no unknown name, which could be its misspelling, an absent one is a gap.
-    omits_gaps = served.record.missing == "learn" and names and set(names) <= set(served.features)
-    spellings = match_features(
-        served, names if all_objects and not omits_gaps else [*names, *served.features]
-    )
+    omits_gaps = served.record.missing == "learn" and names and set(names) <= set(served.inputs)
+    implied = [name for name in served.features if omits_gaps and name != served.record.exposure]
+    spellings = match_features(served, [*names, *(implied if all_objects else served.inputs)])
     blank = [None] * width
     ordered = [
-        [_value(row, *each) for each in zip(served.features, spellings, strict=True)]
+        [_value(row, *each) for each in zip(served.inputs, spellings, strict=True)]
         if isinstance(row, dict)
         else (row if len(row) == width else blank)
         for row in rows
@@ -152,15 +158,23 @@ def _from_plain_rows(served: Served, rows: list[Any]) -> Inputs | None:
     """The usual request: every value a number, under its exact name or in its place."""
     if not (served.takes_numbers_as_they_are and rows):
         return None
-    features = served.features
+    names = served.inputs
     with suppress(KeyError, TypeError, OverflowError):
-        ordered = [row if type(row) is list else [row[name] for name in features] for row in rows]
+        ordered = [row if type(row) is list else [row[name] for name in names] for row in rows]
         values = list(chain.from_iterable(ordered))
-        if _NUMBERS.issuperset(map(type, values)) and set(map(len, ordered)) == {len(features)}:
+        if _NUMBERS.issuperset(map(type, values)) and set(map(len, ordered)) == {len(names)}:
             x = np.array(values, dtype=float).reshape(len(rows), -1)
             if served.record.missing != "learn" or not np.isnan(x).any():
-                return Inputs(x, lambda row, column: ordered[row][column])
+                return Inputs(
+                    np.ascontiguousarray(x[:, : len(served.features)]),
+                    lambda row, column: ordered[row][column],
+                    exposures=_exposures(served, x),
+                )
     return None
+
+
+def _exposures(served: Served, values: Floats) -> Floats | None:
+    return None if served.exposure_at is None else values[:, served.exposure_at]
 
 
 def from_columns(served: Served, named: Mapping[str, Cells]) -> Columns:
@@ -182,9 +196,9 @@ def _needed(served: Served, names: list[str]) -> list[str]:
 
 
 def positions_in(served: Served, notes: SourceNotes) -> list[int]:
-    """Of the features and then, if it is there, of the weights."""
-    unnamed = not notes.has_header and not set(served.features) <= set(notes.names)
-    if unnamed and len(notes.names) == len(served.features):
+    """Of the model's inputs and then, if it is there, of the weights."""
+    unnamed = not notes.has_header and not set(served.inputs) <= set(notes.names)
+    if unnamed and len(notes.names) == len(served.inputs):
         return list(range(len(notes.names)))
     places = {name: at for at, name in enumerate(notes.names)}
     return [places[name] for name in _needed(served, notes.names)]
@@ -213,7 +227,7 @@ def read_columns(
     notes: SourceNotes = _NO_FILE,
     settled: Conventions | None = None,
 ) -> Inputs:
-    """The features and any weights. A part of a table comes with the whole one's conventions."""
+    """The inputs and any weights. A part of a table comes with the whole one's conventions."""
     readers, warnings = readers_for(served, len(columns), notes), list[Notice]()
 
     @cache
@@ -228,7 +242,7 @@ def read_columns(
     def spelling(at: int) -> Spelling:
         return (settled or conventions()).spellings[at]
 
-    width = len(served.features)
+    width, weights_at = len(served.features), len(served.inputs)
     x, gaps = (
         np.empty((len(columns[0]), len(columns))),
         np.empty((len(columns[0]), len(columns)), bool),
@@ -240,7 +254,8 @@ def read_columns(
     return Inputs(
         np.ascontiguousarray(x[:, :width]),
         lambda row, column: columns[column][row],
-        x[:, width] if len(columns) > width else None,
+        x[:, weights_at] if len(columns) > weights_at else None,
         gaps[:, :width],
         warnings=warnings,
+        exposures=_exposures(served, x),
     )

@@ -35,7 +35,7 @@ from engine.service_api import Notice
 CSV = "text/csv"
 router = APIRouter(tags=["Predictions"])
 # Tells a JSON request from a JSON table when the Content-Type does not.
-_REQUEST_OPENING = re.compile(rb'\s*\{\s*"(rows"\s*:\s*\[|interval"|slopes"|explain")')
+_REQUEST_OPENING = re.compile(rb'\s*\{\s*"(rows"\s*:\s*\[|interval"|slopes"|explain"|quantiles")')
 _ANSWERS: dict[str, Any] = {
     "response_model": Predictions,
     "responses": {200: {"content": {CSV: {}}}},

@@ -2,13 +2,15 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
+from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema, field_validator
 from typing_extensions import TypedDict
 
 from app.naming import Reference
 from app.tables.table import ReadOptions
-from engine.service_api import Interval, Notice
+from engine.service_api import Interval, NotBoolean, Notice
 
+# Enough for every percentile. Each adds a column to the answer.
+MOST_QUANTILES = 100
 EXAMPLE_ROW: dict[str, Any] = {
     "vh": 5710,
     "wind": 4,
@@ -23,6 +25,7 @@ EXAMPLE_ROW: dict[str, Any] = {
 Row = Annotated[
     Any, WithJsonSchema({"anyOf": [{"type": "object"}, {"type": "array", "items": {}}]})
 ]
+Probability = Annotated[float, Field(gt=0, lt=1), NotBoolean]
 
 
 class PredictionOptions(BaseModel):
@@ -33,6 +36,28 @@ class PredictionOptions(BaseModel):
     )
     level: float = Field(0.95, gt=0, lt=1)
     slopes: bool = Field(False, description="The fit's derivative with respect to each feature.")
+    quantiles: list[Probability] | None = Field(
+        None,
+        min_length=1,
+        max_length=MOST_QUANTILES,
+        description="Probabilities for a new observation's quantiles. In a query: 0.1,0.9",
+    )
+
+    @field_validator("quantiles", mode="before")
+    @classmethod
+    def _as_list(cls, value: Any) -> Any:
+        """A query, a form and the Open Inference Protocol's parameters cannot hold a list."""
+        if isinstance(value, str):
+            items = value.strip().removeprefix("[").removesuffix("]")
+            return [item.strip() for item in items.split(",", MOST_QUANTILES)]
+        return [value] if isinstance(value, float) else value
+
+    @field_validator("quantiles")
+    @classmethod
+    def _each_once(cls, value: list[float] | None) -> list[float] | None:
+        if value is not None and len(set(value)) < len(value):
+            raise ValueError("give each probability once")
+        return value
 
 
 class AnswerOptions(PredictionOptions):
@@ -44,7 +69,9 @@ class AnswerOptions(PredictionOptions):
 class Rows(AnswerOptions):
     model_config = ConfigDict(json_schema_extra={"examples": [{"rows": [EXAMPLE_ROW]}]})
 
-    rows: list[Row] = Field(description="Objects matched by name, or lists in feature order.")
+    rows: list[Row] = Field(
+        description="Objects matched by name, or lists in feature order with any exposure last."
+    )
 
 
 class PredictRequest(Rows):
@@ -64,7 +91,8 @@ class Flag(TypedDict):
     code: Annotated[
         str,
         Field(
-            description="missing_value, unknown_category, unit_mismatch, no_support, extrapolation"
+            description="missing_value, unknown_category, unit_mismatch, invalid_exposure, "
+            "no_support, extrapolation"
         ),
     ]
     message: str
@@ -76,12 +104,17 @@ class Predictions(BaseModel):
     lower: list[float | None] | None = None
     upper: list[float | None] | None = None
     std_errors: list[float | None] | None = None
+    quantiles: list[list[float | None] | None] | None = Field(
+        None, description="For each row, in the order asked for. They never cross."
+    )
     slopes: list[dict[str, float | None] | None] | None = Field(
         None, description="For each row, by feature. Null for a category; by the day for a date."
     )
     baseline: float | None = Field(None, description="The mean prediction over training rows.")
     contributions: list[dict[str, float] | None] | None = Field(
-        None, description="For each row, by feature. With the baseline, they sum to its prediction."
+        None,
+        description="For each row, by feature and for any exposure. With the baseline, they sum "
+        "to its prediction.",
     )
     flags: list[Flag]
     warnings: list[Notice] | None = Field(None, description="What was assumed in reading the rows.")

@@ -9,6 +9,7 @@ import numpy as np
 from app.errors import quoted
 from app.models.catalog import Served
 from app.models.encoding import decoded
+from app.predictions.exposure import add_own_slope, are_usable, exposure_flag, with_own_contribution
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import Flag, PredictionOptions
 from app.tables.numbers import has_other_unit
@@ -18,6 +19,8 @@ from engine.service_api import NEW_LEVEL, Bools, Floats, Notice
 _EXPECTED = {"number": "a finite number", "datetime": "a clear date (write it as 2024-01-31)"}
 _ANSWERED = " The prediction does without it, and is less sure."
 _UNANSWERED = " A model fitted with 'missing' set to 'learn' answers such rows."
+# Rough operations for one quantile of one row, most of them in Student's t.
+QUANTILE_WORK = 1000
 
 
 @dataclass(frozen=True)
@@ -25,11 +28,15 @@ class Outcome:
     prediction: Prediction  # NaN where a row could not be scored
     flags: list[Flag]
     warnings: list[Notice]
-    contributions: Floats | None = None
+    contributions: Floats | None = None  # one for each of the model's inputs
 
 
 def work_for_a_row(served: Served, options: PredictionOptions) -> int:
-    return served.predictor.work(interval=bool(options.interval), slopes=options.slopes)
+    quantiles = len(options.quantiles or ())
+    work = served.predictor.work(
+        interval=bool(options.interval or quantiles), slopes=options.slopes
+    )
+    return work + QUANTILE_WORK * quantiles
 
 
 def predict(served: Served, inputs: Inputs, options: PredictionOptions) -> Outcome:
@@ -37,16 +44,28 @@ def predict(served: Served, inputs: Inputs, options: PredictionOptions) -> Outco
     answered_gaps = inputs.gaps if served.record.missing == "learn" else None
     if answered_gaps is not None:
         finite |= answered_gaps
+    if inputs.exposures is not None:
+        finite &= are_usable(inputs.exposures)[:, None]
     # Counting is several times quicker than any() and all() on the usual single row.
     usable = (
         None if np.count_nonzero(finite) == finite.size else np.logical_and.reduce(finite, axis=1)
     )
-    x, weights = inputs.x, inputs.weights
+    x, weights, exposures = inputs.x, inputs.weights, inputs.exposures
     if usable is not None:
-        x, weights = x[usable], None if weights is None else weights[usable]
+        x = x[usable]
+        weights = None if weights is None else weights[usable]
+        exposures = None if exposures is None else exposures[usable]
     prediction = served.predictor.predict(
-        x, interval=options.interval, level=options.level, slopes=options.slopes, weights=weights
+        x,
+        interval=options.interval,
+        level=options.level,
+        slopes=options.slopes,
+        weights=weights,
+        exposures=exposures,
+        quantiles=options.quantiles,
     )
+    if exposures is not None:
+        add_own_slope(served, prediction, exposures)
     if usable is not None:
         prediction = _spread(prediction, usable)
     flagged = prediction.extrapolated | np.isnan(prediction.values)
@@ -57,8 +76,15 @@ def predict(served: Served, inputs: Inputs, options: PredictionOptions) -> Outco
 
 
 def explained(served: Served, inputs: Inputs, outcome: Outcome) -> Outcome:
-    scored, contributions = np.isfinite(outcome.prediction.values), np.full(inputs.x.shape, np.nan)
-    contributions[scored] = served.explainer.contributions(inputs.x[scored])
+    means = outcome.prediction.values
+    scored = np.isfinite(means)
+    found = served.explainer.contributions(inputs.x[scored])
+    if inputs.exposures is not None:
+        found = with_own_contribution(
+            served, found, amounts=means[scored], exposures=inputs.exposures[scored]
+        )
+    contributions = np.full((len(means), len(served.inputs)), np.nan)
+    contributions[scored] = found
     return replace(outcome, contributions=contributions)
 
 
@@ -86,9 +112,14 @@ def _flags(served: Served, inputs: Inputs, prediction: Prediction, flagged: Bool
     first_unusable = np.where(unusable.any(axis=1), unusable.argmax(axis=1), -1).tolist()
     first_outside = np.where(outside.any(axis=1), outside.argmax(axis=1), -1).tolist()
     ranges = {at: _outside_message(served, at) for at in set(first_outside)}
+    unexposed: set[int] = set()
+    if inputs.exposures is not None:
+        unexposed = set(np.flatnonzero(~are_usable(inputs.exposures)).tolist())
     flags: list[Flag] = []
     for row, bad, beyond in zip(rows.tolist(), first_unusable, first_outside, strict=True):
-        if bad >= 0:
+        if row in unexposed and row not in inputs.misshapen:
+            flags.append(exposure_flag(served, inputs, row))
+        elif bad >= 0:
             flags.append(
                 _value_flag(served, inputs, row, bad, not math.isnan(prediction.values[row]))
             )
@@ -123,9 +154,10 @@ def _value_flag(served: Served, inputs: Inputs, row: int, column: int, answered:
     name, code = quoted(encoding.name), "missing_value"
     remedy = _ANSWERED if answered else "" if served.record.missing == "learn" else _UNANSWERED
     if row in inputs.misshapen:
-        message = (
-            f"The row has {inputs.misshapen[row]} values, for {len(served.features)} features."
-        )
+        wanted = f"{len(served.features)} features"
+        if served.inputs != served.features:
+            wanted += " and the exposure"
+        message = f"The row has {inputs.misshapen[row]} values, for {wanted}."
     elif value is None or value != value or (is_gap and reader.is_gap(value)):
         message = f"{name} has no value.{remedy}"
     elif is_gap:
@@ -148,13 +180,18 @@ def as_answer(served: Served, outcome: Outcome) -> dict[str, Any]:
     answer: dict[str, Any] = {"model_id": served.id, "predictions": prediction.values}
     if prediction.lower is not None:
         answer |= {name: getattr(prediction, name) for name in ("lower", "upper", "std_errors")}
-    for name, by_feature in (
-        ("slopes", prediction.slopes),
-        ("contributions", outcome.contributions),
+    if prediction.quantiles is not None:
+        answer["quantiles"] = [
+            None if math.isnan(value) else row
+            for value, row in zip(prediction.values, prediction.quantiles.tolist(), strict=True)
+        ]
+    for name, keys, by_feature in (
+        ("slopes", served.features, prediction.slopes),
+        ("contributions", served.inputs, outcome.contributions),
     ):
         if by_feature is not None:
             answer[name] = [
-                None if math.isnan(value) else dict(zip(served.features, row.tolist(), strict=True))
+                None if math.isnan(value) else dict(zip(keys, row.tolist(), strict=True))
                 for value, row in zip(prediction.values, by_feature, strict=True)
             ]
     if outcome.contributions is not None:

@@ -54,7 +54,8 @@ async def answer(
 ) -> Response:
     check_predict_rows(services.config, rows)
     # Short rows would be filled up to this.
-    check_values(services.config, rows * len(served.features))
+    check_values(services.config, rows * len(served.inputs))
+    check_values(services.config, rows * len(options.quantiles or ()))
 
     def respond(gathered: Gathered) -> Response:
         inputs = gathered.read() if isinstance(gathered, Columns) else gathered
@@ -93,7 +94,7 @@ async def read_file(
     services: Services, served: Served, upload: Upload, options: ReadOptions
 ) -> Source:
     """The columns that may be the model's."""
-    wanted = [*served.features, *filter(None, [served.record.weights])]
+    wanted = [*served.inputs, *filter(None, [served.record.weights])]
     if is_harmless(upload.path):
         return await PREDICTIONS.run(
             _read, services.config, services.database, upload.path, options, wanted

@@ -19,6 +19,7 @@ def added_names(served: Served, options: PredictionOptions) -> list[str]:
     return [
         "prediction",
         *(("lower", "upper", "std_error") if options.interval else ()),
+        *(f"quantile_{probability}" for probability in options.quantiles or ()),
         *(f"slope_{name}" for name in served.features if options.slopes),
         "flag",
     ]
@@ -30,6 +31,7 @@ def added_columns(outcome: Outcome, options: PredictionOptions) -> list[pl.Serie
         found.values,
         *((found.lower, found.upper, found.std_errors) if options.interval else ()),
     ]
+    numbers += [] if found.quantiles is None else list(found.quantiles.T)
     numbers += [] if found.slopes is None else list(found.slopes.T)
     codes: list[str | None] = [None] * len(found.values)
     for flag in outcome.flags:
@@ -42,7 +44,7 @@ def answer_as_csv(served: Served, outcome: Outcome, options: PredictionOptions) 
     names, columns = added_names(served, options), added_columns(outcome, options)
     if outcome.contributions is not None:
         baseline = np.where(np.isnan(outcome.prediction.values), np.nan, served.explainer.baseline)
-        names[-1:-1] = ["baseline", *(f"contribution_{name}" for name in served.features)]
+        names[-1:-1] = ["baseline", *(f"contribution_{name}" for name in served.inputs)]
         columns[-1:-1] = [
             pl.Series(each, nan_to_null=True) for each in (baseline, *outcome.contributions.T)
         ]

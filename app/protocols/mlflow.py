@@ -34,6 +34,7 @@ from app.web.bodies import (
     validated,
 )
 from app.web.context import Context
+from app.web.query import query_fields
 from app.web.services import Services
 from app.web.uploads import FILE_BODIES, Upload
 
@@ -96,12 +97,12 @@ async def invoke(ref: Ref, request: Request, services: Context) -> Response:
     def parse() -> tuple[int, Callable[[], Gathered], PredictionOptions]:
         invocation = _invocation(request, body, served, services.config)
         params = invocation.params.model_dump(exclude_unset=True) if invocation.params else {}
-        options = validated(PredictionOptions, dict(request.query_params) | params)
+        options = validated(PredictionOptions, query_fields(request) | params)
         return *_rows_of(served, invocation, services.config), options
 
     gather: Callable[[], Gathered]
     if body.startswith(b"PAR1") and body.endswith(b"PAR1"):
-        options = validated(PredictionOptions, dict(request.query_params))
+        options = validated(PredictionOptions, query_fields(request))
         source = await _parquet_source(services, served, body)
         rows, gather = source.notes.rows, partial(inputs.from_source, served, source)
     else:
@@ -129,7 +130,7 @@ def _invocation(request: Request, body: bytes, served: Served, config: Config) -
         if not isinstance(document, dict):
             raise _not_one_form()
         return validated(Invocation, document)
-    return Invocation(dataframe_split=read_csv(body, served.features, config))
+    return Invocation(dataframe_split=read_csv(body, served.inputs, config))
 
 
 def _not_one_form(unknown: Sequence[str] = ()) -> InvalidError:
@@ -152,9 +153,9 @@ def _rows_of(
         return longest, lambda: inputs.from_columns(served, columns)
     if isinstance(form, SplitFrame):
         check_predict_rows(config, len(form.data))
-        rows = form.rows(served.features)
+        rows = form.rows(served.inputs)
         return len(rows), lambda: inputs.from_rows(served, rows)
-    if len(served.features) > 1 and form and not any(isinstance(v, list | dict) for v in form):
+    if len(served.inputs) > 1 and form and not any(isinstance(v, list | dict) for v in form):
         form = [form]
     return len(form), lambda: inputs.from_rows(served, [_row(served, each) for each in form])
 
@@ -162,7 +163,7 @@ def _rows_of(
 def _row(served: Served, instance: Any) -> Any:
     if isinstance(instance, dict):
         return {name: _scalar(value) for name, value in instance.items()}
-    return [instance] if len(served.features) == 1 and not isinstance(instance, list) else instance
+    return [instance] if len(served.inputs) == 1 and not isinstance(instance, list) else instance
 
 
 def _column(values: Any) -> list[Any]:

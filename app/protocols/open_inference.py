@@ -28,7 +28,7 @@ from app.web.context import Context
 router = APIRouter(prefix="/v2", tags=["Open Inference Protocol"])
 HEADER_LENGTH = "Inference-Header-Content-Length"
 _INTERVAL_OUTPUTS = ("lower", "upper", "std_errors")
-_OUTPUTS = ("predictions", *_INTERVAL_OUTPUTS, "slopes")
+_OUTPUTS = ("predictions", *_INTERVAL_OUTPUTS, "quantiles", "slopes")
 # Other extensions' parameters, which would change what an output is or where it goes.
 _UNSUPPORTED = ("classification", "shared_memory_region")
 _EXAMPLE: dict[str, Any] = {
@@ -80,13 +80,14 @@ def server_ready(services: Context) -> dict[str, bool]:
 
 def model_metadata(served: Model, services: Context) -> dict[str, Any]:
     versions = store.versions(services.database, served.name) if served.name else []
+    encodings = [reader.encoding for reader in served.readers]
     return {
         "name": served.name or served.id,
         "versions": list(map(str, versions)),
         "platform": "ibr",
         "inputs": [
             {"name": e.name, "datatype": "FP64" if e.type == "number" else "BYTES", "shape": [-1]}
-            for e in served.record.encodings
+            for e in encodings
         ],
         "outputs": [{"name": "predictions", "datatype": "FP64", "shape": [-1]}],
     }
@@ -97,7 +98,7 @@ async def model_ready(served: Model) -> dict[str, Any]:
 
 
 async def infer(served: Model, request: Request, services: Context) -> Response:
-    """One [n, d] tensor of any name, or one tensor for each feature."""
+    """One [n, d] tensor of any name, or one tensor for each feature and any exposure."""
     body = await read_body(request)
     length = _json_length(request, len(body))
 
@@ -111,7 +112,7 @@ async def infer(served: Model, request: Request, services: Context) -> Response:
         arrays = decode(asked.inputs, memoryview(body)[length:])
         names = [tensor.name for tensor in asked.inputs]
         if is_matrix:
-            names, arrays = served.features, list(arrays[0].reshape(rows, len(served.features)).T)
+            names, arrays = served.inputs, list(arrays[0].reshape(rows, len(served.inputs)).T)
         return asked, rows, dict(zip(names, map(_column, arrays), strict=True))
 
     asked, rows, columns = await by_size(len(body), parse)
@@ -143,6 +144,7 @@ def _options_and_outputs(asked: InferenceRequest) -> tuple[PredictionOptions, di
     binary = parameters.get("binary_data_output") is True
     if not asked.outputs:
         names = ["predictions", *(_INTERVAL_OUTPUTS if options.interval else ())]
+        names += ["quantiles"] if options.quantiles else []
         return options, dict.fromkeys([*names, "slopes"] if options.slopes else names, binary)
     outputs = {}
     for output in asked.outputs:
@@ -160,27 +162,35 @@ def _options_and_outputs(asked: InferenceRequest) -> tuple[PredictionOptions, di
         outputs[output.name] = own.get("binary_data", binary) is True
     if not options.interval and outputs.keys() & _INTERVAL_OUTPUTS:
         options.interval = "prediction"
+    if "quantiles" not in outputs:
+        options.quantiles = None
+    elif options.quantiles is None:
+        raise InvalidError(
+            "invalid_request",
+            "The output 'quantiles' needs its probabilities. Set the request's parameter "
+            "'quantiles' to text such as 0.1,0.9.",
+        )
     options.slopes = "slopes" in outputs
     return options, outputs
 
 
 def _is_matrix(served: Served, tensors: list[InputTensor]) -> bool:
     """Whether one tensor holds all the features. Shaped [n, d], it may share a feature's name."""
-    first, width = tensors[0], len(served.features)
+    first, width = tensors[0], len(served.inputs)
     return len(tensors) == 1 and (
-        width == 1 or first.shape[1:] == [width] or not matches(first.name, served.features)
+        width == 1 or first.shape[1:] == [width] or not matches(first.name, served.inputs)
     )
 
 
 def _matrix_rows(served: Served, tensor: InputTensor) -> int:
-    shape, width = tensor.shape, len(served.features)
+    shape, width = tensor.shape, len(served.inputs)
     if shape[1:] == [width] or len(shape) == width == 1:
         return shape[0]
     if shape == [width]:
         return 1
     raise tensor.fault(
         f"has the shape {shape}. Send [n, {width}], in this order: "
-        f"{listed(list(map(quoted, served.features)), 30)}; or one tensor for each of them"
+        f"{listed(list(map(quoted, served.inputs)), 30)}; or one tensor for each of them"
     )
 
 

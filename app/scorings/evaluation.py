@@ -1,5 +1,6 @@
 """Counts, error and coverage, summed a part at a time."""
 
+import math
 from collections import Counter
 from typing import Self
 
@@ -7,8 +8,15 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from app.jobs.schemas import Evaluation
+from app.models.catalog import Served
+from app.scorings.ranking import Ranking
 from engine import Prediction
-from engine.service_api import Floats, Interval, finite_or_none
+from engine.service_api import Floats, Interval, finite_or_none, log_losses, named_family
+
+_SUMMED = (
+    *("scored", "rows", "total_ss", "squared_error", "absolute_error", "covered"),
+    *("predicted_total", "above_zero", "below_zero", "deviance", "log_loss", "ranking"),
+)
 
 
 class Tally(BaseModel):
@@ -23,23 +31,54 @@ class Tally(BaseModel):
     squared_error: float = 0.0
     absolute_error: float = 0.0
     covered: int = 0
+    predicted_total: float = 0.0
+    above_zero: int = 0
+    below_zero: int = 0
+    deviance: float = 0.0  # NaN once a target is one that the family cannot have
+    log_loss: float = 0.0
+    ranking: Ranking = Ranking()
 
     @np.errstate(over="ignore", invalid="ignore")
-    def evaluate(self, observed: Floats, prediction: Prediction) -> None:
+    def evaluate(self, served: Served, observed: Floats, prediction: Prediction) -> None:
         assert prediction.lower is not None
         assert prediction.upper is not None
         self.covered = int(((prediction.lower <= observed) & (observed <= prediction.upper)).sum())
         both = ~np.isnan(observed + prediction.values)
-        observed, errors = observed[both], (observed - prediction.values)[both]
-        if len(observed):
-            self.rows, self.mean = len(observed), float(observed.mean())
-            self.total_ss = float(len(observed) * observed.var())
-            self.squared_error = float(errors @ errors)
-            self.absolute_error = float(np.abs(errors).sum())
+        if not both.any():
+            return
+        observed, means = observed[both], prediction.values[both]
+        errors = observed - means
+        self.rows, self.mean = len(observed), float(observed.mean())
+        self.total_ss = float(len(observed) * observed.var())
+        self.squared_error = float(errors @ errors)
+        self.absolute_error = float(np.abs(errors).sum())
+        self.predicted_total = float(means.sum())
+        self.above_zero = int((observed > 0).sum())
+        self.below_zero = int((observed < 0).sum())
+        self._evaluate_by_family(served, observed=observed, means=means)
+
+    def _evaluate_by_family(self, served: Served, *, observed: Floats, means: Floats) -> None:
+        summary = served.record.summary
+        if summary.family == "binomial":
+            # Any two numbers can be a binomial's, and its predictions lie between them.
+            low, high = served.predictor.target.low, served.predictor.target.high
+            observed, means = (observed - low) / (high - low), (means - low) / (high - low)
+        possible = {
+            "gaussian": True,
+            "binomial": observed.min() >= 0 and observed.max() <= 1,
+            "gamma": observed.min() > 0,
+        }
+        if not possible.get(summary.family, observed.min() >= 0):
+            self.deviance = math.nan
+            return
+        family = named_family(summary.family, summary.settings.tweedie_power)
+        self.deviance = float(family.deviances(observed, means).sum())
+        if summary.family == "binomial":
+            self.log_loss = float(log_losses(y=observed, probabilities=means).sum())
+            self.ranking = Ranking.of(shares=observed, scores=means)
 
     def __add__(self, other: Self) -> Self:
-        summed = ("scored", "rows", "total_ss", "squared_error", "absolute_error", "covered")
-        total = self.model_copy(update={n: getattr(self, n) + getattr(other, n) for n in summed})
+        total = self.model_copy(update={n: getattr(self, n) + getattr(other, n) for n in _SUMMED})
         total.flags = dict(Counter(self.flags) + Counter(other.flags))
         if other.rows:  # Chan's update, which a target with a large mean does not upset
             shift, share = other.mean - self.mean, other.rows / total.rows
@@ -50,6 +89,10 @@ class Tally(BaseModel):
     def evaluation(self, interval: Interval, level: float) -> Evaluation | None:
         if not self.rows:
             return None
+        # A total of mixed signs can be near 0 by chance, and a ratio to it says nothing.
+        has_one_sign = bool(self.above_zero) != bool(self.below_zero)
+        observed_total = self.mean * self.rows if has_one_sign else 0.0
+        is_ranked = bool(self.ranking.rows) and math.isfinite(self.deviance)
         return Evaluation(
             rows=self.rows,
             rmse=finite_or_none((self.squared_error / self.rows) ** 0.5),
@@ -58,4 +101,8 @@ class Tally(BaseModel):
             coverage=self.covered / self.rows,
             interval=interval,
             level=level,
+            total_ratio=finite_or_none(self.predicted_total / (observed_total or np.nan)),
+            deviance=finite_or_none(self.deviance / self.rows),
+            log_loss=self.log_loss / self.rows if is_ranked else None,
+            auc=self.ranking.auc() if is_ranked else None,
         )

@@ -8,6 +8,7 @@ from app.models.catalog import Served
 from app.naming import Reference
 from app.predictions.inputs import positions_in
 from app.predictions.schemas import PredictionOptions
+from app.predictions.service import QUANTILE_WORK
 from app.tables.names import matches
 
 SECONDS_AN_OPERATION, SECONDS_A_CELL = 3e-10, 4e-7
@@ -43,17 +44,22 @@ def plan_scoring(request: ScoringRequest, served: Served, dataset: Dataset) -> S
                     f"dataset has it as {kind}. Upload it again.",
                 )
     targets = [dataset.column(name) for name in matches(served.record.target, dataset.names)]
+    # A yes/no model reads any column as levels, and refuses those that it does not know.
+    has_levels = served.record.positive is not None
+    is_evaluated = len(targets) == 1 and (has_levels or targets[0].type == "number")
     return ScoringPlan(
         model_id=served.id,
         dataset_id=dataset.id,
         options=PredictionOptions(**request.model_dump(exclude={"model", "dataset"})),
-        target=targets[0].name if len(targets) == 1 and targets[0].type == "number" else None,
+        target=targets[0].name if is_evaluated else None,
     )
 
 
 def estimated_seconds(plan: ScoringPlan, served: Served, dataset: Dataset) -> float:
     """Intervals cost far less in bulk than for one row, some times as much as the fit."""
     work = served.predictor.work(interval=False, slopes=plan.options.slopes)
-    work *= 5 if plan.options.interval or plan.target else 1
-    cells = len(dataset.columns) * SECONDS_A_CELL
+    quantiles = len(plan.options.quantiles or ())
+    work *= 5 if plan.options.interval or quantiles or plan.target else 1
+    work += QUANTILE_WORK * quantiles
+    cells = (len(dataset.columns) + quantiles) * SECONDS_A_CELL
     return 0.1 + dataset.source_notes.rows * (work * SECONDS_AN_OPERATION + cells)

@@ -9,6 +9,7 @@ from app.models.catalog import Served
 from app.models.reading import ColumnReader
 from app.predictions import inputs
 from app.predictions.conventions import Conventions, Evidence, settle
+from app.scorings.target import target_reader
 from app.tables.table import ColumnType, Spelling, slot
 
 READING = "reading"  # its name among the job's blobs
@@ -37,7 +38,7 @@ def settle_reading(
     readers = inputs.readers_for(served, len(positions), notes)
     shown = [(at, Evidence(reader)) for at, reader in zip(positions, readers, strict=True)]
     if target is not None:
-        reader = inputs.number_reader(served, served.record.target, notes)
+        reader = target_reader(served, notes)
         shown.append((notes.names.index(target), Evidence(reader)))
     if not all(_is_beyond_doubt(dataset, at, evidence.reader) for at, evidence in shown):
         for number in source_parts(dataset):

@@ -25,6 +25,7 @@ from app.predictions.tabular import added_columns, added_names
 from app.scorings.evaluation import Tally
 from app.scorings.plan import ScoringPlan
 from app.scorings.reading import READING, Reading, settle_reading
+from app.scorings.target import observed_values
 from app.tables.names import unique_names
 from app.tables.table import Spelling, slot
 from engine.service_api import Interval, Progress
@@ -108,14 +109,17 @@ class _Scoring:
             scored=added[0].count(), flags=Counter(flag["code"] for flag in outcome.flags)
         )
         if plan.target is not None:
-            reader = inputs.number_reader(served, served.record.target, notes)
-            cells = part[:, notes.names.index(plan.target)]
-            observed, _ = reader.read(cells, lambda: self.reading.target or Spelling())
-            rows = number * self.dataset.part_rows + np.arange(part.height)
-            is_data = ~np.isin(rows, left_out_rows(self.database, self.dataset)) & np.isfinite(
-                observed
+            first_row = number * self.dataset.part_rows
+            rows = first_row + np.arange(part.height)
+            observed = observed_values(
+                served,
+                part[:, notes.names.index(plan.target)],
+                notes,
+                self.reading.target or Spelling(),
+                is_data=~np.isin(rows, left_out_rows(self.database, self.dataset)),
+                first_row=first_row,
             )
-            tally.evaluate(np.where(is_data, observed, np.nan), outcome.prediction)
+            tally.evaluate(served, observed, outcome.prediction)
         beside = [values.alias(slot(at)) for at, values in enumerate(added, part.width)]
         return as_parquet(part.hstack(beside)), tally
 

@@ -17,6 +17,7 @@ from app.web.body_memory import BODY_MEMORY
 from app.web.capacity import LARGE_REQUESTS, PREDICTIONS
 from app.web.context import header, services_of
 from app.web.problems import invalid_fields
+from app.web.query import query_fields
 
 Fields = TypeVar("Fields", bound=BaseModel)
 Result = TypeVar("Result")
@@ -131,7 +132,7 @@ async def read_fields(request: Request, fields: type[Fields], *, has_rows: bool 
     def parse() -> Fields:
         values = parse_body(body, config, has_rows=has_rows)
         if has_rows and request.scope["query_string"] and isinstance(values, dict):
-            values = dict(request.query_params) | values
+            values = query_fields(request) | values
         return validated(fields, values)
 
     return await by_size(len(body), parse)

@@ -17,6 +17,7 @@ from app.isolation.readers import Readers
 from app.scratch import scratch_folder
 from app.web.bodies import limited_chunks, too_large
 from app.web.context import services_of
+from app.web.query import add_field, query_fields
 
 FORM_BYTES = 2**18  # all of a form but its file
 WRITE_BYTES = 2**20
@@ -44,7 +45,7 @@ async def received(request: Request) -> AsyncIterator[Upload]:
     if len(request.headers.get("content-length", "")) > 6:  # a megabyte, which needs a child
         await run_in_threadpool(services_of(request)[Readers].warm_up)
     with scratch_folder() as folder:
-        upload = Upload(folder / "upload", fields=dict(request.query_params))
+        upload = Upload(folder / "upload", fields=query_fields(request))
         with upload.path.open("wb") as file:
             is_form = kind == b"multipart/form-data"
             form = _Form(upload, file, parameters.get(b"boundary", b"")) if is_form else None
@@ -132,5 +133,5 @@ class _Form:
 
     def _on_part_end(self) -> None:
         if self.name != "file" and self.value:  # a browser sends its empty inputs too
-            self.upload.fields[self.name] = self.value.decode(errors="replace")
+            add_field(self.upload.fields, self.name, self.value.decode(errors="replace"))
         self.value.clear()

@@ -4,7 +4,7 @@ import csv
 import html
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -96,26 +96,29 @@ class Model:
         level: float = 0.95,
         slopes: bool = False,
         explain: bool = False,
+        quantiles: Sequence[float] | None = None,
         read: Json | None = None,
     ) -> Table:
         """A table of the same kind, with a row for each of its rows and pandas's index.
 
-        Its columns are prediction; lower, upper and std_error; slope_NAME; baseline and
-        contribution_NAME; and flag. `read` overrides how the table is read.
+        Its columns are prediction; lower, upper and std_error; quantile_0.9 and the like;
+        slope_NAME; baseline and contribution_NAME; and flag. `read` overrides how the table is
+        read.
         """
-        options = {"interval": interval, "level": level, "slopes": slopes, "explain": explain}
+        asked: Json = {"interval": interval, "level": level, "slopes": slopes}
+        if quantiles is not None:  # an older server does not know the field
+            asked["quantiles"] = list(map(float, quantiles))
+        options = asked | {"explain": explain}
         columns: Columns = {name: [] for name in self._column_names(options)}
         try:
             for answer in self._answers(table, options | (read or {})):
                 warn(answer["warnings"])
-                for name, values in self.columns_of(answer).items():
+                for name, values in self.columns_of(answer, asked.get("quantiles")).items():
                     columns[name] += values
         except IBRError as error:
             if error.status != 413 or explain or tables.kind_of(table) != "file":
                 raise
-            with self.scoring(
-                table, interval=interval, level=level, slopes=slopes, read=read
-            ) as done:
+            with self.scoring(table, read=read, **asked) as done:
                 warn(done.result["warnings"])
                 _append_last_columns(done, columns)
         return tables.like(table, columns)
@@ -143,20 +146,25 @@ class Model:
 
     @property
     def _inputs(self) -> list[str]:
-        return list(dict.fromkeys([*self.features, *filter(None, [self.weights])]))
+        return list(dict.fromkeys([*self._contributors, *filter(None, [self.weights])]))
+
+    @property
+    def _contributors(self) -> list[str]:
+        return list(dict.fromkeys([*self.features, *filter(None, [self.info.get("exposure")])]))
 
     def _column_names(self, options: Json) -> list[str]:
         return [
             "prediction",
             *(("lower", "upper", "std_error") if options["interval"] else ()),
+            *(f"quantile_{probability}" for probability in options.get("quantiles", ())),
             *(f"slope_{name}" for name in self.features if options["slopes"]),
             *(["baseline"] if options["explain"] else ()),
-            *(f"contribution_{name}" for name in self.features if options["explain"]),
+            *(f"contribution_{name}" for name in self._contributors if options["explain"]),
             "flag",
         ]
 
-    def columns_of(self, answer: Json) -> Columns:
-        """An `answer` as the columns of a table."""
+    def columns_of(self, answer: Json, quantiles: Sequence[float] | None = None) -> Columns:
+        """An `answer` as the columns of a table. `quantiles` are those that it was asked for."""
         predictions = answer["predictions"]
         columns = {"prediction": predictions}
         if "lower" in answer:
@@ -165,12 +173,17 @@ class Model:
                 "upper": answer["upper"],
                 "std_error": answer["std_errors"],
             }
+        for at, probability in enumerate(quantiles or ()):
+            columns[f"quantile_{probability}"] = [row and row[at] for row in answer["quantiles"]]
         if "baseline" in answer:
             columns["baseline"] = [
                 None if each is None else answer["baseline"] for each in predictions
             ]
-        for prefix, field in (("slope", "slopes"), ("contribution", "contributions")):
-            for name in self.features if field in answer else ():
+        for prefix, field, names in (
+            ("slope", "slopes", self.features),
+            ("contribution", "contributions", self._contributors),
+        ):
+            for name in names if field in answer else ():
                 columns[f"{prefix}_{name}"] = [row and row[name] for row in answer[field]]
         codes = {flag["row"]: flag["code"] for flag in answer["flags"]}
         return columns | {"flag": [codes.get(row) for row in range(len(predictions))]}
@@ -201,12 +214,12 @@ class Model:
             yield Scoring(self._connection, job)
 
     def evaluate(self, table: Table, *, level: float = 0.95, read: Json | None = None) -> Json:
-        """rmse, mae, r_squared and the intervals' coverage, on a table that holds the target."""
+        """A scoring's `evaluation`, such as rmse and deviance, on a table that holds the target."""
         with self.scoring(table, level=level, read=read) as done:
             warn(done.result["warnings"])
             found: Json | None = done.result["evaluation"]
         if found is None:
-            raise ValueError(f"No row has both a prediction and a number for {self.target!r}.")
+            raise ValueError(f"No row has both a prediction and a value for {self.target!r}.")
         return found
 
     def effects(self) -> dict[str, Json]:

@@ -22,9 +22,38 @@ def _held_out(validation: dict[str, Any] | None) -> list[str]:
         f"On {validation['rows']:,} {what[validation['scheme']]}:",
         f"RMSE: {number(validation['rmse'])}; MAE: {number(validation['mae'])}; R-squared: "
         f"{number(validation['r_squared'], 3)}; 95% intervals cover {validation['coverage']:.1%}",
+        *_by_family(validation),
         "",
         "On the training rows:",
     ]
+
+
+def _by_family(validation: dict[str, Any]) -> list[str]:
+    """A line of those figures that this model has. One from an earlier release has none."""
+    labels = {
+        "total_ratio": "Predicted total over observed",
+        "baseline_rmse": "RMSE of a constant",
+        "deviance": "deviance",
+        "log_loss": "log loss",
+        "auc": "AUC",
+    }
+    figures = [
+        f"{label}: {number(validation[field])}"
+        for field, label in labels.items()
+        if validation.get(field) is not None
+    ]
+    return ["; ".join(figures)] if figures else []
+
+
+def _family(model: dict[str, Any]) -> list[str]:
+    """A line for a target that is more than plain numbers."""
+    family = model.get("family", "gaussian")
+    details = []
+    if (positive := model.get("positive")) is not None:
+        details.append(f"{positive!r} counts as 1")
+    if exposure := model.get("exposure"):
+        details.append(f"exposure: {exposure}")
+    return ["; ".join([f"Family: {family}", *details])] if details or family != "gaussian" else []
 
 
 def summary(model: dict[str, Any]) -> str:
@@ -44,6 +73,7 @@ def summary(model: dict[str, Any]) -> str:
     lines = [
         f"Model {title}",
         f"{model['target']} on {_some(model['features'])}; {model['rows']:,} rows",
+        *_family(model),
         "",
         *_held_out(model.get("validation")),
         "Residuals:",

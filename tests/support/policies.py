@@ -1,5 +1,7 @@
 """A small table of insurance policies, with a target of each kind."""
 
+import io
+
 import numpy as np
 import pandas as pd
 
@@ -29,3 +31,15 @@ def policies(rows=300, seed=0):
 
 def upload(api, frame):
     return api.upload(frame.to_csv(index=False))
+
+
+def scoring(api, model, frame, **options):
+    request = {"model": model["id"], "dataset": upload(api, frame)["id"], **options}
+    return api.finished(api.ok("POST", "/scorings", 202, json=request))
+
+
+def scored(api, model, frame, **options):
+    """The job, and its result as a frame."""
+    job = scoring(api, model, frame, **options)
+    assert job["status"] == "succeeded", job
+    return job, pd.read_csv(io.BytesIO(api.get(f"/jobs/{job['id']}/result").content))

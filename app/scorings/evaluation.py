@@ -2,10 +2,10 @@
 
 import math
 from collections import Counter
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from app.jobs.schemas import Evaluation
 from app.models.catalog import Served
@@ -37,6 +37,13 @@ class Tally(BaseModel):
     deviance: float = 0.0  # NaN once a target is one that the family cannot have
     log_loss: float = 0.0
     ranking: Ranking = Ranking()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _unknown_if_absent(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """A part that an earlier release scored lacks these sums, and 0 would falsify them."""
+        unknown = dict.fromkeys(("predicted_total", "deviance"), math.nan)
+        return unknown | fields if fields.get("rows") else fields
 
     @np.errstate(over="ignore", invalid="ignore")
     def evaluate(self, served: Served, observed: Floats, prediction: Prediction) -> None:

@@ -42,6 +42,10 @@ def test_every_row_comes_back_in_order_across_parts_and_is_evaluated(api):
             "coverage": result["y"].is_between(result["lower"], result["upper"]).mean(),
             "interval": "prediction",
             "level": 0.9,
+            "total_ratio": result["prediction"].sum() / y.sum(),
+            "deviance": np.mean(errors**2),
+            "log_loss": None,
+            "auc": None,
         }
     )
 

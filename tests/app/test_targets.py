@@ -83,3 +83,11 @@ def test_a_level_that_only_dropped_rows_have_is_no_target(api):
     frame.loc[frame.lapsed == "No", "age"] = None
     job = api.finished(api.submit(upload(api, frame), "lapsed", features=FEATURES))
     assert job["error"]["code"] == "constant_target"
+
+
+def test_a_wild_row_is_numbered_as_in_the_dataset(api):
+    frame = policies(100)[["age"]].assign(cost=lambda table: table.age + np.sin(table.index))
+    frame.loc[:4, "cost"] = None
+    frame.loc[50, "cost"] = 1e6
+    model = api.fit(upload(api, frame), "cost", wild_targets="drop")
+    assert any("row 50 (1e+06)" in warning["message"] for warning in model["warnings"])

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from sklearn.metrics import log_loss, roc_auc_score
 
+from app.scorings.evaluation import Tally
 from app.scorings.ranking import MOST_SCORES, Ranking
+from ibr_client import Client
 from tests.support.policies import FEATURES, policies, scored, scoring
 
 
@@ -56,3 +58,20 @@ def test_the_auc_of_large_parts_is_close_at_a_bounded_size():
     ranking = sum(halves, Ranking())
     assert len(ranking.scores) == 2 * MOST_SCORES
     assert ranking.auc() == pytest.approx(roc_auc_score(is_yes, scores), abs=1 / MOST_SCORES)
+
+
+def test_a_frame_of_booleans(server):
+    frame = policies()[FEATURES].assign(lapsed=policies().lapsed == "Yes")
+    with Client(server.url) as client:
+        model = client.fit(frame, "lapsed", positive=False, progress=False)
+        assert model.positive == "false"
+        found = model.evaluate(frame)
+        assert_agrees_with_sklearn(found, ~frame.lapsed, model.predict(frame).prediction)
+        assert model.evaluate(frame.astype({"lapsed": int})) == found
+
+
+def test_a_part_that_an_earlier_release_scored_leaves_the_new_figures_unknown():
+    earlier = Tally.model_validate_json('{"rows": 5, "mean": 1, "squared_error": 5}')
+    later = Tally(rows=5, mean=1, above_zero=5, predicted_total=5, deviance=5, squared_error=5)
+    found = (Tally() + earlier + later).evaluation("prediction", 0.95)
+    assert (found.rmse, found.deviance, found.total_ratio) == (1, None, None)

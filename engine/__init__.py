@@ -1,10 +1,11 @@
 """Multivariate regression by iterative bias reduction: arrays in, model out.
 
-The names exported here are stable, as is `IBRRegressor`, which imports scikit-learn when it is
-first used. The submodules are not, and the service reaches them through
+The names exported here are stable, as are `IBRRegressor` and its `FitWarning`, which import
+scikit-learn when they are first used. The submodules are not, and the service reaches them through
 `engine.service_api` alone.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from engine.errors import CostError, DataError, EngineError, SettingsError
@@ -15,6 +16,7 @@ from engine.model import Model
 from engine.prediction.predictor import Prediction
 
 if TYPE_CHECKING:
+    from engine.estimator import FitWarning as FitWarning
     from engine.estimator import IBRRegressor as IBRRegressor
 
 __all__ = [
@@ -34,8 +36,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name != "IBRRegressor":
+    if name not in ("FitWarning", "IBRRegressor"):
         raise AttributeError(f"module 'engine' has no attribute {name!r}")
-    from engine.estimator import IBRRegressor
-
-    return IBRRegressor
+    return getattr(import_module("engine.estimator"), name)

@@ -1,28 +1,61 @@
 """The engine behind scikit-learn's estimator interface."""
 
+import warnings
+from collections.abc import Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from engine.errors import EngineError
+from engine.assessment.warnings import wild_target_notice
+from engine.errors import EngineError, Notice
 from engine.fitting import fit
 from engine.inputs.frames import FrameCoding, as_numbers
 from engine.inputs.sample import LEAST_ROWS, Feature
-from engine.inputs.settings import Criterion, KernelName, ScaleName, Settings, Smoother
+from engine.inputs.settings import (
+    Criterion,
+    FamilyName,
+    KernelName,
+    ScaleName,
+    Settings,
+    Smoother,
+    WildTargets,
+)
+from engine.inputs.yes_no import as_target
+from engine.model import Model
 from engine.numerics.arrays import Bools, Floats
 from engine.prediction.predictor import Interval, Prediction
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.metrics import r2_score
     from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 except ImportError:
     raise ImportError("IBRRegressor needs the extra 'sklearn': pip install '.[sklearn]'") from None
 
 # The parameters that are passed on, unchanged, as the settings of the same names.
-_OWN_SETTINGS = ("smoother", "kernel", "df", "criterion", "iterations", "target_scale")
+_OWN_SETTINGS = (
+    "smoother",
+    "kernel",
+    "df",
+    "criterion",
+    "iterations",
+    "target_scale",
+    "family",
+    "tweedie_power",
+    "wild_targets",
+)
 # A seed that is drawn from a RandomState lies below this, so it fits a 32-bit integer.
 _SEED_LIMIT = 2**31 - 1
+
+
+class FitWarning(UserWarning):
+    """A warning of `IBRRegressor.fit`. `code` is stable; the message is for people."""
+
+    # Unpickling passes the message alone, and then restores `code`.
+    def __init__(self, message: str, code: str = "") -> None:
+        super().__init__(message)
+        self.code = code
 
 
 class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -30,8 +63,8 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     The parameters are those of `engine.Settings`, with its defaults; `settings` is a dict of any
     others. X may be a frame with categories, text and dates. Under `missing="learn"` it may have
-    gaps, and new levels are answered. After `fit`, `model_` is the `engine.Model` and `n_iter_`
-    its k.
+    gaps, and new levels are answered. A target of true/false or yes/no is fitted as the
+    probability of a yes. After `fit`, `model_` is the `engine.Model` and `n_iter_` its k.
     """
 
     def __init__(
@@ -43,6 +76,9 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         criterion: Criterion | list[Criterion] | None = None,
         iterations: int | None = None,
         target_scale: ScaleName | None = None,
+        family: FamilyName | None = None,
+        tweedie_power: float | None = None,
+        wild_targets: WildTargets | None = None,
         missing: Literal["error", "learn"] = "learn",
         settings: dict[str, Any] | None = None,
         random_state: int | np.random.RandomState | None = 0,
@@ -53,6 +89,9 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.criterion = criterion
         self.iterations = iterations
         self.target_scale = target_scale
+        self.family = family
+        self.tweedie_power = tweedie_power
+        self.wild_targets = wild_targets
         self.missing = missing
         self.settings = settings
         self.random_state = random_state
@@ -70,18 +109,24 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         *,
         groups: ArrayLike | None = None,
         time: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Self:
-        """Weights are precisions, not counts; 0 leaves a row out. See `engine.fit` for the rest."""
+        """Weights are precisions, not counts; 0 leaves a row out. See `engine.fit` for the rest.
+
+        Each of the fit's warnings is raised as a `FitWarning`.
+        """
         self._coding = FrameCoding.of(X)
         validate_data(self, X, y, skip_check_array=True)
         x, target = check_X_y(
             self._coding(X) if self._coding else X,
-            y,
+            as_target(y),
             y_numeric=True,
             ensure_min_samples=LEAST_ROWS,
             **self._checks(),
         )
-        by_row = _row_arguments(len(target), weights=sample_weight, groups=groups, time=time)
+        by_row = _row_arguments(
+            len(target), weights=sample_weight, groups=groups, time=time, exposure=exposure
+        )
         kept = _weighted_rows(len(target), by_row.get("weights"))
         by_kept_row: dict[str, Any] = {name: values[kept] for name, values in by_row.items()}
         try:
@@ -96,21 +141,50 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         except EngineError as error:
             raise ValueError(str(error)) from error
         self.n_iter_ = self.model_.summary.iterations
+        for notice in (*self._seed_notices(), *_fit_notices(self.model_, target, kept)):
+            warnings.warn(FitWarning(notice.message, notice.code), stacklevel=2)
         return self
 
-    def predict(self, X: Any) -> Floats:
-        """(n,): the predicted mean at each row, in the target's units."""
-        return self._predicted(X).values
+    def predict(self, X: Any, *, exposure: ArrayLike | None = None) -> Floats:
+        """(n,): the predicted mean at each row, in the target's units.
+
+        After a fit with `exposure`, this and the methods below need the new rows' own.
+        """
+        return self._predicted(X, exposure=exposure).values
 
     def predict_interval(
-        self, X: Any, level: float = 0.95, kind: Interval = "prediction"
+        self,
+        X: Any,
+        level: float = 0.95,
+        kind: Interval = "prediction",
+        *,
+        exposure: ArrayLike | None = None,
     ) -> Floats:
         """(n, 2): the lower and upper ends of each row's interval.
 
         A `prediction` interval covers a new observation, and a `confidence` interval the mean.
         """
-        prediction = self._predicted(X, interval=kind, level=level)
+        prediction = self._predicted(X, interval=kind, level=level, exposure=exposure)
         return np.array([prediction.lower, prediction.upper]).T
+
+    def predict_quantiles(
+        self, X: Any, quantiles: Sequence[float], *, exposure: ArrayLike | None = None
+    ) -> Floats:
+        """(n, q): the quantiles of a new observation, at probabilities such as [0.1, 0.9]."""
+        probabilities = np.ravel(quantiles).tolist()
+        return np.asarray(self._predicted(X, quantiles=probabilities, exposure=exposure).quantiles)
+
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+    ) -> float:
+        """R², as for any regressor, but of any target and exposure that `fit` takes."""
+        predicted = self.predict(X, exposure=exposure)
+        return float(r2_score(as_target(y), predicted, sample_weight=sample_weight))
 
     def _predicted(self, rows: Any, **options: Any) -> Prediction:
         check_is_fitted(self)
@@ -149,19 +223,47 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             seed = seed.randint(_SEED_LIMIT)
         return Settings(**{"seed": seed} | (self.settings or {}) | given)
 
+    def _seed_notices(self) -> list[Notice]:
+        """A `random_state` that was set on purpose must not be ignored in silence."""
+        seed = (self.settings or {}).get("seed")
+        if seed is None or self.random_state in (None, 0, seed):
+            return []
+        message = (
+            f"'random_state' has no effect, because 'settings' has the seed {seed}. "
+            "Remove one of the two."
+        )
+        return [Notice("random_state_ignored", message)]
+
+
+def _fit_notices(model: Model, target: Floats, kept: Bools) -> list[Notice]:
+    """The summary's warnings, with rows counted as in X. The engine saw only those `kept`."""
+    if not len(model.wild_rows):
+        return model.summary.warnings
+    rows = np.flatnonzero(kept)[model.wild_rows]
+    values = target[rows].astype(float)
+    theirs = wild_target_notice(model.wild_rows, values, model.wild_share)
+    ours = wild_target_notice(rows, values, model.wild_share)
+    return [ours if notice == theirs else notice for notice in model.summary.warnings]
+
 
 def _row_arguments(
-    rows: int, *, weights: ArrayLike | None, groups: ArrayLike | None, time: ArrayLike | None
+    rows: int,
+    *,
+    weights: ArrayLike | None,
+    groups: ArrayLike | None,
+    time: ArrayLike | None,
+    exposure: ArrayLike | None,
 ) -> dict[str, NDArray[Any]]:
     """Those that were given, as arrays, under the names that `engine.fit` has for them."""
     arguments = {
         "weights": weights,
         "groups": groups,
         "time": None if time is None else as_numbers(time),
+        "exposure": exposure,
     }
     given = {name: np.asarray(values) for name, values in arguments.items() if values is not None}
     if any(values.shape != (rows,) for values in given.values()):
-        raise ValueError("Give sample_weight, groups and time one value for each row.")
+        raise ValueError("Give sample_weight, groups, time and exposure one value for each row.")
     return given
 
 

@@ -38,7 +38,8 @@ class FrameCoding:
         for position, (name, type_name) in enumerate(zip(frame.columns, type_names, strict=True)):
             if type_name.startswith(_LABELS):
                 levels[position] = _label_codes(frame[name])
-                features.append(Feature(str(name), levels=len(levels[position])))
+                labels = tuple(levels[position])
+                features.append(Feature(str(name), levels=len(labels), level_names=labels))
             elif type_name.startswith(_DATES):
                 features.append(Feature(str(name), origin=0.0))
             else:

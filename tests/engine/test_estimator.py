@@ -28,6 +28,11 @@ EXPECTED_FAILURES = {
 ESTIMATORS = [IBRRegressor(), IBRRegressor("kernel", missing="error")]
 
 
+# These tables are tiny or made up, and rightly get warnings.
+may_warn = pytest.mark.filterwarnings("ignore::engine.FitWarning")
+
+
+@may_warn
 @pytest.mark.slow
 @parametrize_with_checks(
     ESTIMATORS,
@@ -65,6 +70,7 @@ def test_in_a_pipeline_and_a_grid_search_across_processes():
     assert search.fit(*example("ozone")[:2]).best_params_ == {"ibrregressor__iterations": 64}
 
 
+@may_warn
 @pytest.mark.parametrize("library", [pd, pl])
 def test_a_frame_with_dates_levels_and_gaps(library):
     columns = shop()
@@ -87,6 +93,7 @@ STEPS = pd.Series(np.arange(40) % 8)
 DAYS = pd.Timestamp("2024") + pd.to_timedelta(STEPS, unit="D")
 
 
+@may_warn
 @pytest.mark.parametrize(
     ("fitted", "asked"),
     [

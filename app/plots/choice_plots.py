@@ -11,7 +11,9 @@ from app.plots.canvas import BLUE, VERMILION, label
 from engine.service_api import Floats, Path, SelectionResult
 
 MOST_FEATURES = 30
-_SPELLINGS = {"aicc": "AICc", "gmdl": "gMDL"}
+# A curve with fewer points than this shows each, lest its straight pieces pass for data.
+MOST_MARKED_POINTS = 12
+_SPELLINGS = {"aicc": "AICc", "gmdl": "gMDL", "deviance": "Held-out deviance"}
 
 
 def _spelled(criterion: str) -> str:
@@ -26,13 +28,13 @@ def path(figure: Figure, found: Path, criterion: str) -> None:
     }
     panels = figure.subplots(1, 2, sharex=True)
     for axes, (name, values) in zip(panels, curves.items(), strict=True):
-        axes.plot(
-            found.iterations, values, "o-" if len(values) < 12 else "-", color=BLUE, markersize=3
-        )
+        known = np.isfinite(values)  # the deviance is known only at the k that were tried
+        style = "o-" if known.sum() < MOST_MARKED_POINTS else "-"
+        axes.plot(np.array(found.iterations)[known], values[known], style, color=BLUE, markersize=3)
         axes.axvline(found.chosen, color=VERMILION, linewidth=0.8, linestyle="--")
         axes.plot(found.chosen, values[chosen], "o", color=VERMILION)
         axes.set(xscale="log", xlabel="Iterations k", ylabel=name)
-        if not np.isfinite(values).any():
+        if not known.any():
             _note(axes, f"{name} is undefined:\nthe fit passes through every row.")
     _label_iterations(panels[0], found.iterations[0], found.iterations[-1])
     _zoom_to_dip(panels[0], curves[_spelled(criterion)], chosen)

@@ -10,10 +10,11 @@ from app.errors import InvalidError, NotFoundError
 from app.models import store
 from app.models.catalog import Served
 from app.plots import choice_plots, effect_plots, fit_plots
+from app.plots.calibration import calibration
 from app.plots.canvas import render
 from app.plots.options import Kind, PlotOptions
 from app.tables.names import find_name
-from engine.service_api import surface
+from engine.service_api import Floats, surface
 
 
 def plot(database: Database, served: Served, kind: Kind, options: PlotOptions) -> bytes:
@@ -33,19 +34,18 @@ def _drawing(
         return lambda figure: fit_plots.residuals(figure, served, rows, y, fitted)
     if kind == "fit" and len(served.features) == 1 and not served.record.encodings[0].levels:
         x, y = training("x", "y")
+        if served.record.exposure is not None:
+            y = y / training("exposure")[0]  # the curve is of one unit
         return lambda figure: fit_plots.curve(figure, served, x, y)
     if kind == "fit":
         y, fitted = training("y", "fitted")
         return lambda figure: fit_plots.observed_against_fitted(figure, served, y, fitted)
     if kind == "validation":
-        try:
-            (held_out,) = training("held_out")
-        except NotFoundError:
-            raise InvalidError(
-                "plot_not_applicable",
-                "This model has no held-out rows. Fit it with 'auto', 'groups' or 'time'.",
-            ) from None
+        held_out = _held_out(database, served)
         return lambda figure: fit_plots.observed_against_held_out(figure, served, *held_out.T)
+    if kind == "calibration":
+        held_out = _held_out(database, served)
+        return lambda figure: calibration(figure, served, *held_out.T)
     if kind == "path":
         path = store.path(database, served.id)
         return lambda figure: choice_plots.path(figure, path, summary.criterion)
@@ -62,6 +62,18 @@ def _drawing(
             "This model selected no features. Fit it with 'selection' set to {}.",
         )
     return lambda figure: choice_plots.selection(figure, selection)
+
+
+def _held_out(database: Database, served: Served) -> Floats:
+    """(m, 2): observed and predicted."""
+    try:
+        (held_out,) = store.training_arrays(database, served.id, "held_out")
+    except NotFoundError:
+        raise InvalidError(
+            "plot_not_applicable",
+            "This model has no held-out rows. Fit it with 'auto', 'groups' or 'time'.",
+        ) from None
+    return held_out
 
 
 def _surface_columns(served: Served, options: PlotOptions) -> tuple[int, int]:

@@ -6,6 +6,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from app.models.catalog import Served
+from app.plots import target_names
 from app.plots.canvas import BLUE, GREY, HALF_SIZE, WIDTH, label, positions
 from engine.service_api import Curve, Floats
 
@@ -54,7 +55,7 @@ def effects(figure: Figure, served: Served) -> None:
     for unused in grid[len(panels) :]:
         unused.remove()
     _fit_to_curves(grid[0], [curve for _, _, curve in panels])
-    figure.supylabel(f"Mean predicted {label(served.record.target, 20)}", fontsize=9.5)
+    figure.supylabel(target_names.prediction(served, averaged=True), fontsize=9.5)
     shown = len({column for column, _, _ in panels})
     some = f"the top {shown} of {width} features" if shown < width else "each feature"
     figure.suptitle(
@@ -124,6 +125,5 @@ def surface(
             seen[:, 0], seen[:, 1], s=7, c="white", edgecolors="black", linewidths=0.3, alpha=0.7
         )
     averaged = len(served.features) > 2
-    name = f"{'Mean predicted' if averaged else 'Predicted'} {label(served.record.target)}"
-    figure.colorbar(image, label=name)
+    figure.colorbar(image, label=target_names.prediction(served, averaged=averaged))
     axes.set_title("The fit" + ", averaged over the rest" * averaged)

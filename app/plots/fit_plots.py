@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from app.models.catalog import Served
+from app.plots import target_names
 from app.plots.canvas import GREY, HALF_SIZE, VERMILION, cloud, label, positions
 from engine.service_api import Floats
 
@@ -34,7 +35,11 @@ def observed_against_fitted(figure: Figure, served: Served, y: Floats, fitted: F
 def observed_against_held_out(figure: Figure, served: Served, y: Floats, predicted: Floats) -> None:
     validation = served.record.summary.validation
     what = _HELD_OUT[validation.scheme if validation else "rows"]
-    title = f"On {len(y):,} {what}" + _with_r_squared(validation.r_squared if validation else None)
+    title = f"On {len(y):,} {what}"
+    if validation and validation.auc is not None and target_names.has_two_values(served):
+        title += f", AUC = {validation.auc:.3f}"
+    elif validation:
+        title += _with_r_squared(validation.r_squared)
     _against_the_diagonal(figure, served, y, predicted, "Predicted").set_title(title)
 
 
@@ -49,7 +54,9 @@ def _against_the_diagonal(
     axes, target = figure.subplots(), label(served.record.target)
     cloud(axes, ours, y)
     axes.axline((float(ours.mean()),) * 2, slope=1, color=VERMILION, linewidth=1)
-    axes.set(xlabel=f"{name} {target}", ylabel=f"Observed {target}")
+    event = target_names.event(served)
+    predicted = target if event is None else f"probability that {event}"
+    axes.set(xlabel=f"{name} {predicted}", ylabel=f"Observed {target}")
     return axes
 
 
@@ -64,7 +71,6 @@ def curve(figure: Figure, served: Served, x: Floats, y: Floats) -> None:
         grid = np.linspace(x.min(), x.max(), 600)
     across = positions(axes.xaxis, encoding, grid)
     mean: Any = served.predictor.predict(grid[:, None], interval="confidence")
-    new: Any = served.predictor.predict(grid[:, None], interval="prediction")
     axes.plot(across, mean.values, color=VERMILION, label="Fit")
     axes.fill_between(
         across,
@@ -75,7 +81,13 @@ def curve(figure: Figure, served: Served, x: Floats, y: Floats) -> None:
         lw=0,
         label="95% confidence band",
     )
-    axes.plot(across, new.lower, color=GREY, lw=0.8, ls="--", label="95% prediction band")
-    axes.plot(across, new.upper, color=GREY, lw=0.8, ls="--")
-    axes.set(ylabel=label(served.record.target), title="The fit")
+    # For two values that band would fill the plot, and with an exposure each row has its own.
+    if target_names.has_two_values(served) or served.record.exposure is not None:
+        axes.set_ylabel(target_names.prediction(served, averaged=False))
+    else:
+        new: Any = served.predictor.predict(grid[:, None], interval="prediction")
+        axes.plot(across, new.lower, color=GREY, lw=0.8, ls="--", label="95% prediction band")
+        axes.plot(across, new.upper, color=GREY, lw=0.8, ls="--")
+        axes.set_ylabel(label(served.record.target))
+    axes.set_title("The fit")
     figure.legend(loc="outside lower center", ncols=3)

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 from pydantic import BaseModel, ConfigDict, Field
 
 Kind: TypeAlias = Literal[
-    "residuals", "fit", "validation", "path", "effects", "surface", "selection"
+    "residuals", "fit", "validation", "calibration", "path", "effects", "surface", "selection"
 ]
 
 

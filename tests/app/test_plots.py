@@ -1,8 +1,11 @@
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
+from app.plots.calibration import binned
 from tests.support.data import wendelberger
+from tests.support.policies import policies, upload
 from tests.support.tables import as_csv, assert_problem, shop
 
 NAMES = {"price": "<b>$a^{$ & co</b>", "city": "都市 Город", "day": "_day", "sales": r"$\bad$"}
@@ -60,7 +63,41 @@ def test_held_out_rows_are_plotted_where_there_are_some(api, plots):
     model = api.fit(api.upload(as_csv(shop())), "sales")
     title = f"On 120 held-out rows, R² = {model['validation']['r_squared']:.3f}"
     assert title in texts(api.get(f"/models/{model['id']}/plots/validation"))
-    assert_problem(api.get(f"{plots}/validation"), 422, "plot_not_applicable")
+    assert "Mean observed sales" in texts(api.get(f"/models/{model['id']}/plots/calibration"))
+    for kind in ("validation", "calibration"):
+        assert_problem(api.get(f"{plots}/{kind}"), 422, "plot_not_applicable")
+
+
+def test_calibration_bins_show_a_bias_and_keep_ties_together():
+    random = np.random.default_rng(0)
+    predicted = random.random(10_000)
+    bins = binned(2 * predicted + random.normal(size=10_000), predicted)
+    assert bins.std_errors == pytest.approx(np.full(20, 500**-0.5), rel=0.15)
+    assert (np.abs(bins.observed - 2 * bins.predicted) < 4 * bins.std_errors).all()
+    tied = np.repeat([1.0, 5.0], [950, 50])
+    assert binned(tied + 1, tied).observed.tolist() == [2, 6]
+
+
+@pytest.mark.parametrize(("no", "yes"), [("$a^{$", "<b>$x$"), (0, 1)])
+def test_plots_of_a_yes_no_target_speak_of_probabilities(api, no, yes):
+    table = policies()
+    table["lapsed"] = np.where(table["lapsed"] == "Yes", yes, no)
+    named = {} if yes == 1 else {"positive": yes}
+    model = api.fit(upload(api, table), "lapsed", features=["age"], **named)
+    path = f"/models/{model['id']}/plots"
+    event = f"that lapsed is {yes}"
+    assert f"Predicted probability {event}" in texts(api.get(f"{path}/calibration"))
+    assert f"Mean probability {event}" in " ".join(texts(api.get(f"{path}/effects")))
+    assert "95% prediction band" not in texts(api.get(f"{path}/fit"))
+    assert "Held-out deviance" in texts(api.get(f"{path}/path"))
+
+
+def test_a_curve_with_an_exposure_is_of_the_rate(api):
+    table = policies().eval("days = 365 * years")
+    model = api.fit(upload(api, table), "claims", features=["age"], exposure="days")
+    shown = texts(api.get(f"/models/{model['id']}/plots/fit"))
+    assert "Predicted claims per unit of days" in shown
+    assert "0.01" in shown or "0.010" in shown  # the points are rates too, so the axis is theirs
 
 
 def test_the_stopping_plot_has_short_labels_and_says_when_it_has_no_curve(api, ozone):

@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support.data import EXAMPLES
+from tests.support.policies import policies, upload
 from tests.support.processes import Server, ibr
 from tests.support.servers import Nginx, program
 from tests.support.tables import ENDLESS, as_csv, shop
@@ -83,14 +84,38 @@ def test_from_the_example_to_a_prediction_by_keyboard(page, own):
 def test_a_default_fit_uses_rows_with_gaps_and_leads_with_its_held_out_error(page, own):
     columns = shop()
     columns["price"][5] = None
+    columns = {name: [*cells[:-1], cells[0]] for name, cells in columns.items()}  # one copy
     page.goto(f"/#/datasets/{own.api.upload(as_csv(columns))['id']}")
     page.get_by_label("Column to predict").select_option("sales")
     press(page, "Fit")
     expect(page.get_by_text("of the variation in 120 rows that it had not seen")).to_be_visible()
+    expect(page.locator(".hint", has_text="1 of 120 rows are copies")).to_be_visible()
     page.get_by_label("price", exact=True).fill("")
     press(page, "Predict")
     expect(page.locator(".answer")).to_contain_text("sales = ")
     expect(page.get_by_text("The prediction does without it")).to_be_visible()
+
+
+def test_a_probability_and_then_a_count_with_an_exposure(page, own):
+    table = policies().replace({"left": MARKUP})
+    page.goto(f"/#/datasets/{upload(own.api, table[['status', 'age', 'region']])['id']}")
+    page.get_by_label("Column to predict").select_option("status")
+    page.get_by_label("Probability of").select_option(MARKUP)
+    press(page, "Fit")
+    expect(page.get_by_text(f"predicts the probability that status is {MARKUP}")).to_be_visible()
+    expect(page.locator(".figures dt").first).to_have_text("Held-out log loss")
+    expect(page.get_by_alt_text("Calibration")).to_be_visible()
+    press(page, "Predict")
+    expect(page.locator(".answer")).to_contain_text("95% confidence interval")
+
+    page.goto(f"/#/datasets/{upload(own.api, table[['claims', 'age', 'years']])['id']}")
+    page.get_by_label("Family", exact=True).select_option("poisson")
+    page.get_by_label("Exposure", exact=True).select_option("years")
+    press(page, "Fit")
+    expect(page.get_by_text("from age, in proportion to years")).to_be_visible()
+    page.get_by_label("years (exposure)").fill("7")
+    press(page, "Predict")
+    expect(page.locator("pre")).to_contain_text('"years":7')
 
 
 def test_a_key_is_asked_for_and_users_text_stays_text(page, own):
@@ -106,7 +131,7 @@ def test_a_key_is_asked_for_and_users_text_stays_text(page, own):
     press(page, "Fit")
     expect(page.get_by_text(f"predicts sales from day, {MARKUP}")).to_be_visible()
     expect(page.locator(".warning").first).to_contain_text("order_id")
-    expect(page.locator("figure img")).to_have_count(5)
+    expect(page.locator("figure img")).to_have_count(6)
     press(page, "Predict")
     expect(page.locator("pre")).to_contain_text("$IBR_API_KEY")
     assert MARKUP in shlex.split(page.locator("pre").inner_text())[4]

@@ -1,10 +1,12 @@
 // Two versions of a model on one dataset, to look at before an alias moves.
 
 import { call, get } from "./api.js";
-import { choice, count, fill, form, h, hint, number, percent, table, when } from "./dom.js";
+import { choice, count, fill, form, h, hint, number, table, when } from "./dom.js";
+import { evaluationFigures } from "./evaluation.js";
+import { intervalFor } from "./outcome.js";
 
-async function evaluate(model, dataset) {
-  let job = await call("POST", "scorings", { model: model.id, dataset });
+async function evaluate(model, dataset, interval) {
+  let job = await call("POST", "scorings", { model: model.id, dataset, interval });
   while (job.status === "queued" || job.status === "running") job = await get(`jobs/${job.id}?wait=20`);
   await call("DELETE", `jobs/${job.id}`);
   if (job.status !== "succeeded") throw new Error(job.error?.detail ?? "The scoring was cancelled.");
@@ -12,22 +14,24 @@ async function evaluate(model, dataset) {
   return job.result.evaluation;
 }
 
-export async function compareForm(model, versions) {
+export async function compareForm(model, outcome, versions) {
   // The version that an alias points at is the likely rival.
   const others = versions.filter(({ id }) => id !== model.id).sort((a, b) => b.aliases.length - a.aliases.length);
   const { items } = others.length ? await get("datasets").catch(() => ({ items: [] })) : { items: [] };
   const datasets = items.filter(({ columns }) => columns.some(({ name }) => name.toLowerCase() === model.target.toLowerCase()));
   if (!datasets.length) return null;
   const named = ({ version, aliases }) => `Version ${version}${aliases.length ? ` (${aliases.join(", ")})` : ""}`;
-  const outcome = h("div", { role: "status" });
+  const result = h("div", { role: "status" });
 
   async function compare(data) {
     const [pair, dataset] = [[model, others.find(({ id }) => id === data.get("other"))], data.get("dataset")];
-    const found = await Promise.all(pair.map((each) => evaluate(each, dataset)));
-    const rows = found.map((each, at) => [named(pair[at]), number(each.rows), number(each.rmse), number(each.mae), number(each.r_squared), percent(each.coverage)]);
+    const found = await Promise.all(pair.map((each) => evaluate(each, dataset, intervalFor(outcome))));
+    const shown = found.map(evaluationFigures);
+    const names = Object.keys({ ...shown[0], ...shown[1] });
+    const rows = found.map((each, at) => [named(pair[at]), number(each.rows), ...names.map((name) => shown[at][name] ?? "–")]);
     const caveats = pair.filter((each) => each.dataset_id === dataset).map((each) => `${named(each)} was fitted on these rows, which flatters it.`);
     if (found[0].rows !== found[1].rows) caveats.push(`They answered different rows: ${count(found[0].rows, "row")} and ${number(found[1].rows)}.`);
-    fill(outcome, table(["", "Rows", "RMSE", "Mean error", "R²", "95% intervals cover"], rows), caveats.map((text) => h("p", { class: "warning" }, text)));
+    fill(result, table(["", "Rows", ...names], rows), caveats.map((text) => h("p", { class: "warning" }, text)));
   }
 
   const row = h(
@@ -37,5 +41,5 @@ export async function compareForm(model, versions) {
     choice("On the dataset", { name: "dataset" }, datasets.map((each) => [each.id, `${each.name}, ${when(each.created_at)}`])),
     h("button", { class: "quiet" }, "Compare"),
   );
-  return form(compare, hint("Before you move an alias, compare the versions on rows that neither has seen."), row, outcome);
+  return form(compare, hint("Before you move an alias, compare the versions on rows that neither has seen."), row, result);
 }

@@ -2,9 +2,18 @@
 
 import { call } from "./api.js";
 import { checkbox, choice, details, field, filled, form, go, h, hint, submit } from "./dom.js";
+import { targetFields } from "./targets.js";
 
 const DEFAULT = ["", "default"];
 const NONE = ["", "none"];
+const AUTOMATIC = ["", "choose for me"];
+const FAMILIES = [
+  ["gaussian", "gaussian: any number"],
+  ["binomial", "binomial: yes or no"],
+  ["poisson", "poisson: counts"],
+  ["tweedie", "tweedie: 0 or more"],
+  ["gamma", "gamma: above 0"],
+];
 
 export function fitForm(dataset) {
   const numbers = dataset.columns.filter((column) => column.type === "number" && !column.role).map((column) => column.name);
@@ -26,16 +35,19 @@ export function fitForm(dataset) {
     h(
       "div",
       { class: "fields" },
-      choice("Column to predict", { name: "target" }, numbers),
+      targetFields(dataset),
       field("Model name", { name: "name", value: dataset.name }),
+      choice("Family", { name: "family" }, [AUTOMATIC, ...FAMILIES]),
+      choice("Exposure", { name: "exposure" }, [NONE, ...numbers]),
     ),
+    hint("Name an exposure if the target grows in proportion to a column, as claims do with the years insured."),
     h(
       "div",
       { class: "fields" },
       choice("Rows with gaps", { name: "missing" }, [["learn", "use them"], ["drop", "leave them out"], ["error", "refuse to fit"]]),
       choice("Test on new groups of", { name: "groups" }, [NONE, ...dataset.columns.map(({ name }) => name)]),
       choice("Or on later values of", { name: "time" }, [NONE, ...ordered]),
-      choice("Scale of the target", { name: "target_scale" }, [["", "choose for me"], ["identity", "as it is"], ["log", "logarithm"], ["sqrt", "square root"]]),
+      choice("Scale of the target", { name: "target_scale" }, [AUTOMATIC, ["identity", "as it is"], ["log", "logarithm"], ["sqrt", "square root"]]),
     ),
     hint("Name the groups if the model will meet new subjects, or the time if it will forecast. Its stated error is then for those."),
     details(
@@ -51,6 +63,8 @@ export function fitForm(dataset) {
         numeric("Fixed iterations", "iterations"),
         choice("Solver", { name: "solver" }, [DEFAULT, "exact", "low_rank"]),
         choice("Weights", { name: "weights" }, [NONE, ...numbers]),
+        numeric("Tweedie power", "tweedie_power", "any"),
+        choice("Far-out targets", { name: "wild_targets" }, [DEFAULT, ["keep", "keep them"], ["drop", "leave them out"]]),
       ),
       h("fieldset", {}, h("legend", {}, "Features"), hint("Tick none to use every suitable column."), h("div", { class: "fields" }, features)),
       checkbox("Choose among them by forward selection", { name: "selection" }),

@@ -4,6 +4,7 @@ import { call, get, save } from "./api.js";
 import {
   action, count, figures, fill, h, hint, link, number, pagedTable, percent, problem, section, tag, when,
 } from "./dom.js";
+import { evaluationFigures } from "./evaluation.js";
 
 const isActive = (job) => job.status === "queued" || job.status === "running";
 
@@ -28,13 +29,7 @@ function scoringResult({ id, result }) {
     h("p", {}, `Scored ${number(result.scored)} of ${count(result.rows, "row")}.`),
     flags,
     result.warnings.map(({ message }) => h("p", { class: "warning" }, message)),
-    found &&
-      figures({
-        RMSE: number(found.rmse),
-        MAE: number(found.mae),
-        "R²": number(found.r_squared),
-        [`Inside the ${percent(found.level)} interval`]: percent(found.coverage),
-      }),
+    found && figures(evaluationFigures(found)),
     h("div", { class: "row" }, downloads),
   ];
 }

@@ -14,7 +14,7 @@ async function draw(figure, path, description, signal) {
   }
 }
 
-export function plotSections(model, signal) {
+export function plotSections(model, outcome, signal) {
   const base = `models/${model.id}/plots`;
   const plot = (kind, description) => {
     const figure = h("figure", {}, hint("Drawing…"));
@@ -37,11 +37,16 @@ export function plotSections(model, signal) {
   const alone = model.features.length === 1 && !model.encodings[0].levels;
   const fit = () => section("How well it fits", plot("fit", "The observations and the fit"));
   const heldOut = () => section("How well it predicts", plot("validation", "Held-out observations against their predictions"));
+  const calibration = () => section("Whether its predictions add up", plot("calibration", "Calibration: the mean observed against the mean predicted, in bins of held-out rows"));
+  // Row by row, a target of two values gives two stripes, however good the model is.
+  const byRow = !outcome.twoValued;
+  const scatter = model.validation ? byRow && heldOut() : !alone && fit();
+  const pair = model.features.length > 1 && surface();
   return [
     alone && fit(),
     (!alone || model.encodings[0].type === "datetime") && section("What each feature does", plot("effects", "The mean prediction against each feature")),
-    h("div", { class: "halves" }, model.validation ? heldOut() : !alone && fit(), model.features.length > 1 && surface()),
-    section("What it misses", plot("residuals", "Residuals by row and against fitted values")),
+    h("div", { class: "halves" }, scatter, model.validation && calibration(), pair),
+    byRow && section("What it misses", plot("residuals", "Residuals by row and against fitted values")),
     section("When it stopped", plot("path", "The criterion and the degrees of freedom against the iterations")),
     model.selection && section("Which features entered", plot("selection", "The scores of forward selection")),
   ];

@@ -4,6 +4,7 @@ import { call, get, hasKey, upload } from "./api.js";
 import { contributionChart } from "./contributions.js";
 import { choice, count, details, field, fill, form, h, hint, number, shortDates, submit, warnings } from "./dom.js";
 import { followJob } from "./jobs.js";
+import { intervalFor } from "./outcome.js";
 
 const MOST_OPEN_FIELDS = 25;
 const shellQuoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
@@ -13,32 +14,36 @@ function curlLine(request) {
   return `curl${key} --json ${shellQuoted(JSON.stringify(request))} ${new URL("predict", location.href)}`;
 }
 
-export async function predictForm(model) {
+export async function predictForm(model, outcome) {
   // A real row to start from, if the dataset is still there and the key may read it.
   const first = model.dataset_id && (await get(`datasets/${model.dataset_id}/rows?limit=1`).catch(() => null));
   const example = new Map(Object.entries(first?.items[0] ?? {}));
   const gaps = model.missing === "learn";
-  const fields = model.encodings.map(({ name, type, levels }) => {
+  // The exposure may be a feature too. Either way, it cannot be left out.
+  const columns = [...model.encodings];
+  if (model.exposure && !model.features.includes(model.exposure)) columns.push({ name: model.exposure, type: "number" });
+  const fields = columns.map(({ name, type, levels }) => {
+    const isExposure = name === model.exposure;
     const typed = type === "number" ? { type: "number", step: "any" } : { placeholder: "2024-01-31" };
-    const label = levels ? choice(name, {}, gaps ? [...levels, ["", "unknown"]] : levels) : field(name, { required: !gaps, ...typed });
+    const label = levels ? choice(name, {}, gaps ? [...levels, ["", "unknown"]] : levels) : field(isExposure ? `${name} (exposure)` : name, { required: isExposure || !gaps, ...typed });
     if (example.get(name) != null) label.lastChild.value = shortDates(example.get(name));
     return label;
   });
   const answer = h("div", { role: "status" });
 
   async function predict() {
-    const entries = model.encodings.map(({ name, type }, at) => {
+    const entries = columns.map(({ name, type }, at) => {
       const { value } = fields[at].lastChild;
       if (value === "") return [name, null];
       return [name, type === "number" ? Number(value) : value];
     });
     const reference = model.name ? `${model.name}@${model.version}` : model.id;
-    const request = { model: reference, rows: [Object.fromEntries(entries)], interval: "prediction" };
+    const request = { model: reference, rows: [Object.fromEntries(entries)], interval: intervalFor(outcome) };
     const found = await call("POST", "predict", { ...request, explain: true });
-    const interval = ` (95% prediction interval: ${number(found.lower[0])} to ${number(found.upper[0])})`;
+    const interval = ` (95% ${request.interval} interval: ${number(found.lower[0])} to ${number(found.upper[0])})`;
     fill(
       answer,
-      found.predictions[0] !== null && h("p", { class: "answer" }, `${model.target} = `, h("strong", {}, number(found.predictions[0])), interval),
+      found.predictions[0] !== null && h("p", { class: "answer" }, outcome.isProbability ? `The ${outcome.name}: ` : `${outcome.name} = `, h("strong", {}, number(found.predictions[0])), interval),
       warnings(found.flags),
       found.contributions[0] && contributionChart(found.baseline, found.contributions[0], request.rows[0]),
       hint("The same from a terminal:"),
@@ -51,13 +56,13 @@ export async function predictForm(model) {
   return form(predict, folded ? details(`${count(fields.length, "value")}, from the first training row`, inputs) : inputs, submit("Predict"), answer);
 }
 
-export function scoreForm(model, signal) {
-  const outcome = h("div");
+export function scoreForm(model, outcome, signal) {
+  const progress = h("div");
   async function score(data) {
     const dataset = await upload("datasets", data.get("file"));
-    const job = await call("POST", "scorings", { model: model.id, dataset: dataset.id, interval: "prediction" });
-    fill(outcome, followJob(job, signal));
+    const job = await call("POST", "scorings", { model: model.id, dataset: dataset.id, interval: intervalFor(outcome) });
+    fill(progress, followJob(job, signal));
   }
   const row = h("div", { class: "row" }, field("Table to score", { type: "file", name: "file", required: true }), h("button", {}, "Score"));
-  return [hint(`Each row gets a prediction and its interval. If the table holds ${model.target}, the model is evaluated on it too.`), form(score, row), outcome];
+  return [hint(`Each row gets a prediction and its ${intervalFor(outcome)} interval. If the table holds ${model.target}, the model is evaluated on it too.`), form(score, row), progress];
 }

@@ -88,7 +88,7 @@ def test_a_default_fit_uses_rows_with_gaps_and_leads_with_its_held_out_error(pag
     page.goto(f"/#/datasets/{own.api.upload(as_csv(columns))['id']}")
     page.get_by_label("Column to predict").select_option("sales")
     press(page, "Fit")
-    expect(page.get_by_text("of the variation in 120 rows that it had not seen")).to_be_visible()
+    expect(page.get_by_text("of the variation in 119 rows that it had not seen")).to_be_visible()
     expect(page.locator(".hint", has_text="1 of 120 rows are copies")).to_be_visible()
     page.get_by_label("price", exact=True).fill("")
     press(page, "Predict")

@@ -64,5 +64,5 @@ export function scoreForm(model, outcome, signal) {
     fill(progress, followJob(job, signal));
   }
   const row = h("div", { class: "row" }, field("Table to score", { type: "file", name: "file", required: true }), h("button", {}, "Score"));
-  return [hint(`Each row gets a prediction and its ${intervalFor(outcome)} interval. If the table holds ${model.target}, the model is evaluated on it too.`), form(score, row), progress];
+  return [hint(`Each row gets a prediction and a 95% ${intervalFor(outcome)} interval. If the table holds ${model.target}, the model is evaluated on it too.`), form(score, row), progress];
 }

@@ -230,7 +230,10 @@ class Model:
     def plot(
         self, kind: str = "effects", format: Literal["svg", "png"] = "svg", **axes: str
     ) -> Plot:
-        """effects, validation, fit, residuals, path, selection, or surface with `x` and `y`."""
+        """The kind is effects, validation, calibration, fit, residuals, path or selection.
+
+        It can also be surface, with the features `x` and `y`.
+        """
         content, params = io.BytesIO(), {"format": format, **axes}
         self._connection.download(
             f"{self._path}/plots/{quote(kind, safe='')}", content, params=params

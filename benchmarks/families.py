@@ -13,6 +13,9 @@ from benchmarks.tables import load, tested_rows
 
 PEERS = {"LightGBM": "lightgbm", "GLM": "glm"}
 QUANTILE = 0.9
+# A balance there is nearly a line cut off at 0, which no peer with a log link can follow. It is
+# left out of the means.
+FLATTERING = ("ISLR/Credit",)
 
 
 class Answers(NamedTuple):
@@ -61,7 +64,8 @@ def compare(api, tables):
             f"{answers.means.sum() / truth.sum():.2f}",
             "" if family == "binomial" else _share_under(truth, answers.quantiles),
         )
-    of_yes_or_no = [ratios[name] for name in tables if tables[name].family == "binomial"]
+    ratios = {name: ratio for name, ratio in ratios.items() if name not in FLATTERING}
+    of_yes_or_no = [ratios[name] for name in ratios if tables[name].family == "binomial"]
     print(
         f"\nGeometric mean {geometric_mean(ratios.values()):.3f}; "
         f"worst {max(ratios.values()):.3f}; worst yes/no {max(of_yes_or_no, default=np.nan):.3f}"

@@ -28,6 +28,8 @@ DEFAULT_TWEEDIE_POWER = 1.5
 MOST_DEPARTURE = 30.0
 # A probability counts as at least this far from 0 and 1, so that a sure miss has a finite loss.
 LEAST_PROBABILITY = 1e-15
+# For the same reason, a mean counts as at least this share of the value that was observed.
+LEAST_MEAN_SHARE = 1e-15
 # A row's working weight is at least this share of the constant fit's. A row far from its mean
 # then has a finite working response, and the solvers' matrices stay well conditioned.
 LEAST_WORKING_WEIGHT = 1e-6
@@ -176,7 +178,7 @@ class Tweedie(LinkedFamily):
         return float(np.log(sample.mean if sample.mean > 0 else 0.5 / sample.rows))
 
     def deviances(self, y: Floats, means: Floats) -> Floats:
-        means = np.maximum(means, np.finfo(float).tiny)
+        means = np.maximum(means, LEAST_MEAN_SHARE * y + np.finfo(float).tiny)
         ratios = y / means
         p = self.power
         if p == 1:

@@ -170,6 +170,7 @@ def _check_lookups(predictor: Predictor, columns: int) -> None:
         sizes = np.diff(shapes.ends, prepend=0)
         are_whole = len(sizes) and sizes.min() > 0 and sizes.sum() == len(shapes.probabilities)
         require(are_whole, "shapes.ends")
+    require(set(vars(predictor.outcomes).values()) <= {0, 1}, "outcomes")
     require(predictor.exposure is None or predictor.exposure.mean > 0, "exposure.mean")
 
 

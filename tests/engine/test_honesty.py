@@ -141,7 +141,8 @@ class TestChicks:
         x, y, new = self.x[:, :2], self.y, self.new
         model = fit(x[~new], y[~new], groups=self.x[~new, 2], smoother=smoother)
         found = model.summary.validation
-        assert (found.scheme, model.summary.criterion) == ("groups", "rmse")
+        criterion = "rmse" if model.summary.family == "gaussian" else "deviance"
+        assert (found.scheme, model.summary.criterion) == ("groups", criterion)
         assert 30 < found.rmse < 45
         assert covered(model, x[new], y[new]).mean() > 0.85
         assert "looks_grouped" not in warning_codes(model)

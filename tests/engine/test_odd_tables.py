@@ -24,6 +24,7 @@ OPTIONS = [
     {"selection": {}},
     {"max_df": 2},
     {"target_scale": "sqrt"},
+    {"family": "tweedie"},
 ]
 
 
@@ -31,6 +32,10 @@ def is_justified(refusal, x, y, smoother, options):
     """Whether the table or the request has the fault that the refusal names."""
     if refusal.code == "invalid_target_scale":
         return y.min() < 0
+    if refusal.code == "invalid_family":
+        return y.min() < 0 or not y.any()
+    if "family" in options and smoother != "auto" and refusal.code == "invalid_settings":
+        return True
     if refusal.code == "no_features":
         return all(len(np.unique(column)) == 1 for column in x.T)
     held_out_by = options.get("groups", options.get("time"))

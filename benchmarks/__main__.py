@@ -2,12 +2,13 @@
 
 import sys
 
-from benchmarks import fitting, jobs, overload, predicting, serving
+from benchmarks import fitting, jobs, links, overload, predicting, serving
 
 if __name__ == "__main__":
     asked = sys.argv[1:] or [
         "scale",
         "details",
+        "links",
         "predict",
         "million",
         "overload",
@@ -18,6 +19,8 @@ if __name__ == "__main__":
         fitting.scale()
     if "details" in asked:
         fitting.details()
+    if "links" in asked:
+        links.against_gaussian()
     if "predict" in asked:
         predicting.against_the_release()
     if "service" in asked or "million" in asked:

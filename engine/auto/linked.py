@@ -35,6 +35,8 @@ OVERSMOOTHING = 2
 MOST_KS = 8
 # Each step decomposes the pilot again, so few are allowed. One is usual.
 MOST_STEPS = 3
+# The folds take most of the time, and a third step hardly changes what they report.
+MOST_FOLD_STEPS = 2
 # A step is the last if what its straight line leaves out is below this share of the noise.
 NEGLIGIBLE_CURVATURE = 0.1
 # The next step starts from no farther than this, on the link's scale. A longer one overshoots.
@@ -136,7 +138,7 @@ def _scored(task: Task, sketch: Sketch, job: Job, progress: Progress) -> Stopped
     sample = task.sample
     penalty = _likely_k(job.resolved) * sketch.pilot.penalty
     fit = sketch.fitted(sample)
-    for number in range(MOST_STEPS):
+    for number in range(MOST_FOLD_STEPS if task.brief else MOST_STEPS):
         working = sketch.family.working(sample, fit)
         # Solvers take weights of mean 1, so the penalty is divided by the same factor.
         mean_weight = float(working.weights.mean())

@@ -3,7 +3,8 @@
 import numpy as np
 
 from engine.inputs.column_choice import PLAIN_COLUMNS, expand, settings_for_columns
-from engine.inputs.defaults import resolve, without_selection
+from engine.inputs.defaults import resolve
+from engine.inputs.feature_settings import without_selection
 from engine.inputs.sample import Sample
 from engine.inputs.settings import Budget, Selection, Settings
 from engine.named import stop_named

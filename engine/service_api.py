@@ -11,8 +11,9 @@ from engine.assessment.scores import auc, log_losses
 from engine.assessment.warnings import wild_target_notice
 from engine.errors import Notice, PlatformError
 from engine.fitting import check
-from engine.inputs.defaults import check_exposure, for_features
+from engine.inputs.defaults import check_exposure
 from engine.inputs.families import named_family, require_support
+from engine.inputs.feature_settings import for_features
 from engine.inputs.sample import LEAST_ROWS, MOST_LEVELS, NEW_LEVEL, scheme_of
 from engine.inputs.settings import NotBoolean
 from engine.inputs.target_scale import require_possible

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from engine.errors import DataError, SettingsError
 from engine.inputs.families import DEFAULT_TWEEDIE_POWER
+from engine.inputs.feature_settings import check_cyclic, check_df_by_feature, values_by_name
 from engine.inputs.sample import LEAST_ROWS, Feature, Sample, require_rows
 from engine.inputs.settings import (
     LOSSES,
@@ -27,10 +28,6 @@ DEFAULT_MAX_ITERATIONS = 1_000_000
 DEFAULT_DUCHON_ORDER = 2
 # Choosing k is repeated in every fold of the validation, so each choice gets only a few splits.
 INNER_FOLDS = 3
-# A message lists at most this many features, so that it stays readable on a wide table.
-MOST_LISTED_FEATURES = 30
-# The same for names that are wrong, which are listed beside those features.
-MOST_LISTED_MISTAKES = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,9 +78,9 @@ def resolve(
     _check_applicable(smoother, given)
     filled: dict[str, Any] = {name: getattr(settings, name) for name in given}
     filled["smoother"] = smoother
-    filled |= _by_name(settings, features)
-    _check_df_by_feature(settings, smoother)
-    _check_cyclic(settings.cyclic or {}, features)
+    filled |= values_by_name(settings, features)
+    check_df_by_feature(settings, smoother)
+    check_cyclic(settings.cyclic or {}, features)
     if smoother == "kernel":
         filled |= _kernel_defaults(settings, rows, filled.get("df", DEFAULT_DF))
     elif _SMOOTHERS[smoother].is_spline and settings.selection is None:
@@ -123,49 +120,6 @@ def _can_split(fold: Sample) -> bool:
     return labels is None or bool(labels.min() != labels.max())
 
 
-def without_selection(
-    asked: Settings, resolved: Settings, before: Sequence[Feature], after: Sequence[Feature]
-) -> Settings:
-    """Unresolved settings for the final fit, once selection has cut `before` down to `after`."""
-    update: dict[str, Any] = {"selection": None}
-    if not resolved.cross_validates:  # any `cv` was for the selection alone
-        update["cv"] = None
-    return for_features(asked.model_copy(update=update), before, after)
-
-
-def for_features(
-    settings: Settings, before: Sequence[Feature], after: Sequence[Feature]
-) -> Settings:
-    """Unresolved settings that were written for the features `before`, cut down to `after`."""
-    names = [feature.name for feature in after]
-    kept: dict[str, Any] = {
-        setting: {name: values[name] for name in names}
-        for setting, values in _by_name(settings, before).items()
-    }
-    if settings.cyclic is not None:
-        _check_cyclic(settings.cyclic, before)
-        kept["cyclic"] = {name: settings.cyclic[name] for name in names if name in settings.cyclic}
-    return settings.model_copy(update=kept)
-
-
-def _check_df_by_feature(settings: Settings, smoother: Smoother) -> None:
-    takes_one_df = smoother != "kernel" or settings.df_scope == "total"
-    if takes_one_df and isinstance(settings.df, list | dict):
-        raise SettingsError(
-            "A 'df' for each feature needs the smoother 'kernel', and 'df_scope' left at variable. "
-            "Give one number."
-        )
-
-
-def _check_cyclic(cyclic: dict[str, float], features: Sequence[Feature]) -> None:
-    numbers = [feature.name for feature in features if not feature.levels]
-    if others := sorted(set(cyclic) - set(numbers)):
-        raise SettingsError(
-            f"'cyclic' names {others[:MOST_LISTED_MISTAKES]}, and only a feature that is a number "
-            f"or a date can wrap around. Choose among {numbers[:MOST_LISTED_FEATURES]}."
-        )
-
-
 def _check_applicable(smoother: Smoother, given: set[str]) -> None:
     """Refuses another smoother's settings, and two settings that decide the same thing."""
     for name in sorted(given - _SMOOTHERS[smoother].settings):
@@ -179,35 +133,6 @@ def _check_applicable(smoother: Smoother, given: set[str]) -> None:
     for first, second in exclusive:
         if {first, second} <= given:
             raise SettingsError(f"'{first}' and '{second}' set the same thing. Give one of them.")
-
-
-def _by_name(settings: Settings, features: Sequence[Feature]) -> dict[str, dict[str, float]]:
-    """The settings that have a value for each feature, each as a dict by the feature's name.
-
-    A single bandwidth is repeated for every feature. A single `df` is left out, since it may be
-    the whole pilot's.
-    """
-    names = [feature.name for feature in features]
-    listed = names[:MOST_LISTED_FEATURES]
-    by_name = {}
-    for setting, given in (("bandwidths", settings.bandwidths), ("df", settings.df)):
-        if isinstance(given, dict):
-            if unmatched := sorted(set(given) ^ set(names)):
-                raise SettingsError(
-                    f"'{setting}' does not match the features at "
-                    f"{unmatched[:MOST_LISTED_FEATURES]}. Give one for each of {listed}."
-                )
-            by_name[setting] = {name: given[name] for name in names}
-        elif isinstance(given, list):
-            if len(given) != len(names):
-                raise SettingsError(
-                    f"'{setting}' has {len(given)} values for {len(names)} features. Give one for "
-                    f"each of {listed}, or a single number."
-                )
-            by_name[setting] = dict(zip(names, given, strict=True))
-        elif given is not None and setting == "bandwidths":
-            by_name[setting] = dict.fromkeys(names, given)
-    return by_name
 
 
 def _kernel_defaults(settings: Settings, rows: int, df: float | dict[str, float]) -> dict[str, Any]:

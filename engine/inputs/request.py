@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.errors import DataError, Notice
-from engine.inputs.defaults import for_features, without_selection
+from engine.inputs.feature_settings import for_features, without_selection
 from engine.inputs.sample import Feature, Sample
 from engine.inputs.settings import Settings
 

@@ -136,7 +136,8 @@ def _squared_errors(blocks: Blocks, trial: Trial, y: Floats, drawn: list[Ints]) 
         precision = inverse_covariance(blocks.space, trial, blocks.of(rows)).precision
         return left_out_errors(precision, y[rows])
 
-    return np.concatenate(list(ordered_map(errors, drawn))) ** 2
+    left_out: Floats = np.concatenate(list(ordered_map(errors, drawn)))
+    return left_out**2
 
 
 def _restarted(space: SearchSpace, vector: Floats, likeness: _Likeness) -> Floats:

@@ -18,7 +18,7 @@ PUBLIC = (
     "AER/NMES1988",
     "ISLR/Default",
 )
-SIMULATED = ("Friedman-1 as yes/no", "Friedman-1 as counts")
+SIMULATED = "Friedman-1 as yes/no"
 SIMULATED_ROWS = 1_000_000
 
 
@@ -29,8 +29,6 @@ def table(name):
     x, _, truth = friedman(SIMULATED_ROWS)
     random = np.random.default_rng(0)
     on_link = (truth - truth.mean()) / truth.std() - 1
-    if name.endswith("counts"):
-        return x, None, random.poisson(np.exp(on_link))
     return x, None, random.random(len(x)) < expit(on_link)
 
 
@@ -46,7 +44,7 @@ def measure(name, family):
 
 def against_gaussian():
     heading("Table", "Rows", "Family", "Seconds", "Gaussian, seconds", "Ratio", "Peak MB")
-    for name in (*PUBLIC, *SIMULATED):
+    for name in (*PUBLIC, SIMULATED):
         rows, family, seconds, megabytes = isolated(measure, name, None)
         _, _, gaussian_seconds, _ = isolated(measure, name, "gaussian")
         times = (f"{seconds:.1f}", f"{gaussian_seconds:.1f}", f"{seconds / gaussian_seconds:.2f}")

@@ -14,7 +14,7 @@ import pytest
 import sqlalchemy as sa
 
 from tests.support.data import OZONE_ROW
-from tests.support.processes import Process, Server, eventually, is_gone
+from tests.support.processes import SHORT_LEASE_SECONDS, Process, Server, eventually, is_gone
 from tests.support.servers import PostgreSql
 from tests.support.tables import ENDLESS, SLOW, as_csv, assert_problem
 
@@ -23,7 +23,7 @@ pytestmark = pytest.mark.sql
 
 @pytest.fixture
 def settings(new_database):
-    return {"database_url": new_database(), "lease_seconds": 2}
+    return {"database_url": new_database(), "lease_seconds": SHORT_LEASE_SECONDS}
 
 
 def running(api, job, attempt=1):
@@ -88,7 +88,7 @@ def test_a_killed_workers_job_passes_to_another(settings, tmp_path):
 
 
 def test_a_worker_frozen_past_its_lease_commits_nothing(postgresql, tmp_path):
-    settings = {"database_url": postgresql.new_database(), "lease_seconds": 2}
+    settings = {"database_url": postgresql.new_database(), "lease_seconds": SHORT_LEASE_SECONDS}
     with (
         Server(tmp_path, "--no-worker", **settings) as server,
         Process(tmp_path, "worker", **settings) as frozen,
@@ -188,14 +188,14 @@ def test_a_database_restart_is_ridden_out(tmp_path):
 
 def test_outages_longer_than_the_lease_are_not_the_jobs_failures(tmp_path):
     with PostgreSql() as database:
-        settings = {"database_url": database.url(), "lease_seconds": 2}
+        settings = {"database_url": database.url(), "lease_seconds": SHORT_LEASE_SECONDS}
         with Server(tmp_path, **settings) as server, Process(tmp_path, "worker", **settings):
             job = server.api.submit(server.api.example(), "O3", **ENDLESS)
             running(server.api, job)
             for frozen in (True, False, True):
                 with database.frozen() if frozen else database.stopped():
-                    time.sleep(3)
-                time.sleep(3)  # in which an expired lease would be counted
+                    time.sleep(SHORT_LEASE_SECONDS + 1)
+                time.sleep(SHORT_LEASE_SECONDS + 1)  # in which an expired lease would be counted
             found = server.api.read(f"/jobs/{job['id']}")
             assert (found["status"], found["attempts"]) == ("running", 1)
 

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 import sqlalchemy as sa
 
-from tests.support.processes import Process, Server, eventually
+from tests.support.processes import SHORT_LEASE_SECONDS, Process, Server, eventually
 from tests.support.tables import ENDLESS, as_csv
 
 pytestmark = pytest.mark.sql
@@ -50,7 +50,7 @@ def test_a_worker_serves_only_its_lanes(tmp_path):
 def scoring(new_database, tmp_path):
     """A server, its database, and a function that starts a scoring of some seconds."""
     url, x = new_database(), np.random.default_rng(0).random((ROWS, 2))
-    with Server(tmp_path, database_url=url, lease_seconds=2) as server:
+    with Server(tmp_path, database_url=url, lease_seconds=SHORT_LEASE_SECONDS) as server:
         api, table = server.api, pl.DataFrame({"a": x[:, 0], "b": x[:, 1], "y": x.sum(axis=1)})
         model = api.fit(api.upload(as_csv(table[:900].to_dict())), "y", smoother="matern")
         request = {"model": model["id"], "dataset": api.upload(table.write_csv())["id"]}

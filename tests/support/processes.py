@@ -17,6 +17,8 @@ from tests.support.data import EXAMPLES
 
 IBR = str(Path(sys.executable).with_name("ibr"))
 PATIENCE = 90  # generous: it bounds a hang, and measures nothing
+# Tests wait for a lease to run out. On a busy machine, a shorter one can run out by itself.
+SHORT_LEASE_SECONDS = 5
 
 
 def eventually(look, seconds=PATIENCE):

@@ -15,7 +15,7 @@ serve: $(VENV)/.runtime ## Run the service on http://127.0.0.1:8000
 test: $(VENV)/.dev ## Run the tests
 	$(PYTEST) $(ARGS)
 
-quick: $(VENV)/.dev ## About a minute of them, on SQLite alone
+quick: $(VENV)/.dev ## The quicker tests, on SQLite alone
 	$(PYTEST) -m 'not slow' $(ARGS)
 
 lint: $(VENV)/.dev ## Check style, types and the layers

@@ -13,7 +13,7 @@ from engine.inputs.families import (
 )
 from engine.inputs.sample import Sample
 from engine.inputs.screening import has_loss_tail
-from engine.numerics.arrays import Floats
+from engine.numerics.arrays import Floats, skewness, standard_error_of_sum
 
 # With this share of zeros, no transform makes the target's noise anything like normal.
 LEAST_ZERO_SHARE = 0.05
@@ -64,8 +64,7 @@ def has_long_tailed_errors(held_out: HeldOutRows, sample: Sample) -> bool:
     errors = (sample.y[held_out.rows] - held_out.means) / (np.ptp(sample.y) or 1.0)
     if sample.y.min() < 0 or not errors.std():
         return False
-    skewness = np.mean(((errors - errors.mean()) / errors.std()) ** 3)
-    return bool(skewness > LONG_TAILED_SKEWNESS)
+    return skewness(errors) > LONG_TAILED_SKEWNESS
 
 
 def beats(rival: HeldOutRows, favourite: HeldOutRows, sample: Sample) -> bool:
@@ -77,7 +76,7 @@ def clearly_beats(rival: HeldOutRows, favourite: HeldOutRows, sample: Sample) ->
     """By more than chance explains, and by enough to matter."""
     losses = _losses(favourite, sample)
     gains = losses - _losses(rival, sample)
-    by_chance = LEAST_GAIN_IN_ERRORS * gains.std() * np.sqrt(len(gains))
+    by_chance = LEAST_GAIN_IN_ERRORS * standard_error_of_sum(gains)
     return bool(gains.sum() > max(by_chance, LEAST_GAIN_SHARE * losses.sum()))
 
 

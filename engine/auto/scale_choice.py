@@ -10,7 +10,7 @@ from engine.auto.blocks import BLOCK_ROWS, Blocks
 from engine.auto.objective import inverse_covariance, left_out_errors
 from engine.inputs.sample import Sample
 from engine.inputs.target_scale import IDENTITY, SQUARE_ROOT, TargetScale, possible_scales
-from engine.numerics.arrays import Floats, Ints
+from engine.numerics.arrays import Floats, Ints, skewness
 from engine.numerics.parallel import ordered_map
 
 # Where the highest target is under this multiple of the lowest, a transform is nearly linear.
@@ -53,11 +53,10 @@ def candidate_scales(y: Floats, least: float) -> list[TargetScale]:
         return [IDENTITY]
     if np.isin(y, [y.min(), y.max()]).all():
         return [IDENTITY]
-    centred = y - y.mean()
-    skewness = np.mean((centred / centred.std()) ** 3)
-    if skewness < LEAST_SKEWNESS:
+    skew = skewness(y)
+    if skew < LEAST_SKEWNESS:
         return [IDENTITY]
-    if skewness > STRONG_SKEWNESS:
+    if skew > STRONG_SKEWNESS:
         possible.remove(SQUARE_ROOT)
         possible.insert(0, SQUARE_ROOT)
     return possible

@@ -17,7 +17,7 @@ from engine.auto.objective import inverse_covariance, left_out_errors
 from engine.auto.parameters import SWITCHED_OFF
 from engine.auto.parts.part import Trial
 from engine.auto.search_space import SearchSpace
-from engine.numerics.arrays import Floats, Ints
+from engine.numerics.arrays import Floats, Ints, standard_error_of_sum
 from engine.numerics.parallel import ordered_map, row_blocks
 
 # The residuals are those of an exact fit to this many rows, which costs their cube.
@@ -125,7 +125,7 @@ def without_idle_short_range(
     if is_earned and has_ties:
         before = _squared_errors(blocks, without_part, y, drawn)
         gains = before - _squared_errors(blocks, with_part, y, drawn)
-        is_earned = gains.sum() > LEAST_GAIN_IN_ERRORS * gains.std() * np.sqrt(len(gains))
+        is_earned = gains.sum() > LEAST_GAIN_IN_ERRORS * standard_error_of_sum(gains)
     return vector if is_earned else as_noise
 
 

@@ -15,7 +15,7 @@ from engine.inputs.families import LinkedFamily
 from engine.inputs.sample import Sample
 from engine.inputs.settings import CrossValidation
 from engine.inputs.splits import splits_of
-from engine.numerics.arrays import Floats, sample_rows
+from engine.numerics.arrays import Floats, sample_rows, standard_error_of_sum
 from engine.numerics.parallel import row_blocks, stack_blocks
 from engine.numerics.progress import SILENT
 from engine.pilots.cell_variance import LandmarkFeatures
@@ -212,5 +212,5 @@ def _best_strength(regression: _Regression, penalty: float, seed: int) -> tuple[
 
 def _is_preferred(strength: float, gains: Floats) -> bool:
     """Whether a weaker penalty replaces the best so far, on which it gains so much at each row."""
-    needed = 0.0 if strength >= 1 else LEAST_GAIN_IN_ERRORS * gains.std() * np.sqrt(len(gains))
+    needed = 0.0 if strength >= 1 else LEAST_GAIN_IN_ERRORS * standard_error_of_sum(gains)
     return bool(gains.sum() > needed)

@@ -56,3 +56,14 @@ def _row_hashes(matrix: Floats) -> NDArray[np.uint64]:
             hashes ^= hashes >> np.uint64(shift)
             hashes *= np.uint64(factor)
     return hashes
+
+
+def standard_error_of_sum(values: Floats) -> float:
+    """For independent values."""
+    return float(values.std() * np.sqrt(len(values)))
+
+
+def skewness(values: Floats) -> float:
+    """The values must not all be equal."""
+    centred = values - values.mean()
+    return float(np.mean((centred / centred.std()) ** 3))

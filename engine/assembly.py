@@ -12,13 +12,14 @@ from engine.assessment.linked_intervals import calibrate_linked
 from engine.assessment.summarising import summarise
 from engine.assessment.training_fit import LinkedFit, TrainingFit
 from engine.assessment.warnings import diagnose, wild_share
+from engine.inputs.expansion import Expansion, Kind
 from engine.inputs.request import Request
 from engine.inputs.sample import Sample
 from engine.inputs.screening import Screened
 from engine.inputs.settings import Settings
 from engine.model import Model
-from engine.numerics.arrays import Floats
-from engine.prediction.predictor import Exposure, Predictor
+from engine.numerics.arrays import Floats, Ints
+from engine.prediction.predictor import NO_SERIES, Exposure, Forecast, Predictor
 from engine.prediction.support import Support
 from engine.procedure import Columns, Fitted, Procedure
 from engine.stopping.path import trace_path
@@ -53,7 +54,7 @@ def assemble(
             gapped=gapped,
             learns_noise_scale=procedure.learns_noise_scale,
         )
-    predictor = _predictor(training, intervals, columns, request)
+    predictor = _predictor(fitted, intervals, columns, request)
     beta, rates = _at_every_row(training, predictor, screened, sample)
     predictor = replace(predictor, background=sample.x[background_rows(rates)])
     means = sample.amounts(rates)
@@ -84,8 +85,10 @@ def assemble(
 
 
 def _predictor(
-    training: TrainingFit, intervals: Intervals, columns: Columns, request: Request
+    fitted: Fitted, intervals: Intervals, columns: Columns, request: Request
 ) -> Predictor:
+    training = fitted.training
+    forecast = _forecast(fitted, intervals, columns)
     x = request.sample.x
     needs_expansion = (
         training.surface.embedding.needs_expansion
@@ -103,14 +106,55 @@ def _predictor(
         background=x[:0],  # chosen once the rows have their fitted values
         target=training.target,
         expansion=columns.expansion if needs_expansion else None,
-        support=Support.of(training.stopped.spectrum.sample, training.fitted),
+        support=Support.of(
+            training.stopped.spectrum.sample,
+            training.fitted,
+            ignoring=_cycles_of(forecast, columns.expansion),
+        ),
         noise_scale=intervals.noise_scale,
         gaps=intervals.gaps,
         shapes=intervals.shapes,
         zeros=intervals.zeros,
         outcomes=intervals.outcomes,
         exposure=_exposure(request.sample),
+        forecast=forecast,
     )
+
+
+def _forecast(fitted: Fitted, intervals: Intervals, columns: Columns) -> Forecast | None:
+    """None unless the fit goes on along the feature that `time` names."""
+    timeline = columns.sample.timeline
+    if timeline is None or timeline.feature is None or fitted.held_out is None:
+        return None
+    trends = columns.expansion.sources[fitted.training.surface.embedding.trend_columns]
+    if timeline.feature not in trends:
+        return None
+    return Forecast(
+        time=timeline.feature,
+        series=NO_SERIES if timeline.series_feature is None else timeline.series_feature,
+        step=timeline.step,
+        reach=float(fitted.held_out.leads.max()),
+        series_noise=_by_code(intervals.series_noise, columns),
+    )
+
+
+def _by_code(of_series: Floats, columns: Columns) -> Floats:
+    """Values for the sample's series, in the order of their codes in the series's column."""
+    sample = columns.sample
+    assert sample.timeline is not None
+    if not len(of_series) or sample.timeline.series_feature is None:
+        return np.empty(0)
+    column = columns.expansion.column_of(sample.timeline.series_feature)
+    values = np.ones(sample.features[column].levels + 1)  # the last is for a new series
+    values[sample.x[:, column].astype(np.intp)] = of_series[sample.series]
+    return values
+
+
+def _cycles_of(forecast: Forecast | None, expansion: Expansion) -> Ints:
+    """The waves of a forecast's time. The last time had one phase, but the others are not far."""
+    if forecast is None:
+        return np.empty(0, np.int64)
+    return np.flatnonzero((expansion.sources == forecast.time) & (expansion.kinds != Kind.TREND))
 
 
 def _exposure(sample: Sample) -> Exposure | None:

@@ -13,9 +13,11 @@ from engine.feature_selection import select_features
 from engine.inputs.column_choice import PLAIN_COLUMNS, expand, kept_levels, settings_for_columns
 from engine.inputs.defaults import check_exposure, resolve
 from engine.inputs.families import asked_family
+from engine.inputs.find_timeline import with_timeline
 from engine.inputs.request import Request
 from engine.inputs.sample import Feature, checked_sample, with_exposure, with_groups_or_time
 from engine.inputs.screening import Screened, with_copies_marked
+from engine.inputs.series import with_series_as_category
 from engine.inputs.settings import Budget, Scheme, Settings
 from engine.inputs.target_scale import require_possible
 from engine.model import Model
@@ -50,8 +52,9 @@ def fit(
 
     `features` names x's columns and marks the categories and dates. `weights` are precisions;
     only their ratios matter. With `groups`, a label for each row, whole groups are held out;
-    with `time`, a number for each row, later rows are. With `exposure`, a row's mean is its
-    exposure times a rate. With `missing="learn"`, x may hold NaN, here and in predictions.
+    with `time`, a number for each row, later rows are. With both, `groups` names the series of a
+    panel, and x must have those labels too. With `exposure`, a row's mean is its exposure times a
+    rate. With `missing="learn"`, x may hold NaN, here and in predictions.
     `progress(stage, fraction)` is called often, and an exception that it raises cancels the fit.
     Raises an `EngineError` for what cannot be fitted.
     """
@@ -64,6 +67,7 @@ def fit(
     # Check the request, and refuse one that would cost too much.
     offered = checked_sample(x, y, weights, features, gaps=answers_gaps)
     offered = with_exposure(with_groups_or_time(offered, groups, time), exposure)
+    offered, numbered_series = with_series_as_category(offered)
     request = Request.of(
         offered, settings or Settings(), weights=weights, answers_gaps=answers_gaps
     )
@@ -106,7 +110,7 @@ def fit(
             selection=selection,
         )
     steps.report("finishing", 1)
-    return model
+    return replace(model, numbered_series=numbered_series)
 
 
 def check(
@@ -144,9 +148,9 @@ def _resolved(request: Request, budget: Budget) -> Settings:
 
 def _columns(procedure: Procedure, request: Request, screened: Screened) -> Columns:
     features = request.sample.features
-    expansion, expanded = expand(
-        screened.sample, request.asked.cyclic or {}, procedure.column_rules
-    )
+    cyclic = request.asked.cyclic or {}
+    sample = with_timeline(screened.sample, cyclic)
+    expansion, expanded = expand(sample, cyclic, procedure.column_rules)
     return Columns(
         sample=expanded,
         settings=settings_for_columns(request.asked, features, expansion, expanded),

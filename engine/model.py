@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from engine.errors import DataError, SettingsError
 from engine.inputs.sample import NEW_LEVEL, Feature, as_matrix, check_codes, checked_exposures
+from engine.inputs.series import NumberedSeries
 from engine.numerics.arrays import Floats, Ints
 from engine.prediction.predictor import Interval, Prediction, Predictor
 from engine.summary import Path, Summary
@@ -31,6 +32,7 @@ class Model:
     wild_rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     held_out: Floats | None = None  # (m, 2): observed and predicted, for `summary.validation`
     wild_share: float = 0.0  # of the target's total, that the wild rows held
+    numbered_series: NumberedSeries | None = None
 
     def predict(
         self,
@@ -47,7 +49,8 @@ class Model:
 
         Slopes have one column for each of `summary.features`. `weights` are the new rows',
         on the scale of the fit's, and matter to prediction intervals only. After a fit with
-        `missing="learn"`, NaN is a gap, and -1 a level that training did not have.
+        `missing="learn"`, NaN is a gap, and -1 a level that training did not have. In a panel,
+        -1 is a new series under any `missing`.
 
         After a fit with `exposure`, the new rows need theirs. `quantiles` are probabilities,
         such as 0.9, at which to give the quantiles of a new observation.
@@ -62,6 +65,8 @@ class Model:
             raise SettingsError(
                 "Set 'interval' to confidence or prediction, and 'level' between 0 and 1."
             )
+        if self.numbered_series is not None:
+            matrix = self.numbered_series.coded(matrix)
         used = matrix[:, self.columns]
         self._check_values(used)
         row_weights = None if weights is None else np.asarray(weights, dtype=float)
@@ -100,6 +105,8 @@ class Model:
                 "x holds a missing or infinite value. Drop that row, or for a missing one, fit "
                 "with missing='learn'.",
             )
-        for column, values in zip(self.columns, used.T, strict=True):
-            known = values[~np.isnan(values) & (values != NEW_LEVEL)] if answers_gaps else values
+        for feature, (column, values) in enumerate(zip(self.columns, used.T, strict=True)):
+            known = values[~np.isnan(values)]
+            if self.predictor.answers_new_level(feature):
+                known = known[known != NEW_LEVEL]
             check_codes(self.offered[column], known)

@@ -8,6 +8,7 @@ from engine.errors import Notice
 from engine.inputs.settings import Criterion, FamilyName, ScaleName, Scheme, Settings
 
 Algorithm: TypeAlias = Literal["eigen", "cholesky", "landmarks", "cells", "sweeps"]
+Baseline: TypeAlias = Literal["mean", "last_value", "last_season"]
 
 
 class _Report(BaseModel):
@@ -66,6 +67,17 @@ class AutoChoice(_Report):
     cycles: dict[str, list[str]] = Field({}, description="The cycles that each date brought.")
 
 
+class HorizonError(_Report):
+    """The error of the held-out forecasts that looked from `first_step` to `last_step` ahead."""
+
+    first_step: int
+    last_step: int
+    rows: int
+    rmse: float
+    baseline_rmse: float
+    coverage: float
+
+
 class Validation(_Report):
     """The model's error on held-out rows. Judge a model by these figures.
 
@@ -82,8 +94,11 @@ class Validation(_Report):
     total_ratio: float | None = Field(
         None, description="Their predicted total over the observed one. Null if signs are mixed."
     )
-    baseline_rmse: float | None = Field(
-        None, description="The error of predicting the training rows' mean for every row."
+    baseline_rmse: float | None = Field(None, description="The error of the `baseline`.")
+    baseline: Baseline | None = Field(
+        None,
+        description="The simple prediction to beat: the training rows' mean or, with regular "
+        "times, each series's last season or last value.",
     )
     deviance: float | None = Field(
         None, description="The family's mean deviance. Under gaussian, the mean squared error."
@@ -91,6 +106,12 @@ class Validation(_Report):
     log_loss: float | None = Field(None, description="Under binomial.")
     auc: float | None = Field(
         None, description="Under binomial: the chance that a yes is ranked above a no."
+    )
+    step: float | None = Field(
+        None, description="With time: the usual distance between times, in days for a date."
+    )
+    by_horizon: list[HorizonError] | None = Field(
+        None, description="With time: the error by the number of steps ahead."
     )
 
 

@@ -71,7 +71,7 @@ def validation_notices(sample: Sample, held_out: HeldOutRows, family: Family) ->
 def _gains_in_deviance(sample: Sample, held_out: HeldOutRows, family: Family) -> bool:
     """Rare events are mostly noise, so a useful model of them hardly lowers the squared error."""
     y = sample.y[held_out.rows]
-    gains = family.deviances(y, held_out.baselines) - family.deviances(y, held_out.means)
+    gains = family.deviances(y, held_out.training_means) - family.deviances(y, held_out.means)
     gains *= sample.weights[held_out.rows]
     gains /= np.abs(gains).max() or 1.0  # which keeps their variance finite
     return bool(gains.mean() > LEAST_GAIN_STANDARD_ERRORS * gains.std() / np.sqrt(len(y)))
@@ -90,7 +90,7 @@ def _no_gain_notices(sample: Sample, held_out: HeldOutRows) -> list[Notice]:
     # Dividing by the target's range keeps the losses' own variance from overflowing.
     weights = sample.weights[held_out.rows] / (np.ptp(sample.y) or 1.0) ** 2
     model_losses = weights * (y - held_out.means) ** 2
-    baseline_losses = weights * (y - held_out.baselines) ** 2
+    baseline_losses = weights * (y - held_out.training_means) ** 2
     gains = baseline_losses - model_losses
     material_gain = LEAST_GAIN * baseline_losses.mean()
     chance_gain = LEAST_GAIN_STANDARD_ERRORS * gains.std() / np.sqrt(len(y))

@@ -6,7 +6,8 @@ import numpy as np
 
 from engine.assessment.background import Background, mean_of_finite
 from engine.assessment.dependence import Slice, predictions
-from engine.inputs.expansion import YEAR_DAYS, Expansion, Kind
+from engine.inputs.calendar_days import WEEK_DAYS, YEAR_DAYS
+from engine.inputs.expansion import UNCHANGED_KINDS, Expansion, Kind
 from engine.numerics.arrays import Bools, Floats, Ints
 from engine.prediction.predictor import Predictor
 
@@ -37,7 +38,7 @@ class _Cycle(NamedTuple):
 
 CYCLES = {
     "day": _Cycle(days=1.0, points=48),  # each half hour
-    "week": _Cycle(days=7.0, points=7, first_day=4),  # each day, from a Monday
+    "week": _Cycle(days=WEEK_DAYS, points=7, first_day=4),  # each day, from a Monday
     "year": _Cycle(days=YEAR_DAYS, points=73),  # each fifth day
 }
 
@@ -59,6 +60,7 @@ class _DateColumns(NamedTuple):
 
     trend: Bools
     cycles: dict[str, Bools]  # by the names in CYCLES
+    hours_of_week: Bools
     recurring_days: Bools  # such as 25 December, or the last Monday of May
 
 
@@ -86,7 +88,7 @@ def grid_at(background: Background, feature: int, at: Floats, columns: Ints | No
             columns = np.array([feature])
         else:
             columns = np.flatnonzero(expansion.sources == feature)
-    if expansion is None or np.isin(expansion.kinds[columns], [Kind.VALUE, Kind.TREND]).all():
+    if expansion is None or np.isin(expansion.kinds[columns], UNCHANGED_KINDS).all():
         return Grid(at, columns, np.tile(at[:, None], len(columns)))
     # Any row will do for the expansion, since only this feature's columns are kept.
     rows = np.tile(background.x[0], (len(at), 1))
@@ -144,24 +146,27 @@ def date_grids(background: Background, feature: int, most_points: int) -> dict[s
 
 
 def _date_columns(expansion: Expansion, feature: int) -> _DateColumns | None:
-    """None unless the feature has both a trend and a cycle."""
+    """None unless the feature has a trend, and cycles that are all those of the calendar."""
     is_own = expansion.sources == feature
 
     def of_kinds(*kinds: Kind) -> Bools:
         columns: Bools = is_own & np.isin(expansion.kinds, kinds)
         return columns
 
-    waves = of_kinds(Kind.SINE, Kind.COSINE)
+    if of_kinds(Kind.PHASE).any():
+        return None
+    timed = of_kinds(Kind.SINE, Kind.COSINE, Kind.CALENDAR_PHASE)
     cycles = {
-        "day": waves & (expansion.periods <= 1),
+        "day": timed & (expansion.periods <= 1),
         "week": of_kinds(Kind.WEEKDAY),
-        "year": waves & (expansion.periods > 1),
+        "year": timed & (expansion.periods > WEEK_DAYS),
     }
     if not of_kinds(Kind.TREND).any() or not any(columns.any() for columns in cycles.values()):
         return None
     return _DateColumns(
         trend=of_kinds(Kind.TREND, Kind.GAP),
         cycles=cycles,
+        hours_of_week=timed & (expansion.periods == WEEK_DAYS),
         recurring_days=of_kinds(Kind.CALENDAR_DAY, Kind.NTH_WEEKDAY, Kind.NTH_LAST_WEEKDAY),
     )
 
@@ -175,7 +180,7 @@ def _whole_grid(
     """
     first = trend.at[0]
     last = trend.at[-1]
-    by_hour = date.cycles["day"]
+    by_hour = date.cycles["day"] | date.hours_of_week
     by_day = date.cycles["week"] | date.recurring_days
     by_season = date.cycles["year"]
     seasonal_step = max(SEASONAL_STEP, (last - first) / (most_points - 2))

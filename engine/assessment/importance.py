@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from engine.assessment.background import VALUES_AT_ONCE, Background, mean_of_finite
-from engine.inputs.expansion import Kind
+from engine.inputs.expansion import PHASE_KINDS, Kind
 from engine.numerics.arrays import Floats, Ints
 
 # A row is used in at most so many shuffles or walks. More would add time, but no new rows.
@@ -136,8 +136,8 @@ def _plain_numbers(background: Background) -> Ints:
     is_plain = np.isfinite(x).all(axis=0) & (np.ptp(x, axis=0) > 0)
     is_plain[list(background.predictor.levels)] = False
     if expansion is not None:  # a step in another feature must not turn a cycle
-        is_plain[expansion.sources[expansion.kinds == Kind.SINE]] = False
-        is_plain[expansion.sources[expansion.kinds == Kind.WEEKDAY]] = False
+        is_cycle = np.isin(expansion.kinds, [Kind.SINE, Kind.WEEKDAY, *PHASE_KINDS])
+        is_plain[expansion.sources[is_cycle]] = False
     return np.flatnonzero(is_plain)
 
 

@@ -1,10 +1,11 @@
 """What intervals rest on: out-of-sample errors, their scale, and what gaps add to them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import stdtrit
 
+from engine.assessment.backtests import Backtests
 from engine.assessment.gaps import GapInputs, gap_variances
 from engine.assessment.noise import learn_noise_scale
 from engine.assessment.scores import validation_of
@@ -13,7 +14,7 @@ from engine.assessment.training_fit import OutOfSample, TrainingFit
 from engine.assessment.validation import HeldOutRows, clusters_of
 from engine.inputs.families import GAUSSIAN
 from engine.inputs.sample import Sample
-from engine.numerics.arrays import Floats
+from engine.numerics.arrays import Bools, Floats
 from engine.prediction.calibration import Calibration
 from engine.prediction.noise_scale import NoiseScale, predictors
 from engine.prediction.predictor import GapVariances
@@ -46,6 +47,7 @@ class Intervals:
     outcomes: Outcomes
     shapes: Shapes | None = None
     zeros: Zeros | None = None
+    series_noise: Floats = field(default_factory=lambda: np.empty(0))  # as in `Backtests`
 
 
 def calibrate(
@@ -82,6 +84,22 @@ def calibrate(
             validation=None,
             outcomes=outcomes,
         )
+    timeline = training.sample.timeline
+    if learns_noise_scale and timeline is not None and timeline.feature is not None:
+        backtests = Backtests.of(training, held_out, unseen, weights=weights)
+        spread = backtests.spread()
+        return Intervals(
+            noise=spread.noise,
+            freedom=spread.freedom,
+            calibration=spread.calibration,
+            noise_scale=backtests.noise_scale,
+            series_noise=backtests.series_noise,
+            gaps=gaps,
+            validation=validation_of(
+                training.sample, held_out.predicted, GAUSSIAN, backtests.are_covered(LEVEL)
+            ),
+            outcomes=outcomes,
+        )
     errors = learn_errors(
         training.sample,
         unseen,
@@ -89,14 +107,14 @@ def calibrate(
         trusted_variances=trusted_variances,
         is_adaptive=learns_noise_scale,
     )
-    coverage = _coverage(errors.scores, errors.widening, held_out)
+    is_covered = _are_covered(errors.scores, errors.widening, held_out)
     return Intervals(
         noise=float(np.sqrt(np.mean(errors.scores**2))),
         freedom=errors.freedom,
         calibration=errors.calibration,
         noise_scale=errors.noise_scale,
         gaps=gaps,
-        validation=validation_of(training.sample, held_out.predicted, GAUSSIAN, coverage),
+        validation=validation_of(training.sample, held_out.predicted, GAUSSIAN, is_covered),
         shapes=errors.shapes,
         outcomes=outcomes,
     )
@@ -137,10 +155,8 @@ def learn_errors(
 ) -> LearnedErrors:
     """`weights` are those of `unseen`'s rows. Unless it `is_adaptive`, all rows are alike."""
     clusters = int(clusters_of(sample, unseen.rows).max()) + 1
-    # An error's expected size is sqrt(1/w + v), in units of the noise. A fold's noise may be below
-    # the final fit's, so v can be negative, and this form then keeps the root real.
-    spreads = np.sqrt(1 + unseen.variances)
-    expected = spreads * np.sqrt(1 + (1 / weights - 1) / np.maximum(spreads, 1) ** 2)
+    spreads = unseen.spreads
+    expected = unseen.expected_sizes(weights)
     u = predictors(sample.x[unseen.rows], unseen.fit, spreads)
 
     noise_scale = None
@@ -182,8 +198,8 @@ def learn_errors(
     )
 
 
-def _coverage(scores: Floats, widening: float, held_out: HeldOutRows) -> float:
-    """The share of held-out rows inside an interval that was made from the other folds' scores."""
+def _are_covered(scores: Floats, widening: float, held_out: HeldOutRows) -> Bools:
+    """Marks the held-out rows inside an interval that was made from the other folds' scores."""
     parts = held_out.folds
     if not parts.any():  # a lone fold is split in two
         parts = 2 * np.arange(len(scores)) // len(scores)
@@ -196,4 +212,4 @@ def _coverage(scores: Floats, widening: float, held_out: HeldOutRows) -> float:
             tails = np.array([[(1 - LEVEL) / 2, (1 + LEVEL) / 2]])
             ((below, above),) = calibration.offsets(tails, np.zeros(1), weights=np.ones(1))
             inside[parts == part] = (own >= min(below, 0)) & (own <= max(above, 0))
-    return float(inside.mean())
+    return inside

@@ -83,14 +83,14 @@ def calibrate_linked(
         weights=weights,
         exposures=tested.amounts(np.ones(tested.rows)),
     )
-    coverage = _coverage(scatter, rows, tested, held_out.means)
+    is_covered = _are_covered(scatter, rows, tested, held_out.means)
     return Intervals(
         noise=training.noise,
         freedom=errors.freedom,
         calibration=errors.calibration,
         noise_scale=errors.noise_scale,
         gaps=gaps,
-        validation=validation_of(sample, held_out.predicted, training.family, coverage),
+        validation=validation_of(sample, held_out.predicted, training.family, is_covered),
         shapes=errors.shapes,
         zeros=zeros,
         outcomes=outcomes,
@@ -143,8 +143,8 @@ def _errors(
     )
 
 
-def _coverage(scatter: Scatter, rows: Rows, tested: Sample, means: Floats) -> float:
+def _are_covered(scatter: Scatter, rows: Rows, tested: Sample, means: Floats) -> Bools:
     lower, upper = scatter.interval(rows, LEVEL)
     y = tested.in_users_units().y
     means = tested.amounts(means)
-    return float(np.mean((y >= np.minimum(lower, means)) & (y <= np.maximum(upper, means))))
+    return (y >= np.minimum(lower, means)) & (y <= np.maximum(upper, means))

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engine.assessment.last_season import baseline_name
 from engine.inputs.families import LEAST_PROBABILITY, Family
-from engine.inputs.sample import Sample
-from engine.numerics.arrays import Floats, Ints
-from engine.summary import Validation
+from engine.inputs.sample import LARGEST_COUNT, Sample
+from engine.numerics.arrays import Bools, Floats, Ints
+from engine.summary import HorizonError, Validation
 
 
 class Predicted(NamedTuple):
@@ -15,13 +16,14 @@ class Predicted(NamedTuple):
 
     rows: Ints
     means: Floats
-    baselines: Floats  # the mean of the rows that were fitted
+    baselines: Floats  # as `baseline_forecast` gives them
+    leads: Floats  # how long after its fold's last time each row is
 
 
 def validation_of(
-    sample: Sample, predicted: Predicted, family: Family, coverage: float
+    sample: Sample, predicted: Predicted, family: Family, is_covered: Bools
 ) -> Validation:
-    """In the user's units: amounts, not rates."""
+    """In the user's units: amounts, not rates. `is_covered` marks rows inside their interval."""
     tested = sample.take(predicted.rows)
     means = tested.amounts(predicted.means)
     baselines = tested.amounts(predicted.baselines)
@@ -40,19 +42,56 @@ def validation_of(
         shares = family.shares(y)
         log_loss = average(log_losses(shares, family.shares(means)))
         area = auc(shares, means, tested.weights)
+    timeline = sample.timeline
+    by_horizon = None
+    if timeline is not None:
+        steps = predicted.leads / timeline.step
+        by_horizon = _by_horizon(
+            tested, steps, means=means, baselines=baselines, is_covered=is_covered
+        )
     return Validation(
         scheme=sample.scheme,
         rows=len(y),
         rmse=mean_square**0.5,
         mae=average(np.abs(y - means)),
         r_squared=1 - mean_square / variance if np.ptp(y) else None,
-        coverage=coverage,
+        coverage=float(is_covered.mean()),
         total_ratio=average(means) / average(y) if has_one_sign and y.any() else None,
-        baseline_rmse=average((y - baselines) ** 2) ** 0.5,
+        baseline_rmse=rmse_of(tested, baselines),
+        baseline=baseline_name(timeline),
         deviance=deviance if np.isfinite(deviance) else None,
         log_loss=log_loss,
         auc=area,
+        step=None if timeline is None else timeline.step,
+        by_horizon=by_horizon,
     )
+
+
+def _by_horizon(
+    tested: Sample, steps: Floats, *, means: Floats, baselines: Floats, is_covered: Bools
+) -> list[HorizonError]:
+    """In bands that double: 1 step ahead, 2, 3 to 4, 5 to 8, and so on."""
+    steps = np.clip(np.rint(steps), 1, LARGEST_COUNT)
+    bands = np.ceil(np.log2(steps))
+    errors = []
+    for band in np.unique(bands):
+        rows = np.flatnonzero(bands == band)
+        own = tested.take(rows)
+        errors.append(
+            HorizonError(
+                first_step=int(steps[rows].min()),
+                last_step=int(steps[rows].max()),
+                rows=own.rows,
+                rmse=rmse_of(own, means[rows]),
+                baseline_rmse=rmse_of(own, baselines[rows]),
+                coverage=float(is_covered[rows].mean()),
+            )
+        )
+    return errors
+
+
+def rmse_of(sample: Sample, predictions: Floats) -> float:
+    return float(np.sqrt(np.average((sample.y - predictions) ** 2, weights=sample.weights)))
 
 
 def log_losses(y: Floats, probabilities: Floats) -> Floats:

@@ -32,6 +32,20 @@ class OutOfSample:
     errors: Floats
     variances: Floats  # of the fit there, in units of the noise variance
 
+    @cached_property
+    def spreads(self) -> Floats:
+        """The size of error to expect at weight 1, in units of the noise."""
+        return np.asarray(np.sqrt(1 + self.variances))
+
+    def expected_sizes(self, weights: Floats) -> Floats:
+        """The same at these weights: sqrt(1/w + v).
+
+        A fold's noise may be below the final fit's, so v can be negative. This form then keeps the
+        root real.
+        """
+        for_weights = np.sqrt(1 + (1 / weights - 1) / np.maximum(self.spreads, 1) ** 2)
+        return np.asarray(self.spreads * for_weights)
+
 
 @dataclass(frozen=True)
 class TrainingFit:

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from engine.assessment.last_season import baseline_forecast
 from engine.assessment.scores import Predicted
 from engine.assessment.training_fit import OutOfSample, TrainingFit
 from engine.inputs.sample import Sample
 from engine.inputs.settings import CrossValidation
-from engine.inputs.splits import MOST_FOLDED_ROWS, splits_of
+from engine.inputs.splits import MOST_FOLDED_ROWS, ROWS_PER_FORECAST_ROW, splits_of
 from engine.numerics.arrays import Floats, Ints
 
 # A small table tests every row. With more folds, each trains on nearly all rows, at one fit each.
@@ -36,7 +37,9 @@ MOST_GROUP_FOLDS = 4
 # With times, the last rows are tested in windows, each predicted from all the rows before it.
 # A small table has so many windows, each with a tuning of its own.
 WINDOWS = 3
-# A large one has fewer, which share a tuning.
+# From so many seasons on, a window is at least one season long, and leaves two to train on.
+LEAST_SEASONS_FOR_WHOLE_WINDOW = 3
+# A large table has fewer windows, which share a tuning.
 LARGE_WINDOWS = 2
 # Each holds one in so many of its rows. A longer window tests further ahead, and trains on fewer.
 LARGE_WINDOW_DIVISOR = 12
@@ -95,20 +98,39 @@ class ValidationPlan:
         for fold in folds:
             times_trained[fold.tuning, fold.train] += 1
         tunings = [np.flatnonzero(counts == counts.max()) for counts in times_trained]
-        return cls(folds, tunings, serves_final_fit=is_large)
+        # What a series did last matters most to its forecast, so the final tuning must see it.
+        return cls(folds, tunings, serves_final_fit=is_large and not sample.is_series)
 
 
 def _small_layout(sample: Sample) -> _Layout:
     if sample.times is not None:
-        return _Layout(CrossValidation(folds=WINDOWS), folds=WINDOWS, tunings=WINDOWS)
+        cv = CrossValidation(folds=WINDOWS)
+        if window_rows := _whole_season(sample, sample.rows // (ROWS_PER_FORECAST_ROW * WINDOWS)):
+            cv = CrossValidation(test_size=window_rows, repeats=WINDOWS)
+        return _Layout(cv, folds=WINDOWS, tunings=WINDOWS)
     tunings = FOLDS if sample.rows < TINY_ROWS else TUNINGS
     return _Layout(CrossValidation(folds=min(FOLDS, sample.rows)), folds=FOLDS, tunings=tunings)
+
+
+def _whole_season(sample: Sample, usual_rows: int) -> int | None:
+    """The rows in the last season, if a window should grow from its usual size to hold them.
+
+    People forecast at least a season ahead, so that is how far the backtests should look.
+    """
+    if sample.timeline is None or not sample.timeline.seasons:
+        return None
+    assert sample.times is not None
+    length = sample.timeline.seasons[-1].period - sample.timeline.step / 2
+    rows = int((sample.times > sample.times.max() - length).sum())
+    return rows if usual_rows < rows <= sample.rows / LEAST_SEASONS_FOR_WHOLE_WINDOW else None
 
 
 def _large_layout(sample: Sample) -> _Layout:
     rows = sample.rows
     if sample.times is not None:
-        cv = CrossValidation(test_size=rows // LARGE_WINDOW_DIVISOR, repeats=LARGE_WINDOWS)
+        usual_rows = rows // LARGE_WINDOW_DIVISOR
+        window_rows = _whole_season(sample, usual_rows) or usual_rows
+        cv = CrossValidation(test_size=window_rows, repeats=LARGE_WINDOWS)
         return _Layout(cv, folds=LARGE_WINDOWS, tunings=1)
     cv = CrossValidation(folds=max(LARGE_FOLDS, rows // MOST_TESTED_ROWS))
     folds = ceil(WANTED_ROWS * LARGE_FOLDS / rows)
@@ -130,16 +152,23 @@ class HeldOutRows:
     folds: Ints  # the number of the fold that tested each
     scales: NDArray[np.str_]  # the name of that fold's scale
     fits: Floats  # on that scale
-    means: Floats  # for one unit of exposure, as are the next two
+    means: Floats  # for one unit of exposure, as are the next three
     medians: Floats  # the fit with its scale undone, but not corrected to a mean
-    baselines: Floats  # the training rows' mean
+    training_means: Floats  # the mean of the rows that the fold fitted
+    baselines: Floats  # as `baseline_forecast` gives them
+    leads: Floats  # how long after the fold's last time each row is, or 0 without times
     variances: Floats  # of the fit, in units of that fold's noise variance
     noises: Floats  # that fold's noise over the target's standard deviation, both on its scale
 
     @classmethod
     def of(cls, training: TrainingFit, sample: Sample, test: Ints, number: int) -> "HeldOutRows":
         """What fold `number`, fitted as `training`, predicts at the sample's rows `test`."""
-        evaluation = training.surface.at(sample.x[test], variances=True)
+        past = training.sample
+        tested = sample.take(test)
+        leads = np.zeros(len(test))
+        if past.times is not None and tested.times is not None:
+            leads = tested.times - past.times.max()
+        evaluation = training.surface.at(tested.x, variances=True)
         assert evaluation.variances is not None
         # A row out of a compact kernel's reach is predicted by the training mean.
         fit = np.nan_to_num(evaluation.values, nan=training.stopped.spectrum.sample.mean)
@@ -150,7 +179,9 @@ class HeldOutRows:
             fits=fit,
             means=training.target.mean(fit),
             medians=training.target.median(fit),
-            baselines=np.full(len(test), training.sample.mean),
+            training_means=np.full(len(test), past.mean),
+            baselines=baseline_forecast(past, tested),
+            leads=leads,
             variances=np.nan_to_num(evaluation.variances, nan=1.0),
             noises=np.full(len(test), training.noise / training.spread_of(sample)),
         )
@@ -165,7 +196,9 @@ class HeldOutRows:
 
     @property
     def predicted(self) -> Predicted:
-        return Predicted(rows=self.rows, means=self.means, baselines=self.baselines)
+        return Predicted(
+            rows=self.rows, means=self.means, baselines=self.baselines, leads=self.leads
+        )
 
     def observed_and_predicted(self, sample: Sample) -> Floats:
         """The two as columns, in the user's units."""

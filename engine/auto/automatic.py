@@ -106,6 +106,9 @@ def _chosen_candidate(job: Job, stages: _Stages) -> Candidate:
         return _link_or_identity(job, linked, stages.again())
 
     gaussian = _gaussian(job, None, stages)
+    if job.sample.is_series:
+        # A backtest's totals are off whenever the level moved, so they cannot judge a transform.
+        return gaussian
     stages = stages.again()
     if gaussian.is_transformed:
         if not Totals(job.sample, gaussian.held_out).shows_bias():
@@ -139,7 +142,7 @@ def _gaussian(job: Job, scales: list[TargetScale] | None, stages: _Stages) -> Ga
     """Without `scales`, tuning chooses among those that suit the target."""
 
     def candidates(rows: Sample) -> list[TargetScale]:
-        return scales or candidate_scales(rows.y, least=job.sample.y.min())
+        return scales or candidate_scales(rows, least=job.sample.y.min())
 
     tunings = job.tunings(scales=candidates, progress=stages.tuning())
     return GaussianCandidate.validated(job, tunings, stages.validating())

@@ -45,6 +45,7 @@ class Blocks:
         # The pool is shuffled, so any stretch of it is a random sample.
         self.pool = self.random.permutation(sample.rows)[:POOL_ROWS]
         self.size = SMALL_BLOCK_ROWS if sample.rows <= SMALL_TABLE_ROWS else BLOCK_ROWS
+        self.is_whole = sample.rows <= WHOLE_TABLE_FACTOR * self.size  # the table is one block
         self.seen = np.zeros(sample.rows, dtype=bool)
         self._neighbourhoods: list[Ints] = []
 
@@ -65,7 +66,7 @@ class Blocks:
         fine detail that a thin random sample cannot.
         """
         drawn = [self.pool]
-        if self.sample.rows > WHOLE_TABLE_FACTOR * self.size:
+        if not self.is_whole:
             drawn = [self.random.choice(self.pool, self.size, replace=False)]
             if nearby:
                 if not self._neighbourhoods:

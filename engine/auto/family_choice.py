@@ -24,6 +24,8 @@ LARGEST_TYPICAL_COUNT = 100
 LEAST_GAIN_IN_ERRORS = 1.5
 # It must also gain this share of the squared error, which is 2% of the RMSE.
 LEAST_GAIN_SHARE = 0.04
+# In a series it must gain 25% of the RMSE, since backtests differ by nearly as much by chance.
+LEAST_GAIN_SHARE_OF_SERIES = 0.44
 # Errors more skewed than an exponential distribution's are worth the time that trying a link takes.
 LONG_TAILED_SKEWNESS = 2.0
 
@@ -77,7 +79,8 @@ def clearly_beats(rival: HeldOutRows, favourite: HeldOutRows, sample: Sample) ->
     losses = _losses(favourite, sample)
     gains = losses - _losses(rival, sample)
     by_chance = LEAST_GAIN_IN_ERRORS * standard_error_of_sum(gains)
-    return bool(gains.sum() > max(by_chance, LEAST_GAIN_SHARE * losses.sum()))
+    least_share = LEAST_GAIN_SHARE_OF_SERIES if sample.is_series else LEAST_GAIN_SHARE
+    return bool(gains.sum() > max(by_chance, least_share * losses.sum()))
 
 
 def _losses(held_out: HeldOutRows, sample: Sample) -> Floats:

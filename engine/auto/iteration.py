@@ -21,13 +21,21 @@ LARGEST_EIGENVALUE = 1 - 1e-12
 
 
 def iterate(
-    pilot: CompositePilot, task: Task, max_df: float | None, progress: Progress
+    pilot: CompositePilot,
+    task: Task,
+    max_df: float | None,
+    progress: Progress,
+    *,
+    least_gain: float = 0.0,
 ) -> StoppedFit:
-    """Decomposes the pilot and chooses k. `max_df` is the user's own limit, if there is one."""
+    """Decomposes the pilot and chooses k. `max_df` is the user's own limit, if there is one.
+
+    `least_gain` is as in `Problem`.
+    """
     for attempt in range(MOST_SOLVES):
         # Progress cannot go back, so it stands still during any further solve.
         solving = progress.part(1, 1) if attempt else progress
-        stopped = choose_k(Problem(pilot=pilot, **vars(task)), solving)
+        stopped = choose_k(Problem(pilot=pilot, least_gain=least_gain, **vars(task)), solving)
         if max_df is None or stopped.spectrum.df(stopped.k) <= max_df:
             break
         factor = _penalty_factor(stopped.spectrum, stopped.k, AIMED_SHARE_OF_MAX_DF * max_df)

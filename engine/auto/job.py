@@ -8,6 +8,7 @@ import numpy as np
 
 from engine.assessment.validation import Fold, ValidationPlan
 from engine.auto.search_space import SearchSpace
+from engine.auto.time_columns import TimeColumns
 from engine.auto.tuning import Tuning, tune
 from engine.inputs.defaults import resolve
 from engine.inputs.expansion import Expansion, Kind
@@ -79,7 +80,8 @@ class Job:
             sample = grouped.take(rows)
             # The final fit's coordinates must span all rows; a fold's must not span its test rows.
             spanned = self.sample if self.plan.serves_final_fit else sample
-            space = SearchSpace.of(spanned, is_trend, self.expansion.gap_codes)
+            time_columns = TimeColumns.of(spanned, self.expansion)
+            space = SearchSpace.of(spanned, is_trend, self.expansion.gap_codes, time_columns)
             # Several tunings run side by side, so they report only that they are done.
             own_progress = progress if self.tunes_once else SILENT
             return tune(

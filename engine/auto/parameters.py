@@ -57,10 +57,10 @@ class Scalar:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Array:
-    """Declares a parameter of `size` numbers, which all have the same start. It may be empty."""
+    """Declares `size` numbers, with one start or one for each. It may be empty."""
 
     size: int
-    start: float
+    start: float | Floats
     prior: Independent | Pooled
 
 

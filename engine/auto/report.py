@@ -6,7 +6,8 @@ import numpy as np
 
 from engine.assessment.training_fit import TrainingFit
 from engine.auto.tuning import Tuning
-from engine.inputs.expansion import YEAR_DAYS, Expansion, Kind
+from engine.inputs.calendar_days import YEAR_DAYS
+from engine.inputs.expansion import Expansion, Kind
 from engine.inputs.sample import Feature
 from engine.numerics.arrays import Bools, Floats, Ints, sample_rows
 from engine.pilots.composite import CompositePilot
@@ -28,6 +29,7 @@ _CYCLES = {
     (Kind.SINE, 1.0): "hour",
     (Kind.WEEKDAY, 1.0): "weekday",
     (Kind.SINE, YEAR_DAYS): "season",
+    (Kind.CALENDAR_PHASE, YEAR_DAYS): "season",
     (Kind.CALENDAR_DAY, 1.0): "recurring days",
 }
 
@@ -88,7 +90,10 @@ def _transform(feature: Feature, *, is_warped: bool) -> Literal["linear", "warpe
 def _cycle_names(expansion: Expansion, columns: Ints) -> list[str]:
     kinds = expansion.kinds[columns].tolist()
     periods = expansion.periods[columns].tolist()
-    return [_CYCLES[key] for key in zip(kinds, periods, strict=True) if key in _CYCLES]
+    if Kind.PHASE in kinds:
+        return ["season"]
+    names = [_CYCLES[key] for key in zip(kinds, periods, strict=True) if key in _CYCLES]
+    return list(dict.fromkeys(names))
 
 
 def _describe_columns(pilot: CompositePilot, x: Floats) -> _Columns:

@@ -26,29 +26,42 @@ LARGEST_RELATIVE_ERROR = 1e6
 # The standard errors by which another scale must beat the likeliest. More would keep a wrong scale
 # more often, and fewer would follow chance. Found by trial.
 LEAST_GAIN_IN_ERRORS = 0.5
+# The variance within a panel's series counts as at least this share of all, which keeps the
+# series' levels within reach of tuning.
+LEAST_WITHIN_SHARE = 1e-6
 
 
 class Standardised(NamedTuple):
     """A target on some scale, which is mean + deviation * values."""
 
-    values: Floats  # (n,) with weighted mean 0 and variance 1
+    values: Floats  # (n,) with weighted mean 0 and variance 1. In a panel, that within a series
     mean: float
     deviation: float
 
 
 def standardised_target(sample: Sample, scale: TargetScale) -> Standardised:
     scaled = replace(sample, y=scale.transform(sample.y))
-    deviation = float(np.sqrt(scaled.total_ss / scaled.weights.sum())) or 1.0
+    deviation = float(np.sqrt(_within_series_ss(scaled) / scaled.weights.sum())) or 1.0
     return Standardised(scaled.centred / deviation, scaled.mean, deviation)
 
 
-def candidate_scales(y: Floats, least: float) -> list[TargetScale]:
-    """The scales worth trying on y, the likeliest first.
+def _within_series_ss(sample: Sample) -> float:
+    """In a panel, the series' levels can dwarf all that there is to forecast."""
+    within = float(sample.weights @ (sample.y - sample.series_means) ** 2)
+    return max(within, LEAST_WITHIN_SHARE * sample.total_ss)
+
+
+def candidate_scales(sample: Sample, least: float) -> list[TargetScale]:
+    """The scales worth trying on the sample's target, the likeliest first.
 
     A transform is of no use on a narrow range, on two values, or without skew to the right.
     `least` is the lowest target of all the rows that the scale must serve.
     """
+    y = sample.y
     possible = possible_scales(least)
+    if sample.is_series:
+        # A season that grows with the level calls for a transform, whatever the skew.
+        return list(dict.fromkeys([IDENTITY, possible[-1]]))
     if possible == [IDENTITY] or y.max() < LEAST_RANGE_RATIO * y.min():
         return [IDENTITY]
     if np.isin(y, [y.min(), y.max()]).all():
@@ -96,6 +109,32 @@ def best_scale(blocks: Blocks, tuned: dict[TargetScale, Floats]) -> TargetScale:
     standard_errors = gains.std(axis=1) * np.sqrt(len(rows))
     sure_gains = gains.sum(axis=1) - LEAST_GAIN_IN_ERRORS * standard_errors
     return scales[int(sure_gains.argmax())]
+
+
+def likeliest_scale(blocks: Blocks, tuned: dict[TargetScale, Floats]) -> TargetScale:
+    """The scale under which a series is likeliest. `tuned` is as for `best_scale`.
+
+    The squared error would heed only a panel's largest series, and would not see that the noise
+    grows with the level.
+    """
+    space = blocks.space
+    sample = blocks.sample
+    draws = 1 if blocks.is_whole else MOST_BLOCKS // 2
+    drawn = [rows for _ in range(draws) for rows in blocks.draw(space.layout.start, nearby=True)]
+
+    def deviance(scale: TargetScale) -> float:
+        trial = space.trial(tuned[scale])
+        target = standardised_target(sample, scale)
+        # The Jacobian makes each a density of the target in the user's units.
+        log_slopes = scale.log_stretch(sample.y) - np.log(target.deviation)
+        total = 0.0
+        for rows in drawn:
+            precision, log_determinant = inverse_covariance(space, trial, blocks.of(rows))
+            y = target.values[rows]
+            total += log_determinant + y @ precision @ y - 2 * log_slopes[rows].sum()
+        return total
+
+    return min(tuned, key=deviance)
 
 
 def _squared_errors(sample: Sample, rows: Ints, scale: TargetScale, fit: Floats) -> Floats:

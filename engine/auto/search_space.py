@@ -8,7 +8,9 @@ from engine.auto.parts.long_range import LongRange
 from engine.auto.parts.part import Block, Part, Trial
 from engine.auto.parts.row_noise import RowNoise
 from engine.auto.parts.short_range import ShortRange
+from engine.auto.parts.wandering import Wandering
 from engine.auto.parts.warp import Warp
+from engine.auto.time_columns import Shift, TimeColumns
 from engine.inputs.sample import Sample
 from engine.numerics.arrays import Bools, Floats, Ints
 from engine.pilots.composite import CompositeCovariance, CompositeEmbedding
@@ -18,13 +20,22 @@ class SearchSpace:
     """The parts of the covariance for one table, and the layout of their parameters.
 
     `base` is the embedding before any tuning. `gap_codes` is as `Expansion.gap_codes`.
+    Only a fit with `time` has `time_columns`.
     """
 
-    def __init__(self, base: CompositeEmbedding, gap_codes: dict[int, int]) -> None:
+    def __init__(
+        self, base: CompositeEmbedding, gap_codes: dict[int, int], time_columns: TimeColumns | None
+    ) -> None:
         self.base = base
+        self.time_columns = time_columns
+        self._gap_codes = gap_codes
+        wandering = []
+        # A time with wild values is no trend, and a walk would spend itself on reaching them.
+        if time_columns is not None and time_columns.time in base.trend_columns:
+            wandering = [Wandering(base, time_columns)]
         # A part needs a name here only if code outside it reads its parameters.
         self.long_range = LongRange(base)
-        self.short_range = ShortRange(base)
+        self.short_range = ShortRange(base, time_columns)
         self.noise = RowNoise(gap_codes)
         self.group_effect = GroupEffect()
         self.parts: tuple[Part, ...] = (
@@ -33,14 +44,28 @@ class SearchSpace:
             Additive(base),
             self.noise,
             self.group_effect,
+            *wandering,
             Warp(base),  # last: its gradient needs what the others add to `by_coordinates`
         )
         self.layout = Layout([parameter for part in self.parts for parameter in part.parameters])
 
     @classmethod
-    def of(cls, sample: Sample, is_trend: Bools, gap_codes: dict[int, int]) -> "SearchSpace":
+    def of(
+        cls,
+        sample: Sample,
+        is_trend: Bools,
+        gap_codes: dict[int, int],
+        time_columns: TimeColumns | None = None,
+    ) -> "SearchSpace":
         """From the features alone: no value of the target is read."""
-        return cls(base_embedding(sample, is_trend), gap_codes)
+        return cls(base_embedding(sample, is_trend), gap_codes, time_columns)
+
+    def with_shifts(self, shifts: list[Shift]) -> "SearchSpace":
+        """With jumps of the level at these times. The layout stays the same."""
+        assert self.time_columns is not None
+        return SearchSpace(
+            self.base, self._gap_codes, self.time_columns._replace(shifts=tuple(shifts))
+        )
 
     def trial(self, vector: Floats) -> Trial:
         """The embedding and covariance that these parameters stand for."""

@@ -10,11 +10,13 @@ from functools import partial
 import numpy as np
 
 from engine.auto.blocks import SMALL_TABLE_ROWS, Blocks
+from engine.auto.level_shifts import level_shifts
 from engine.auto.objective import LEAST_NOISE, objective
 from engine.auto.parts.part import Trial
 from engine.auto.parts.row_noise import RowNoise
-from engine.auto.scale_choice import best_scale, standardised_target
+from engine.auto.scale_choice import best_scale, likeliest_scale, standardised_target
 from engine.auto.search_space import SearchSpace
+from engine.auto.series_blocks import SeriesBlocks
 from engine.auto.short_range_choice import with_short_range, without_idle_short_range
 from engine.inputs.sample import Sample
 from engine.inputs.target_scale import TargetScale
@@ -50,6 +52,8 @@ LEAST_GRADIENT = 0.1
 # The standard deviation of the random offset at which a gradient is taken. More finds broader
 # optima, and blurs real detail. Found by trial.
 SHAKE = 0.6
+# A series gets less. Its walk has no scale to miss, and would take what the other parts blur.
+SERIES_SHAKE = 0.3
 # Past this many rows the shake shrinks, as the parameters' standard errors do.
 SHAKEN_ROWS = 200
 # Past this many coordinates it shrinks too, or it would drown the gradient.
@@ -91,10 +95,16 @@ def tune(
     `sample` has the target in the user's units. The likeliest scale for it comes first.
     `has_ties` is for a target that is far from normal, as zeros and ones are.
     """
-    blocks = Blocks(space, sample, seed)
+    is_series = sample.is_series and space.time_columns is not None
+    blocks = (SeriesBlocks if is_series else Blocks)(space, sample, seed)
     if np.ptp(sample.y) > 0:
         scale, vector = _first_look(blocks, candidates, progress.part(0, FIRST_LOOK_PROGRESS))
         y = standardised_target(sample, scale).values
+        if isinstance(blocks, SeriesBlocks) and (shifts := level_shifts(blocks, y, vector)):
+            # The first look took the shifts for a wild walk, so it starts again.
+            space = space.with_shifts(shifts)
+            blocks = SeriesBlocks(space, sample, seed)
+            _, vector = _first_look(blocks, [scale], SILENT)
         vector = with_short_range(blocks, y, vector)
         vector = _descend(
             blocks,
@@ -136,7 +146,8 @@ def _first_look(
     vectors = dict(zip(candidates, ordered_map(rough, candidates, progress), strict=True))
     scale, *others = candidates
     if others:
-        scale = best_scale(blocks, vectors)
+        choose = likeliest_scale if blocks.sample.is_series else best_scale
+        scale = choose(blocks, vectors)
     return scale, vectors[scale]
 
 
@@ -156,10 +167,11 @@ def _descend(
     """
     space = blocks.space
     rows = blocks.sample.rows
-    shake = _shake(rows, space.base.coordinates)
+    shake = _shake(blocks.sample, space.base.coordinates)
     # On few rows the left-out errors are too noisy to follow. With groups, they would be errors
-    # within a known group, which is not what the model will be asked.
-    predictive = nearby and rows > SMALL_TABLE_ROWS and blocks.sample.groups is None
+    # within a known group, and in a series errors between known times. Neither will be asked for.
+    is_independent = blocks.sample.groups is None and not blocks.sample.is_series
+    predictive = nearby and rows > SMALL_TABLE_ROWS and is_independent
 
     def gradient_on(trial: Trial, block_rows: Ints) -> Floats:
         block = blocks.of(block_rows)
@@ -185,10 +197,10 @@ def _descend(
     return vector
 
 
-def _shake(rows: int, coordinates: int) -> float:
-    for_rows: float = min(SHAKEN_ROWS / rows, 1) ** 0.5
+def _shake(sample: Sample, coordinates: int) -> float:
+    for_rows: float = min(SHAKEN_ROWS / sample.rows, 1) ** 0.5
     for_coordinates = min(SHAKEN_COORDINATES / coordinates, 1)
-    return SHAKE * for_rows * for_coordinates
+    return (SERIES_SHAKE if sample.is_series else SHAKE) * for_rows * for_coordinates
 
 
 def _noise_as_penalty(blocks: Blocks, trial: Trial) -> float:

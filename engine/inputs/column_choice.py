@@ -6,16 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engine.inputs.calendar_days import WEEK_DAYS, YEAR_DAYS
+from engine.inputs.date_periods import DatePeriod
 from engine.inputs.expansion import (
     COLUMN_LEVELS,
     UNCHANGED_KINDS,
-    YEAR_DAYS,
     Expansion,
     Kind,
     calendar_codes,
 )
 from engine.inputs.sample import MOST_LEVELS, Feature, Sample
 from engine.inputs.settings import Settings
+from engine.inputs.timeline import Season, Timeline
 from engine.numerics.arrays import Floats, Ints, sample_rows
 
 
@@ -62,6 +64,9 @@ MOST_STEP_FOR_RECURRING_DAYS = 2
 MOST_DAILY_HARMONICS = 3
 # The same for the year.
 MOST_YEARLY_HARMONICS = 2
+# Each of a season's phases has an effect of its own. With more phases than this, neighbours should
+# also be alike, so the season gets harmonics too.
+MOST_PHASES_WITHOUT_HARMONICS = 12
 
 
 class _Column(NamedTuple):
@@ -69,7 +74,8 @@ class _Column(NamedTuple):
 
     kind: Kind
     label: str = ""  # what its name adds to the feature's
-    period: float = 1.0  # of a sine or cosine
+    period: float = 1.0  # of a sine, a cosine or a phase
+    phases: int = 0
 
 
 def expand(
@@ -84,18 +90,30 @@ def expand(
     features: list[Feature] = []
     fills = np.zeros(len(sample.features))
     codes = {}
+    date_periods = {}
+    timeline = sample.timeline if rules.follows_time else None
     for source, (feature, values) in enumerate(zip(sample.features, sample.x.T, strict=True)):
         seen = values[~np.isnan(values)]
         has_gaps = len(seen) < len(values)
         if feature.levels:
-            codes[source], levels = _level_codes(feature, seen, rules, has_gaps=has_gaps)
+            # Each series of a panel keeps its own level, however many there are.
+            is_series = timeline is not None and source == timeline.series_feature
+            is_pooled = feature.levels > MOST_LEVELS and not is_series
+            pooled_to = rules.pooled_levels if is_pooled else None
+            codes[source], levels = _level_codes(
+                feature, seen, pooled_to=pooled_to, has_gaps=has_gaps
+            )
             fills[source] = feature.levels  # the place of a gap's code, after the levels' own
             planned = [_Column(Kind.LEVEL)]
             features.append(Feature(feature.name, levels))
         else:
             fills[source] = np.median(seen)
-            is_time = sample.times is not None and np.array_equal(sample.times, values)
-            planned = _number_columns(feature, seen, cyclic, rules, is_time=is_time)
+            if rules.follows_time and (period := _date_period(feature, seen)):
+                date_periods[source] = period
+            if timeline is not None and source == timeline.feature:
+                planned = _time_columns(feature, seen, timeline, rules)
+            else:
+                planned = _number_columns(feature, seen, cyclic, rules)
             if has_gaps:
                 planned.append(_Column(Kind.GAP, "missing"))
             features += [_as_feature(column, feature.name) for column in planned]
@@ -109,8 +127,10 @@ def expand(
         origins=np.array([feature.origin or 0.0 for feature in sample.features], dtype=float),
         fills=fills,
         codes=codes,
+        phases={place: column.phases for place, column in enumerate(columns) if column.phases},
+        date_periods=date_periods,
     )
-    unchanged = all(column.kind in UNCHANGED_KINDS for column in columns)
+    unchanged = all(column.kind in UNCHANGED_KINDS for column in columns) and not date_periods
     x = sample.x if unchanged else expansion(sample.x)
     return expansion, replace(sample, x=x, features=tuple(features))
 
@@ -133,13 +153,12 @@ def settings_for_columns(
     return asked.model_copy(update=update)
 
 
+def _date_period(feature: Feature, seen: Floats) -> DatePeriod | None:
+    return None if feature.origin is None else DatePeriod.marked_by(seen + feature.origin)
+
+
 def _number_columns(
-    feature: Feature,
-    seen: Floats,
-    cyclic: Mapping[str, float],
-    rules: ColumnRules,
-    *,
-    is_time: bool,
+    feature: Feature, seen: Floats, cyclic: Mapping[str, float], rules: ColumnRules
 ) -> list[_Column]:
     """The columns for the values of a number or a date. `seen` holds those that are not gaps."""
     if feature.name in cyclic:
@@ -148,11 +167,36 @@ def _number_columns(
         return [_Column(Kind.TREND), *_calendar_columns(seen + feature.origin)]
     if np.ptp(seen) == 0:  # only its gaps can say anything
         return []
-    return [_Column(Kind.TREND if rules.follows_time and is_time else Kind.VALUE)]
+    return [_Column(Kind.VALUE)]
+
+
+def _time_columns(
+    feature: Feature, seen: Floats, timeline: Timeline, rules: ColumnRules
+) -> list[_Column]:
+    """The columns for the feature that `time` names: a trend, and each of its seasons."""
+    columns = [_Column(Kind.TREND)]
+    is_coarse = any(_is_coarse_year(season) for season in timeline.seasons)
+    if feature.origin is not None and not is_coarse:
+        columns += _calendar_columns(seen + feature.origin)
+    for season in timeline.seasons:
+        if season == Season(WEEK_DAYS, 7):
+            continue  # the calendar's columns have the weekday
+        kind = Kind.CALENDAR_PHASE if season.is_of_calendar else Kind.PHASE
+        label = f"phase of {season.phases}"
+        columns.append(_Column(kind, label, period=season.period, phases=season.phases))
+        if not season.is_of_calendar and season.phases > MOST_PHASES_WITHOUT_HARMONICS:
+            columns += _harmonics("cycle", period=season.period, count=rules.cyclic_harmonics)
+    return columns
+
+
+def _is_coarse_year(season: Season) -> bool:
+    return season.period == YEAR_DAYS and season.phases <= MOST_PHASES_WITHOUT_HARMONICS
 
 
 def _as_feature(column: _Column, source_name: str) -> Feature:
     name = f"{source_name} ({column.label})" if column.label else source_name
+    if column.phases:
+        return Feature(name, levels=column.phases + 1)  # the last level marks a gap
     return Feature(name, levels=COLUMN_LEVELS.get(column.kind, 0))
 
 
@@ -164,7 +208,7 @@ def kept_levels(feature: Feature, rules: ColumnRules) -> int:
 
 
 def _level_codes(
-    feature: Feature, seen: Floats, rules: ColumnRules, *, has_gaps: bool
+    feature: Feature, seen: Floats, *, pooled_to: int | None, has_gaps: bool
 ) -> tuple[Ints, int]:
     """A category's entry in `Expansion.codes`, and how many codes the training rows use.
 
@@ -174,9 +218,9 @@ def _level_codes(
     codes = np.arange(feature.levels)
     used = feature.levels
     new_level = None
-    if feature.levels > MOST_LEVELS:
+    if pooled_to is not None:
         sizes = np.bincount(seen.astype(np.intp), minlength=feature.levels)
-        kept = np.argsort(-sizes, kind="stable")[: kept_levels(feature, rules)]
+        kept = np.argsort(-sizes, kind="stable")[:pooled_to]
         kept = kept[sizes[kept] > 1]
         pool = len(kept)
         codes = np.full(feature.levels, pool)

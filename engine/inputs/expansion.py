@@ -1,22 +1,16 @@
 """From the user's features to the columns that a pilot sees: no gaps, and cycles spelled out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from engine.inputs.calendar_days import first_day, months_and_days, phase_codes
+from engine.inputs.date_periods import DatePeriod
 from engine.inputs.sample import NEW_LEVEL
 from engine.numerics.arrays import Floats, Ints
 
-# The mean length of a Gregorian year.
-YEAR_DAYS = 365.2425
-
-# The calendar repeats every 400 years, which is this many days.
-_CALENDAR_CYCLE_DAYS = 146_097
-# About 0.1 ms, in days. It keeps a midnight that was rounded down in its own day.
-_MIDNIGHT_SLACK = 1e-9
 # 1970-01-01 was a Thursday, and Monday is 0.
 _WEEKDAY_OF_EPOCH = 3
 # A month has at most this many dates.
@@ -40,11 +34,15 @@ class Kind(IntEnum):
     CALENDAR_DAY = 7  # 31 (month - 1) + (day - 1), and 372 is missing
     NTH_WEEKDAY = 8  # 35 (month - 1) + 7 (whole weeks since the month began) + weekday, or 420
     NTH_LAST_WEEKDAY = 9  # the same, with whole weeks until it ends
+    # Which of the `phases` equal parts of the period x + origin is in, or `phases` if missing.
+    CALENDAR_PHASE = 10  # of the day, the week or the year
+    PHASE = 11  # of any other cycle
 
 
 # The kinds of column that hold the feature itself.
 UNCHANGED_KINDS = (Kind.VALUE, Kind.TREND)
-# The kinds of column that are categories, and their levels. In each, the last level marks a gap.
+PHASE_KINDS = (Kind.CALENDAR_PHASE, Kind.PHASE)
+# The other kinds of column that are categories, and their levels. In each, the last marks a gap.
 COLUMN_LEVELS = {
     Kind.GAP: 2,
     Kind.WEEKDAY: 7 + 1,
@@ -68,11 +66,14 @@ class Expansion:
     fills: Floats  # (d,) what stands in for a gap
     # For each category: the column's code for each level, then for a gap, then for a new level.
     codes: dict[int, Ints]
+    phases: dict[int, int] = field(default_factory=dict)  # for each column of PHASE_KINDS
+    # For each feature whose dates mark months, quarters or years.
+    date_periods: dict[int, DatePeriod] = field(default_factory=dict)
 
     def __call__(self, x: Floats) -> Floats:
         """(n, d) -> (n, e). In x, NaN is a gap, and -1 a level that training did not have."""
         gaps = np.isnan(x)
-        columns: Floats = np.where(gaps, self.fills, x)[:, self.sources]
+        columns: Floats = self.snapped(np.where(gaps, self.fills, x))[:, self.sources]
         for column, source, kind in self._derived:
             values = columns[:, column]
             missing = gaps[:, source]
@@ -83,16 +84,36 @@ class Expansion:
             elif kind in (Kind.SINE, Kind.COSINE):
                 wave = np.sin if kind == Kind.SINE else np.cos
                 values[:] = np.where(missing, 0.0, wave(self._angles(values, column)))
+            elif kind in PHASE_KINDS:
+                phases = self.phases[column]
+                times = values + self.origins[source]
+                codes = phase_codes(times, period=self.periods[column], phases=phases)
+                values[:] = np.where(missing, phases, codes)
             else:
                 codes = calendar_codes(values + self.origins[source], kind)
                 values[:] = np.where(missing, COLUMN_LEVELS[kind] - 1, codes)
         return columns
+
+    def column_of(self, feature: int) -> int:
+        """The feature's first column, which holds its value or its code."""
+        return int(np.argmax(self.sources == feature))
+
+    def snapped(self, x: Floats) -> Floats:
+        """(n, d): the rows, with one date for all those that mean the same period."""
+        if not self.date_periods:
+            return x
+        x = x.copy()
+        for source, period in self.date_periods.items():
+            origin = self.origins[source]
+            x[:, source] = period.snapped(x[:, source] + origin) - origin
+        return x
 
     def slopes(self, x: Floats, by_columns: Floats) -> Floats:
         """(n, e) slopes by the columns -> (n, d) slopes by the features, by the chain rule.
 
         A category or a gap has no slope, and gets NaN.
         """
+        x = self.snapped(x)
         slopes = np.zeros(x.shape)
         for column, (source, kind) in enumerate(zip(self.sources, self.kinds, strict=True)):
             if kind in (Kind.VALUE, Kind.TREND):
@@ -147,24 +168,18 @@ class Expansion:
 
 def calendar_codes(days: Floats, kind: Kind) -> Floats:
     """Days since 1970 as the codes that `Kind` describes, for a weekday or a recurring day."""
-    day = np.remainder(np.floor(days + _MIDNIGHT_SLACK), _CALENDAR_CYCLE_DAYS).astype(np.int64)
+    month, day = months_and_days(days)
     weekday = (day + _WEEKDAY_OF_EPOCH) % 7
     if kind == Kind.WEEKDAY:
         return np.asarray(weekday, dtype=float)
-    month = day.astype("datetime64[D]").astype("datetime64[M]")
-    month_of_year = month.astype(np.int64) % 12
+    month_of_year = month % 12
     if kind == Kind.CALENDAR_DAY:
-        codes = _DATES_PER_MONTH * month_of_year + (day - _first_day(month))
+        codes = _DATES_PER_MONTH * month_of_year + (day - first_day(month))
         return np.asarray(codes, dtype=float)
     if kind == Kind.NTH_WEEKDAY:
-        whole_weeks = (day - _first_day(month)) // 7
+        whole_weeks = (day - first_day(month)) // 7
     else:
-        last_day = _first_day(month + np.timedelta64(1, "M")) - 1
+        last_day = first_day(month + 1) - 1
         whole_weeks = (last_day - day) // 7
     codes = _WEEKDAYS_PER_MONTH * month_of_year + 7 * whole_weeks + weekday
     return np.asarray(codes, dtype=float)
-
-
-def _first_day(months: NDArray[np.datetime64]) -> Ints:
-    """The first of each month, in days since 1970."""
-    return months.astype("datetime64[D]").astype(np.int64)

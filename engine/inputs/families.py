@@ -33,6 +33,8 @@ LEAST_MEAN_SHARE = 1e-15
 # A row's working weight is at least this share of the constant fit's. A row far from its mean
 # then has a finite working response, and the solvers' matrices stay well conditioned.
 LEAST_WORKING_WEIGHT = 1e-6
+# A series of zeros alone is tamed as if its mean were this share of the panel's.
+LEAST_SERIES_MEAN = 1e-4
 
 
 class Working(NamedTuple):
@@ -170,7 +172,9 @@ class Tweedie(LinkedFamily):
             return replace(sample, y=np.log(sample.y))
         # A rate times its weight is an amount, which a short exposure does not inflate.
         amounts = sample.y * (sample.weights / sample.weights.mean())
-        logs = np.log(amounts + (sample.mean or 1.0))
+        # In a panel, the overall mean would flatten every small series.
+        typical = np.maximum(sample.series_means, LEAST_SERIES_MEAN * sample.mean)
+        logs = np.log(amounts + (typical if sample.mean else 1.0))
         return replace(sample, y=logs, weights=np.ones(sample.rows))
 
     def constant_fit(self, sample: Sample) -> float:

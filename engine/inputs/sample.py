@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from engine.errors import DataError, SettingsError
+from engine.errors import DataError
 from engine.inputs.settings import Scheme
+from engine.inputs.timeline import Timeline
 from engine.numerics.arrays import Floats, Ints
 
 # The fewest rows that can be fitted, and so the fewest that a split may leave to train on.
@@ -28,7 +29,7 @@ LEAST_RELATIVE_WEIGHT = 1e-15
 LARGEST_COUNT = 2**52
 # A few units in the last place of a float.
 ROUNDING = 1e-15
-_ROW_FIELDS = ("x", "y", "weights", "groups", "times", "originals", "exposures")
+_ROW_FIELDS = ("x", "y", "weights", "groups", "times", "series", "originals", "exposures")
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ class Sample:
     features: tuple[Feature, ...]
     groups: Ints | None = None  # (n,): rows of one group are held out together
     times: Floats | None = None  # (n,): later rows are held out
+    series: Ints | None = None  # (n,): with times, which of several series each row is in
+    timeline: Timeline | None = None  # what the times are like, once the features are settled
     originals: Ints | None = None  # (n,): where rows have copies, the same number for each copy
     # (n,): with these, `y` is the target for one unit of exposure, and `weights` include them.
     exposures: Floats | None = None
@@ -71,15 +74,27 @@ class Sample:
     @property
     def scheme(self) -> Scheme:
         """What validation holds out: whole groups, later times or single rows."""
-        if self.groups is not None:
-            return "groups"
-        return "rows" if self.times is None else "time"
+        return scheme_of(has_groups=self.groups is not None, has_time=self.times is not None)
+
+    @property
+    def is_series(self) -> bool:
+        """Whether the rows are regular series along a feature, with one row for each time."""
+        return self.timeline is not None and self.timeline.is_series
 
     @cached_property
     def mean(self) -> float:
         """The target's weighted mean."""
         # Measured from the first value, so that a constant target centres to exact zeros.
         return float(self.y[0] + np.average(self.y - self.y[0], weights=self.weights))
+
+    @property
+    def series_means(self) -> Floats:
+        """(n,): the weighted mean of each row's series, or else of all rows."""
+        if self.series is None:
+            return np.full(self.rows, self.mean)
+        masses = np.bincount(self.series, self.weights)[self.series]
+        totals = np.bincount(self.series, self.weights * self.centred)[self.series]
+        return self.mean + totals / masses
 
     @cached_property
     def centred(self) -> Floats:
@@ -177,16 +192,20 @@ def checked_sample(
 
 
 def with_groups_or_time(sample: Sample, groups: ArrayLike | None, time: ArrayLike | None) -> Sample:
-    """The sample with each row's group or each row's time, if the caller gave either."""
-    scheme = scheme_of(has_groups=groups is not None, has_time=time is not None)
-    if scheme == "groups":
-        numbers = _checked_ranks("groups", np.asarray(groups), sample.rows, "too_few_groups")
+    """The sample with each row's group, its time, or its series and its time."""
+    if time is None:
+        if groups is None:
+            return sample
+        numbers = _checked_ranks("groups", np.asarray(groups), sample.rows)
+        _require_enough("groups", numbers, code="too_few_groups")
         return replace(sample, groups=numbers)
-    if scheme == "time":
-        times = np.asarray(time, dtype=float)
-        _checked_ranks("time", times, sample.rows, "too_few_times")
-        return replace(sample, times=times)
-    return sample
+    times = np.asarray(time, dtype=float)
+    _require_enough("time", _checked_ranks("time", times, sample.rows), code="too_few_times")
+    if not np.isfinite(times).all():
+        raise DataError("invalid_value", "'time' holds an infinite value. Drop that row.")
+    series = None if groups is None else _checked_ranks("groups", np.asarray(groups), sample.rows)
+    is_panel = series is not None and series.any()
+    return replace(sample, times=times, series=series if is_panel else None)
 
 
 def with_exposure(sample: Sample, exposure: ArrayLike | None) -> Sample:
@@ -207,31 +226,30 @@ def checked_exposures(exposure: ArrayLike, rows: int) -> Floats:
     return exposures
 
 
-def _checked_ranks(name: str, labels: NDArray[Any], rows: int, code_for_too_few: str) -> Ints:
-    """Each group's or time's place among the distinct ones, if they can hold rows out."""
+def _checked_ranks(name: str, labels: NDArray[Any], rows: int) -> Ints:
+    """Each group's or time's place among the distinct ones."""
     # Only a gap differs from itself. Unlike np.isnan, that test also works on text.
     if labels.shape != (rows,) or (labels != labels).any():
         raise DataError("invalid_value", f"Give '{name}' one value for each row, with no gaps.")
-    distinct, ranks = np.unique(labels, return_inverse=True)
-    if len(distinct) < LEAST_ROWS:
-        raise DataError(
-            code_for_too_few,
-            f"'{name}' has only {len(distinct)} distinct values. It takes {LEAST_ROWS} to hold one "
-            "out and still choose k. Name another column, or remove it.",
-        )
+    _, ranks = np.unique(labels, return_inverse=True)
     return ranks
 
 
-def scheme_of(has_groups: bool, has_time: bool) -> Scheme:
-    """What validation holds out. A fit may have groups or times, but not both."""
-    if has_groups and has_time:
-        raise SettingsError(
-            "'groups' and 'time' ask for different validations. Keep 'groups' if the model will "
-            "meet new subjects, or 'time' if it will meet later rows."
+def _require_enough(name: str, ranks: Ints, *, code: str) -> None:
+    distinct = ranks.max() + 1
+    if distinct < LEAST_ROWS:
+        raise DataError(
+            code,
+            f"'{name}' has only {distinct} distinct values. It takes {LEAST_ROWS} to hold one "
+            "out and still choose k. Name another column, or remove it.",
         )
-    if has_groups:
-        return "groups"
-    return "time" if has_time else "rows"
+
+
+def scheme_of(has_groups: bool, has_time: bool) -> Scheme:
+    """What validation holds out. With times, groups name series, and are not held out."""
+    if has_time:
+        return "time"
+    return "groups" if has_groups else "rows"
 
 
 def as_matrix(x: ArrayLike) -> Floats:

@@ -62,6 +62,10 @@ class TargetScale(ABC):
     def _free_slope(self, fit: Floats, means: Floats) -> Floats:
         """The derivative of `mean`, were there no limits."""
 
+    def log_stretch(self, y: Floats) -> Floats:
+        """The logarithm of the derivative of `transform`."""
+        return np.zeros(len(y))
+
     def quantile(self, values: Floats) -> Floats:
         """A quantile on this scale, as one of y. It needs no correction."""
         return self._limited(self._undone(values))
@@ -157,6 +161,9 @@ class Log(TargetScale):
     def transform(self, y: Floats) -> Floats:
         return np.log(y)
 
+    def log_stretch(self, y: Floats) -> Floats:
+        return -np.log(y)
+
     def mean(self, fit: Floats) -> Floats:
         return self._limited(self.factor * self._undone(fit))
 
@@ -183,6 +190,11 @@ class SquareRoot(TargetScale):
 
     def transform(self, y: Floats) -> Floats:
         return np.sqrt(y)
+
+    def log_stretch(self, y: Floats) -> Floats:
+        # The derivative is infinite at 0, which stands for all that is too small to be recorded.
+        smallest = y[y > 0].min(initial=y.max() or 1.0)
+        return np.asarray(-np.log(2 * np.sqrt(np.maximum(y, smallest / 4))))
 
     def mean(self, fit: Floats) -> Floats:
         return self._limited(self._undone(fit) + self.factor * np.maximum(fit, 0) + self.offset)

@@ -1,9 +1,10 @@
 """The pilot of `auto`: S = K (K + penalty / w)^-1, for a covariance K that is a sum.
 
-    K = additive part + long-range part + short-range part
+    K = additive part + long-range part + short-range part + wandering part
 
-The additive part carries trends, main effects and levels. The other two are radial: they depend
-on a distance, with a scale for every coordinate. `kernel_loops.composite` states them.
+The additive part carries trends, main effects and levels. The next two are radial: they depend
+on a distance, with a scale for every coordinate. `kernel_loops.composite` states them. Only a fit
+with `time` has the last, which `wander.py` states.
 
 In shapes, n rows have a numbers, each with J smooth steps, and c categories. There are q principal
 components of the numbers, D = a + q + c coordinates, and p additive terms.
@@ -21,6 +22,7 @@ from engine.numerics.arrays import Bools, Floats, Ints, row_dots
 from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, Centres, KernelSums
 from engine.numerics.lapack import add_product
 from engine.pilots.embedding import Embedding
+from engine.pilots.wander import Wander
 
 # A number's smooth rank is the mean of its steps times this, which gives it about unit variance.
 RANK_WEIGHT = 2.0
@@ -181,7 +183,7 @@ class RadialPlanes(NamedTuple):
     r is their distance in the long scales, and s their distance in the short scales.
     """
 
-    values: Floats  # (n, m) the sum of `terms` and of the categories' levels
+    values: Floats  # (n, m) the sum of `terms`, the categories' levels and the wandering part
     by_long: Floats  # (n, m) its derivative by r^2
     by_short: Floats  # (n, m) its derivative by s^2
     terms: Floats  # (3, n, m) the rough, the smooth and the short-range term
@@ -198,6 +200,7 @@ class CompositeCovariance:
     amplitudes: Floats  # (3,) the variances of the rough, the smooth and the short-range term
     weights: Floats  # (D, 3): 1 / long scale^2, 1 / short scale^2, a category's additive variance
     numbers: int  # a + q, the coordinates that are not codes
+    wander: Wander | None = None
 
     @classmethod
     def zero(cls, embedding: CompositeEmbedding) -> "CompositeCovariance":
@@ -265,13 +268,16 @@ class CompositeCovariance:
         return Centres.of(centres[:, : self.coordinates])
 
     def radial(self, points: Floats, centres: Centres) -> Floats:
-        """(n, m): K without the points' additive terms. The categories' levels are in it."""
+        """(n, m): K without the points' additive terms. Levels and wandering are in it."""
         coordinates = points[:, : self.coordinates]
-        return kernel_loops.composite(coordinates, centres, self.numbers, self._parameters)
+        values = kernel_loops.composite(coordinates, centres, self.numbers, self._parameters)
+        if self.wander is not None:
+            self.wander.add_to(values, coordinates, centres.points)
+        return values
 
     def radial_times(self, points: Floats, centres: Centres, coefficients: Floats) -> Floats:
         """`radial` times the coefficients, without storing the matrix where that is quicker."""
-        if coefficients.ndim > 1 or len(points) < LEAST_SUMMED_POINTS:
+        if coefficients.ndim > 1 or len(points) < LEAST_SUMMED_POINTS or self.wander is not None:
             return self.radial(points, centres) @ coefficients
         kernel_sums = KernelSums(
             form="composite",
@@ -286,7 +292,10 @@ class CompositeCovariance:
     def stacked_planes(self, points: Floats, centres: Centres) -> Floats:
         """(6, n, m): `radial_planes` as one array."""
         coordinates = points[:, : self.coordinates]
-        return kernel_loops.composite_planes(coordinates, centres, self.numbers, self._parameters)
+        planes = kernel_loops.composite_planes(coordinates, centres, self.numbers, self._parameters)
+        if self.wander is not None:
+            self.wander.add_to(planes[0], coordinates, centres.points)
+        return planes
 
     def radial_planes(self, points: Floats, centres: Centres) -> RadialPlanes:
         """`radial`, with the pieces that its gradients need."""
@@ -304,7 +313,8 @@ class CompositeCovariance:
         """(n,): K between each point and itself, which is the prior variance there."""
         additive = points[:, self.coordinates :]
         radial = self.amplitudes.sum() + self.level_variances.sum()
-        return float(radial) + row_dots(additive, additive)
+        variances = float(radial) + row_dots(additive, additive)
+        return variances if self.wander is None else variances + self.wander.diagonal(points)
 
     @cached_property
     def _parameters(self) -> Floats:

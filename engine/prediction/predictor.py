@@ -25,6 +25,7 @@ Interval: TypeAlias = Literal["confidence", "prediction"]
 VALUE_WORK = 4
 SLOPE_WORK = 4
 BYTES_PER_NUMBER = 8
+NO_SERIES = -1
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,18 @@ class Exposure:
 
 
 @dataclass(frozen=True)
+class Forecast:
+    """Marks a model that was built and validated to predict later times."""
+
+    time: int  # the feature that holds it
+    series: int  # the feature that names a panel's series, or NO_SERIES
+    step: float  # the usual distance between times, in the feature's unit
+    reach: float  # how far ahead it was validated, in the same unit
+    # By the code in the series's column: the size of its errors, over the usual. It may be empty.
+    series_noise: Floats
+
+
+@dataclass(frozen=True)
 class Predictor:
     """All that is needed to answer at new rows.
 
@@ -85,6 +98,7 @@ class Predictor:
     zeros: Zeros | None = None
     outcomes: Outcomes = field(default_factory=Outcomes)
     exposure: Exposure | None = None  # with this, the surface gives a rate
+    forecast: Forecast | None = None
 
     @cached_property
     def levels(self) -> dict[int, int]:
@@ -109,11 +123,31 @@ class Predictor:
         return BYTES_PER_NUMBER * numbers
 
     def outside_range(self, x: Floats) -> Bools:
-        """Which values are outside their feature's training range, (n, d). A cycle has none."""
-        outside = (x < self.low) | (x > self.high)
-        if self.expansion is not None and len(self.expansion.cyclic):
-            outside[:, self.expansion.cyclic] = False
-        return outside
+        """Which values are outside their feature's training range, (n, d). A cycle has none.
+
+        A forecast's time is inside for as far ahead as it was validated.
+        """
+        if self.expansion is not None:
+            x = self.expansion.snapped(x)
+        low, high = self._ordinary_range
+        return (x < low) | (x > high)
+
+    @cached_property
+    def _ordinary_range(self) -> tuple[Floats, Floats]:
+        ends = np.array([self.low, self.high])
+        if self.expansion is not None:
+            ends = self.expansion.snapped(ends)
+            ends[:, self.expansion.cyclic] = [[-np.inf], [np.inf]]
+        low, high = ends
+        if self.forecast is not None:
+            # Half a step keeps the last validated time clear of rounding error.
+            high[self.forecast.time] += self.forecast.reach + self.forecast.step / 2
+        return low, high
+
+    def answers_new_level(self, feature: int) -> bool:
+        """Whether this category may hold NEW_LEVEL. A panel always answers a new series."""
+        is_series = self.forecast is not None and feature == self.forecast.series
+        return is_series or self.gaps is not None
 
     def continues_trend(self, feature: int) -> bool:
         """Whether the fit goes on beyond this feature's training range, as along a time."""
@@ -212,6 +246,10 @@ class Predictor:
         multipliers = np.ones(len(fit))
         if self.noise_scale is not None:
             multipliers = self.noise_scale.multipliers(columns, fit, np.sqrt(1 + variances))
+        if self.forecast is not None and len(self.forecast.series_noise):
+            assert self.expansion is not None
+            codes = columns[:, self.expansion.column_of(self.forecast.series)].astype(np.intp)
+            multipliers = multipliers * self.forecast.series_noise.take(codes, mode="clip")
         relative = np.full(len(fit), np.nan) if weights is None else weights / self.mean_weight
         exposures = np.ones(len(fit)) if exposures is None else exposures
         if self.exposure is not None:

@@ -6,13 +6,15 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.inputs.expansion import COLUMN_LEVELS, Expansion, Kind
+from engine.inputs.date_periods import PERIOD_MONTHS, DatePeriod
+from engine.inputs.expansion import COLUMN_LEVELS, PHASE_KINDS, Expansion, Kind
+from engine.inputs.find_timeline import MOST_PHASES
 from engine.inputs.target_scale import IDENTITY, Identity, Log, Logit, SquareRoot, TargetScale
 from engine.prediction import surface_arrays
 from engine.prediction.calibration import Calibration
 from engine.prediction.named_arrays import ArrayReader, Arrays, named, require, require_within
 from engine.prediction.noise_scale import EXTRA_PREDICTORS, NoiseScale
-from engine.prediction.predictor import Exposure, GapVariances, Predictor
+from engine.prediction.predictor import NO_SERIES, Exposure, Forecast, GapVariances, Predictor
 from engine.prediction.scatter import Outcomes, Shapes, Zeros
 from engine.prediction.support import Support
 
@@ -20,9 +22,9 @@ _Part = TypeVar("_Part")
 
 _SCALES = (Identity, Log, SquareRoot, Logit)  # a scale is stored as its position here
 # The letters count d features, e columns, s basis functions, c quantiles, b background rows,
-# z ramps, y rules of shape and k quantiles of those; and in the support, o numbers, h anchors and
-# f flat directions. `named_arrays.Shapes` explains the notation. The groups from `target` on may
-# be absent.
+# z ramps, y rules of shape, k quantiles of those and g series; and in the support, o numbers,
+# h anchors and f flat directions. `named_arrays.Shapes` explains the notation. The groups from
+# `target` on may be absent.
 _SHAPES = {
     "predictor": {
         "low": "d",
@@ -58,6 +60,7 @@ _SHAPES = {
     "zeros": {"lows": "2", "highs": "2", "coefficients": "4"},
     "outcomes": dict.fromkeys(("is_whole", "is_binary", "is_linked"), "#"),
     "exposure": {"mean": ""},
+    "forecast": {"time": "#", "series": "#", "step": "", "reach": "", "series_noise": "g"},
 }
 # Reading also covers the arrays that are not plain fields of a predictor's parts.
 _READ_SHAPES = {
@@ -75,7 +78,9 @@ def to_arrays(predictor: Predictor) -> dict[str, NDArray[Any]]:
     values |= named(_SHAPES, predictor=predictor, **parts)
     values["target.scale"] = _SCALES.index(type(predictor.target))
     if predictor.expansion is not None:
-        values |= {f"codes.{column}": codes for column, codes in predictor.expansion.codes.items()}
+        for group in ("codes", "phases", "date_periods"):
+            numbered = getattr(predictor.expansion, group)
+            values |= {f"{group}.{number}": value for number, value in numbered.items()}
     return {name: np.array(value, order="C", copy=None) for name, value in values.items()}
 
 
@@ -101,6 +106,7 @@ def from_arrays(arrays: Arrays) -> Predictor:
         zeros=_read_optional(reader, "zeros", Zeros),
         outcomes=_read_optional(reader, "outcomes", Outcomes) or Outcomes(),
         exposure=_read_optional(reader, "exposure", Exposure),
+        forecast=_read_optional(reader, "forecast", Forecast),
         **own_fields,
     )
     require(min(lengths["d"], lengths["c"], lengths["b"]) > 0, "predictor")
@@ -123,8 +129,15 @@ def _read_target(reader: ArrayReader) -> TargetScale:
 def _read_expansion(reader: ArrayReader) -> Expansion:
     features = reader.lengths["d"]
     expansion = Expansion(
-        **reader.group("expansion"), codes=reader.numbered("codes", features, "#L")
+        **reader.group("expansion"),
+        codes=reader.numbered("codes", features, "#L"),
+        phases=reader.numbered("phases", reader.lengths["e"], "#"),
+        date_periods=_read_date_periods(reader),
     )
+    with_phases = np.flatnonzero(np.isin(expansion.kinds, PHASE_KINDS)).tolist()
+    require(with_phases == list(expansion.phases), "phases")
+    require(all(0 < count <= MOST_PHASES for count in expansion.phases.values()), "phases")
+    require(not expansion.date_periods.keys() & expansion.codes.keys(), "date_periods")
     require_within(expansion.sources, features, "expansion.sources")
     require_within(expansion.kinds, len(Kind), "expansion.kinds")
     require((expansion.periods > 0).all(), "expansion.periods")
@@ -137,6 +150,17 @@ def _read_expansion(reader: ArrayReader) -> Expansion:
         require(levels > 0 and expansion.fills[column] == levels, f"codes.{column}")
         require_within(codes, len(codes), f"codes.{column}")
     return expansion
+
+
+def _read_date_periods(reader: ArrayReader) -> dict[int, DatePeriod]:
+    periods = {}
+    for feature, pair in reader.numbered("date_periods", reader.lengths["d"], "#L").items():
+        require(len(pair) == len(DatePeriod._fields), f"date_periods.{feature}")
+        period = DatePeriod(*pair.tolist())
+        is_possible = period.months in PERIOD_MONTHS and 0 <= period.first_month < period.months
+        require(is_possible, f"date_periods.{feature}")
+        periods[feature] = period
+    return periods
 
 
 def _check_lookups(predictor: Predictor, columns: int) -> None:
@@ -172,6 +196,13 @@ def _check_lookups(predictor: Predictor, columns: int) -> None:
         require(are_whole, "shapes.ends")
     require(set(vars(predictor.outcomes).values()) <= {0, 1}, "outcomes")
     require(predictor.exposure is None or predictor.exposure.mean > 0, "exposure.mean")
+    if (forecast := predictor.forecast) is not None:
+        require(0 <= forecast.time < len(predictor.low), "forecast.time")
+        require(
+            forecast.series == NO_SERIES or forecast.series in predictor.levels, "forecast.series"
+        )
+        require(forecast.step > 0 and embedding.needs_expansion, "forecast.step")
+        require(forecast.series != NO_SERIES or not len(forecast.series_noise), "forecast.series")
 
 
 def _levels_needed(expansion: Expansion, column: int, *, answers_gaps: bool) -> float:

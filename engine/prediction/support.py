@@ -63,9 +63,13 @@ class Support:
     deviation: float  # the target's standard deviation
 
     @classmethod
-    def of(cls, sample: Sample, fitted: Floats) -> "Support":
-        """Built from a pool of rows, and then corrected for the rest of a larger table."""
-        columns = np.flatnonzero([not feature.levels for feature in sample.features])
+    def of(cls, sample: Sample, fitted: Floats, *, ignoring: Ints) -> "Support":
+        """Built from a pool of rows, and then corrected for the rest of a larger table.
+
+        Distance is not measured in the columns that it is `ignoring`.
+        """
+        numbers = np.flatnonzero([not feature.levels for feature in sample.features])
+        columns = np.setdiff1d(numbers, ignoring)
         x = sample.x if len(columns) == len(sample.features) else sample.x[:, columns]
         pool_rows = sample_rows(sample.rows, POOL_ROWS)
         pool = x[pool_rows]

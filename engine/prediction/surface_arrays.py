@@ -14,22 +14,26 @@ from engine.pilots.kernel_basis import KernelBasis
 from engine.pilots.partition import Partition
 from engine.pilots.profiles import PROFILES
 from engine.pilots.spline_basis import Radial, SplineBasis
+from engine.pilots.wander import NO_KEY, Wander
 from engine.prediction.named_arrays import ArrayReader, named, require, require_within
 from engine.prediction.surface import Surface
 
 _KERNELS = list(PROFILES)  # a kernel is stored as its position here
 
-# These three refuse an imported model that is small to store but too costly to predict with.
+# These four refuse an imported model that is small to store but too costly to predict with.
 # A variance cell is factored on demand, in time that is cubic in its rows.
 MOST_VARIANCE_CELL_ROWS = 4000
 # A spline's monomials multiply quickly with its order, and each is evaluated at every row.
 MOST_SPLINE_ORDER = 50
 MOST_MONOMIALS_PER_CENTRE = 1000
+# Each wandering term is a pass over the covariance. A fit makes at most eight.
+MOST_WANDERING_TERMS = 32
 
 # `Shapes` explains the notation. The letters count:
 #   in any surface    e columns, a numbers, J knots, D dimensions, m centres, s basis functions
 #   in a named one    q components of the variance, M monomials
-#   in a composite    C categories, T trends, Q principal components, p additive terms
+#   in a composite    C categories, T trends, Q principal components, p additive terms,
+#                     W wandering terms, S shifts of the level
 #   in its cells      r landmarks, u members, l cells, n nodes of their tree
 #   in its variance   the same as R, U, L and N, and v rows
 SHAPES = {
@@ -52,6 +56,13 @@ SHAPES = {
         "deviations": "p",
     },
     "covariance": {"amplitudes": "3", "weights": "D3"},
+    "wander": {
+        **dict.fromkeys(("time", "series"), "#"),
+        **dict.fromkeys(("start", "span"), ""),
+        "keys": "#W2",
+        **dict.fromkeys(("lasting", "walking"), "W"),
+        **dict.fromkeys(("shift_times", "shift_variances"), "S"),
+    },
     "cells": {"landmarks": "rD", "centres": "mD", "members": "#u", "ends": "#l"},
     "splits": {"directions": "nD", "thresholds": "n", "half_widths": "n", "children": "#n2"},
     "cell_variance": {
@@ -87,6 +98,7 @@ def surface_arrays(surface: Surface) -> dict[str, Any]:
             embedding=embedding.warp,
             composite=embedding,
             covariance=basis.covariance,
+            wander=basis.covariance.wander,
             cells=basis,
             splits=basis.partition,
             cell_variance=variance,
@@ -162,7 +174,9 @@ def _read_composite(reader: ArrayReader, warp: Embedding) -> tuple[Coordinates, 
     lengths |= {"D": lengths["e"] + lengths["Q"], "2": 2, "3": 3}
 
     covariance = CompositeCovariance(
-        **reader.group("covariance"), numbers=lengths["a"] + lengths["Q"]
+        **reader.group("covariance"),
+        numbers=lengths["a"] + lengths["Q"],
+        wander=_read_wander(reader) if reader.has("wander") else None,
     )
     require(min(covariance.amplitudes.min(), covariance.weights.min()) >= 0, "covariance")
 
@@ -176,6 +190,17 @@ def _read_composite(reader: ArrayReader, warp: Embedding) -> tuple[Coordinates, 
     require(sizes.max() <= MOST_VARIANCE_CELL_ROWS, "cell_variance.ends")
     require(variance.noise > 0 and (variance.weights > 0).all(), "cell_variance.weights")
     return embedding, basis, variance
+
+
+def _read_wander(reader: ArrayReader) -> Wander:
+    wander = Wander(**reader.group("wander"))
+    lengths = reader.lengths
+    require(0 < lengths["W"] <= MOST_WANDERING_TERMS, "wander.keys")
+    require_within(np.append(wander.keys, wander.series) - NO_KEY, lengths["D"] + 1, "wander.keys")
+    require(0 <= wander.time < lengths["a"] and wander.span > 0, "wander.time")
+    require(min(wander.lasting.min(), wander.walking.min()) >= 0, "wander")
+    require(lengths["S"] <= MOST_WANDERING_TERMS and (wander.shift_variances >= 0).all(), "wander")
+    return wander
 
 
 def _read_composite_embedding(reader: ArrayReader, warp: Embedding) -> CompositeEmbedding:

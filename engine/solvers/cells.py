@@ -26,12 +26,15 @@ from engine.pilots.cell_basis import CellBasis
 from engine.pilots.cell_variance import CellVariance, LandmarkFeatures, residual_cholesky
 from engine.pilots.composite import CompositePilot
 from engine.pilots.partition import Membership, Partition
+from engine.pilots.wander import NO_KEY
 from engine.solvers.landmarks import Landmarks
 from engine.solvers.unit_costs import FLOAT_BYTES
 
 # Small cells go to a thread several at a time, about so many rows in all. Fewer rows would spend
 # more on handing out tasks, and more would leave threads idle.
 ROWS_PER_BATCH = 2000
+# A panel's series weigh so many times its time, so that cells keep each series whole if they can.
+SERIES_BEFORE_TIME = 1e4
 
 # Is given each cell's number, the Cholesky factor of its block of A, and its K(rows, Z).
 Keep: TypeAlias = Callable[[int, Floats, Floats], None]
@@ -72,7 +75,9 @@ class Cells:
             lambda rows: embedding(x[rows])[:, : covariance.coordinates].copy(),
             row_blocks(len(x), embedding.dimensions),
         )
-        partition = Partition.of(coordinates, _cell_metric(pilot), covariance.numbers, cell_rows)
+        partition = Partition.of(
+            coordinates, _cell_metric(pilot, sample), covariance.numbers, cell_rows
+        )
         return cls(
             pilot=pilot,
             x=x,
@@ -155,7 +160,7 @@ class Cells:
         )
 
 
-def _cell_metric(pilot: CompositePilot) -> Floats:
+def _cell_metric(pilot: CompositePilot, sample: Sample) -> Floats:
     """A weight for each coordinate, in the distance that cells are compact in.
 
     It follows the covariance's curvature, so cells are narrow where the covariance falls fast.
@@ -163,6 +168,13 @@ def _cell_metric(pilot: CompositePilot) -> Floats:
     long_matern, long_gaussian, short_matern = pilot.covariance.amplitudes
     long_weights, short_weights, _ = pilot.covariance.weights.T
     metric: Floats = (long_matern + long_gaussian) * long_weights + short_matern * short_weights
+    if (wander := pilot.covariance.wander) is not None:
+        if sample.is_series:
+            # A forecast needs its own series's latest rows together, whatever their features.
+            metric[:] = 0
+        metric[wander.time] += wander.walking.sum() / wander.span
+        if wander.series != NO_KEY:
+            metric[wander.series] = SERIES_BEFORE_TIME * metric[wander.time]
     return metric
 
 

@@ -36,6 +36,7 @@ class Problem(Task):
 
     pilot: Pilot
     retuned: Callable[[Sample], Pilot] | None = None  # for a training set, under cv.retune
+    least_gain: float = 0.0  # the share of a held-out loss that a k must save over the first
 
     @property
     def solver(self) -> Solver[Pilot]:
@@ -136,6 +137,10 @@ def choose_k(problem: Problem, progress: Progress, *, expected_k: int | None = N
         stopped.k = _checked_fixed_k(spectrum, settings.iterations)
     else:
         stopped.choices = _best_ks(scores, bounds, search_progress, is_exhaustive=is_exhaustive)
+        for name in stopped.choices.keys() & set(LOSSES):
+            at_first, at_best = scores[name](np.array([bounds.low, stopped.choices[name]]))
+            if problem.least_gain and at_best > (1 - problem.least_gain) * at_first:
+                stopped.choices[name] = bounds.low
         stopped.k = int(np.median(list(stopped.choices.values())))
 
     is_first_try = expected_k is None

@@ -5,7 +5,9 @@ from scipy.optimize import approx_fprime
 from engine import Feature
 from engine.auto.objective import objective
 from engine.auto.parameters import SIZE_SPREAD, Pooled
+from engine.auto.parts.wandering import Wandering
 from engine.auto.search_space import SearchSpace
+from engine.auto.time_columns import Shift, TimeColumns
 from engine.inputs.sample import checked_sample
 from tests.support.data import friedman, rms
 from tests.support.fits import fit
@@ -24,6 +26,18 @@ def space_with_every_part():
     is_trend = np.array([feature.name == "time" for feature in sample.features])
     space = SearchSpace.of(sample, is_trend, gap_codes={6: 2, 7: 1})
     return space, space.block(x, sample.weights, groups=rows // 5), sample.centred / 5
+
+
+def space_of_a_panel():
+    """The same for a forecast of two series, with a season of four and a shift of the level."""
+    rows = np.arange(40)
+    x = np.column_stack([rows // 2, rows // 2 % 4, rows % 2])
+    sample = checked_sample(x, Y[:40], None, ["time", Feature("phase", 4), Feature("series", 2)])
+    columns = TimeColumns(
+        time=0, series=2, seasons=[1], first=0, last=19, step=1, shifts=(Shift(9.5, 0.2),)
+    )
+    space = SearchSpace.of(sample, np.array([True, False, False]), {}, columns)
+    return space, space.block(sample.x, sample.weights, groups=None), sample.centred / 5
 
 
 def away_from_the_start(space):
@@ -53,6 +67,21 @@ def test_the_objectives_gradient_matches_finite_differences(predictive):
             assert np.max(np.abs(by_name[parameter]), initial=0) > 1e-2, (part, parameter)
 
 
+def test_the_gradient_of_a_forecasts_walks_matches_finite_differences():
+    space, block, y = space_of_a_panel()
+
+    def cost_and_gradient(vector):
+        return objective(space, space.trial(vector), block, y, predictive=False)
+
+    vector = away_from_the_start(space)
+    _, gradient = cost_and_gradient(vector)
+    differences = approx_fprime(vector, lambda moved: cost_and_gradient(moved)[0], 1e-7)
+    assert gradient == pytest.approx(differences, abs=1e-4)
+    (wandering,) = (part for part in space.parts if isinstance(part, Wandering))
+    by_name = space.layout.values(gradient)
+    assert min(abs(by_name[parameter]) for parameter in wandering.parameters) > 1e-2
+
+
 def test_the_priors_gradient_matches_finite_differences():
     space, _, _ = space_with_every_part()
     rows = space.base.coordinates // 2
@@ -75,6 +104,7 @@ def test_the_priors_gradient_matches_finite_differences():
     assert space.prior_gradient(vector, rows) == pytest.approx(differences, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_auto_discounts_idle_features_and_beats_the_papers_pilot():
     model = fit(X, Y)
     error = rms(model.predict(NEW).values - TRUTH)
@@ -83,6 +113,7 @@ def test_auto_discounts_idle_features_and_beats_the_papers_pilot():
     assert min(scales[5:]) > 2 * max(scales[:3])
 
 
+@pytest.mark.slow
 def test_auto_reports_its_pilot_and_is_deterministic():
     first, second = fit(X, Y), fit(X, Y)
     auto = first.summary.auto
@@ -91,6 +122,7 @@ def test_auto_reports_its_pilot_and_is_deterministic():
     assert np.array_equal(first.beta, second.beta)
 
 
+@pytest.mark.slow
 def test_auto_warps_a_skewed_feature():
     random = np.random.default_rng(0)
     x = random.lognormal(sigma=2, size=(700, 2))

@@ -196,7 +196,8 @@ def test_time_steers_a_named_smoother_too(smoother):
 @pytest.mark.parametrize(
     ("arguments", "error", "words"),
     [
-        ({"groups": np.arange(30), "time": np.arange(30)}, SettingsError, "Keep 'groups'"),
+        ({"groups": np.arange(30) % 3, "time": np.arange(30)}, SettingsError, "Give x a column"),
+        ({"time": np.r_[np.inf, np.arange(29)]}, DataError, "infinite"),
         ({"groups": np.arange(30) % 2}, DataError, "only 2 distinct"),
         ({"groups": np.arange(5)}, DataError, "one value for each row"),
         ({"time": np.full(30, np.nan)}, DataError, "no gaps"),

@@ -1,0 +1,80 @@
+"""The part of the composite covariance that makes a level and its seasons wander in time.
+
+With u the time as a share of the training span, a random walk has the covariance min(u, u'). A
+forecast from one stays at the last level, and its variance grows with the horizon.
+
+The part is a sum of terms. A term joins only the rows that agree in its *keys*, which are some of
+the codes: the series, a season's phase, both or neither. For those rows it is
+
+    lasting + walking min(u, u')
+
+The shared level may also jump. Each shift adds its variance between the rows that come after it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.numerics.arrays import Floats, Ints
+
+# The absent key of a term that has fewer than two.
+NO_KEY = -1
+# Two codes become one as first * this + second. It is above any code, and keeps the sum exact.
+CODE_BASE = 2.0**26
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wander:
+    """W terms. The first has no keys, and is the level that all rows share."""
+
+    time: int  # the coordinate that holds it
+    start: float  # of the training times, in that coordinate
+    span: float
+    series: int  # the coordinate that holds a panel's series, or NO_KEY
+    keys: Ints  # (W, 2) coordinates, or NO_KEY. A lone key comes first
+    lasting: Floats  # (W,) variances
+    walking: Floats  # (W,) the variance that each term gains over the span
+    shift_times: Floats  # (S,) as values of u
+    shift_variances: Floats  # (S,)
+
+    def elapsed(self, points: Floats) -> Floats:
+        """(n,): u, which is negative before the training times."""
+        return (points[:, self.time] - self.start) / self.span
+
+    def shared_time(self, points: Floats, centres: Floats) -> Floats:
+        """(n, m): min(u, u'), or 0 where either is before the start."""
+        of_points = np.maximum(self.elapsed(points), 0)
+        of_centres = np.maximum(self.elapsed(centres), 0)
+        return np.minimum.outer(of_points, of_centres)
+
+    def codes(self, points: Floats) -> Floats:
+        """(n, W): one code for each term, which is equal where all its keys are."""
+        keyed = np.where(self.keys == NO_KEY, 0.0, points[:, self.keys])
+        codes: Floats = keyed[:, :, 0] * CODE_BASE + keyed[:, :, 1]
+        return codes
+
+    def add_to(self, matrix: Floats, points: Floats, centres: Floats) -> None:
+        """Adds the part to the (n, m) covariance between points and centres."""
+        shared_time = self.shared_time(points, centres)
+        of_points = self.codes(points)
+        of_centres = self.codes(centres)
+        for term in range(1, len(self.keys)):
+            agree = np.equal.outer(of_points[:, term], of_centres[:, term])
+            values = self.walking[term] * shared_time
+            values += self.lasting[term]
+            values *= agree
+            matrix += values
+        shared_time *= self.walking[0]
+        matrix += shared_time
+        if len(self.shift_times):
+            matrix += self._are_after(points) * self.shift_variances @ self._are_after(centres).T
+
+    def diagonal(self, points: Floats) -> Floats:
+        """(n,): the prior variance. It also grows backwards from the start, as a walk's would."""
+        of_terms = self.lasting.sum() + self.walking.sum() * np.abs(self.elapsed(points))
+        variances: Floats = of_terms + self._are_after(points) @ self.shift_variances
+        return variances
+
+    def _are_after(self, points: Floats) -> Floats:
+        """(n, S): 1 where a point comes after a shift."""
+        return (self.elapsed(points)[:, None] > self.shift_times).astype(float)

@@ -1,0 +1,229 @@
+"""Fits with `time`, used as people use them: to forecast."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from engine import DataError, Feature
+from engine.inputs.date_periods import DatePeriod
+from engine.prediction.serialization import from_arrays, to_arrays
+from tests.support.data import rms
+from tests.support.fits import covered, fit, warning, warning_codes, widths
+
+DATE = Feature("date", origin=0.0)
+DAYS = 19_000.0 + np.arange(500)
+SEASON = 100 + 10 * np.array([0, -1, 1, 2, 3, 1, -2, -3, 0, 2, 4, 9])
+slow = pytest.mark.slow
+
+
+def days(*dates):
+    return np.array(dates, dtype="datetime64[D]").astype(float)
+
+
+def month_starts(count):
+    return (np.datetime64("2015-01") + np.arange(count)).astype("datetime64[D]").astype(float)
+
+
+def forecaster(times, y, *, feature=DATE, **settings):
+    return fit(times, y, features=[feature], time=times, **settings)
+
+
+def noise(size, seed=0):
+    return np.random.default_rng(seed).normal(size=size)
+
+
+SALES = np.tile(SEASON, 7) + 0.5 * np.arange(84) + 2 * noise(84)
+
+
+@cache
+def monthly_model():
+    return forecaster(month_starts(72), SALES[:72])
+
+
+@slow
+def test_intervals_of_a_random_walk_widen_as_its_variance_does():
+    inside, ends = [], []
+    for seed in range(12):
+        y = noise(130, seed).cumsum()
+        model = forecaster(DAYS[:100], y[:100])
+        inside.append(covered(model, DAYS[100:130], y[100:]))
+        ends.append(widths(model, DAYS[[100, 129]]))
+    assert np.mean(inside) >= 0.9
+    # The true intervals are 3.92 sqrt(horizon) wide.
+    assert np.median(ends, axis=0) == pytest.approx(3.92 * np.sqrt([1, 30]), rel=0.3)
+
+
+@slow
+@pytest.mark.parametrize("times", [DAYS[:330], month_starts(96)], ids=["daily", "monthly"])
+def test_a_level_that_shifted_stays(times):
+    past = len(times) * 3 // 4
+    y = np.where(np.arange(past) < 0.8 * past, 100, 160) + 4 * noise(past)
+    model = forecaster(times[:past], y)
+    assert model.predict(times[past:]).values == pytest.approx(160, abs=6)
+    assert widths(model, times[past:]).max() < 60
+
+
+@slow
+def test_a_shop_that_is_closed_at_weekends_sells_nothing_then():
+    is_closed = (DAYS[:228] + 3) % 7 >= 5
+    y = np.where(is_closed, 0, 200 + 20 * noise(228) + 3 * noise(228, 1).cumsum())
+    model = forecaster(DAYS[:200], y[:200])
+    found = model.predict(DAYS[200:228], interval="prediction")
+    assert found.upper[is_closed[200:]].max() < 1
+    assert found.values[~is_closed[200:]].mean() == pytest.approx(y[200:].sum() / 20, rel=0.1)
+    assert covered(model, DAYS[200:228], y[200:]).mean() > 0.9
+
+
+def test_a_monthly_series_keeps_its_season_and_its_trend():
+    model = monthly_model()
+    assert rms(model.predict(month_starts(84)[72:]).values - SALES[72:]) < 3.5
+    assert model.summary.auto.cycles == {"date": ["season"]}
+    assert warning_codes(model) == []
+
+
+def test_validation_compares_with_the_last_season_at_each_horizon():
+    validation = monthly_model().summary.validation
+    # Three windows of a year each.
+    errors = (SALES[36:72] - SALES[24:60]).reshape(3, 12)
+    assert (validation.baseline, validation.rows) == ("last_season", 36)
+    assert validation.baseline_rmse == pytest.approx(rms(errors))
+    assert validation.step == pytest.approx(30.44, abs=0.05)
+    bands = [(band.first_step, band.last_step) for band in validation.by_horizon]
+    assert bands == [(1, 1), (2, 2), (3, 4), (5, 8), (9, 12)]
+    for band in validation.by_horizon:
+        theirs = errors[:, band.first_step - 1 : band.last_step]
+        assert (band.rows, band.baseline_rmse) == (theirs.size, pytest.approx(rms(theirs)))
+    squares = sum(band.rows * band.rmse**2 for band in validation.by_horizon)
+    assert squares == pytest.approx(36 * validation.rmse**2)
+
+
+def test_a_model_that_loses_to_the_last_season_says_so():
+    model = forecaster(month_starts(72), SALES[:72], smoother="kernel")
+    assert "worse than repeating the last season" in warning(model, "worse_than_baseline")
+
+
+def test_a_forecast_is_flagged_only_beyond_the_horizon_that_was_validated():
+    flags = monthly_model().predict(month_starts(90)[72:]).extrapolated
+    assert flags.tolist() == [False] * 12 + [True] * 6
+    assert monthly_model().predict(days("2014-12-01")).extrapolated.all()
+
+
+def test_every_day_of_a_month_gets_that_months_answer():
+    model = monthly_model()
+    found = model.predict(days("2021-12-01", "2021-12-15", "2021-12-31"), interval="prediction")
+    assert np.ptp([found.values, found.lower, found.upper], axis=1).max() < 1e-9
+    assert not found.extrapolated.any()
+    assert found.values[0] == pytest.approx(SALES[83], abs=8)
+
+
+def test_dates_mean_their_periods_without_time_too():
+    model = fit(month_starts(73)[1:] - 1, SALES[:72], features=[DATE])
+    first, last = model.predict(days("2019-12-01", "2019-12-31")).values
+    assert first == pytest.approx(last)
+    assert first == pytest.approx(SALES[59], abs=8)
+
+
+@pytest.mark.parametrize(
+    ("marks", "asked", "start"),
+    [
+        (("2020-01-31", "2020-02-28", "2020-03-31", "2020-04-30"), "2021-06-02", "2021-06-01"),
+        (("2020-03-31", "2020-06-30", "2020-09-30", "2020-12-31"), "2021-04-01", "2021-04-01"),
+        (("2020-02-15", "2020-05-15", "2020-08-15", "2020-11-15"), "2021-03-31", "2021-01-01"),
+        (("2020-02-01", "2020-05-01", "2020-08-01", "2020-11-01"), "2021-01-31", "2020-11-01"),
+        (("1966-12-31", "1967-12-31", "1968-12-31", "1970-12-31"), "1960-07-04", "1960-01-01"),
+        (("2020-01-01", "2020-01-08", "2020-01-15", "2020-01-22"), None, None),
+        (("2020-01-09", "2020-02-17", "2020-03-11", "2020-04-25"), None, None),
+    ],
+    ids=["months", "quarters", "middles", "fiscal", "years", "weeks", "chance"],
+)
+def test_the_period_that_dates_mark(marks, asked, start):
+    period = DatePeriod.marked_by(days(*marks))
+    if asked is None:
+        assert period is None
+    else:
+        assert period.snapped(days(asked)) == days(start)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("times", "settings"),
+    [((2015 + np.arange(84) / 12).round(2), {}), (np.arange(84.0), {"cyclic": {"t": 12}})],
+    ids=["decimal years", "cyclic"],
+)
+def test_a_time_in_numbers_can_have_a_season(times, settings):
+    model = forecaster(times[:72], SALES[:72], feature="t", **settings)
+    assert rms(model.predict(times[72:]).values - SALES[72:]) < 3.5
+
+
+def test_a_season_that_the_times_do_not_show_gets_a_remedy():
+    model = forecaster(np.arange(72.0), SALES[:72], feature="t")
+    assert "set 'cyclic' for 't' to 12" in warning(model, "season_unknown")
+
+
+@slow
+class TestPanel:
+    """Eight shops, numbered from 100, whose sizes differ a thousandfold."""
+
+    sizes = np.geomspace(3, 3000, 8)
+    months, shops = np.meshgrid(month_starts(48), 100 + np.arange(8))
+    offers = np.random.default_rng(1).random(shops.shape) < 0.2
+    means = sizes[:, None] * np.tile(SEASON, 4) / 100 * (1 + 0.3 * offers)
+    means *= np.exp(0.02 * noise(shops.shape, 2).cumsum(axis=1))
+    y = means * np.exp(0.05 * noise(shops.shape))
+    x = np.stack([months, shops, offers], axis=-1)
+    past, future = x[:, :36].reshape(-1, 3), x[:, 36:].reshape(-1, 3)
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def model(cls):
+        return fit(
+            cls.past,
+            cls.y[:, :36].ravel(),
+            features=[DATE, "shop", "offer"],
+            time=cls.past[:, 0],
+            groups=cls.past[:, 1],
+        )
+
+    def test_every_shop_has_its_own_level_and_shares_the_rest(self, model):
+        found = model.predict(self.future)
+        ratios = found.values.reshape(8, 12) / self.means[:, 36:]
+        assert np.sqrt(np.mean(np.log(ratios) ** 2, axis=1)).max() < 0.15
+        assert not found.extrapolated.any()
+        inside = covered(model, self.future, self.y[:, 36:].ravel()).reshape(2, -1)
+        assert inside.mean(axis=1).min() > 0.88
+        validation = model.summary.validation
+        assert validation.scheme == "time"
+        assert validation.rmse < validation.baseline_rmse
+
+    def test_a_new_shop_is_answered_with_a_wide_interval_and_a_flag(self, model):
+        found = model.predict([[self.future[0, 0], 999, 0]], interval="prediction")
+        assert found.lower < 10 < found.values < 1000 < found.upper
+        assert found.extrapolated.all()
+
+    def test_it_comes_back_from_its_arrays_unless_they_are_damaged(self, model):
+        arrays = to_arrays(model.predictor)
+        rows = model.numbered_series.coded(self.future)
+        before, after = (
+            each.predict(rows, interval="prediction")
+            for each in (model.predictor, from_arrays(arrays))
+        )
+        assert np.array_equal([before.values, before.upper], [after.values, after.upper])
+        for name in ("wander.keys", "wander.time", "forecast.time", "phases.1", "date_periods.0"):
+            with pytest.raises(DataError, match="inconsistent"):
+                from_arrays(arrays | {name: arrays[name] + 1000})
+
+
+@slow
+def test_a_forecast_is_still_the_literal_iteration_of_one_smoother():
+    model = monthly_model()
+    surface = model.predictor.surface
+    points = surface.embedding(model.predictor.expansion(month_starts(84)[:, None]))
+    covariance = surface.basis.covariance.between(points, points[:72])
+    smoother = covariance @ np.linalg.inv(covariance[:72] + model.summary.penalty * np.eye(72))
+    y = model.predictor.target.transform(SALES[:72])
+    beta = np.zeros(72)
+    for _ in range(model.summary.iterations):
+        beta += y - y.mean() - smoother[:72] @ beta
+    expected = model.predictor.target.mean(y.mean() + smoother @ beta)
+    assert model.predict(month_starts(84)).values == pytest.approx(expected, rel=1e-7)

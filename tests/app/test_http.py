@@ -122,12 +122,17 @@ def test_large_bodies_share_one_limit(server, packed):
             return server.api.post("/predict", content=gzip.compress(content), headers=headers)
         return server.api.post("/predict", content=content)
 
-    with connect(server) as unfinished:
-        head = b"POST /predict HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9999999\r\n\r\n"
-        unfinished.sendall(head + b" " * 3 * MIB)
-        eventually(lambda: post(body).status_code == 503)
-        assert_problem(post(body), 503, "IBR_MAX_BUFFERED_BYTES")
-        assert_problem(post(b"{}"), 422, "'model'")
+    def answers_while_full():
+        """None if a body of ours overtook the unfinished one, which is then the one refused."""
+        with connect(server) as unfinished:
+            head = b"POST /predict HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9999999\r\n\r\n"
+            unfinished.sendall(head + b" " * 3 * MIB)
+            first, small, again = post(body), post(b"{}"), post(body)
+        return (small, again) if first.status_code == again.status_code == 503 else None
+
+    small, large = eventually(answers_while_full)
+    assert_problem(large, 503, "IBR_MAX_BUFFERED_BYTES")
+    assert_problem(small, 422, "'model'")
     eventually(lambda: post(body).status_code == 422)
 
 

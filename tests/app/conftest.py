@@ -20,8 +20,9 @@ def pytest_generate_tests(metafunc):
 
 
 def pytest_itemcollected(item):
-    """A service test that needs a folder starts processes of its own, which takes seconds."""
-    if item.path.parent == Path(__file__).parent and "tmp_path" in item.fixturenames:
+    """A service test that needs a folder or PostgreSQL starts processes, which takes seconds."""
+    starts_processes = {"tmp_path", "postgresql"} & set(item.fixturenames)
+    if item.path.parent == Path(__file__).parent and starts_processes:
         item.add_marker(pytest.mark.slow)
 
 

@@ -19,6 +19,7 @@ def test_a_dataset_describes_its_columns_and_gives_its_rows_back(api):
     assert rows[0]["day"] == shop()["day"][0] + "T00:00:00Z"
 
 
+@pytest.mark.slow
 def test_rows_are_paged_across_stored_parts(api):
     dataset = api.upload(as_csv({"a": range(140_000)}))
     page = api.read(f"/datasets/{dataset['id']}/rows", cursor=131_070, limit=4)
@@ -101,6 +102,7 @@ def test_past_a_limit_the_answer_names_it(strict, path, request_, setting):
     assert_problem(strict.post(path, **request_), 413, setting)
 
 
+@pytest.mark.slow
 def test_deep_json_is_refused_but_brackets_in_text_are_not_nesting(strict):
     assert_problem(strict.post("/predict", content=b"[" * 2000), 422, "IBR_MAX_JSON_DEPTH")
     assert strict.predict("m", [OZONE_ROW | {"note": '\\"[' * 99}])["flags"] == []

@@ -90,6 +90,7 @@ def test_effects_are_mean_predictions_for_one_unit(api, claims_model, lapse_mode
         assert 0 <= age["lower"][5] < mean < age["upper"][5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", [["age"], ["years", "age"]])
 def test_plain_numbers_and_an_exposure_that_is_a_feature_too(api, policy_table, features):
     model = api.fit(policy_table, "claims", exposure="years", features=features, missing="learn")

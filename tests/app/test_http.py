@@ -136,6 +136,7 @@ def test_large_bodies_share_one_limit(server, packed):
     eventually(lambda: post(body).status_code == 422)
 
 
+@pytest.mark.slow
 def test_answers_that_nobody_reads_share_one_limit(server):
     dataset = server.api.upload(as_csv({"a" * 200: range(60_000)}))  # its rows are 12 MB of JSON
     request = b"GET /datasets/%b/rows?limit=60000 HTTP/1.1\r\nHost: localhost\r\n" % (

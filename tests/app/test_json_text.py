@@ -23,6 +23,7 @@ def in_small_pieces(text):
         return json_text.parse_json(text.encode(), 100)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(DOCUMENTS, st.sampled_from([None, 1]), st.data())
 def test_pieces_give_the_whole_and_refuse_what_is_not_json(document, indent, data):

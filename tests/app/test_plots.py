@@ -42,6 +42,7 @@ def test_a_surface_takes_any_two_features(api, plots):
     assert_problem(api.get(f"{plots}/surface?x=opem"), 422, "'open'")
 
 
+@pytest.mark.slow
 def test_one_feature_gets_its_curve_and_many_rows_stay_a_small_file(api):
     x, y, _ = wendelberger(30_000)
     model = api.fit(api.upload(as_csv({"x": x[:, 0], "y": y})), "y", df=2)
@@ -59,6 +60,7 @@ def test_a_constant_target_fails_no_plot(api, kind):
     assert texts(api.get(f"/models/{model['id']}/plots/{kind}"))
 
 
+@pytest.mark.slow
 def test_held_out_rows_are_plotted_where_there_are_some(api, plots):
     model = api.fit(api.upload(as_csv(shop())), "sales")
     title = f"On 120 held-out rows, R² = {model['validation']['r_squared']:.3f}"
@@ -78,6 +80,7 @@ def test_calibration_bins_show_a_bias_and_keep_ties_together():
     assert binned(tied + 1, tied).observed.tolist() == [2, 6]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("no", "yes"), [("$a^{$", "<b>$x$"), (0, 1)])
 def test_plots_of_a_yes_no_target_speak_of_probabilities(api, no, yes):
     table = policies()
@@ -92,6 +95,7 @@ def test_plots_of_a_yes_no_target_speak_of_probabilities(api, no, yes):
     assert "Held-out deviance" in texts(api.get(f"{path}/path"))
 
 
+@pytest.mark.slow
 def test_a_curve_with_an_exposure_is_of_the_rate(api):
     table = policies().eval("days = 365 * years")
     model = api.fit(upload(api, table), "claims", features=["age"], exposure="days")
@@ -100,6 +104,7 @@ def test_a_curve_with_an_exposure_is_of_the_rate(api):
     assert "0.01" in shown or "0.010" in shown  # the points are rates too, so the axis is theirs
 
 
+@pytest.mark.slow
 def test_the_stopping_plot_has_short_labels_and_says_when_it_has_no_curve(api, ozone):
     model = api.fit(ozone, "O3", df=1.001)
     assert {"1k", "1M"} <= set(texts(api.get(f"/models/{model['id']}/plots/path")))

@@ -18,6 +18,7 @@ def score(api, model, dataset, **options):
     return job
 
 
+@pytest.mark.slow
 def test_every_row_comes_back_in_order_across_parts_and_is_evaluated(api):
     x, y, _ = wendelberger(140_000)
     y += 1e6

@@ -17,6 +17,7 @@ def test_a_yes_no_target_is_fitted_as_the_probability_of_yes(api, lapse_model):
     assert [row["observed"] for row in residuals] == list(policies().lapsed == "Yes")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "positive", "shown"), [("status", "LEFT", "left"), ("code", "1", 1)]
 )
@@ -29,6 +30,7 @@ def test_positive_names_the_level_that_counts_as_one(
     assert api.predict(model, ROWS)["predictions"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spellings", [("TRUE", "true", "False"), ("Yes", "YES", "no")])
 def test_any_case_will_do_and_gaps_are_dropped(api, spellings):
     frame = policies(60)[FEATURES]

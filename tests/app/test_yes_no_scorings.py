@@ -34,6 +34,7 @@ def test_a_third_level_is_refused(api, lapse_model):
     assert "'Maybe' in row 7" in error["detail"]
 
 
+@pytest.mark.slow
 def test_two_numbers_with_positive(api, policy_table):
     model = api.fit(policy_table, "code", features=FEATURES, positive=1)
     job, result = scored(api, model, policies(seed=1))
@@ -42,6 +43,7 @@ def test_two_numbers_with_positive(api, policy_table):
     assert error["code"] == "unknown_target_level"
 
 
+@pytest.mark.slow
 def test_two_numbers_without_positive_keep_their_units(api, policy_table):
     model = api.fit(policy_table, "code", features=FEATURES, family="binomial")
     job, result = scored(api, model, policies(seed=1))
@@ -60,6 +62,7 @@ def test_the_auc_of_large_parts_is_close_at_a_bounded_size():
     assert ranking.auc() == pytest.approx(roc_auc_score(is_yes, scores), abs=1 / MOST_SCORES)
 
 
+@pytest.mark.slow
 def test_a_frame_of_booleans(server):
     frame = policies()[FEATURES].assign(lapsed=policies().lapsed == "Yes")
     with Client(server.url) as client:

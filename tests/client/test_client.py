@@ -66,6 +66,7 @@ def test_every_kind_of_table_gets_its_own_kind_back(model, frame, expected, tmp_
     ]
 
 
+@pytest.mark.slow
 def test_pandas_needs_no_pyarrow(client, frame, expected, monkeypatch):
     def absent(*_, **__):
         raise ImportError
@@ -79,6 +80,7 @@ def test_pandas_needs_no_pyarrow(client, frame, expected, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_explanations_effects_and_plots(model, frame):
     found = model.predict(frame[:3], explain=True)
     assert found.filter(regex="baseline|contribution").sum(axis=1).tolist() == pytest.approx(
@@ -119,6 +121,7 @@ def test_errors_and_warnings_carry_the_servers_codes(client, server):
         absent.models()
 
 
+@pytest.mark.slow
 def test_an_interrupt_cancels_the_fit(client, server):
     def interrupt(stage, done):
         if stage == "searching":
@@ -146,6 +149,7 @@ def test_a_full_queue_and_a_restart_are_waited_out_and_make_one_job(tmp_path):
         assert (fitted[0].iterations, len(server.api.every("/jobs"))) == (64, 2)
 
 
+@pytest.mark.slow
 def test_numpys_types_and_numbered_columns_serve_as_settings(client, tmp_path):
     frame = pd.DataFrame(np.random.default_rng(0).random((40, 4)))
     model = client.fit(frame, 3, features=frame.columns[:2], df=1.5, iterations=np.int64(5))
@@ -158,6 +162,7 @@ def test_numpys_types_and_numbered_columns_serve_as_settings(client, tmp_path):
         model.plot().save(tmp_path / "effects.png")
 
 
+@pytest.mark.slow
 def test_a_category_of_days_matches_their_text(client):
     days = pd.Timestamp("2024") + pd.to_timedelta(np.arange(40) % 4, unit="D")
     frame = pd.DataFrame({"day": pd.Categorical(days), "y": np.arange(40) % 4 + np.arange(40) / 99})

@@ -123,6 +123,7 @@ def test_the_user_can_drop_the_tail_and_is_told_what_it_held():
     assert "'validation' omits them" in message
 
 
+@pytest.mark.slow
 def test_a_lone_typing_error_is_dropped_unless_the_user_keeps_it():
     x, y = (each[10:200] for each in claims_with_large_losses())
     y[7] *= 1000

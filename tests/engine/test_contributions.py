@@ -15,7 +15,8 @@ def explainer_of(model):
     return Explainer(Background(model.predictor))
 
 
-@pytest.mark.parametrize("width", [4, pytest.param(14, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [4, 14])
 def test_an_additive_truth_is_recovered(width):
     random = np.random.default_rng(0)
     x, new = random.random((900, width)), random.uniform(0.05, 0.95, (10, width))

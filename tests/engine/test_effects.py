@@ -61,7 +61,9 @@ def test_a_wide_table_has_its_main_features_in_detail():
 SMOOTHERS = [{}, {"smoother": "kernel"}, {"smoother": "duchon"}, {"smoother": "matern", "rank": 60}]
 
 
-@pytest.mark.parametrize("settings", [*SMOOTHERS, {"rows": 1300}])
+@pytest.mark.parametrize(
+    "settings", [*SMOOTHERS, pytest.param({"rows": 1300}, marks=pytest.mark.slow)]
+)
 def test_the_variance_of_a_sum_of_one_point_is_that_points(settings):
     x, y, _ = friedman(settings.pop("rows", 150))
     surface = fit(x, y, Settings(**settings)).predictor.surface
@@ -94,6 +96,7 @@ def test_bands_cover_the_true_curve_and_are_no_wider_than_they_need_be(settings)
     assert np.mean(widths) < 2 * np.std(errors)
 
 
+@pytest.mark.slow
 def test_the_grid_follows_a_wiggly_fit():
     x = np.random.default_rng(0).random(600)
     curve = effects(fit(x, np.sin(50 * x)).predictor)[0].curve
@@ -103,6 +106,7 @@ def test_the_grid_follows_a_wiggly_fit():
     )
 
 
+@pytest.mark.slow
 def test_a_date_shows_its_trend_and_each_cycle():
     days, origin = np.arange(900.0), 18_262  # 2020-01-01, a Wednesday
     season, weekend = 3 * np.sin(2 * np.pi * days / 365.2425), 2.0 * ((days + 2) % 7 >= 5)

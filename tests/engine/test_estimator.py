@@ -123,6 +123,7 @@ def test_errors_cross_processes():
     assert (type(error), error.code, str(error)) == (CostError, "too_costly", "Too much.")
 
 
+@pytest.mark.slow
 def test_scikit_learn_is_imported_only_on_use():
     script = "import sys; from engine import *; assert 'sklearn' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -64,6 +64,7 @@ def probabilities():
     return fit(X, YES, Settings(family="binomial"), missing="learn").predict(X).values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "y",
     [
@@ -109,6 +110,7 @@ def test_the_family_and_the_exposure_reach_the_engine():
         estimator.predict(X)
 
 
+@pytest.mark.slow
 def test_quantiles_of_counts_are_whole_numbers_that_hold_their_share():
     estimator = IBRRegressor().fit(X, COUNTS, exposure=EXPOSURE)
     low, high = estimator.predict_quantiles(X, [0.1, 0.9], exposure=EXPOSURE).T
@@ -118,6 +120,7 @@ def test_quantiles_of_counts_are_whole_numbers_that_hold_their_share():
     assert np.mean(high >= COUNTS) > 0.85
 
 
+@pytest.mark.slow
 def test_cross_validation_routes_the_exposure():
     with sklearn.config_context(enable_metadata_routing=True):
         estimator = IBRRegressor().set_fit_request(exposure=True).set_score_request(exposure=True)

@@ -125,6 +125,7 @@ def test_a_link_goes_with(given):
     assert np.mean((found.lower < truth) & (truth < found.upper)) > 0.8
 
 
+@pytest.mark.slow
 def test_a_mean_is_the_exposure_times_a_rate():
     random = np.random.default_rng(0)
     x = random.uniform(-1, 1, (300, 1))

@@ -75,6 +75,7 @@ class TestAgainstTheDefinition:
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["gaussian", "triangle", "quartic", "epanechnikov"])
 @pytest.mark.parametrize("df", [1.05, 4])
 def test_a_bandwidth_gives_the_trace_asked_for_also_from_binned_values(kernel, df):

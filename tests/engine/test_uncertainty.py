@@ -56,6 +56,7 @@ def test_a_splines_variance_at_a_training_row_is_its_leverage(smoother, solver):
     assert variances == pytest.approx(leverages, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["exact", "low_rank"])
 def test_a_kernels_standard_error_is_a_little_above_the_sampling_error(solver):
     x, y, _ = wendelberger(80)

@@ -83,6 +83,7 @@ def test_celery_sees_what_runs_and_what_waits(kind, tmp_path):
         api.fit(dataset, "O3", df=1.1)
         first = api.submit(dataset, "O3", **ENDLESS)
         eventually(lambda: api.read(f"/jobs/{first['id']}")["status"] == "running")
+        server.pause_fit(api, first)
         second, third = (api.submit(dataset, "O3", **ENDLESS) for _ in range(2))
         eventually(lambda: queue_lengths(config) == [0, 2])
         api.fit(dataset, "O3", df=1.1)  # passes them

@@ -189,9 +189,14 @@ def test_a_database_restart_is_ridden_out(tmp_path):
 def test_outages_longer_than_the_lease_are_not_the_jobs_failures(tmp_path):
     with PostgreSql() as database:
         settings = {"database_url": database.url(), "lease_seconds": SHORT_LEASE_SECONDS}
-        with Server(tmp_path, **settings) as server, Process(tmp_path, "worker", **settings):
+        with (
+            Server(tmp_path, **settings) as server,
+            Process(tmp_path, "worker", **settings) as worker,
+        ):
             job = server.api.submit(server.api.example(), "O3", **ENDLESS)
             running(server.api, job)
+            holder = server if server.events("job started") else worker
+            holder.pause_fit(server.api, job)
             for frozen in (True, False, True):
                 with database.frozen() if frozen else database.stopped():
                     time.sleep(SHORT_LEASE_SECONDS + 1)

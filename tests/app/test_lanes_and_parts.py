@@ -21,7 +21,9 @@ def test_a_quick_fit_passes_a_long_one(new_database, tmp_path):
     with Server(tmp_path, database_url=new_database()) as server:
         api, dataset = server.api, server.api.example()
         running, waiting = (api.submit(dataset, "O3", **ENDLESS) for _ in range(2))
-        quick = api.finished(api.submit(dataset, "O3"))
+        quick = api.submit(dataset, "O3")
+        server.pause_fit(api, running)
+        quick = api.finished(quick)
         assert (quick["lane"], quick["status"], running["lane"]) == ("quick", "succeeded", "long")
         assert (status(api, running), status(api, waiting)) == ("running", "queued")
 
@@ -31,7 +33,7 @@ def test_the_spare_slots_process_starts_before_a_quick_job_needs_it(tmp_path):
         api, dataset = server.api, server.api.example()
         api.fit(dataset, "O3", df=1.1)
         assert len(server.children()) == 1
-        api.submit(dataset, "O3", **ENDLESS)
+        server.pause_fit(api, api.submit(dataset, "O3", **ENDLESS))
         children = eventually(lambda: len(found := server.children()) == 2 and found)
         api.fit(dataset, "O3", df=1.1)
         assert server.job_process() in children
@@ -109,5 +111,6 @@ def test_finished_jobs_go_after_their_retention_time(tmp_path):
     with Server(tmp_path, job_retention_seconds=2) as server:
         api, dataset = server.api, server.api.example()
         model, running = api.fit(dataset, "O3", df=1.1), api.submit(dataset, "O3", **ENDLESS)
+        server.pause_fit(api, running)
         eventually(lambda: [job["id"] for job in api.every("/jobs")] == [running["id"]])
         assert api.read(f"/models/{model['id']}") == model

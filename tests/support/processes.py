@@ -153,6 +153,13 @@ class Process:
         """The child that took the latest job."""
         return psutil.Process(eventually(lambda: self.events("job started"))[-1]["pid"])
 
+    def pause_fit(self, api, job):
+        """An endless fit that has begun keeps its slot and its lease, and takes no more CPU."""
+        # By this stage it has read its data, so it is not paused with a lock on the database.
+        eventually(lambda: api.read(f"/jobs/{job['id']}")["stage"] == "searching")
+        started = [each for each in self.events("job started") if each["job_id"] == job["id"]]
+        psutil.Process(started[-1]["pid"]).suspend()
+
     def kill(self):
         self.process.kill()
         self.process.wait()

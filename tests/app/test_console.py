@@ -27,18 +27,26 @@ def own(tmp_path, request):
         yield server
 
 
+@pytest.fixture(scope="module")
+def browser():
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=program("chromium")) as running,
+    ):
+        yield running
+
+
 @pytest.fixture
-def page(own):
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"))
-        page, faults = browser.new_page(base_url=own.url), []
+def page(browser, own):
+    """In a context of its own, so it shares no storage with another test's."""
+    faults = []
+    with browser.new_page(base_url=own.url) as page:
         page.on("pageerror", faults.append)
         page.on("console", lambda m: "Content Security" in m.text and faults.append(m.text))
         page.on(
             "request", lambda r: own.url in r.url or r.url[:5] == "data:" or faults.append(r.url)
         )
         yield page
-        browser.close()
     assert faults == []
 
 

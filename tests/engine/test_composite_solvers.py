@@ -17,6 +17,8 @@ from engine.stopping.search import Bounds, best_k
 from tests.support.data import rms
 from tests.support.fits import covered, fit, warning_codes
 
+pytestmark = pytest.mark.threaded
+
 ROWS, NOISE = 1100, 0.2
 FEATURES = ["a", "b", Feature("kind", 3)]
 PLANS = {

@@ -12,6 +12,8 @@ from engine.inputs.sample import checked_sample
 from engine.service_api import from_arrays, to_arrays
 from tests.support.fits import fit
 
+pytestmark = pytest.mark.threaded
+
 POWERS = {"poisson": 1, "tweedie": 1.5, "gamma": 2}
 # From a generator and the linear predictor, a target of each family.
 FAMILIES = {

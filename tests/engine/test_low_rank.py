@@ -9,6 +9,8 @@ from engine.solvers import sweeps
 from tests.support.data import friedman, rms, wendelberger
 from tests.support.fits import fit, warning_codes
 
+pytestmark = pytest.mark.threaded
+
 ROWS = 1100
 
 

@@ -4,7 +4,8 @@ SECONDS ?= 120
 # The service's tests spend much of their time waiting, so there is one more than two cores.
 PROCESSES ?= 3
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest --numprocesses $(PROCESSES) --dist loadgroup
+# Where that variable is set, each process would compile the code, the tests and the plugins again.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses $(PROCESSES) --dist loadgroup
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 .PHONY: serve test quick lint format bench accuracy fuzz soak pins

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest

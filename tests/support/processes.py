@@ -3,6 +3,7 @@
 import json
 import os
 import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -19,14 +20,21 @@ IBR = str(Path(sys.executable).with_name("ibr"))
 PATIENCE = 90  # generous: it bounds a hang, and measures nothing
 # Tests wait for a lease to run out. On a busy machine, a shorter one can run out by itself.
 SHORT_LEASE_SECONDS = 5
+# A look often costs a request, so a long wait looks less often. It must still catch what is brief.
+FIRST_PAUSE_SECONDS = 0.02
+LONGEST_PAUSE_SECONDS = 0.1
+# Each client would otherwise load the authorities' certificates, which plain HTTP never needs.
+NO_AUTHORITIES = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 def eventually(look, seconds=PATIENCE):
     """The first true value of `look()`."""
     deadline = time.monotonic() + seconds
+    pause = FIRST_PAUSE_SECONDS
     while not (found := look()):
         assert time.monotonic() < deadline, f"still {found!r} after {seconds} s"
-        time.sleep(0.03)
+        time.sleep(pause)
+        pause = min(1.2 * pause, LONGEST_PAUSE_SECONDS)
     return found
 
 
@@ -63,7 +71,8 @@ def after(preparation):
 
 def samples(url):
     """The metrics at a server's URL, by name and then label values."""
-    families = text_string_to_metric_families(httpx.get(f"{url}/metrics", trust_env=False).text)
+    response = httpx.get(f"{url}/metrics", trust_env=False, verify=NO_AUTHORITIES)
+    families = text_string_to_metric_families(response.text)
     return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
@@ -187,7 +196,13 @@ class Server(Process):
         self.wait_until_up()
 
     def client(self, **options):
-        return Api(base_url=self.url, timeout=2 * PATIENCE, trust_env=False, **options)
+        return Api(
+            base_url=self.url,
+            timeout=2 * PATIENCE,
+            trust_env=False,
+            verify=NO_AUTHORITIES,
+            **options,
+        )
 
     def wait_until_up(self):
         def is_up():

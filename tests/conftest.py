@@ -4,11 +4,22 @@ import os
 import pytest
 from hypothesis import settings
 
+from tests.support import forking
+
 # The tests' processes already fill the cores, and BLAS's idle threads would spin on them too.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # what has been imported stays, so the collector need not search it again
+
+
+@pytest.hookimpl(tryfirst=True)  # before any fixture
+def pytest_runtest_setup():
+    forking.allow()
 
 
 @pytest.hookimpl(tryfirst=True)  # before xdist reads the marks

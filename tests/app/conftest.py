@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.policies import FEATURES, policies, upload
-from tests.support.processes import Server
+from tests.support.processes import INSTALLED, Server
 from tests.support.servers import PostgreSql
 
 
@@ -43,7 +43,8 @@ def new_database(request, tmp_path_factory):
 @pytest.fixture(scope="session")
 def server(new_database, tmp_path_factory):
     """Shared by many tests, so each must use names of its own."""
-    with Server(tmp_path_factory.mktemp("server"), database_url=new_database()) as running:
+    folder = tmp_path_factory.mktemp("server")
+    with Server(folder, command=INSTALLED, database_url=new_database()) as running:
         yield running
     assert "Traceback" not in running.log
 

@@ -14,7 +14,7 @@ from app.server.outlet import LINGER_SECONDS
 from app.worker.supervisor import STOP_SECONDS
 from tests.support import hostile
 from tests.support.data import ROOT
-from tests.support.processes import Process, Server, eventually, free_port, ibr
+from tests.support.processes import INSTALLED, Process, Server, eventually, free_port, ibr
 from tests.support.servers import program
 from tests.support.smoke import first_three_calls
 
@@ -109,7 +109,8 @@ def probes(own, port):
 def test_the_commands_and_probes_work_as_plain_processes(objects, postgresql, tmp_path):
     secret = {"database_url": postgresql.new_database()}
     migration = container(objects, "ibr-migration")["command"][1:]
-    assert ibr(*migration, **settings(objects, "ibr-migration") | secret).returncode == 0
+    for_migration = settings(objects, "ibr-migration") | secret
+    assert ibr(*migration, command=INSTALLED, **for_migration).returncode == 0
     key = ibr("keys", "create", "admin", "--role", "write", **secret).stdout.strip()
 
     # The test's own ports, and loopback in place of the pod's interfaces.
@@ -122,9 +123,13 @@ def test_the_commands_and_probes_work_as_plain_processes(objects, postgresql, tm
     for_worker |= {"worker_host": "127.0.0.1", "worker_port": free_port()}
 
     with ExitStack() as stack:
-        stack.enter_context(Process(tmp_path, *worker["command"][1:], **for_worker))
+        stack.enter_context(
+            Process(tmp_path, *worker["command"][1:], command=INSTALLED, **for_worker)
+        )
         flags = flags.replace("0.0.0.0", "127.0.0.1").split()
-        server = Server(tmp_path, *flags, **settings(objects, "ibr-api") | secret)
+        server = Server(
+            tmp_path, *flags, command=INSTALLED, **settings(objects, "ibr-api") | secret
+        )
         stack.enter_context(server).api.headers["Authorization"] = f"Bearer {key}"
         assert list(probes(api, server.port).values()) == [True] * 3
         eventually(lambda: list(probes(worker, for_worker["worker_port"]).values()) == [True] * 2)

@@ -14,9 +14,12 @@ import httpx
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support import forking
 from tests.support.data import EXAMPLES
 
 IBR = str(Path(sys.executable).with_name("ibr"))
+# The `command` for a test that wants the installed program, where a fork would stand in for it.
+INSTALLED = (IBR,)
 PATIENCE = 90  # generous: it bounds a hang, and measures nothing
 # Tests wait for a lease to run out. On a busy machine, a shorter one can run out by itself.
 SHORT_LEASE_SECONDS = 5
@@ -53,14 +56,14 @@ def environment(**settings):
     return inherited | {f"IBR_{name.upper()}": str(value) for name, value in settings.items()}
 
 
-def ibr(*arguments, cwd=None, command=(IBR,), **settings):
+def ibr(*arguments, cwd=None, command=None, **settings):
+    """Runs `ibr ARGUMENTS` to its end."""
+    arguments = [str(each) for each in arguments]
+    options = {"cwd": cwd, "env": environment(**settings), "timeout": PATIENCE}
+    if command is None and forking.is_allowed():
+        return forking.run(arguments, **options)
     return subprocess.run(
-        [*command, *map(str, arguments)],
-        cwd=cwd,
-        env=environment(**settings),
-        capture_output=True,
-        text=True,
-        timeout=PATIENCE,
+        [*(command or INSTALLED), *arguments], capture_output=True, text=True, **options
     )
 
 
@@ -131,21 +134,29 @@ class Api(httpx.Client):
 class Process:
     """`ibr ARGUMENTS` in a folder, with its log in a file there."""
 
-    def __init__(self, folder, *arguments, command=(IBR,), **settings):
-        self.folder, self.command, self.settings = folder, [*command, *arguments], settings
+    def __init__(self, folder, *arguments, command=None, **settings):
+        self.folder = folder
+        self.arguments = arguments
+        self.command = command
+        self.settings = settings
         self.log_path = folder / f"{arguments[0]}-{time.monotonic_ns()}.log"
         self.start()
 
     def start(self):
+        options = {"cwd": self.folder, "env": environment(**self.settings)}
         with self.log_path.open("a") as log:
-            self.process = subprocess.Popen(
-                self.command,
-                cwd=self.folder,
-                env=environment(**self.settings),
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-            )
+            if self.command is None and forking.is_allowed():
+                self.process = forking.Fork(
+                    self.arguments, stdout=log.name, stderr=log.name, **options
+                )
+            else:
+                self.process = subprocess.Popen(
+                    [*(self.command or INSTALLED), *self.arguments],
+                    stdout=log,
+                    stderr=log,
+                    start_new_session=True,
+                    **options,
+                )
 
     @property
     def log(self):

@@ -54,7 +54,7 @@ def scoring(new_database, tmp_path):
     url, x = new_database(), np.random.default_rng(0).random((ROWS, 2))
     with Server(tmp_path, database_url=url, lease_seconds=SHORT_LEASE_SECONDS) as server:
         api, table = server.api, pl.DataFrame({"a": x[:, 0], "b": x[:, 1], "y": x.sum(axis=1)})
-        model = api.fit(api.upload(as_csv(table[:900].to_dict())), "y", smoother="matern")
+        model = api.fit(api.upload(as_csv(table[:500].to_dict())), "y", smoother="matern")
         request = {"model": model["id"], "dataset": api.upload(table.write_csv())["id"]}
         engine = sa.create_engine(url, poolclass=sa.NullPool)
         yield server, engine, lambda: api.ok("POST", "/scorings", 202, json=request)

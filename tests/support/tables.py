@@ -6,8 +6,9 @@ from datetime import date, timedelta
 
 import numpy as np
 
-# Fits of ozone that run for some seconds, and for longer than any test.
-SLOW = {"df": 1.05, "search": "exhaustive", "max_iterations": 800_000}
+# A fit of ozone that outlasts several heartbeats, on the one thread that a test's own server has.
+SLOW = {"df": 1.05, "search": "exhaustive", "max_iterations": 400_000}
+# One that outlasts any test. Pause it, with `Process.pause_fit`, if it only has to hold its slot.
 ENDLESS = {"df": 1.001, "search": "exhaustive", "max_iterations": 300_000_000}
 SHOP_ROW = {"day": "2024-03-05", "city": "Oslo", "open": True, "price": 4.5}
 

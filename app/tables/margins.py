@@ -1,28 +1,18 @@
-"""Rows that are not data: empty ones, comments, notes under the table, and totals."""
+"""Rows that are not data: empty ones, comments, and notes under the table."""
 
 import re
 from dataclasses import dataclass
 from itertools import pairwise
 
-import numpy as np
 import polars as pl
 
 from app.errors import listed, quoted
 from app.tables.missing import MARKS, MARKS_AMONG_VALUES
-from app.tables.numbers import Spellings
 from app.tables.row_kinds import is_value
 from engine.service_api import Notice
 
 MOST_CLOSING_ROWS = 20
 ROW_COUNT = re.compile(r"\(\d+ rows?( affected)?\)")  # how database shells end a result
-TOTAL = re.compile(
-    r"(grand |sub[- ]?|sous-|overall )?(totale?s?|sums?|(zwischen)?summe|gesamt(summe)?|"
-    r"(gesamt|teil)?ergebnis|"
-    r"insgesamt|totaal|suma|somme|итого|всего|合计|合計|总计|합계):?",
-    re.IGNORECASE,
-)
-# These also name ordinary items, such as the grade 'average' or the film 'Total Recall'.
-_MAYBE_TOTAL = re.compile(rf"({TOTAL.pattern}|average|mean|gesamt\w+)( \w+)?:?", re.IGNORECASE)
 _NOTE = re.compile(r"[#`(*©]|.*: |(\S+ ){3}")
 RULE = r"^[-+=]*---[-+=]*$"
 
@@ -49,14 +39,8 @@ class Rows:
             self.kept = (~unwanted).arg_true() if self.kept is None else self.kept.filter(~unwanted)
             self.frame = self.frame.filter(~unwanted)
 
-    def drop_last(self, code: str, kind: str, remedy: str = "") -> None:
-        cells = [str(cell) for cell in self.frame.row(-1) if cell is not None]
-        message = f"{self.place(self.frame.height - 1)} looks like {kind}, and was left out: "
-        self.warnings.append(Notice(code, f"R{message[1:]}{quoted(', '.join(cells))}.{remedy}"))
-        self.drop(pl.int_range(self.frame.height, eager=True) == self.frame.height - 1)
-
-    def drop_totals(self) -> None:
-        self.drop_last("totals_row", "totals", " To keep it, set 'keep_totals'.")
+    def shown(self, row: int) -> str:
+        return quoted(", ".join(str(cell) for cell in self.frame.row(row) if cell is not None))
 
 
 def is_blank(cells: pl.Series) -> pl.Series:
@@ -65,26 +49,23 @@ def is_blank(cells: pl.Series) -> pl.Series:
     return cells.str.strip_chars().fill_null("") == ""
 
 
-def drop_margins(rows: Rows, names: list[str], above_data: int, *, keep_totals: bool) -> None:
-    """Before types are decided, so that a label in the last row does not sway them."""
+def drop_margins(rows: Rows, names: list[str], above_data: int) -> None:
+    """Before types are decided, so that these rows do not sway them."""
     if above_data:
         rows.drop(pl.int_range(rows.frame.height, eager=True) < above_data)
     if rows.first_line is not None:
         _drop_repeated_headers(rows, names)
         _drop_empty_and_comments(rows)
-    for _ in range(min(MOST_CLOSING_ROWS, rows.frame.height - 1)):
-        if not keep_totals and _is_total(rows.frame):
-            rows.drop_totals()
-        elif rows.first_line is not None and _is_note(rows.frame):
-            rows.drop_last("row_skipped", "a note")
-        else:
+
+
+def drop_closing_notes(rows: Rows) -> None:
+    """Such as a source, or a database shell's count of rows."""
+    for last in range(rows.frame.height - 1, 0, -1)[:MOST_CLOSING_ROWS]:
+        if rows.first_line is None or not _is_note(rows.frame):
             break
-    if not keep_totals and rows.frame.height > 1 and (labels := _total_labels(rows.frame)):
-        message = (
-            f"The last row is labelled {quoted(min(labels.values()))}, but holds no sum or mean "
-            "of the rows above, so it was kept. Remove it if it is not data."
-        )
-        rows.warnings.append(Notice("totals_row", message))
+        message = f"{rows.place(last).capitalize()} looks like a note, and was left out"
+        rows.warnings.append(Notice("row_skipped", f"{message}: {rows.shown(last)}."))
+        rows.drop(pl.int_range(last + 1, eager=True) == last)
 
 
 def _drop_empty_and_comments(rows: Rows) -> None:
@@ -152,43 +133,6 @@ def _drop_repeated_headers(rows: Rows, names: list[str]) -> None:
     rows.drop(repeats)
 
 
-def _last_words(frame: pl.DataFrame) -> dict[int, str]:
-    last = enumerate(frame.row(-1))
-    return {at: cell.strip() for at, cell in last if isinstance(cell, str) and cell.strip()}
-
-
-def _total_labels(frame: pl.DataFrame) -> dict[int, str]:
-    words = {at: cell for at, cell in _last_words(frame).items() if not is_value(cell)}
-    return {
-        at: cell
-        for at, cell in list(words.items())[:2]
-        # A level called 'Total' that other rows have too is data.
-        if _MAYBE_TOTAL.fullmatch(cell) and (frame[:, at].str.strip_chars() == cell).sum() == 1
-    }
-
-
-def _is_total(frame: pl.DataFrame) -> bool:
-    labels = _total_labels(frame)
-    return bool(labels) and (
-        any(TOTAL.fullmatch(cell) or _holds_values(frame[:, at]) for at, cell in labels.items())
-        or bool(_total_labels(frame.head(-1)))
-        or _ends_in_sums_or_means(frame)
-    )
-
-
-def _ends_in_sums_or_means(frame: pl.DataFrame) -> bool:
-    """In half the columns at least: among many, one is near its mean by chance."""
-    agreeing = []
-    for cells in frame:
-        spellings = Spellings.of(cells.cast(pl.String).str.strip_chars())
-        values = spellings.values(spellings.evidence or ".")
-        above = values.head(-1).drop_nulls().to_numpy()
-        if values[-1] is not None and len(above) and above.min() < above.max():
-            figures = [above.sum(), above.mean()]
-            agreeing.append(bool(np.isclose(values[-1], figures, rtol=5e-3, atol=0).any()))
-    return any(agreeing) and 2 * sum(agreeing) >= len(agreeing)
-
-
 def _first_cells(cells: pl.Series) -> list[str]:
     return [cell.strip() for cell in cells.head(-1).drop_nulls().head(20)]
 
@@ -199,7 +143,8 @@ def _holds_values(cells: pl.Series) -> bool:
 
 
 def _is_note(frame: pl.DataFrame) -> bool:
-    words = _last_words(frame)
+    last = enumerate(frame.row(-1))
+    words = {at: cell.strip() for at, cell in last if isinstance(cell, str) and cell.strip()}
     numbers = any(cell is not None and not isinstance(cell, str) for cell in frame.row(-1))
     if numbers or len(words) != 1:
         return False

@@ -1,18 +1,19 @@
 """Finds the header among a sheet's or a file's first rows."""
 
+import re
 from dataclasses import dataclass, field
 from itertools import pairwise, takewhile, zip_longest
 
 from app.errors import InvalidError
 from app.tables.date_forms import looks_like_date
-from app.tables.row_kinds import Row, RowKinds, is_only_names
+from app.tables.row_kinds import Row, RowKinds, is_only_names, is_value
 from app.tables.table import no_rows
 from engine.service_api import Notice
 
 SAMPLE_ROWS = 200
 DATA_RUN = 3
 MOST_HEADER_ROWS = 3
-YEARS = range(1800, 2200)
+_YEAR = re.compile("(18|19|20|21)[0-9]{2}")
 
 
 @dataclass(frozen=True)
@@ -101,13 +102,14 @@ class _Detector:
             )
             for row in rows[under:start]
         ]
+        values, words = self.kinds.counts(names)
         if joined := names is not rows[header]:
             message = (
                 f"Lines {rows[top].line} to {names.line} were joined as the column names "
                 f"({names}). To use one line alone, set 'header_row'."
             )
             warnings.append(Notice("header_joined", message))
-        elif self.kinds.typed and not self.kinds.counts(names)[1]:
+        elif self.kinds.typed and (values or not words):
             message = (
                 f"Line {names.line} ({names}) was taken as the column names. If it is data, set "
                 "'header_row' to 0."
@@ -139,9 +141,7 @@ class _Detector:
 
     def _may_be_tier(self, row: Row) -> bool:
         """Its only values may be years, as under Sales and Cost."""
-        years = sum(
-            len(cell) == 4 and cell.isdecimal() and int(cell) in YEARS for cell in row.cells
-        )
+        years = sum(_YEAR.fullmatch(cell) is not None for cell in row.cells)
         values = self.kinds.counts(row)[0]
         return not row.comment and (not values or (1 < values <= years and not all(row.cells)))
 
@@ -213,12 +213,11 @@ class _Detector:
 
     def _has_numeric_names(self, at: int) -> bool:
         """Whether a row of mostly numbers names the columns, as years or pandas's 0, 1, 2 do."""
-        if self.kinds.counts(self.rows[at])[1]:
+        typed, *below = map(self.kinds.typed_cells, self.rows[at : at + 6])
+        first = list(filter(is_value, typed))
+        # A word among the numbers is a name, but one with a digit, such as 09S, may be a code.
+        if any(not is_value(cell) and not any(map(str.isdigit, cell)) for cell in typed):
             return True
-        first, *below = (
-            [cell for column, cell in enumerate(row.cells) if column in self.kinds.typed and cell]
-            for row in self.rows[at : at + 6]
-        )
         if not below or not first:
             return False
         if all(map(looks_like_date, first)):
@@ -228,7 +227,9 @@ class _Detector:
             likely = len(first) > 2 or not self.rows[at].cells[0] or (len(first) == 2 and not whole)
             return likely and first not in below
         beside_labels = len(first) > 1 or self.rows[at].filled > 1
-        return beside_labels and _is_scale(first) and not any(map(_is_scale, below))
+        if _are_years(first):
+            return beside_labels and not any(map(_are_years, below))
+        return _is_scale(first) and not any(map(_is_scale, below))
 
 
 def _stacked(tiers: list[Row]) -> Row:
@@ -241,15 +242,16 @@ def _stacked(tiers: list[Row]) -> Row:
     return Row(tiers[-1].line, names)
 
 
+def _are_years(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells) > 0 and all(map(_YEAR.fullmatch, cells))
+
+
 def _is_scale(cells: list[str]) -> bool:
-    """Evenly rising years, or a longer run such as wavelengths."""
-    if not cells or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
+    """An evenly rising run, such as wavelengths."""
+    if len(cells) < 3 or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
         return False
-    numbers = list(map(int, cells))
-    steps = {after - before for before, after in pairwise(numbers)}
-    years = all(number in YEARS for number in numbers)
-    even = len(steps) <= 1 and all(step > 0 for step in steps)
-    return even and (years or (len(numbers) > 2 and numbers[0] >= 100))
+    steps = {int(after) - int(before) for before, after in pairwise(cells)}
+    return len(steps) == 1 and min(steps) > 0 and int(cells[0]) >= 100
 
 
 def _above(rows: list[Row]) -> list[Notice]:

@@ -84,12 +84,13 @@ class RowKinds:
         units = [len(cell) < 20 and (_UNIT.fullmatch(cell) or _is_aside(cell)) for cell in cells]
         return all(units) and (len(cells) > 1 or not "".join(cells).isalpha()) and bool(cells)
 
+    def typed_cells(self, row: Row) -> list[str]:
+        typed = (cell for at, cell in enumerate(row.cells) if at in self.typed)
+        return [cell for cell in typed if cell.lower() not in _MISSING]
+
     def counts(self, row: Row) -> tuple[int, int]:
         """How many of the typed columns hold a value in this row, and how many a word."""
-        cells = [
-            c for at, c in enumerate(row.cells) if at in self.typed and c.lower() not in _MISSING
-        ]
-        values = sum(map(is_value, cells))
+        values = sum(map(is_value, cells := self.typed_cells(row)))
         return values, len(cells) - values
 
     def is_wide(self, row: Row) -> bool:

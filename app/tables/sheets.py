@@ -1,13 +1,16 @@
 """One sheet of a workbook, as a frame of text cells."""
 
-from typing import Literal
+from itertools import chain
 
 import fastexcel
 import numpy as np
 import polars as pl
 
 from app.tables.durations import as_elapsed
-from app.tables.numbers import marked_as_stored
+from app.tables.layout import SAMPLE_ROWS
+from app.tables.missing import MARKS
+from app.tables.numbers import NEARLY_ALL, marked_as_stored
+from app.tables.row_kinds import is_value
 from app.tables.sheet_markup import Markup
 
 _TIME_ONLY = "1899-12-31 "  # the day that a time of day comes with
@@ -19,28 +22,31 @@ def choose_sheet(reader: fastexcel.ExcelReader, asked: str | None) -> str | None
         by_position = {str(position): name for position, name in enumerate(names, 1)}
         by_name = {name.strip().casefold(): name for name in names}
         return (by_position | by_name).get(asked.strip().casefold())
-    # A cover sheet with a line or two of notes is passed over for the first real table.
     filled = []
     for name in names:
-        sheet = reader.load_sheet(name, header_row=None, dtypes="string")
+        sheet = reader.load_sheet(name, header_row=None, n_rows=SAMPLE_ROWS, dtypes="string")
         if sheet.height and sheet.visible == "visible":
-            if (sheet.height > 3 and sheet.width > 1) or _is_mostly_numbers(reader, name):
+            if _holds_data(sheet.to_polars()):
                 return name
-            filled.append(name)
-    return filled[0] if filled else None
+            filled.append((name, sheet.height * sheet.width))
+    return max(filled, key=lambda each: each[1])[0] if filled else None
 
 
-def _read(
-    reader: fastexcel.ExcelReader,
-    name: str,
-    kind: Literal["string", "float", "boolean", "duration"],
-) -> pl.DataFrame:
+def _holds_data(sheet: pl.DataFrame) -> bool:
+    """A cover or a list of contents has no column of figures, and its words seldom recur."""
+    columns = [[cell for cell in cells if cell and cell not in MARKS] for cells in sheet]
+    cells = list(chain(*columns))
+    if sheet.height <= 3 or sheet.width == 1:
+        return 2 * sum(map(is_value, cells)) > len(cells)
+    lower = [column[len(column) // 2 :] for column in columns if len(column) > 2]
+    figures = [part for part in lower if sum(map(is_value, part)) >= NEARLY_ALL * len(part)]
+    numbering = [(pl.Series(part).cast(int, strict=False).diff() == 1).sum() for part in figures]
+    is_measured = any(steps < len(part) - 1 for steps, part in zip(numbering, figures, strict=True))
+    return is_measured or 2 * len(set(cells)) <= len(cells)
+
+
+def _read(reader: fastexcel.ExcelReader, name: str, kind: fastexcel.DType) -> pl.DataFrame:
     return reader.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind).to_polars()
-
-
-def _is_mostly_numbers(reader: fastexcel.ExcelReader, name: str) -> bool:
-    numbers = sum(column.count() for column in _read(reader, name, "float"))
-    return numbers > sum(column.count() for column in _read(reader, name, "string")) / 2
 
 
 def sheet_cells(
@@ -53,11 +59,7 @@ def sheet_cells(
     """
     sheet = reader.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
     places = [column.absolute_index for column in sheet.selected_columns]
-    readings = (
-        sheet.to_polars(),
-        _read(reader, name, "float"),
-        _read(reader, name, "boolean"),
-    )
+    readings = (sheet.to_polars(), _read(reader, name, "float"), _read(reader, name, "boolean"))
     columns, stored = [], []
     for at, (words, values, truths) in enumerate(zip(*readings, strict=True)):
         exact = values.cast(pl.String).str.strip_suffix(".0")

@@ -113,11 +113,9 @@ class DateSpellings:
         return self.parts.with_columns(**pieces)
 
     def _read(self, order: DateOrder) -> pl.Series:
-        date = (
-            pl.coalesce(_date(order), _period_start())
-            if self.parts["year"].count()
-            else _date(order)
-        )
+        date = _date(order)
+        if self.parts["year"].count():
+            date = pl.coalesce(date, _period_start())
         moments = self._pieces.select(date.cast(MOMENT) + pl.col("clock")).to_series()
         places = self.parts["place"]
         if not places.count():
@@ -185,10 +183,6 @@ def _year(piece: pl.Expr, first_year: int) -> pl.Expr:
     return pl.when(digits == 4).then(value).when(digits == 2).then(in_window)
 
 
-def _day(year: pl.Expr, month: pl.Expr, day: pl.Expr) -> pl.Expr:
-    return pl.concat_str(year, month, day, separator="-").str.to_date("%Y-%m-%d", strict=False)
-
-
 def _date(order: DateOrder) -> pl.Expr:
     def month(piece: str) -> pl.Expr:
         return pl.coalesce(f"{piece}_month", f"{piece}_number")
@@ -233,7 +227,7 @@ def _period_start() -> pl.Expr:
     months = pl.when(pl.col("period") == "q").then(3).otherwise(6)
     weekday = pl.col("weekday").fill_null("1")
     week = pl.concat_str(year, count, weekday, separator="-").str.to_date("%G-%V-%u", strict=False)
-    by_months = _day(year, months * (count - 1) + 1, pl.lit(1))
+    by_months = pl.format("{}-{}-1", year, months * (count - 1) + 1).str.to_date("%F", strict=False)
     return pl.when(pl.col("period") == "w").then(week).otherwise(by_months)
 
 

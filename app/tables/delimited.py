@@ -16,15 +16,7 @@ from app.tables.margins import is_blank
 from app.tables.numbers import marks_allowed
 from app.tables.roles import is_id_name
 from app.tables.row_kinds import Row, is_value
-from app.tables.table import (
-    WHITESPACE,
-    Cells,
-    Format,
-    ReadOptions,
-    no_rows,
-    slot,
-    unreadable,
-)
+from app.tables.table import WHITESPACE, Cells, Format, ReadOptions, no_rows, slot, unreadable
 from engine.service_api import Notice
 
 LONGEST_LINE = 16 * MIB
@@ -88,9 +80,7 @@ def read_delimited(
 
 def _lines(body: Body, frame: pl.DataFrame, names: list[str]) -> Lines | None:
     """If the file's own bytes can stand for its text."""
-    unnamed = frame.get_columns()[len(names) :] + [
-        frame[:, at] for at, n in enumerate(names) if not n
-    ]
+    unnamed = [cells for at, cells in enumerate(frame) if at >= len(names) or not names[at]]
     if frame.width == 1 or any(is_blank(cells).all() for cells in unnamed):
         return None
     lines = Lines.of(body.path, body.separator, body.first_line)

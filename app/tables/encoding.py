@@ -8,6 +8,7 @@ from pathlib import Path
 import charset_normalizer
 
 from app.config import MIB
+from app.tables.other_formats import FORMATS
 from app.tables.table import unreadable
 from engine.service_api import Notice
 
@@ -77,9 +78,7 @@ def _marked(head: bytes) -> str | None:
 def _refuse_binary(head: bytes) -> None:
     controls = len(head) - len(head.translate(None, bytes(_CONTROLS)))
     if controls > 0.02 * len(head) or head.count(0) > 0.5 * len(head):
-        raise unreadable(
-            "This is a binary file, not a table. Send CSV, TSV, xlsx, Parquet, JSON or JSON Lines."
-        )
+        raise unreadable(f"This is a binary file, not a table. Send {FORMATS}.")
 
 
 def _inspect_utf8(path: Path) -> tuple[bool, bool]:

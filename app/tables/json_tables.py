@@ -12,10 +12,10 @@ import polars as pl
 from app.config import Config
 from app.errors import MalformedError, TooLargeError, quoted
 from app.json_text import parse_json
-from app.tables.layout import SAMPLE_ROWS, find_layout
+from app.tables.layout import SAMPLE_ROWS, layout_of
 from app.tables.limits import check_json_lines, check_shape, json_file_limits
 from app.tables.numbers import marked_as_stored
-from app.tables.row_kinds import Row, is_value
+from app.tables.row_kinds import is_value
 from app.tables.table import Cells, Format, ReadOptions, no_rows, slot, unreadable
 from engine.service_api import Notice
 
@@ -177,11 +177,7 @@ def _all(values: Any, kind: type) -> bool:
 
 def _from_lists(rows: list[list[Any]], options: ReadOptions, config: Config) -> Cells:
     check_shape(config, len(rows) - 1, max(map(len, rows)))
-    sample = [
-        Row(number, [_as_text(value) or "" for value in row])
-        for number, row in enumerate(rows[: SAMPLE_ROWS + (options.header_row or 0)], 1)
-    ]
-    layout = find_layout(sample, options.header_row)
+    layout = layout_of((map(_as_text, row) for row in rows), options.header_row)
     data = rows[layout.header.line if layout.header else 0 :]
     above_data = layout.data[0].line - 1 - (len(rows) - len(data))
     names = layout.header.cells if layout.header else [""] * len(layout.data[0].cells)

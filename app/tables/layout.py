@@ -1,8 +1,9 @@
 """Finds the header among a sheet's or a file's first rows."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import pairwise, takewhile, zip_longest
+from itertools import islice, pairwise, takewhile, zip_longest
 
 from app.errors import InvalidError
 from app.tables.date_forms import looks_like_date
@@ -47,6 +48,13 @@ def find_layout(sample: list[Row], header_row: int | None, *, spaced: bool = Fal
     if not data:
         raise no_rows()
     return Layout(header, data, [])
+
+
+def layout_of(rows: Iterable[Iterable[str | None]], header_row: int | None) -> Layout:
+    """Of rows that come as cells, from a sheet or from JSON."""
+    top = enumerate(islice(rows, SAMPLE_ROWS + (header_row or 0)), 1)
+    sample = [Row(line, [(cell or "").strip() for cell in cells]) for line, cells in top]
+    return find_layout(sample, header_row)
 
 
 class _Detector:
@@ -163,39 +171,22 @@ class _Detector:
             fullest = max(rows[at].filled for at in wide[:10])
             return next(at for at in [first, *wide] if rows[at].filled >= fullest - (fullest > 2))
         is_data = [self.kinds.is_wide_data(row) for row in rows]
-        if (
-            first == 0
-            and self.kinds.is_labels(rows[0])
-            and all(is_data[1:2])
-            and self.kinds.fits(rows[0])
-        ):
+        named = [at for at in wide if self.kinds.is_labels(rows[at])]
+        if first == 0 and first in named and all(is_data[1:2]) and self.kinds.fits(rows[0]):
             return 0
         run = next((at for at in wide if all(is_data[at : at + DATA_RUN])), wide[-1])
-        labels = [at for at in wide if at < run and self.kinds.is_labels(rows[at])]
-        labels = [
-            at
-            for at in labels
-            if rows[at].filled == self.kinds.width
-            or not rows[at].comment
-            or len(rows[at].cells) == self.kinds.fields
-        ]
+        labels = [at for at in named if at < run and not self.kinds.is_remark(rows[at])]
         if not labels:
             return first if self._has_numeric_names(first) else None
-        # A stray word in an early row of the table does not make that row a second header.
+        # Words in the early rows make no header under data, or further down than one reaches.
         while any(
-            any(is_data[at : labels[-1]])
+            (any(is_data[at : labels[-1]]) or labels[-1] - at >= MOST_HEADER_ROWS)
             and rows[labels[-1]].line - rows[at].line == labels[-1] - at
             and rows[at].filled + (not rows[at].cells[0]) >= rows[labels[-1]].filled
             and not (rows[at].comment or self.kinds.counts(rows[at])[0])
             for at in labels[:-1]
         ):
             labels.pop()
-        top = len(labels) - 1
-        while top and rows[labels[top - 1]].line + 1 == rows[labels[top]].line:
-            top -= 1
-        full = [at for at in labels[top:] if self.kinds.is_full(rows[at])]
-        if len(full) > MOST_HEADER_ROWS:  # too many for a header: the data opens with words
-            return full[0]
         block = [labels.pop()]
         while labels and len(block) < MOST_HEADER_ROWS:
             if rows[labels[-1]].line + 1 < rows[block[0]].line:
@@ -227,9 +218,7 @@ class _Detector:
             likely = len(first) > 2 or not self.rows[at].cells[0] or (len(first) == 2 and not whole)
             return likely and first not in below
         beside_labels = len(first) > 1 or self.rows[at].filled > 1
-        if _are_years(first):
-            return beside_labels and not any(map(_are_years, below))
-        return _is_scale(first) and not any(map(_is_scale, below))
+        return beside_labels and _is_scale(first) and not any(map(_is_scale, below))
 
 
 def _stacked(tiers: list[Row]) -> Row:
@@ -242,16 +231,14 @@ def _stacked(tiers: list[Row]) -> Row:
     return Row(tiers[-1].line, names)
 
 
-def _are_years(cells: list[str]) -> bool:
-    return len(set(cells)) == len(cells) > 0 and all(map(_YEAR.fullmatch, cells))
-
-
 def _is_scale(cells: list[str]) -> bool:
-    """An evenly rising run, such as wavelengths."""
-    if len(cells) < 3 or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
+    """Years at any steps, or an evenly rising run such as wavelengths."""
+    if not cells or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
         return False
-    steps = {int(after) - int(before) for before, after in pairwise(cells)}
-    return len(steps) == 1 and min(steps) > 0 and int(cells[0]) >= 100
+    numbers = list(map(int, cells))
+    steps = {after - before for before, after in pairwise(numbers)}
+    is_run = len(numbers) > 2 and len(steps) == 1 and min(steps) > 0 and numbers[0] >= 100
+    return is_run or (0 not in steps and all(map(_YEAR.fullmatch, cells)))
 
 
 def _above(rows: list[Row]) -> list[Notice]:

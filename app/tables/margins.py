@@ -68,13 +68,18 @@ def drop_closing_notes(rows: Rows) -> None:
         rows.drop(pl.int_range(last + 1, eager=True) == last)
 
 
+def bare_rows(frame: pl.DataFrame) -> pl.Series:
+    """Those with nothing after their first cell."""
+    bare = pl.repeat(True, frame.height, eager=True)
+    for cells in sorted(frame.get_columns()[1:], key=lambda cells: cells.dtype == pl.String):
+        bare = bare & is_blank(cells) if bare.any() else bare
+    return bare
+
+
 def _drop_empty_and_comments(rows: Rows) -> None:
+    if not (bare := bare_rows(rows.frame)).any():
+        return
     first, *others = rows.frame.get_columns()
-    bare = pl.repeat(True, rows.frame.height, eager=True)
-    for cells in sorted(others, key=lambda cells: cells.dtype == pl.String):
-        bare &= is_blank(cells)
-        if not bare.any():
-            return
     empty = bare & is_blank(first)
     comments = pl.repeat(False, rows.frame.height, eager=True)
     if others and first.dtype == pl.String:

@@ -100,6 +100,10 @@ class RowKinds:
     def is_full(self, row: Row) -> bool:
         return not row.comment and row.filled + (not row.cells[0]) >= self.width
 
+    def is_remark(self, row: Row) -> bool:
+        """A comment may be the header, but only if it has the table's width."""
+        return row.comment and row.filled != self.width and len(row.cells) != self.fields
+
     def is_wide_data(self, row: Row) -> bool:
         values, words = self.counts(row)
         return self.is_wide(row) and not row.comment and values > words

@@ -40,8 +40,8 @@ def _holds_data(sheet: pl.DataFrame) -> bool:
         return 2 * sum(map(is_value, cells)) > len(cells)
     lower = [column[len(column) // 2 :] for column in columns if len(column) > 2]
     figures = [part for part in lower if sum(map(is_value, part)) >= NEARLY_ALL * len(part)]
-    numbering = [(pl.Series(part).cast(int, strict=False).diff() == 1).sum() for part in figures]
-    is_measured = any(steps < len(part) - 1 for steps, part in zip(numbering, figures, strict=True))
+    steps = (pl.Series(part).cast(int, strict=False).diff().slice(1) for part in figures)
+    is_measured = any(each.ne_missing(1).any() for each in steps)  # and no mere numbering
     return is_measured or 2 * len(set(cells)) <= len(cells)
 
 

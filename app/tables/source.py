@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from app.tables.margins import RULE, is_blank
+from app.tables.margins import RULE, bare_rows, is_blank
 from app.tables.names import unique_names
 from app.tables.table import Cells, ReadOptions, Source, SourceNotes, ValueOptions, no_rows, slot
 
@@ -11,8 +11,9 @@ def source_of(cells: Cells, options: ReadOptions) -> tuple[Source, pl.Series]:
     """The source, and for each of the cells' rows whether it is one of the source's."""
     frame = cells.frame
     is_row = ~pl.int_range(frame.height, eager=True).is_in(cells.blank_rows)
-    if cells.first_line is not None and frame.width > 1:
-        is_row &= ~_is_rule(frame)
+    if cells.first_line is not None and frame.width > 1 and set(frame.dtypes) == {pl.String}:
+        # Database shells and Markdown draw such lines.
+        is_row &= ~(frame[:, 0].str.contains(RULE).fill_null(False) & bare_rows(frame))
     if not is_row.all():
         frame = frame.filter(is_row)
     used = [at for at, name in enumerate(cells.names) if name or not is_blank(frame[:, at]).all()]
@@ -30,13 +31,3 @@ def source_of(cells: Cells, options: ReadOptions) -> tuple[Source, pl.Series]:
     )
     kept = pl.DataFrame({slot(place): frame[:, at] for place, at in enumerate(used)})
     return Source(notes, kept, cells.lines), is_row
-
-
-def _is_rule(frame: pl.DataFrame) -> pl.Series:
-    """The lines that database shells and Markdown draw."""
-    is_rule = pl.repeat(False, frame.height, eager=True)
-    if all(cells.dtype == pl.String for cells in frame):
-        drawn = frame[:, 0].str.contains(RULE).fill_null(False)
-        for at in drawn.arg_true().head(1000):
-            is_rule[at] = all(is_blank(pl.Series(frame.row(at)[1:], dtype=pl.String)))
-    return is_rule

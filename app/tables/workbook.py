@@ -7,9 +7,8 @@ import fastexcel
 
 from app.config import Config
 from app.errors import InvalidError, listed, quoted
-from app.tables.layout import SAMPLE_ROWS, find_layout
+from app.tables.layout import SAMPLE_ROWS, layout_of
 from app.tables.limits import check_decompressed, check_shape
-from app.tables.row_kinds import Row
 from app.tables.sheet_markup import measure_sheets, read_markup
 from app.tables.sheets import choose_sheet, sheet_cells
 from app.tables.table import Cells, Format, ReadOptions, no_rows, unreadable
@@ -34,12 +33,7 @@ def read_workbook(path: Path, options: ReadOptions, config: Config) -> Cells:
     except fastexcel.FastExcelError as error:
         raise unreadable(_PROTECTED if "assword" in str(error) else _DAMAGED) from None
     check_shape(config, frame.height - SAMPLE_ROWS, frame.width)
-    top = frame.head(SAMPLE_ROWS + (options.header_row or 0))
-    sample = [
-        Row(number, [(cell or "").strip() for cell in cells])
-        for number, cells in enumerate(top.iter_rows(), 1)
-    ]
-    layout = find_layout(sample, options.header_row)
+    layout = layout_of(frame.iter_rows(), options.header_row)
     warnings = list(layout.warnings)
     if options.sheet is None and len(sheets) > 1:
         message = (

@@ -8,11 +8,10 @@ import polars as pl
 
 from app.config import Config
 from app.tables.conventions import settle_conventions
-from app.tables.drafts import Draft, draft
+from app.tables.drafts import draft
 from app.tables.inference import finish
 from app.tables.limits import check_shape
 from app.tables.margins import Rows, drop_closing_notes, drop_margins, is_blank
-from app.tables.missing import blanked
 from app.tables.names import find_name, unique_names
 from app.tables.roles import find_role
 from app.tables.source import source_of
@@ -57,7 +56,7 @@ def typed_table(cells: Cells, options: ReadOptions, config: Config) -> Table:
         ]
         settle_conventions(drafts, options, found)
         typed = [finish(column, rows, options, found) for column in drafts]
-        if options.keep_totals or not rounds_left or not _drop_totals(rows, drafts, typed):
+        if options.keep_totals or not rounds_left or not drop_totals(rows, drafts, typed):
             break
     warnings = [*rows.warnings, *renamed, *(each for column in drafts for each in column.warnings)]
     if found.type == "csv" and found.decimal is None:
@@ -78,18 +77,6 @@ def typed_table(cells: Cells, options: ReadOptions, config: Config) -> Table:
     if rows.kept is not None:
         left_out = (~in_source.arg_true().is_in(rows.kept.implode())).arg_true().to_list()
     return Table(frame, columns, found, warnings, spellings, source, left_out)
-
-
-def _drop_totals(
-    rows: Rows, drafts: list[Draft], typed: list[tuple[ColumnType, pl.Series]]
-) -> bool:
-    labels = [values for kind, values in typed if kind in ("category", "text")]
-    labels += [  # such as 'Total' under a column of years
-        blanked(column.text, values.is_not_null())
-        for column, (_, values) in zip(drafts, typed, strict=True)
-        if column.text is not None and column.text.count() > values.count()
-    ]
-    return drop_totals(rows, labels, [values for kind, values in typed if kind == "number"])
 
 
 def _summary(kind: ColumnType, values: pl.Series) -> ColumnSummary:

@@ -10,6 +10,7 @@ import polars as pl
 from app.errors import quoted
 from app.tables.dates import POSIX_FIRST_YEAR, DateSpellings, digit_moments, numbered_moments
 from app.tables.drafts import Draft
+from app.tables.labels import holds_lists
 from app.tables.numbers import NEARLY_ALL, OTHER_MARK
 from app.tables.table import DateOrder, DecimalMark, Format, ReadOptions, Spelling
 
@@ -19,17 +20,31 @@ PLAUSIBLE_YEARS_AHEAD = 5
 
 def settle_conventions(drafts: list[Draft], options: ReadOptions, found: Format) -> None:
     """The file's decimal mark and date order, which serve columns that show neither."""
+    if options.decimal is None:
+        _doubt_commas(drafts, found)
     written = [column.numbers for column in drafts if column.numbers and not column.stored]
-    marks = {numbers.evidence for numbers in written} | {found.decimal}
-    marks.discard(None)
+    marks = {found.decimal, *(numbers.evidence for numbers in written)} - {None}
     found.decimal = options.decimal or (marks.pop() if len(marks) == 1 else None)
     orders = {order for column in drafts if column.dates for order in column.dates.evidence}
     found.date_order = options.date_order or (orders.pop() if len(orders) == 1 else None)
 
 
+def _doubt_commas(drafts: list[Draft], found: Format) -> None:
+    """1,3 may be a list of two, unless the separator or another column shows decimal commas."""
+    shown = [(each, each.numbers) for each in drafts if each.numbers and each.numbers.evidence]
+    commas = [(each, numbers) for each, numbers in shown if numbers.evidence == ","]
+    are_lists = all(holds_lists(numbers) for _, numbers in commas)
+    has_points = len(commas) < len(shown) or found.decimal == "."
+    for column, numbers in commas if has_points or (are_lists and found.separator != ";") else ():
+        if not column.asked and not column.stored:
+            example = quoted(column.candidates.filter(numbers.calling_for(","))[0])
+            how = f"read as {'lists' if are_lists else 'decimals'}. If that is wrong, set 'types'."
+            column.warn("ambiguous_number", f"holds values such as {example}, {how}")
+            column.numbers = None if are_lists else numbers
+
+
 def decimal_mark(column: Draft, options: ReadOptions, found: Format) -> DecimalMark:
     if column.stored:
-        assert column.candidates is not None
         typed = column.candidates.filter(column.candidates.str.contains(r"^\D?\d{1,3},\d{3}$"))
         if len(typed) and options.decimal != ".":
             column.warn(
@@ -47,7 +62,8 @@ def decimal_mark(column: Draft, options: ReadOptions, found: Format) -> DecimalM
     example = numbers.ambiguous_example
     if numbers.evidence or example is None:
         return numbers.evidence or found.decimal or "."
-    european, grouped = found.separator == ";", numbers.has_plain_hundreds
+    european = found.separator == ";"
+    grouped = numbers.parts["digits"].str.contains("^[0-9]{3}$").any()  # as 950 beside 1.200
     if found.decimal:
         mark = found.decimal
         # Another column's mark is weak grounds for making 48.137 a thousand times as large.
@@ -68,7 +84,6 @@ def decimal_mark(column: Draft, options: ReadOptions, found: Format) -> DecimalM
 def read_dates(
     column: Draft, dates: DateSpellings, options: ReadOptions, found: Format
 ) -> pl.Series | None:
-    assert column.candidates is not None
     if column.asked and not dates.readable.any():
         stamps = digit_moments(column.candidates)
         is_whole = stamps.count() >= NEARLY_ALL * column.candidates.count()
@@ -121,7 +136,6 @@ def _with_century(
     """Two-digit years run from 1969, unless that would tear them apart, as it would 55, 62, 71."""
     if not (years := dates.short_years(order)):
         return dates
-    assert column.candidates is not None
     example = quoted(column.candidates.filter(dates.readable)[0])
     if not options.date_order:
         _warn_of_other_places(column, dates, example)
@@ -142,23 +156,12 @@ def _with_century(
 def _warn_of_other_places(column: Draft, dates: DateSpellings, example: str) -> None:
     """Whether the two digits that were taken as the year could be something else."""
     parts = dates.parts.filter(dates.readable)
-    if parts["last"].null_count() == parts.height:
-        numbers = parts["middle"].cast(pl.Int32, strict=False)
-        if (
-            numbers.count()
-            and numbers.n_unique() > parts["first"].n_unique()
-            and (numbers <= 31).all()
-        ):
-            column.warn(
-                "date_order_assumed",
-                f"holds dates such as {example}, read as a month and a year. If the number is a "
-                "day, add the year.",
-            )
-    elif parts["middle"].str.contains("^[0-9]").all() and (
-        dates.values("year_first").count() >= parts.height
-    ):
-        column.warn(
-            "date_order_assumed",
-            f"holds dates such as {example}, read with the year last. If the year comes first, set "
-            "'date_order' to year_first.",
-        )
+    middle = parts["middle"].cast(pl.Int32, strict=False)
+    if parts["last"].count():
+        doubtful = not middle.has_nulls() and dates.values("year_first").count() >= parts.height
+        how = "with the year last. If the year comes first, set 'date_order' to year_first"
+    else:
+        doubtful = middle.n_unique() > parts["first"].n_unique() and (middle <= 31).all()
+        how = "as a month and a year. If the number is a day, add the year"
+    if doubtful:
+        column.warn("date_order_assumed", f"holds dates such as {example}, read {how}.")

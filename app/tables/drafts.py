@@ -9,6 +9,7 @@ from app.errors import quoted
 from app.tables.date_forms import looks_like_date
 from app.tables.dates import MOMENT, DateSpellings, iso_moments
 from app.tables.durations import clock_of, elapsed_seconds, seconds
+from app.tables.labels import holds_bands, holds_codes, holds_seasons_or_terms
 from app.tables.missing import among_values, cleaned
 from app.tables.numbers import NEARLY_ALL, Spellings
 from app.tables.row_kinds import is_value
@@ -20,7 +21,7 @@ _ISO_DURATION = re.compile("P([0-9]+D|T[0-9])")
 _DOTTED_MONTH = r"^(?:0[1-9]|1[0-2])\.(?:19|20)[0-9]{2}$"
 _MINUTES_NAME = re.compile(r"\b(lap|pace)\b|(?<!h.)(?<!h)mm.?ss", re.IGNORECASE)
 _DURATION_NAME = re.compile(f"dura[tc]|dauer|elapsed|length|{_MINUTES_NAME.pattern}", re.IGNORECASE)
-_SEASON = "^([0-9]{4})[-/]([0-9]{2})$"
+_FEW_HOURS = "^0?[1-5]:[0-9]{2}:[0-9]{2}$"  # more likely of a race than of the night
 
 
 @dataclass
@@ -29,9 +30,10 @@ class Draft:
 
     name: str
     asked: ColumnType | None
-    text: pl.Series | None = None
-    cells: pl.Series | None = None  # the text before missing cells were blanked
-    candidates: pl.Series | None = None  # the text, less what marks a missing value
+    # These three are empty for a column that came typed, and the last one unless it needs parsing.
+    text: pl.Series = field(default_factory=pl.Series)
+    cells: pl.Series = field(default_factory=pl.Series)  # before missing cells were blanked
+    candidates: pl.Series = field(default_factory=pl.Series)  # less what marks a missing value
     values: pl.Series | None = None
     numbers: Spellings | None = None
     dates: DateSpellings | None = None
@@ -74,17 +76,18 @@ def draft(
     text = cleaned(written, options.missing_values)
     column = Draft(name, asked, text, written, stored=stored or cells.dtype.is_numeric())
     if asked in ("category", "text") or (
-        asked is None and (not _may_hold_values(text) or _holds_seasons(text))
+        asked is None and (not _may_hold_values(text) or holds_seasons_or_terms(text))
     ):
         return column
-    if asked is None and _holds_codes(text):
+    if asked is None and holds_codes(text):
         column.warn(
             "leading_zeros",
             "holds codes with leading zeros, so it is not read as numbers. If it should be, "
             "set 'types'.",
         )
         return column
-    if asked is None and _holds_dotted_months(text):
+    # No number is written as 01.2024.
+    if asked is None and text.str.starts_with("0").any() and text.str.contains(_DOTTED_MONTH).all():
         column.candidates, column.dates = text, DateSpellings.of(text)
         return column
     by_point = column.stored or (options.decimal or found.decimal) == "."
@@ -92,11 +95,13 @@ def draft(
         column.values = plain
     elif asked != "number" and (moments := iso_moments(text)) is not None:
         column.values = moments
-    elif asked != "datetime" and (lengths := _stored_lengths(text)) is not None:
+    elif asked != "datetime" and (lengths := elapsed_seconds(text)).count() == text.count():
         column.candidates, column.values, column.spelling = text, lengths, Spelling(unit="h:mm")
     else:
         column.candidates = text if options.missing_values is not None else among_values(text)
         _spell(column, column.candidates)
+        if asked is None and column.numbers and holds_bands(column.numbers):
+            column.numbers = None
     return column
 
 
@@ -112,16 +117,6 @@ def _may_hold_values(text: pl.Series) -> bool:
     return starts_like_value >= 0.2 * len(spread)
 
 
-def _holds_codes(text: pl.Series) -> bool:
-    lengths = text.str.len_bytes()
-    return bool(
-        text.str.starts_with("0").any()
-        and (lengths >= 4).all()
-        and lengths.min() == lengths.max()
-        and text.str.contains("^[0-9]+$").all()
-    )
-
-
 def _plain_numbers(text: pl.Series, *, by_point: bool) -> pl.Series | None:
     for dtype in (pl.Int64, pl.Float64) if by_point else (pl.Int64,):
         if text.head(100).cast(dtype, strict=False).null_count() == text.head(100).null_count():
@@ -129,12 +124,6 @@ def _plain_numbers(text: pl.Series, *, by_point: bool) -> pl.Series | None:
             if values.null_count() == text.null_count():
                 return values
     return None
-
-
-def _stored_lengths(text: pl.Series) -> pl.Series | None:
-    if not text.drop_nulls().head(1).str.contains(" days ", literal=True).any():
-        return None
-    return lengths if (lengths := elapsed_seconds(text)).count() == text.count() else None
 
 
 def _spell(column: Draft, candidates: pl.Series) -> None:
@@ -150,6 +139,7 @@ def _spell(column: Draft, candidates: pl.Series) -> None:
     )
     # Under such a name, 3:45 is no time of day.
     timed = _DURATION_NAME.search(column.name) and seconds(candidates.head(20), "h:mm").count()
+    timed = timed or candidates.str.contains(_FEW_HOURS).all()
     if column.asked == "datetime" or (column.asked is None and doubtful and not timed):
         dates = DateSpellings.of(candidates)
         # Quarters among years are labels of periods, not dates with strays.
@@ -164,19 +154,3 @@ def _spell(column: Draft, candidates: pl.Series) -> None:
         if clock and (lengths := seconds(candidates, clock)).count() >= least:
             column.numbers, column.dates, column.values = None, None, lengths
             column.spelling = Spelling(unit=clock)
-
-
-def _holds_dotted_months(text: pl.Series) -> bool:
-    """No number is written as 01.2024."""
-    return bool(
-        text.str.starts_with("0").any()
-        and all(part.str.contains(_DOTTED_MONTH).all() for part in (text.head(100), text))
-    )
-
-
-def _holds_seasons(text: pl.Series) -> bool:
-    """2008-09 beside 2009-10 is no September."""
-    if not text.drop_nulls().head(1).str.contains(_SEASON).any():
-        return False
-    years = text.drop_nulls().unique().str.extract_groups(_SEASON).struct.unnest().cast(pl.Int32)
-    return len(years) > 1 and bool(((years["1"] + 1) % 100).eq_missing(years["2"]).all())

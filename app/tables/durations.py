@@ -55,7 +55,9 @@ def _parts(text: pl.Series) -> pl.DataFrame:
 def clock_of(text: pl.Series) -> Clock | None:
     """None unless the column holds durations: '5 m' alone is a length."""
     parts = _parts(text)
-    if not any(parts[name].count() for name in ("left", *_UNITS) if name != "minutes"):
+    # Beside days and weeks alone, as in 1W and 3M, the letter is for months.
+    weak = ("minutes", "days", "weeks") if text.str.contains("(?i)[0-9] ?m$").any() else ["minutes"]
+    if not any(parts[name].count() for name in ("left", *_UNITS) if name not in weak):
         return None
     # Race times change from 59:30 to 1:02:10, and no clock shows 1:23.4.
     pairs = parts.filter(pl.col("left").is_not_null(), pl.col("right").is_null())

@@ -16,6 +16,13 @@ MARKS_AMONG_VALUES = [
     *("none", "nil", "missing", "n.a.", "n.a", "(null)", "-nan", "#nv", "nd", "n/d"),
     *("-", "--", "–", "—", "---", ".", "..", "...", "?", ":", ": c", ": z", ": u"),
 ]
+# These say that a value is absent too, but less surely, so they are gaps with a warning.
+LIKELY_MARK = (
+    r"(?i)^(?:[-–—*?!./_…# ]+|xx+|#.+[!?]|n\W?[adkrs]\.?|k\.? ?a\.?|tb[acd]|unk(?:nown)?|undefined|"
+    r"err(?:or)?|invalid|empty|blank|refused|suppressed|withheld|(?:don.?t|do not) know|pending|"
+    r"no (?:data|answer|response|value)|"
+    r"not (?:available|applicable|known|given|stated|reported|recorded|measured|tested))$"
+)
 
 
 def cleaned(cells: pl.Series, marks: list[str] | None) -> pl.Series:

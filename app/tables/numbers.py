@@ -37,6 +37,10 @@ _MAGNITUDE_WORDS = {
 # Alone, these may be kelvin, metres or bytes.
 _MAGNITUDE_LETTERS = {"k": 3, "K": 3, "m": 6, "M": 6, "MM": 6, "b": 9, "B": 9, "T": 12}
 _FOOTNOTE_LETTERS = "^[bdefnprsu]{1,3}$"  # as statistics offices flag a value: p for provisional
+_BOUND = (
+    r"(?i)^(?:[<>]=?|[≤≥]|under|over|below|above|(?:less|fewer|more) than|at least|at most|up to) *"
+    r"| ?\+( |$)| (?:or|and|&) (?:more|less|fewer|over|under|above|below|older|younger|higher|up)\b"
+)
 _RESPELLINGS = {
     rf"^({_CURRENCY}) *-+$": "${1}0",  # the accountant's zero
     rf"^-+ *({_CURRENCY})$": "0${1}",
@@ -108,14 +112,24 @@ def _is_magnitude(*, any_letter: bool) -> pl.Expr:
     return (suffix.is_in(list(_MAGNITUDE_WORDS)) | letter).fill_null(False)
 
 
+def _shows_magnitudes(parts: pl.DataFrame) -> bool:
+    """3M may be months, and 2700K kelvin. It takes more than one capital letter to multiply."""
+    sure = parts.filter(_is_magnitude(any_letter=False))
+    letters = parts.filter(_is_magnitude(any_letter=True))["suffix"]
+    if sure["currency"].count() or set(letters) not in ({"K"}, {"M"}):
+        return len(sure) > 0
+    sizes = sure["digits"].str.replace(",", ".").cast(pl.Float64, strict=False)
+    bare = parts.filter(pl.col("suffix").is_null())["digits"]
+    leads_up = (bare.str.len_bytes() >= _MAGNITUDE_LETTERS[letters[0]]).any()  # as 950 does to 1K
+    return len(sure) > 0 and (leads_up or (sizes % 1 > 0).any()) and sizes.is_between(1, 1e3).all()
+
+
 def _spelling_of(parts: pl.DataFrame) -> Spelling:
     """A word means something only if nearly all agree: 1A, 2A, 1B are labels."""
     numbers = parts["digits"].count()
     worded = parts.filter(pl.col("suffix") != "%")
-    sure, possible = (
-        worded.select(_is_magnitude(any_letter=each).sum()).item() for each in (False, True)
-    )
-    magnitudes = bool(sure and possible >= NEARLY_ALL * len(worded))
+    possible = worded.select(_is_magnitude(any_letter=True).sum()).item()
+    magnitudes = possible >= NEARLY_ALL * len(worded) > 0 and _shows_magnitudes(parts)
     if not magnitudes and len(worded):
         unit = worded["suffix"].mode().sort()[0]
         if (worded["suffix"] == unit).sum() >= NEARLY_ALL * numbers:
@@ -140,12 +154,11 @@ class Spellings:
     @classmethod
     def of(cls, text: pl.Series, known: Spelling | None = None) -> "Spellings":
         """With a `known` spelling, each cell is judged without the others."""
-        parts = _split(text)
+        limits = text.str.replace(_BOUND, "${1}") if known is None or known.bounds else text
+        parts = _split(limits).with_columns(bound=limits != text)
         spelling = _spelling_of(parts) if known is None else known
-        unit, suffix = (
-            spelling.unit and _SAME_CURRENCY.get(spelling.unit, spelling.unit),
-            pl.col("suffix"),
-        )
+        unit = spelling.unit and _SAME_CURRENCY.get(spelling.unit, spelling.unit)
+        suffix = pl.col("suffix")
         scaled = _is_magnitude(any_letter=spelling.magnitudes)
         # Where training had labels among its numbers, 90M may be one more.
         may_scale = known and not known.strays and (unit is None or is_known_unit(unit))
@@ -165,6 +178,7 @@ class Spellings:
         signs = pl.sum_horizontal(pl.col("before", "sign") != "", pl.col("after") == "-")
         parts = parts.with_columns(
             digits=pl.when(fitting & (opened == closed) & (signs <= 1)).then("digits"),
+            odd_sign=(opened & closed) | (pl.col("after") == "-"),
         ).with_columns(
             pl.col("digits").str.contains(grammar).alias(mark)
             for mark, grammar in _GRAMMARS.items()
@@ -193,12 +207,11 @@ class Spellings:
         return str(either[0]) if len(either) else None
 
     @property
-    def has_bare_numbers(self) -> bool:
-        return bool(self.parts.filter(pl.col("unit").is_null())["digits"].count())
-
-    @property
-    def has_plain_hundreds(self) -> bool:
-        return bool(self.parts["digits"].str.contains("^[0-9]{3}$").any())
+    def has_amounts(self) -> bool:
+        """Whether any has a fraction, grouped digits or a currency, as labels seldom do."""
+        return (
+            self.parts["digits"].str.contains("[^0-9]").any() or self.parts["currency"].count() > 0
+        )
 
     def values(self, mark: DecimalMark) -> pl.Series:
         grouping = "[,' ]" if mark == "." else "[.' ]"

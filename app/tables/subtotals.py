@@ -7,11 +7,14 @@ import numpy as np
 import polars as pl
 
 from app.errors import listed
+from app.tables.drafts import Draft
 from app.tables.margins import Rows
+from app.tables.missing import blanked
+from app.tables.table import ColumnType
 from engine.service_api import Bools, Floats, Notice
 
 LABEL_COLUMNS = 4  # the first ones that hold text
-ROUNDING, SCREENED_ROWS = 5e-3, 10_000
+ROUNDING = 5e-3  # of a figure that is shown with three digits
 _TOTAL = (
     r"(grand |sub[- ]?|sous-|overall )?(totale?s?|(zwischen|gesamt)summe|(ins)?gesamt|totaal|"
     r"(gesamt|teil)ergebnis|итого|всего|合计|合計|总计|합계):?"
@@ -21,8 +24,13 @@ _SUM = r"(sums?|summe|suma|somme|ergebnis|gesamt\w+):?"
 _MEAN = r"(average|mean):?"
 
 
-def drop_totals(rows: Rows, labels: list[pl.Series], numbers: list[pl.Series]) -> bool:
-    """Says whether any were left out. `labels` is the text of the columns that have any."""
+def drop_totals(rows: Rows, drafts: list[Draft], typed: list[tuple[ColumnType, pl.Series]]) -> bool:
+    """Says whether any were left out. `typed` has the type and the values of each draft."""
+    numbers = [values for kind, values in typed if kind == "number"]
+    labels = [values for kind, values in typed if kind in ("category", "text")]
+    for column, (_, values) in zip(drafts, typed, strict=True):
+        if column.text.count() > values.count():  # such as 'Total' under a column of years
+            labels.append(blanked(column.text, values.is_not_null()))
     named = _labelled(labels, rf"(?:^|\s)(?:{_TOTAL}|{_SUM})(?:$|\s)", rows.frame.height)
     is_last = np.arange(len(named)) == len(named) - 1
     closing = _closing_label(labels) if len(named) > 1 else None
@@ -104,11 +112,6 @@ def _leave_out(rows: Rows, unwanted: Bools) -> bool:
 
 def _hold_sums(numbers: list[pl.Series], suspects: Bools, least_parts: int) -> Bools:
     """Which suspects equal the block above or below them, or all rows, in half of their figures."""
-    summing, head = np.zeros(len(suspects), dtype=bool), suspects[:SCREENED_ROWS]
-    if len(head) < len(suspects) and head.sum() > 1:  # which spares a long table with mere gaps
-        starts = [column.head(SCREENED_ROWS) for column in numbers]
-        if not _hold_sums(starts, head, least_parts).any():
-            return summing
     at = np.flatnonzero(suspects)
     edges = np.r_[0, at, len(suspects)]
     sizes = np.diff(np.r_[0, np.cumsum(~suspects)][edges])
@@ -126,6 +129,7 @@ def _hold_sums(numbers: list[pl.Series], suspects: Bools, least_parts: int) -> B
     # A copy of the next row is no sum, and a single 1 + 2 = 3 beside other figures is chance.
     parts = np.choose(agreeing.argmax(axis=0), [sizes[:-1], sizes[1:], sizes.sum()])
     additions = (most * (parts - 1))[holds].sum()
+    summing = np.zeros(len(suspects), dtype=bool)
     summing[at] = holds & (additions >= min(2, len(numbers)))
     return summing
 

@@ -36,41 +36,41 @@ def check_numbers(column: Draft, values: pl.Series) -> None:
         )
     ends = [sign for sign, end in ((-1, low), (1, high)) if _CODE.fullmatch(_spelled(end))]
     if codes := [code for sign in ends for code in _far_codes(values.cast(pl.Float64), sign)]:
-        _warn_of_codes(
-            column, list(map(_spelled, codes)), int(values.cast(pl.Float64).is_in(codes).sum())
-        )
-    if column.text is not None and values.dtype.is_float() and max(-low, high) >= 2**53:
-        long = column.text.filter(column.text.str.contains("^-?[0-9]{16,}$"))
-        if len(long):
+        rows = int(values.cast(pl.Float64).is_in(codes).sum())
+        _warn_of_codes(column, list(map(_spelled, codes)), rows)
+    if len(column.text) and values.dtype.is_float() and max(-low, high) >= 2**53:
+        for long in column.text.filter(column.text.str.contains("^-?[0-9]{16,}$")).head(1):
             column.warn(
                 "digits_lost",
-                f"holds whole numbers such as {quoted(long[0])}, rounded to 16 digits. If they are "
+                f"holds whole numbers such as {quoted(long)}, rounded to 16 digits. If they are "
                 "keys, set its type to text in 'types'.",
             )
 
 
 def check_dates(column: Draft, values: pl.Series) -> None:
     present = values.drop_nulls()
-    for end in {present.min(), present.max()}:
+    # Times of day all fall on 1970-01-01 or, with an offset, beside it.
+    for end in {present.min(), present.max()} if present.dt.date().n_unique() > 2 else ():
         if (day := str(end)[:10]) in _PLACEHOLDER_DAYS:
             others = present.filter(present != end).cast(pl.Int64)
             at = (present == end).arg_true()[0]
             if others.n_unique() > 1 and _is_far(present.cast(pl.Int64)[at], others):
-                written = day if column.text is None else column.text.filter(values == end)[0]
+                written = column.text.filter(values == end)[0] if len(column.text) else day
                 _warn_of_codes(column, [written], len(present) - len(others))
 
 
 def check_levels(column: Draft, levels: pl.Series) -> None:
     """Beside EU and AS, or DE and FR, NA may be a place."""
     codes = levels.filter(levels.str.contains("^[A-Z]{2,5}$"))
-    if column.cells is None or not len(codes) or 2 * len(codes) < len(levels):
+    if not len(codes) or 2 * len(codes) < levels.str.contains(r"\w").sum():
         return
-    if "NA" not in levels and (count := (column.cells == "NA").sum()):
-        column.warn(
-            "missing_mark_assumed",
-            f"holds NA in {count:,} rows beside codes such as {quoted(codes.min())}, and those "
-            "count as missing. If NA is a code too, set 'missing_values' to [].",
-        )
+    for mark in ("NA", "NAN"):
+        if mark not in levels and (count := (column.cells == mark).sum()):
+            column.warn(
+                "missing_mark_assumed",
+                f"holds {mark} in {count:,} rows beside codes such as {quoted(codes.min())}, and "
+                "those count as missing. If it is a code too, set 'missing_values' to [].",
+            )
 
 
 def _spelled(number: float) -> str:

@@ -117,6 +117,7 @@ class Spelling(BaseModel):
     unit: str | None = Field(None, description="Taken off the numbers. h:mm or m:ss for durations.")
     magnitudes: bool = Field(False, description="Whether m and B after a number multiply it.")
     footnotes: bool = Field(False, description="Whether letters such as p after one say nothing.")
+    bounds: bool = Field(False, description="Whether <5 and 5+ are read as 5.")
     strays: bool = Field(False, description="Whether some could not be read, and count as missing.")
 
 

@@ -175,7 +175,7 @@ def test_what_training_took_as_missing_is_missing_in_new_rows(api):
         for a, b, c, d in numbers
     ]
     for at, stray in enumerate(["T", "inf", "pending"]):
-        for row in rows[at::20]:
+        for row in rows[at::30]:
             row[at] = stray
     model = api.fit(api.upload(written([*names, "y"], rows, ",")), "y", missing="learn")
     usual = ["0.5 mm", "0.5", "1963-01-01", "0.5"]
@@ -194,7 +194,7 @@ def test_what_training_took_as_missing_is_missing_in_new_rows(api):
 
 def test_a_stray_of_training_does_not_become_a_value(api):
     course, clock = (
-        [*range(10, 39), "12A", "90M"],
+        [*range(10, 40), "90M"],
         [*(f"{8 + n // 4}:{10 + n}" for n in range(30)), "9.12"],
     )
     dataset = api.upload(as_csv({"course": course, "at": clock, "y": np.sin(np.arange(31) / 9)}))
@@ -296,3 +296,20 @@ def test_an_exported_model_keeps_what_it_knows(api, european):
 def test_a_suspected_code_is_reported_on_the_model(api):
     model = api.fit(api.upload(as_csv({"t": [*range(20), -999], "y": [*range(20), 3.5]})), "y")
     assert "suspected_missing_code" in codes(model)
+
+
+def test_bounds_and_labels_read_alike_in_every_way(api):
+    names = ["lead", "kids", "tenor", "band", "term"]
+    levels = [["0", "1", "3+"], ["1M", "3M"], ["20-", "30-", "40-"], ["2021-1", "2021-2"]]
+    random, rows = np.random.default_rng(0), []
+    for lead in random.uniform(0, 4, 80):
+        picks = [int(random.integers(len(each))) for each in levels]
+        labels = [each[pick] for each, pick in zip(levels, picks, strict=True)]
+        rows.append(["<0.5" if lead < 0.5 else f"{lead:.2f}", *labels, max(lead, 0.5) + sum(picks)])
+    model = api.fit(api.upload(written([*names, "y"], rows, ",")), "y")
+    new = [["<0.5", "3+", "3M", "20-", "2021-2"], ["2.25", "0", "1M", "40-", "2021-1"]]
+    expected = api.predict(model, [[0.5, *new[0][1:]], [2.25, 0, *new[1][2:]]])["predictions"]
+    assert expected == pytest.approx([4.5, 4.25], abs=0.1)
+    assert_same(
+        as_rows(api, model, names, new) | as_files(api, model, written(names, new)), expected
+    )

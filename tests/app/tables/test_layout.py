@@ -6,7 +6,7 @@ import pytest
 @pytest.mark.parametrize(
     ("content", "values"),
     [
-        ("x,y\n<0.1,<0.1\n1,2\n3,4\n", {"x": [None, 1, 3], "y": [None, 2, 4]}),
+        ("x,y\n<0.1,<0.1\n1,2\n3,4\n", {"x": [0.1, 1, 3], "y": [0.1, 2, 4]}),
         (
             "g,x,y\na,lo,lo\nb,1,2\nb,3,4\n",
             {"g": list("abb"), "x": [None, 1, 3], "y": [None, 2, 4]},
@@ -28,7 +28,7 @@ import pytest
         ("a b c\n1 2 3\n4 5 6\n", {"a": [1, 4], "b": [2, 5], "c": [3, 6]}),
         (
             "g,x\n" + "a,<1\n" * 4 + "b,2\n" * 40,
-            {"g": ["a"] * 4 + ["b"] * 40, "x": [None] * 4 + [2] * 40},
+            {"g": ["a"] * 4 + ["b"] * 40, "x": ["<1"] * 4 + ["2"] * 40},
         ),
         ("x\n1 200,5\n4 500,5\n", {"x": [1200.5, 4500.5]}),
         (
@@ -209,3 +209,86 @@ def test_rows_as_lists_inside_an_answer(read, content):
 
 def test_a_line_of_a_separator_control_is_blank(read):
     assert read("x,y\n1,2\n\x1c\n3,5\n").values == {"x": [1, 3], "y": [2, 5]}
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "max,3,0.91 avg,3,0.89 min,5,0.84 sum,3,0.90",
+        "max,1,0.91 avg,5,0.89 min,3,0.84 Sum,3,0.70",  # 3 is the mean, which no sum is
+        "max,1,0.91 avg,2,0.89 sum,3,0.90 min,7,0.84",
+        "max,3,0.91 sum,3,0.89 max,5,0.84 sum,5,0.80",
+        "max,3,0.91 min,4,0.89 sum,5,0.84 mean,3,0.90",
+        "ldl,3,0.91 hdl,4,0.89 vldl,5,0.84 total,3,0.90",
+        "Aisne,53,7.4 Oise,83,5.9 Nord,260,5.7 Somme,57,6.2",
+    ],
+)
+def test_a_level_that_is_named_like_a_total_is_data(read, rows):
+    table = read("g,x,y\n" + rows.replace(" ", "\n"))
+    assert table.values["g"] == [row.split(",")[0] for row in rows.split()]
+
+
+@pytest.mark.parametrize(
+    "closing",
+    [
+        "Sum,12,6.5",
+        "Total,12,2.2",
+        "Total,90,80",
+        "Total,12,6.5\nMean,4,2.17",
+        "Source: us,,\nSum,12,6.5",
+    ],
+)
+def test_a_labelled_row_whose_figures_agree_is_left_out(read, closing):
+    table = read(f"g,x,y\na,1,1.5\nb,4,2\nc,7,3\n{closing}\n")
+    assert (table.values["g"], "keep_totals" in table.warnings["totals_row"]) == (list("abc"), True)
+
+
+def test_the_labels_of_totals_have_no_say_in_a_type(read):
+    table = read("year,n\n2020,1\n2021,2\nTotal,3\n2020,4\n2021,9\nTotal,13\n")
+    assert table.values == {"year": [2020, 2021] * 2, "n": [1, 2, 4, 9]}
+    assert list(table.warnings) == ["totals_row"]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize("second", [lambda power: 3 * 2**power, lambda power: 100 / 1.7**power])
+def test_a_series_that_doubles_has_no_total(read, step, second):
+    powers = range(20)[::step]
+    table = read("x,y\n" + "".join(f"{2**power},{second(power)}\n" for power in powers))
+    assert (table.values["x"], table.warnings) == ([2**power for power in powers], {})
+
+
+@pytest.mark.parametrize(("last", "rows"), [("z,66,7", 12), (",66,7", 11), ("z,66,", 11)])
+def test_one_sum_makes_a_total_only_beside_an_empty_cell(read, last, rows):
+    table = read("g,x,y\n" + "".join(f"a,{n},{n % 5}\n" for n in range(1, 12)) + last)
+    assert len(table.values["x"]) == rows
+    assert ("kept" in table.warnings["totals_row"]) == (rows == 12)
+
+
+@pytest.mark.parametrize(
+    "years",
+    ["1990,2000,2005,2010", "2020,2015,2000,1990", "1970,1971,1992,1994", "1990,2000,2005,2010e"],
+)
+def test_uneven_years_are_names(read, years):
+    table = read(f"region,{years}\nA,1.2,2.3,3.1,4.0\nB,2.2,2.9,3.3,4.1\nC,0.7,1.3,2.1,2.6\n")
+    assert list(table.values) == ["region", *years.split(",")]
+    assert (table.values["region"], list(table.warnings)) == (list("ABC"), ["header_assumed"])
+
+
+def test_years_above_more_years_are_data(read):
+    assert read("A,1950,1987\nB,1932,2001\nC,1961,2020\n").values["column_2"] == [1950, 1932, 1961]
+
+
+@pytest.mark.parametrize(
+    ("first", "code"),
+    [
+        ("417,north,09S,7.5", "no_header"),
+        ("KX 417,north,9,7.5", "no_header"),
+        ("417,north,<5,7.5", "no_header"),
+        ("417,north,other,7.5", "header_assumed"),
+        ("A17,north,09S,7.5", "header_assumed"),
+    ],
+)
+def test_a_first_row_with_a_code_is_data_or_is_reported(read, first, code):
+    table = read(f"{first}\n" + "".join(f"42{n},south,1{n},{n}.25\n" for n in range(8)))
+    assert "'header_row'" in table.warnings[code]
+    assert {len(cells) for cells in table.values.values()} == {8 + (code == "no_header")}

@@ -59,3 +59,22 @@ def test_a_format_that_changes_the_meaning(read, form, stored, values):
         sheet.write_column("A2", stored, book.add_format({"num_format": form}))
 
     assert read(sheet_of(fill)).values == {"x": values}
+
+
+FIGURES = [["year", "x"], *([2000 + n, n / 4] for n in range(5))]
+WORDS = [["colour", "sold"], *[["red", "yes"], ["blue", "no"]] * 5]
+
+
+@pytest.mark.parametrize("data", [FIGURES, WORDS])
+@pytest.mark.parametrize(
+    "prose",
+    [
+        [["Sheet", "Holds"], ["Labels", "Codes"], ["Data", "Figures"], ["Notes", "Sources"]],
+        [["No", "Sheet"], [1, "Labels"], [2, "Data"], [3, "Notes"], [4, "Terms"]],
+        [["Title", "Sales"], ["Version", 2], ["Year", 2024], ["Unit", "kg"], ["By", "Office"]],
+        [[f"Note {n}", f"The {n}th thing to know"] for n in range(40)],
+        [[f"Paragraph {n} of the terms"] for n in range(40)],
+    ],
+)
+def test_a_sheet_of_prose_is_passed_over(read, prose, data):
+    assert read(workbook(about=prose, data=data, more=FIGURES)).format.sheet == "data"

@@ -72,7 +72,7 @@ def _warn_of_conversions(column: Draft) -> None:
         caveat = " Values without the sign were left as they are; check them." if bare else ""
         column.warn("unit_removed", f"was read as {how}.{caveat}")
     worded, negative = parts["suffix"] != "%", parts["odd_sign"]
-    are_amounts = numbers.has_amounts and negative.sum() < numbers.readable.sum()
+    are_amounts = numbers.has_amounts and (numbers.readable & ~negative & ~parts["bound"]).any()
     for code, cells, how in (
         ("magnitude_applied", worded & spelling.magnitudes, "with K as a thousand, M as a million"),
         ("footnotes_removed", worded & spelling.footnotes, "without the letters, as footnotes"),

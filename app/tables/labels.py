@@ -33,13 +33,13 @@ def holds_seasons_or_terms(text: pl.Series) -> bool:
 
 
 def holds_bands(numbers: Spellings) -> bool:
-    """Whole numbers with a mark that makes names of them: 20-, (1), 3+, 3M or 2700K."""
+    """A few numbers with a mark that makes names of them: 20-, (1), 3+, 3M or 2700K."""
     parts = numbers.parts.filter(numbers.readable)
     exact, bounds = (parts.filter(bound=each)["digits"].n_unique() for each in (False, True))
-    if numbers.has_amounts:
-        return bounds >= exact
-    is_lettered = numbers.spelling.unit in ("K", "M") and (parts["gap"] == "").all()
     recur = exact <= min(FEW_LEVELS, parts.height / 2)
+    if numbers.has_amounts:
+        return bounds >= exact or (recur and (parts["after"] == "-").any())
+    is_lettered = numbers.spelling.unit in ("K", "M") and (parts["gap"] == "").all()
     is_signed = parts["odd_sign"].any() and (recur or parts["odd_sign"].all())
     return is_signed or (exact <= FEW_LEVELS and (is_lettered or bounds > 0))
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import fitting, jobs, links, overload, predicting, serving
+from benchmarks import fitting, jobs, links, overload, predicting, round_trip, serving
 
 if __name__ == "__main__":
     asked = sys.argv[1:] or [
@@ -31,3 +31,5 @@ if __name__ == "__main__":
         jobs.scaling()
     if "wide" in asked:
         jobs.wide()
+    if "round_trip" in asked:
+        round_trip.round_trip()

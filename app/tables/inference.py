@@ -1,5 +1,7 @@
 """Decides each column's type from all of its cells, and converts it."""
 
+import math
+
 import polars as pl
 
 from app.errors import listed, quoted
@@ -121,9 +123,8 @@ def _are_gaps(strays: pl.Series, values: pl.Series) -> bool:
     words = strays.filter(~strays.str.contains(LIKELY_MARK))
     most = max(1, min(FEW_STRAYS, SMALL_SHARE * len(values)), RARE_SHARE * len(values))
     # However rare, a word that recurs among whole numbers that could be levels is a level too.
-    are_levels = values.dtype != MOMENT and _are_levels(values.drop_nulls())
-    recurs = (words.unique_counts() >= FEW_STRAYS).any()
-    is_level = recurs and are_levels and (values % 1 == 0).all()
+    recurs = values.dtype != MOMENT and (words.unique_counts() >= FEW_STRAYS).any()
+    is_level = recurs and _are_levels(values.drop_nulls()) and (values % 1 == 0).all()
     return values.count() > len(words) and len(words) <= most and not is_level
 
 
@@ -134,12 +135,13 @@ def _are_levels(cells: pl.Series) -> bool:
 def _finite(column: Draft, values: pl.Series, rows: Rows) -> pl.Series:
     if not values.dtype.is_float():
         return values
-    if infinite := values.is_infinite().arg_true().head(100).to_list():
-        places = listed([rows.place(row) for row in infinite], 5)
-        column.note_strays("infinite_values", f"is infinite in {places}. These count as missing.")
-    values = blanked(values, ~values.is_finite())
-    parts = (values.head(100), values)  # the first rows usually settle it
-    whole = all(((part == part.round()) & (part.abs() < 2**53)).all() for part in parts)
+    if not math.isfinite(values.sum()):  # one quick look settles it for most columns
+        if places := [rows.place(row) for row in values.is_infinite().arg_true()[:100]]:
+            message = f"is infinite in {listed(places, 5)}. These count as missing."
+            column.note_strays("infinite_values", message)
+        values = blanked(values, ~values.is_finite())
+    whole = all(map(float.is_integer, values.head(100).drop_nulls()))  # usually settles it
+    whole = whole and ((values == values.round()) & (values.abs() < 2**53)).all()
     return values.cast(pl.Int64) if whole else values
 
 

@@ -87,9 +87,7 @@ def _runs_past_a_day(words: pl.Series) -> bool:
 def _merged_down(cells: pl.Series, column: int, markup: Markup) -> pl.Series:
     """A merged range keeps its value in its top cell alone."""
     ranges = [(first, last) for at, first, last in markup.merged if at == column]
-    if not ranges:
-        return cells
     source = np.arange(len(cells))
     for first, last in ranges:
         source[first : last + 1] = first
-    return cells.gather(source)
+    return cells.gather(source) if ranges else cells

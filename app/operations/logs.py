@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import re
 import sys
 import time
 from contextlib import suppress
@@ -13,30 +12,13 @@ from typing import Any, TypeAlias
 import orjson
 
 from app.config import Config
+from app.redaction import redacted
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "color_message", "data"}
 Fields: TypeAlias = dict[str, Any]
 LONGEST_FIELD, BATCH_SECONDS = 2000, 0.02
-_SECRETS = re.compile(r"(password=)[^&\s\"]+|(ibr_)[\w-]{43}")
-_WORD = re.compile(r'[^\s"]+')
-_USER = re.compile(r"://[^:/@]*:")
-
-
-def redacted(text: str) -> str:
-    if "://" in text and "@" in text:
-        text = _WORD.sub(_without_password, text)
-    if "password=" in text or "ibr_" in text:
-        text = _SECRETS.sub(lambda found: f"{found[1] or found[2]}***", text)
-    return text
-
-
-def _without_password(word: re.Match[str]) -> str:
-    """In two steps, because one pattern for it takes quadratic time."""
-    credentials, at, host = word[0].rpartition("@")
-    user = _USER.search(credentials)
-    return f"{credentials[: user.end()]}***{at}{host}" if user else word[0]
 
 
 def _bounded(value: object) -> object:

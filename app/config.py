@@ -1,11 +1,21 @@
 """Settings, from IBR_* environment variables. docs/deployment.md lists each of them."""
 
+import ipaddress
+from functools import lru_cache
 from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 MIB = 2**20
+
+
+@lru_cache(maxsize=256)
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost" or host.endswith(".localhost")
 
 
 class Config(BaseSettings):
@@ -34,6 +44,7 @@ class Config(BaseSettings):
     max_predict_rows: PositiveInt = 200_000
     reader_memory_bytes: PositiveInt = 8192 * MIB
     model_cache_bytes: PositiveInt = 1024 * MIB
+    max_stored_bytes: PositiveInt | None = None
 
     max_connections: PositiveInt = 1000
     max_buffered_bytes: PositiveInt = 512 * MIB

@@ -61,6 +61,12 @@ class ContainerTooSmallError(ServiceError):
     status = 413
 
 
+class StorageLimitError(ServiceError):
+    """A workspace would hold more bytes than it may."""
+
+    status = 413
+
+
 class InvalidError(ServiceError):
     status = 422
 

@@ -1,15 +1,23 @@
-"""Decides, before routing, whether a request may pass."""
+"""Decides, before routing, who is calling and whether the request may pass."""
 
-import ipaddress
 import re
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from urllib.parse import urlsplit
 
-from app.access.keys import Keyring
-from app.config import Config
+from starlette.concurrency import run_in_threadpool
+
+from app.access.keys import Keyring, digest_of
+from app.access.last_use import LastUse
+from app.callers import ANONYMOUS, NOBODY, Caller
+from app.config import Config, is_loopback
+from app.db.outages import OUTAGES
+from app.db.paging import moment
 from app.errors import ForbiddenError, UnauthenticatedError, quoted
 
-# Past any name that DNS allows, with its port. The caches below keep what they are given.
+# Past any name that DNS allows, with its port. The cache below keeps what it is given.
 LONGEST_HOST = 300
 _PROBES = frozenset({"/health", "/ready", "/v2/health/live", "/v2/health/ready"})
 _PAGES = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/static/.*")
@@ -20,40 +28,71 @@ _FOR_PREDICT_ROLE = re.compile(
 )
 
 
-@lru_cache(maxsize=256)
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost" or host.endswith(".localhost")
+class Guard:
+    """Finds a request's caller. For a credential that it has seen, it waits for nothing."""
+
+    def __init__(self, config: Config, last_use: LastUse, refresh: Callable[[], None]) -> None:
+        """`refresh` brings `keyring` up to date."""
+        self.keyring = Keyring({}, enforced=True)
+        self._config = config
+        self._last_use = last_use
+        self._refresh = refresh
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether anonymous callers are refused."""
+        return self.keyring.enforced
+
+    async def identify(self, path: str, headers: dict[bytes, bytes]) -> Caller:
+        if path in _PROBES:
+            return NOBODY
+        if not self.is_closed:
+            _check_provenance(path, headers, self._config)
+            return ANONYMOUS
+        if _PAGES.fullmatch(path):
+            return NOBODY
+        scheme, _, secret = headers.get(b"authorization", b"").partition(b" ")
+        if scheme.lower() != b"bearer":
+            raise UnauthenticatedError(
+                "key_required", "This server needs an API key. Send 'Authorization: Bearer KEY'."
+            )
+        digest = digest_of(secret.strip())
+        if digest not in self.keyring.by_digest:
+            with suppress(*OUTAGES):  # the key may have been made a moment ago
+                await run_in_threadpool(self._refresh)
+        return self._holder_of_key(digest)
+
+    def _holder_of_key(self, digest: str) -> Caller:
+        key = self.keyring.by_digest.get(digest)
+        if key is None:
+            raise UnauthenticatedError(
+                "key_invalid",
+                "This key is unknown or revoked. Ask for one made by `ibr keys create`.",
+            )
+        now = time.time()
+        if now >= key.expires_at:
+            raise UnauthenticatedError(
+                "key_expired",
+                f"This key expired at {moment(key.expires_at):%Y-%m-%dT%H:%M:%SZ}. Ask for a new "
+                "one made by `ibr keys create`.",
+            )
+        self._last_use.note(key.id, now)
+        return key.caller
 
 
-def check_access(
-    method: str, path: str, headers: dict[bytes, bytes], keyring: Keyring, config: Config
-) -> None:
-    if path in _PROBES:
-        return
-    if not keyring.enforced:
-        _check_provenance(path, headers, config)
-    elif not _PAGES.fullmatch(path):
-        _check_key(method, path, headers, keyring)
+def check_role(caller: Caller, method: str, path: str) -> None:
+    """A route that is not named here is for the role `write` alone."""
+    if caller.role == "predict" and not _FOR_PREDICT_ROLE.fullmatch(f"{method} {path}"):
+        raise _insufficient(caller, may_only="predict")
+    if caller.role == "monitor" and (method, path) != ("GET", "/metrics"):
+        raise _insufficient(caller, may_only="read /metrics")
 
 
-def _check_key(method: str, path: str, headers: dict[bytes, bytes], keyring: Keyring) -> None:
-    scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
-    if scheme.lower() != b"bearer":
-        raise UnauthenticatedError(
-            "key_required", "This server needs an API key. Send 'Authorization: Bearer KEY'."
-        )
-    role = keyring.role_of(key.strip())
-    if role is None:
-        raise UnauthenticatedError(
-            "key_invalid", "This key is unknown or revoked. Ask for one made by `ibr keys create`."
-        )
-    if role == "predict" and not _FOR_PREDICT_ROLE.fullmatch(f"{method} {path}"):
-        raise ForbiddenError(
-            "role_insufficient", "This key may only predict. Use a key with the role 'write'."
-        )
+def _insufficient(caller: Caller, *, may_only: str) -> ForbiddenError:
+    kind = caller.actor_type
+    return ForbiddenError(
+        "role_insufficient", f"This {kind} may only {may_only}. Use a {kind} with the role 'write'."
+    )
 
 
 @lru_cache(maxsize=256)

@@ -1,7 +1,7 @@
 """Commands that run the service, or work on its database directly."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from enum import StrEnum
 from importlib.util import find_spec
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from app.callers import DEFAULT_WORKSPACE
 from app.cli.output import JsonFlag, print_json, print_table
 from app.errors import StartupError
 from app.importing import importing
@@ -18,12 +19,16 @@ if TYPE_CHECKING:
     from app.config import Config
     from app.db.database import Database
 
+# A hundred years. Far more would pass the last date that can be shown.
+MOST_DAYS = 36_500
+
 keys = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)
 
 
 class Role(StrEnum):
     predict = "predict"
     write = "write"
+    monitor = "monitor"
 
 
 def _config(**given: Any) -> "Config":
@@ -117,25 +122,48 @@ def migrate() -> None:
         typer.echo("The database is up to date.")
 
 
+def _check_name(check: Callable[[str], str], name: str, *, given_as: str) -> None:
+    try:
+        check(name)
+    except ValueError as error:
+        raise StartupError(f"{given_as}: {error}.") from None
+
+
 @keys.command()
-def create(name: str, role: Annotated[Role, typer.Option()]) -> None:
+def create(
+    name: str,
+    role: Annotated[Role, typer.Option()],
+    workspace: Annotated[
+        str, typer.Option(help="Whose datasets, jobs and models it sees.")
+    ] = DEFAULT_WORKSPACE,
+    expires_in: Annotated[
+        float | None, typer.Option(metavar="DAYS", help="Default: it never expires.")
+    ] = None,
+) -> None:
     """Print a new key. It is shown only this once."""
     from app.access.keys import create_key
-    from app.naming import checked_name
+    from app.naming import checked_name, checked_workspace
 
-    try:
-        checked_name(name)
-    except ValueError as error:
-        raise StartupError(f"NAME: {error}.") from None
+    _check_name(checked_name, name, given_as="NAME")
+    _check_name(checked_workspace, workspace, given_as="--workspace")
+    if expires_in is not None and not 0 < expires_in <= MOST_DAYS:
+        raise StartupError(f"--expires-in: give a number of days above 0, and up to {MOST_DAYS:,}.")
     with _database() as database:
-        typer.echo(create_key(database, name, role.value))
+        key = create_key(database, name, role=role.value, workspace=workspace, days=expires_in)
+    typer.echo(key)
 
 
 @keys.command("list")
-def list_keys(as_json: JsonFlag = False) -> None:
+def list_keys(
+    workspace: Annotated[str | None, typer.Option(help="Only this workspace's.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
     """List the keys, without their secrets."""
     from app.access import keys
     from app.db.paging import moment
+
+    def shown(seconds: float | None) -> str | None:
+        return None if seconds is None else f"{moment(seconds):%Y-%m-%dT%H:%M:%SZ}"
 
     with _database() as database:
         items = [
@@ -143,22 +171,30 @@ def list_keys(as_json: JsonFlag = False) -> None:
                 "id": key.id,
                 "name": key.name,
                 "role": key.role,
-                "created_at": f"{moment(key.created_at):%Y-%m-%dT%H:%M:%SZ}",
-                "status": "revoked" if key.revoked_at else "active",
+                "created_at": shown(key.created_at),
+                "status": key.status,
+                "workspace": key.workspace,
+                "expires_at": shown(key.expires_at),
+                "last_used_at": shown(key.last_used_at),
             }
-            for key in keys.list_keys(database)
+            for key in keys.list_keys(database, workspace)
         ]
     if as_json:
         print_json({"items": items, "next": None})
     else:
-        print_table(items, "No keys yet, so the service is open on loopback.")
+        print_table(items, "No keys yet. Make one with `ibr keys create`.")
 
 
 @keys.command()
-def revoke(name: Annotated[str, typer.Argument(help="The key's name or id.")]) -> None:
+def revoke(
+    name: Annotated[str, typer.Argument(help="The key's name or id.")],
+    workspace: Annotated[
+        str | None, typer.Option(help="Needed if several have a key of this name.")
+    ] = None,
+) -> None:
     """Revoke a key. The service stays closed even if it was the last."""
     from app.access.keys import revoke_key
 
     with _database() as database:
-        revoke_key(database, name)
+        revoke_key(database, name, workspace)
     typer.echo("Revoked.", err=True)

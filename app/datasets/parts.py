@@ -12,7 +12,7 @@ import polars as pl
 
 from app.datasets.record import Dataset, StoredSource
 from app.db import blobs, schema
-from app.db.database import Database
+from app.db.workspace import Workspace
 from app.tables.limits import decoded_size
 from app.tables.table import Table, slot
 from engine.service_api import Ints, ordered_map
@@ -74,7 +74,7 @@ def as_parts(table: Table, stored: StoredSource) -> tuple[int, Iterator[tuple[st
 
 
 def typed_parts(
-    database: Database,
+    workspace: Workspace,
     dataset: Dataset,
     names: Sequence[str] | None = None,
     rows: range | None = None,
@@ -87,10 +87,10 @@ def typed_parts(
     borrowed = {each: shared[each] for each in slots if each in shared}
     for number in range(rows.start // dataset.part_rows, -(-rows.stop // dataset.part_rows)):
         columns = (
-            _read_source(database, dataset, number, borrowed).get_columns() if borrowed else []
+            _read_source(workspace, dataset, number, borrowed).get_columns() if borrowed else []
         )
         if own:
-            data = _blob(database, dataset, part_name(number))
+            data = _blob(workspace, dataset, part_name(number))
             columns += pl.read_parquet(data, columns=own).get_columns()
         first = number * dataset.part_rows
         yield pl.DataFrame(columns).select(slots)[max(rows.start - first, 0) : rows.stop - first]
@@ -101,26 +101,26 @@ def source_parts(dataset: Dataset) -> range:
 
 
 def source_part(
-    database: Database, dataset: Dataset, number: int, positions: Sequence[int] | None = None
+    workspace: Workspace, dataset: Dataset, number: int, positions: Sequence[int] | None = None
 ) -> pl.DataFrame:
     """Cells as they were written. A dataset of format 1 has only their values."""
     positions = range(len(dataset.source_notes.names)) if positions is None else positions
-    return _read_source(database, dataset, number, dict.fromkeys(map(slot, positions), False))
+    return _read_source(workspace, dataset, number, dict.fromkeys(map(slot, positions), False))
 
 
-def left_out_rows(database: Database, dataset: Dataset) -> Ints:
+def left_out_rows(workspace: Workspace, dataset: Dataset) -> Ints:
     """Those of the source, such as totals and units, that the upload did not take as data."""
     if dataset.source is None or not dataset.source.left_out:
         return np.empty(0, np.int64)
-    with database.read() as connection:
+    with workspace.read() as connection:
         return blobs.get_arrays(connection, dataset.id, schema.blobs.c.name == LEFT_OUT)[LEFT_OUT]
 
 
 def _read_source(
-    database: Database, dataset: Dataset, number: int, as_floats: dict[str, bool]
+    workspace: Workspace, dataset: Dataset, number: int, as_floats: dict[str, bool]
 ) -> pl.DataFrame:
     source = dataset.source
-    data = _blob(database, dataset, _source_name(number) if source else part_name(number))
+    data = _blob(workspace, dataset, _source_name(number) if source else part_name(number))
     if source is None or not source.as_lines:
         return pl.read_parquet(data, columns=list(as_floats))
     types = {
@@ -131,6 +131,6 @@ def _read_source(
     return lines.select(*as_floats).collect()
 
 
-def _blob(database: Database, dataset: Dataset, name: str) -> bytes:
-    with database.read() as connection:
+def _blob(workspace: Workspace, dataset: Dataset, name: str) -> bytes:
+    with workspace.read() as connection:
         return blobs.get(connection, dataset.id, name)

@@ -5,15 +5,18 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from app.audit import trail
 from app.config import Config
 from app.datasets.parts import as_parts, stored_source
 from app.datasets.record import Dataset
 from app.db import blobs
-from app.db.database import Database, Now, new_id
+from app.db.database import Now, new_id
 from app.db.paging import Page, Paging, moment, newest_first
 from app.db.schema import datasets, jobs
+from app.db.workspace import Workspace
 from app.errors import NotFoundError, quoted
 from app.jobs.queue import refuse_while_needed
+from app.naming import is_id
 from app.tables.reader import read_table
 from app.tables.table import ReadOptions, Table
 
@@ -30,13 +33,13 @@ def _dataset(row: sa.Row[Any]) -> Dataset:
 
 
 def create(
-    config: Config, database: Database, path: Path, options: ReadOptions, name: str
+    config: Config, workspace: Workspace, path: Path, options: ReadOptions, name: str
 ) -> Dataset:
     with read_table(path, options, config) as table:
-        return _insert(database, name, table)
+        return _insert(workspace, name, table)
 
 
-def _insert(database: Database, name: str, table: Table) -> Dataset:
+def _insert(workspace: Workspace, name: str, table: Table) -> Dataset:
     stored = stored_source(table)
     part_rows, named = as_parts(table, stored)
     description = {
@@ -53,19 +56,20 @@ def _insert(database: Database, name: str, table: Table) -> Dataset:
         part_rows=part_rows,
         description=description,
     )
-    with database.write() as connection:
+    with workspace.write() as connection:
         row = connection.execute(insert.returning(datasets)).one()
         blobs.put(connection, row.id, named)
+        trail.record(connection, "dataset.create", row.id, name=name, rows=row.row_count)
     return _dataset(row)
 
 
-def find(database: Database, reference: str) -> Dataset:
-    with database.read() as connection:
+def find(workspace: Workspace, reference: str) -> Dataset:
+    with workspace.read() as connection:
         return _dataset(_row(connection, reference))
 
 
 def _row(connection: sa.Connection, reference: str, *, lock: bool = False) -> sa.Row[Any]:
-    named = sa.or_(datasets.c.id == reference, datasets.c.name == reference)
+    named = (datasets.c.id if is_id(reference) else datasets.c.name) == reference
     query = sa.select(datasets).where(named).order_by(datasets.c.seq.desc()).limit(1)
     row = connection.execute(query.with_for_update() if lock else query).first()
     if row is None:
@@ -76,16 +80,17 @@ def _row(connection: sa.Connection, reference: str, *, lock: bool = False) -> sa
     return row
 
 
-def page(database: Database, paging: Paging) -> Page[Dataset]:
-    with database.read() as connection:
+def page(workspace: Workspace, paging: Paging) -> Page[Dataset]:
+    with workspace.read() as connection:
         rows, cursor = newest_first(connection, sa.select(datasets), datasets, paging)
     return Page(items=list(map(_dataset, rows)), next=cursor)
 
 
-def delete(database: Database, reference: str) -> None:
-    with database.write() as connection:
+def delete(workspace: Workspace, reference: str) -> None:
+    with workspace.write() as connection:
         row = _row(connection, reference, lock=True)
         refuse_while_needed(connection, jobs.c.dataset_id, row.id)
         blobs.delete(connection, row.id)
         connection.execute(datasets.delete().where(datasets.c.id == row.id))
-    database.release_space()
+        trail.record(connection, "dataset.delete", row.id, name=row.name)
+    workspace.release_space()

@@ -8,6 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 from numpy.typing import NDArray
 
+from app.db import storage
 from app.db.schema import blobs
 from app.errors import NotFoundError
 
@@ -17,7 +18,9 @@ CHUNK_BYTES = 4 * 2**20
 def put(connection: sa.Connection, owner_id: str, named: Iterable[tuple[str, bytes]]) -> None:
     batch: list[dict[str, Any]] = []
     size = 0
+    total = 0
     for name, data in named:
+        total += len(data)
         for chunk, start in enumerate(range(0, len(data), CHUNK_BYTES)):
             piece = memoryview(data)[start : start + CHUNK_BYTES]
             batch.append({"owner_id": owner_id, "name": name, "chunk": chunk, "data": piece})
@@ -27,6 +30,7 @@ def put(connection: sa.Connection, owner_id: str, named: Iterable[tuple[str, byt
                 batch, size = [], 0
     if batch:
         connection.execute(blobs.insert(), batch)
+    storage.add(connection, owner_id, total)
 
 
 def get(connection: sa.Connection, owner_id: str, name: str) -> bytes:
@@ -35,6 +39,7 @@ def get(connection: sa.Connection, owner_id: str, name: str) -> bytes:
 
 def delete(connection: sa.Connection, owner_id: str) -> None:
     connection.execute(blobs.delete().where(blobs.c.owner_id == owner_id))
+    storage.forget(connection, owner_id)
 
 
 def as_npy(arrays: Mapping[str, NDArray[Any]]) -> Iterator[tuple[str, bytes]]:

@@ -37,7 +37,7 @@ class Now(FunctionElement[float]):
     inherit_cache = True
 
 
-@compiles(Now, "postgresql")
+@compiles(Now)  # also when SQLAlchemy only examines a statement, with no database
 def _postgresql_now(element: Now, compiler: Any, **options: Any) -> str:
     return "CAST(extract(epoch FROM clock_timestamp()) AS double precision)"
 
@@ -65,6 +65,7 @@ class Database:
         """Without `checkpoints_at_commit`, the caller runs `checkpoint` when nobody is waiting."""
         self.url = _checked_url(config.database_url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.most_stored_bytes = config.max_stored_bytes  # in each workspace
         self._timeout = config.database_timeout_seconds
         try:
             self.engine = sa.create_engine(

@@ -1,8 +1,12 @@
-"""The tables as the migrations leave them. A test fails when the two drift apart."""
+"""The tables as the migrations leave them. A test fails when the two drift apart.
+
+A table with the column `workspace` holds users' objects, and `app.db.confinement` shows each
+caller only its own rows of it.
+"""
 
 import sqlalchemy as sa
 
-REVISION = "0005"
+REVISION = "0006"
 VERSION_TABLE = "ibr_schema_version"
 
 metadata = sa.MetaData(
@@ -14,6 +18,15 @@ metadata = sa.MetaData(
 )
 
 
+def _workspace(*, primary_key: bool = False) -> sa.Column[str]:
+    return sa.Column("workspace", sa.Text, nullable=False, primary_key=primary_key)
+
+
+def _index(table: str, column: str) -> sa.Index:
+    """Without `workspace` in it, SQLite may prefer to go through all of a workspace's rows."""
+    return sa.Index(f"ix_{table}_{column}", column, "workspace")
+
+
 def _listed(name: str, *columns: sa.schema.SchemaItem) -> sa.Table:
     """A table whose rows have an opaque id, and `seq` for their order. Times are epoch seconds."""
     return sa.Table(
@@ -22,22 +35,25 @@ def _listed(name: str, *columns: sa.schema.SchemaItem) -> sa.Table:
         sa.Column("seq", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
         sa.Column("id", sa.Text, nullable=False, unique=True),
         sa.Column("created_at", sa.Double, nullable=False),
+        _workspace(),
         *columns,
+        sa.Index(f"ix_{name}_workspace", "workspace", "seq"),
     )
 
 
 datasets = _listed(
     "datasets",
-    sa.Column("name", sa.Text, nullable=False, index=True),
+    sa.Column("name", sa.Text, nullable=False),
     sa.Column("row_count", sa.BigInteger, nullable=False),
     sa.Column("part_rows", sa.Integer, nullable=False),
     sa.Column("description", sa.JSON, nullable=False),
+    _index("datasets", "name"),
 )
 
 jobs = _listed(
     "jobs",
     sa.Column("kind", sa.Text, nullable=False),
-    sa.Column("status", sa.Text, nullable=False, index=True),
+    sa.Column("status", sa.Text, nullable=False),
     sa.Column("stage", sa.Text, nullable=False),
     sa.Column("progress", sa.Double, nullable=False),
     # Every claim raises `attempts`, which is thus the lease's token. `failures` leaves out
@@ -49,7 +65,7 @@ jobs = _listed(
     sa.Column("finished_at", sa.Double),
     sa.Column("dataset_id", sa.Text, nullable=False),
     sa.Column("model_id", sa.Text),
-    sa.Column("idempotency_key", sa.Text, unique=True),
+    sa.Column("idempotency_key", sa.Text),
     sa.Column("request_digest", sa.Text),
     sa.Column("plan", sa.JSON, nullable=False),
     sa.Column("error", sa.JSON),
@@ -58,12 +74,27 @@ jobs = _listed(
     sa.Column("estimated_seconds", sa.Double),
     sa.Column("published_at", sa.Double),  # to the broker, since it was last queued
     # A large job is split into parts, which are rows here too until the last has ended.
-    sa.Column("parent_id", sa.Text, index=True),
+    sa.Column("parent_id", sa.Text),
     # That of the release which wrote the plan. A worker of an older one leaves the job alone.
     sa.Column("revision", sa.Text, nullable=False, server_default="0003"),
     # A claim must keep this equal to `attempts`, or a trigger refuses it. That stops the
     # workers from before revision 0004, which know nothing of `revision`.
     sa.Column("checked_attempts", sa.Integer, nullable=False, server_default="0"),
+    # Who asked for it. Its work is done, and recorded, on their behalf.
+    sa.Column("actor", sa.Text, nullable=False, server_default="unknown"),
+    sa.Column("actor_type", sa.Text, nullable=False, server_default="unknown"),
+    sa.UniqueConstraint("idempotency_key", "workspace"),
+    _index("jobs", "status"),
+    _index("jobs", "parent_id"),
+)
+
+# When each workspace last had a job started in each lane. See `app.jobs.turns`.
+workspace_turns = sa.Table(
+    "workspace_turns",
+    metadata,
+    _workspace(primary_key=True),
+    sa.Column("lane", sa.Text, primary_key=True),
+    sa.Column("taken_at", sa.Double, nullable=False),
 )
 
 # Of the fits that succeeded, by the upper bound of their run time. Outlives the jobs.
@@ -83,21 +114,50 @@ models = _listed(
     sa.Column("format_version", sa.Integer, nullable=False),
     sa.Column("record", sa.JSON, nullable=False),
     sa.Column("path", sa.JSON, nullable=False),
-    sa.UniqueConstraint("name", "version"),
+    sa.Column("created_by", sa.Text),
+    sa.UniqueConstraint("name", "workspace", "version"),
 )
 
-api_keys = _listed(
+workspace_keys = _listed(
+    "workspace_keys",
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("digest", sa.Text, nullable=False),
+    sa.Column("revoked_at", sa.Double),
+    sa.Column("expires_at", sa.Double),
+    sa.Column("last_used_at", sa.Double),
+)
+
+# Where releases from before workspaces look for keys. It holds one revoked key and no other, so
+# such a replica that is still running lets nobody in.
+keys_of_earlier_releases = sa.Table(
     "api_keys",
+    metadata,
+    sa.Column("seq", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+    sa.Column("id", sa.Text, nullable=False, unique=True),
+    sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("name", sa.Text, nullable=False),
     sa.Column("role", sa.Text, nullable=False),
     sa.Column("digest", sa.Text, nullable=False),
     sa.Column("revoked_at", sa.Double),
 )
 
+# Outlives the objects that it is about.
+audit_records = _listed(
+    "audit_records",
+    sa.Column("actor", sa.Text, nullable=False),
+    sa.Column("actor_type", sa.Text, nullable=False),
+    sa.Column("action", sa.Text, nullable=False),
+    sa.Column("object", sa.Text, nullable=False),
+    sa.Column("details", sa.JSON, nullable=False),
+    _index("audit_records", "object"),
+)
+
 # Outlives the models, so that a version number is never used twice.
 model_names = sa.Table(
     "model_names",
     metadata,
+    _workspace(primary_key=True),
     sa.Column("name", sa.Text, primary_key=True),
     sa.Column("last_version", sa.Integer, nullable=False),
 )
@@ -105,6 +165,7 @@ model_names = sa.Table(
 aliases = sa.Table(
     "aliases",
     metadata,
+    _workspace(primary_key=True),
     sa.Column("name", sa.Text, primary_key=True),
     sa.Column("alias", sa.Text, primary_key=True),
     sa.Column("model_id", sa.Text, sa.ForeignKey("models.id"), nullable=False, index=True),
@@ -117,6 +178,17 @@ blobs = sa.Table(
     sa.Column("name", sa.Text, primary_key=True),
     sa.Column("chunk", sa.Integer, primary_key=True),
     sa.Column("data", sa.LargeBinary, nullable=False),
+    _workspace(),
+)
+
+# The size of each owner's blobs, so that a workspace's total is quick to find.
+stored_bytes = sa.Table(
+    "stored_bytes",
+    metadata,
+    sa.Column("owner_id", sa.Text, primary_key=True),
+    _workspace(),
+    sa.Column("size", sa.BigInteger, nullable=False),
+    sa.Index("ix_stored_bytes_workspace", "workspace"),
 )
 
 # One row, counting the changes that replicas must notice: models, aliases and keys.

@@ -26,7 +26,7 @@ async def start_fit(
     fit = await read_fields(request, FitRequest)
 
     def order() -> Order:
-        dataset = datasets.find(services.database, fit.dataset)
+        dataset = datasets.find(services.workspace, fit.dataset)
         plan, seconds = plan_fit(fit, dataset, budget_of(services.config))
         return Order("fit", plan.model_dump(mode="json"), seconds, dataset.id)
 

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 import engine
 from app.config import Config
 from app.datasets import store as datasets
-from app.db.database import Database
+from app.db.workspace import Workspace
 from app.fits import training_rows
 from app.fits.plan import FitPlan
 from app.fits.training_rows import TrainingRows
@@ -18,10 +18,10 @@ from app.models.record import TRAINING, Bundle, Record
 from engine.service_api import Notice, Progress, to_arrays, wild_target_notice
 
 
-def run_fit(attempt: Attempt, database: Database, config: Config, progress: Progress) -> Commit:
+def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Progress) -> Commit:
     plan = FitPlan.model_validate(attempt.plan)
-    dataset = datasets.find(database, plan.dataset_id)
-    table = training_rows.load(database, dataset, plan)
+    dataset = datasets.find(workspace, plan.dataset_id)
+    table = training_rows.load(workspace, dataset, plan)
     model = engine.fit(
         table.x,
         table.y,

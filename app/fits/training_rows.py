@@ -8,7 +8,7 @@ import polars as pl
 
 from app.datasets.parts import typed_parts
 from app.datasets.record import Dataset
-from app.db.database import Database
+from app.db.workspace import Workspace
 from app.errors import listed, quoted
 from app.fits.plan import FitPlan
 from app.fits.target import as_ones_and_zeros
@@ -34,7 +34,7 @@ class TrainingRows:
     unused_labels: list[Notice]  # about groups in columns that are no features
 
 
-def load(database: Database, dataset: Dataset, plan: FitPlan) -> TrainingRows:
+def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
     roles = list(filter(None, [plan.target, plan.weights, plan.exposure, plan.groups, plan.time]))
     used = list(dict.fromkeys([*roles, *plan.features]))
     labels = [
@@ -43,7 +43,7 @@ def load(database: Database, dataset: Dataset, plan: FitPlan) -> TrainingRows:
         if c.name not in used and (c.role == "identifier" or c.type in ("text", "category"))
     ]
     labels = [] if plan.groups or plan.time else labels[:MOST_EXAMINED_LABELS]
-    frame = pl.concat(typed_parts(database, dataset, [*used, *labels]))
+    frame = pl.concat(typed_parts(workspace, dataset, [*used, *labels]))
     frame, rows, notices = _usable_rows(frame, dataset, plan, used)
 
     def column(name: str) -> pl.Series:

@@ -35,6 +35,7 @@ def main() -> None:
         import app.tables.reader  # noqa: F401  (so that it is warm)
         from app.db.database import Database
         from app.db.outages import OUTAGES, unavailable
+        from app.db.workspace import Workspace
         from app.errors import ServiceError
 
     def answer(kind: str, value: Any = None) -> None:
@@ -44,10 +45,10 @@ def main() -> None:
     config = pickle.load(sys.stdin.buffer)
     _limit_memory(config.reader_memory_bytes)
     database = Database(config, checkpoints_at_commit=False)
-    for work, arguments in _calls():
+    for caller, work, arguments in _calls():
         answer("begun")
         try:
-            answer("returned", work(config, database, *arguments))
+            answer("returned", work(config, Workspace(database, caller), *arguments))
         except (ServiceError, OSError, MemoryError) as error:
             answer("raised", error)
         except OUTAGES as error:

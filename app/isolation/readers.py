@@ -10,9 +10,10 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
+from app.callers import Caller
 from app.children import end_child, resident_bytes, start_child
 from app.config import MIB, Config
-from app.db.database import Database
+from app.db.workspace import Workspace
 from app.errors import (
     ContainerTooSmallError,
     InvalidError,
@@ -51,15 +52,16 @@ class Readers:
 
     def run(
         self,
-        work: Callable[Concatenate[Config, Database, Arguments], Result],
+        caller: Caller,
+        work: Callable[Concatenate[Config, Workspace, Arguments], Result],
         *args: Arguments.args,
         **_: Arguments.kwargs,
     ) -> Result:
-        """`work` is a function of a module, which the child imports."""
+        """`work` is a function of a module, which the child imports and runs for the caller."""
         reader = self._take()
         self._busy.add(reader)
         try:
-            result: Result = reader.call(work, args)
+            result: Result = reader.call(caller, work, args)
             return result
         finally:
             self._busy.discard(reader)
@@ -103,12 +105,12 @@ class _Reader:
         self._begun = False
         self._send(config)
 
-    def call(self, work: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    def call(self, caller: Caller, work: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         answer = Future[tuple[str, Any]]()
         deadline = time.monotonic() + MOST_SECONDS
         self._begun = False
         listener = threading.Thread(
-            target=self._exchange, args=(work, arguments, answer), daemon=True
+            target=self._exchange, args=(caller, work, arguments, answer), daemon=True
         )
         listener.start()
         while not wait([answer], WATCH_SECONDS).done:
@@ -151,13 +153,14 @@ class _Reader:
 
     def _exchange(
         self,
+        caller: Caller,
         work: Callable[..., Any],
         arguments: tuple[Any, ...],
         answer: "Future[tuple[str, Any]]",
     ) -> None:
         assert self.process.stdout is not None
         try:
-            self._send((work, arguments))
+            self._send((caller, work, arguments))
             self._begun = bool(pickle.load(self.process.stdout))
             answer.set_result(pickle.load(self.process.stdout))
         except (EOFError, pickle.UnpicklingError):

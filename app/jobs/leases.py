@@ -8,6 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from app.callers import ActorType, Caller
 from app.db.compatibility import schema_fault
 from app.db.database import Database, Now
 from app.db.schema import REVISION, fit_durations, jobs
@@ -38,8 +39,16 @@ class Attempt:
     number: int
     kind: Kind
     plan: dict[str, Any]
-    lane: Lane = "long"
-    parent_id: str | None = None
+    lane: Lane
+    parent_id: str | None
+    workspace: str
+    actor: str
+    actor_type: ActorType
+
+    @property
+    def caller(self) -> Caller:
+        """Who asked for the job."""
+        return Caller(self.workspace, self.actor, self.actor_type)
 
     @property
     def holds(self) -> sa.ColumnElement[bool]:
@@ -99,7 +108,17 @@ def claim(
                 lease_until=Now() + lease_seconds,
             )
         )
-    return Attempt(row.id, row.attempts + 1, row.kind, row.plan, row.lane, row.parent_id)
+    return Attempt(
+        job_id=row.id,
+        number=row.attempts + 1,
+        kind=row.kind,
+        plan=row.plan,
+        lane=row.lane,
+        parent_id=row.parent_id,
+        workspace=row.workspace,
+        actor=row.actor,
+        actor_type=row.actor_type,
+    )
 
 
 @cache

@@ -7,10 +7,13 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from app.audit import trail
+from app.callers import Caller
 from app.db import blobs
 from app.db.database import Database, Now, new_id, upsert
 from app.db.paging import Page, Paging, newest_first
 from app.db.schema import REVISION, datasets, jobs, models
+from app.db.workspace import Workspace
 from app.errors import ConflictError, InvalidError, NotFoundError, QueueFullError, quoted
 from app.jobs.schemas import ACTIVE, QUICK_SECONDS, Job, Kind, Status
 
@@ -37,10 +40,10 @@ class Idempotency:
     request_digest: str
 
 
-def find_repeat(database: Database, idempotency: Idempotency) -> Job | None:
+def find_repeat(workspace: Workspace, idempotency: Idempotency) -> Job | None:
     if idempotency.key is None:
         return None
-    with database.read() as connection:
+    with workspace.read() as connection:
         query = sa.select(jobs).where(jobs.c.idempotency_key == idempotency.key)
         row = connection.execute(query).first()
     if row is not None and row.request_digest != idempotency.request_digest:
@@ -65,14 +68,14 @@ def new_row() -> dict[str, Any]:
     }
 
 
-def submit(database: Database, order: Order, idempotency: Idempotency, most_queued: int) -> Job:
-    with database.write() as connection:
+def submit(workspace: Workspace, order: Order, idempotency: Idempotency, most_queued: int) -> Job:
+    with workspace.write() as connection:
         queued = sa.select(sa.func.count()).where(jobs.c.status == "queued", IS_WHOLE)
         if (connection.scalar(queued) or 0) >= most_queued:
             raise QueueFullError(
                 "queue_full",
-                f"{most_queued:,} jobs are already waiting. Try again later, add workers, or raise "
-                "IBR_MAX_QUEUED_JOBS.",
+                f"{most_queued:,} jobs of this workspace are already waiting. Try again later, add "
+                "workers, or raise IBR_MAX_QUEUED_JOBS.",
             )
         for table, needed in ((datasets, order.dataset_id), (models, order.model_id)):
             # The shared lock makes a deletion wait until it can see this job.
@@ -84,49 +87,56 @@ def submit(database: Database, order: Order, idempotency: Idempotency, most_queu
             lane="quick" if order.estimated_seconds <= QUICK_SECONDS else "long",
             idempotency_key=idempotency.key,
             request_digest=idempotency.request_digest,
+            actor=workspace.caller.actor,
+            actor_type=workspace.caller.actor_type,
             **vars(order),
         )
         row = connection.execute(insert.on_conflict_do_nothing().returning(jobs)).first()
+        if row is not None:
+            used = {"dataset_id": order.dataset_id, "model_id": order.model_id}
+            trail.record(connection, "job.create", row.id, kind=order.kind, **used)
     if row is None:  # its twin got in first
-        return find_repeat(database, idempotency) or submit(
-            database, order, idempotency, most_queued
+        return find_repeat(workspace, idempotency) or submit(
+            workspace, order, idempotency, most_queued
         )
     log.info("job accepted", extra={"job_id": row.id, "kind": order.kind})
     return Job.of(row)
 
 
-def _row(connection: sa.Connection, job_id: str) -> sa.Row[Any]:
-    row = connection.execute(sa.select(jobs).where(jobs.c.id == job_id, IS_WHOLE)).first()
+def _row(connection: sa.Connection, job_id: str, *, lock: bool = False) -> sa.Row[Any]:
+    query = sa.select(jobs).where(jobs.c.id == job_id, IS_WHOLE)
+    row = connection.execute(query.with_for_update() if lock else query).first()
     if row is None:
         raise NotFoundError("job_not_found", f"There is no job {quoted(job_id)}. See GET /jobs.")
     return row
 
 
-def find(database: Database, job_id: str) -> Job:
-    with database.read() as connection:
+def find(workspace: Workspace, job_id: str) -> Job:
+    with workspace.read() as connection:
         return Job.of(_row(connection, job_id))
 
 
-def page(database: Database, paging: Paging, status: Status | None) -> Page[Job]:
+def page(workspace: Workspace, paging: Paging, status: Status | None) -> Page[Job]:
     query = sa.select(jobs).where(
         IS_WHOLE, sa.true() if status is None else jobs.c.status == status
     )
-    with database.read() as connection:
+    with workspace.read() as connection:
         rows, cursor = newest_first(connection, query, jobs, paging)
     return Page(items=list(map(Job.of, rows)), next=cursor)
 
 
-def cancel(database: Database, job_id: str) -> Job:
+def cancel(workspace: Workspace, job_id: str) -> Job:
     """Final at once. The worker sees it at its next heartbeat, and can no longer commit."""
-    with database.write() as connection:
-        connection.execute(
+    with workspace.write() as connection:
+        cancelled = connection.execute(
             jobs.update()
             .where(jobs.c.id == job_id, IS_WHOLE, jobs.c.status.in_(ACTIVE))
             .values(status="cancelled", stage="cancelled", finished_at=Now(), lease_until=None)
         )
         job = Job.of(_row(connection, job_id))
-        if job.status == "cancelled":
+        if cancelled.rowcount:
             discard_parts(connection, job_id)
+            trail.record(connection, "job.cancel", job_id, kind=job.kind)
     if job.status != "cancelled":
         raise ConflictError(
             "job_ended", f"The job has already {job.status}: nothing is left to cancel."
@@ -141,21 +151,25 @@ def discard_parts(connection: sa.Connection, job_id: str) -> None:
 
 
 def delete_expired(database: Database, seconds: float) -> None:
-    old = sa.select(jobs.c.id).where(IS_WHOLE, jobs.c.finished_at < Now() - seconds)
+    """In all workspaces."""
+    has_expired = jobs.c.finished_at < Now() - seconds
+    old = sa.select(jobs.c.id, jobs.c.workspace).where(IS_WHOLE, has_expired)
     with database.read() as connection:
-        expired = connection.scalars(old.limit(EXPIRED_AT_ONCE)).all()
-    for job_id in expired:
+        expired = connection.execute(old.limit(EXPIRED_AT_ONCE)).all()
+    for job_id, owner in expired:
         with suppress(NotFoundError):  # another process was first
-            delete(database, job_id)
+            delete(Workspace(database, Caller(owner, "retention", "service")), job_id)
 
 
-def delete(database: Database, job_id: str) -> None:
-    with database.write() as connection:
-        if _row(connection, job_id).status in ACTIVE:
+def delete(workspace: Workspace, job_id: str) -> None:
+    with workspace.write() as connection:
+        row = _row(connection, job_id, lock=True)
+        if row.status in ACTIVE:
             raise ConflictError("job_active", "The job has not ended. Cancel it first.")
         blobs.delete(connection, job_id)
         connection.execute(jobs.delete().where(jobs.c.id == job_id))
-    database.release_space()
+        trail.record(connection, "job.delete", job_id, kind=row.kind)
+    workspace.release_space()
 
 
 def refuse_while_needed(

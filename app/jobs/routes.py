@@ -21,7 +21,7 @@ class JobPaging(Paging):
 
 @router.get("")
 def list_jobs(paging: Annotated[JobPaging, Query()], services: Context) -> Page[Job]:
-    return queue.page(services.database, paging, paging.status)
+    return queue.page(services.workspace, paging, paging.status)
 
 
 @router.get("/{id}")
@@ -31,7 +31,7 @@ async def get_job(id: str, request: Request, options: Wait, services: Context) -
 
 @router.post("/{id}/cancel")
 def cancel_job(id: str, services: Context) -> Job:
-    job = queue.cancel(services.database, id)
+    job = queue.cancel(services.workspace, id)
     services[JobSignals].notify(id)
     return job
 
@@ -39,4 +39,4 @@ def cancel_job(id: str, services: Context) -> Job:
 @router.delete("/{id}", status_code=204)
 def delete_job(id: str, services: Context) -> None:
     """A job that has ended, and a scoring's result. A fit's model stays."""
-    queue.delete(services.database, id)
+    queue.delete(services.workspace, id)

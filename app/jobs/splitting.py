@@ -9,6 +9,8 @@ from app.db.schema import jobs
 from app.jobs.leases import Attempt, LeaseLostError, ended, succeed
 from app.jobs.queue import new_row
 
+_INHERITED = ("kind", "lane", "dataset_id", "model_id", "actor", "actor_type")
+
 
 def split(
     connection: sa.Connection, attempt: Attempt, stage: str, plans: list[dict[str, Any]]
@@ -17,7 +19,7 @@ def split(
     job = connection.execute(released.returning(jobs)).first()
     if job is None:
         raise LeaseLostError
-    inherited = {name: getattr(job, name) for name in ("kind", "lane", "dataset_id", "model_id")}
+    inherited = {name: getattr(job, name) for name in _INHERITED}
     for plan in plans:
         connection.execute(
             jobs.insert().values(**new_row(), **inherited, parent_id=job.id, plan=plan)

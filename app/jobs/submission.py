@@ -32,7 +32,7 @@ IdempotencyKey: TypeAlias = Annotated[
 
 
 def look(services: Services, job_id: str) -> Job:
-    job = queue.find(services.database, job_id)
+    job = queue.find(services.workspace, job_id)
     if job.status == "succeeded":
         services.refresh()  # so that the caller's next prediction by name finds the new version
     return job
@@ -58,11 +58,12 @@ async def start(
     idempotency = Idempotency(key, digest)
 
     def submit() -> Job:
-        if repeat := queue.find_repeat(services.database, idempotency):
+        if repeat := queue.find_repeat(services.workspace, idempotency):
             return look(services, repeat.id)
+        services.workspace.require_room()
         try:
             job = queue.submit(
-                services.database, order(), idempotency, services.config.max_queued_jobs
+                services.workspace, order(), idempotency, services.config.max_queued_jobs
             )
         except NotFoundError as missing:  # named in the body, so the route itself was found
             raise InvalidError(missing.code, missing.detail) from None

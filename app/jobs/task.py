@@ -6,7 +6,7 @@ from typing import TypeAlias
 import sqlalchemy as sa
 
 from app.config import Config
-from app.db.database import Database
+from app.db.workspace import Workspace
 from app.jobs.leases import Attempt
 from engine import Budget
 from engine.service_api import Progress
@@ -14,7 +14,7 @@ from engine.service_api import Progress
 Commit: TypeAlias = Callable[[sa.Connection], None]
 """Stores the result and ends the attempt, in one transaction. It may be called again."""
 
-Task: TypeAlias = Callable[[Attempt, Database, Config, Progress], Commit]
+Task: TypeAlias = Callable[[Attempt, Workspace, Config, Progress], Commit]
 
 
 def budget_of(config: Config) -> Budget:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ValidationError
 
 from app.config import Config
-from app.db.database import Database
+from app.db.workspace import Workspace
 from app.errors import InvalidError, MalformedError, TooLargeError
 from app.json_text import parse_json
 from app.models import store
@@ -46,10 +46,10 @@ def write(file: IO[bytes], bundle: Bundle, name: str | None) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def restore(config: Config, database: Database, path: FilePath, name: str | None) -> str:
+def restore(config: Config, workspace: Workspace, path: FilePath, name: str | None) -> str:
     """Stores the file's model, and gives its id."""
     bundle, own_name = read(path, config)
-    with database.write() as connection:
+    with workspace.write() as connection:
         return store.insert(connection, bundle, name or own_name, None)
 
 

@@ -4,17 +4,22 @@ import itertools
 import threading
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeAlias
 
 import sqlalchemy as sa
 
+from app.callers import Caller
 from app.db.database import Database
 from app.db.schema import models
+from app.db.workspace import Workspace
 from app.models import store
 from app.models.reading import ColumnReader, reader_of
 from app.models.record import Encoding, Record
 from engine.service_api import Background, Effect, Explainer, Predictor, effects, from_arrays
 
 OVERHEAD_BYTES = 50_000
+# A workspace's name, and an id or a reference. Nothing is found in the cache without the first.
+_Key: TypeAlias = tuple[str, str]
 
 
 @dataclass(eq=False)
@@ -79,10 +84,12 @@ def load(connection: sa.Connection, reference: str) -> Served:
 
 
 class Catalog:
+    """The models of all workspaces, within one bound on their size."""
+
     def __init__(self, database: Database, most_bytes: int) -> None:
         self._database, self._most_bytes = database, most_bytes
-        self._by_reference: dict[str, Served] = {}
-        self._by_id: dict[str, Served] = {}
+        self._by_reference: dict[_Key, Served] = {}
+        self._by_id: dict[_Key, Served] = {}
         self._generation = 0
         self._changing, self._loading = threading.Lock(), threading.Lock()
         self._clock = itertools.count(1)
@@ -92,51 +99,65 @@ class Catalog:
     def size(self) -> int:
         return sum(served.size for served in list(self._by_id.values()))
 
-    def cached(self, reference: str) -> Served | None:
+    def cached(self, workspace: Workspace, reference: str) -> Served | None:
         """Takes no lock and makes no query, so the event loop may call it."""
-        served = self._by_reference.get(reference) or self._by_id.get(reference)
+        key = (workspace.caller.workspace, reference)
+        served = self._by_reference.get(key) or self._by_id.get(key)
         if served is not None:
             self.hits += 1
             served.last_use = next(self._clock)
         return served
 
-    def get(self, reference: str) -> Served:
-        if served := self.cached(reference):
+    def get(self, workspace: Workspace, reference: str) -> Served:
+        if served := self.cached(workspace, reference):
             return served
         self.misses += 1
+        owner = workspace.caller.workspace
         generation = self._generation
-        with self._database.read() as connection:
+        with workspace.read() as connection:
             model_id = store.row_of(connection, reference, sa.select(models.c.id)).id
         with self._loading:  # a crowd that asks for one cold model loads it once
-            served = self._by_id.get(model_id)
+            served = self._by_id.get((owner, model_id))
             if served is None:
-                with self._database.read() as connection:
+                with workspace.read() as connection:
                     served = load(connection, model_id)
             with self._changing:
                 # After a change in the meantime, the answer is good for this request only.
                 if generation == self._generation:
-                    self._keep(reference, served)
+                    self._keep(owner, reference, served)
         return served
 
-    def revalidate(self, connection: sa.Connection) -> None:
+    def revalidate(self) -> None:
         """Looks every reference up again, rather than forgetting it: an outage may follow."""
         with self._changing:
             self._generation += 1
-            remaining = sa.select(models.c.id).where(models.c.id.in_(list(self._by_id)))
-            self._by_id = {each: self._by_id[each] for each in connection.scalars(remaining)}
-            self._by_reference = {
-                reference: served
-                for reference in self._by_reference
-                if (served := self._by_id.get(store.try_resolve(connection, reference) or ""))
-            }
+            cached_ids = [model_id for _, model_id in self._by_id]
+            query = sa.select(models.c.workspace, models.c.id).where(models.c.id.in_(cached_ids))
+            with self._database.read() as connection:
+                remaining = [(row.workspace, row.id) for row in connection.execute(query)]
+            self._by_id = {key: self._by_id[key] for key in remaining}
+            by_reference: dict[_Key, Served] = {}
+            for owner in {owner for owner, _ in self._by_reference}:
+                by_reference |= self._resolved_again(owner)
+            self._by_reference = by_reference
 
-    def _keep(self, reference: str, served: Served) -> None:
+    def _resolved_again(self, owner: str) -> dict[_Key, Served]:
+        """Those of one workspace's references that still lead to a model in memory."""
+        references = [reference for each, reference in self._by_reference if each == owner]
+        with Workspace(self._database, Caller(owner, "cache", "service")).read() as connection:
+            meant = {each: store.try_resolve(connection, each) or "" for each in references}
+        return {
+            (owner, reference): self._by_id[owner, model_id]
+            for reference, model_id in meant.items()
+            if (owner, model_id) in self._by_id
+        }
+
+    def _keep(self, owner: str, reference: str, served: Served) -> None:
         served.last_use = next(self._clock)
-        self._by_id[served.id] = served
+        self._by_id[owner, served.id] = served
         if reference != served.id:
-            self._by_reference[reference] = served
+            self._by_reference[owner, reference] = served
         # The model in use stays even if it alone is over the bound.
         while len(self._by_id) > 1 and self.size > self._most_bytes:
-            oldest = min(self._by_id.values(), key=lambda each: each.last_use)
-            del self._by_id[oldest.id]
+            oldest = self._by_id.pop(min(self._by_id, key=lambda key: self._by_id[key].last_use))
             self._by_reference = {r: s for r, s in self._by_reference.items() if s is not oldest}

@@ -2,10 +2,11 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
+from app.audit.downloads import record_download
 from app.db.paging import Page, RowPaging
 from app.models import store
 from app.models.catalog import Catalog
@@ -76,12 +77,13 @@ class Effects(BaseModel):
 
 
 @router.get("/parameters", response_model=Parameters)
-def get_parameters(ref: Ref, services: Context) -> Response:
+def get_parameters(ref: Ref, request: Request, services: Context) -> Response:
     """beta_k, the bandwidths and the training X: enough to recompute S(x)'beta by hand."""
-    served = services[Catalog].get(ref)
+    served = services[Catalog].get(services.workspace, ref)
     record, summary = served.record, served.record.summary
-    beta, x, weights = store.training_arrays(services.database, served.id, "beta", "x", "weights")
+    beta, x, weights = store.training_arrays(services.workspace, served.id, "beta", "x", "weights")
     arrays = to_arrays(served.predictor)
+    record_download(request, "model.download", served.id, part="parameters")
     return streamed_json(
         {
             "model_id": served.id,
@@ -100,30 +102,33 @@ def get_parameters(ref: Ref, services: Context) -> Response:
 
 
 @router.get("/residuals", response_model=Page[Residual])
-def get_residuals(ref: Ref, paging: Annotated[RowPaging, Query()], services: Context) -> Response:
+def get_residuals(
+    ref: Ref, paging: Annotated[RowPaging, Query()], request: Request, services: Context
+) -> Response:
     """For each row that was fitted."""
-    model = store.find(services.database, ref)
+    model = store.find(services.workspace, ref)
     start, stop, cursor = paging.window(model.rows)
-    arrays = store.training_arrays(services.database, model.id, "rows", "y", "fitted")
+    arrays = store.training_arrays(services.workspace, model.id, "rows", "y", "fitted")
     items = [
         {"row": row, "observed": observed, "fitted": fitted, "residual": observed - fitted}
         for row, observed, fitted in zip(
             *(each[start:stop].tolist() for each in arrays), strict=True
         )
     ]
+    record_download(request, "model.download", model.id, part="residuals")
     return json_answer({"items": items, "next": cursor})
 
 
 @router.get("/path")
 def get_path(ref: Ref, services: Context) -> Path:
     """Every criterion and df against k, and the k that each would choose."""
-    return store.path(services.database, ref)
+    return store.path(services.workspace, ref)
 
 
 @router.get("/effects", response_model=Effects)
 async def get_effects(ref: Ref, services: Context) -> Response:
     """Each feature's share of the fit, and its partial dependence for one unit of any exposure."""
-    served = await run_in_threadpool(services[Catalog].get, ref)
+    served = await run_in_threadpool(services[Catalog].get, services.workspace, ref)
     computed = served.known_effects or await ANALYSES.share(served.id, served.effects)
     effects = list(map(_described, served.record.encodings, computed))
     return json_answer({"model_id": served.id, "effects": effects})

@@ -81,6 +81,9 @@ class ModelIdentity(BaseModel):
     version: int | None
     aliases: list[str]
     created_at: datetime
+    created_by: str | None = Field(
+        description="The key's name or the token's subject. Null if there was none, or no record."
+    )
     dataset_id: str | None = Field(description="Null for an imported model.")
 
 

@@ -8,6 +8,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.concurrency import run_in_threadpool
 
+from app.audit.downloads import record_download
 from app.db.paging import Page, Paging
 from app.errors import InvalidError, quoted
 from app.isolation.readers import Readers
@@ -57,7 +58,7 @@ class ImportOptions(BaseModel):
 
 @router.get("")
 def list_models(paging: Annotated[ModelPaging, Query()], services: Context) -> Page[Model]:
-    return store.page(services.database, paging, paging.name)
+    return store.page(services.workspace, paging, paging.name)
 
 
 @router.post(
@@ -65,39 +66,43 @@ def list_models(paging: Annotated[ModelPaging, Query()], services: Context) -> P
 )
 async def import_model(request: Request, response: Response, services: Context) -> Model:
     """Store an exported model as the next version of its name."""
+    workspace = services.workspace
+    await run_in_threadpool(workspace.require_room)
     async with received(request) as upload:
         options = validated(ImportOptions, upload.fields)
         model_id = await UPLOADS.run(
-            services[Readers].run, archive.restore, upload.path, options.name
+            services[Readers].run, workspace.caller, archive.restore, upload.path, options.name
         )
     await run_in_threadpool(services.refresh)
-    model = await run_in_threadpool(store.find, services.database, model_id)
+    model = await run_in_threadpool(store.find, workspace, model_id)
     response.headers["Location"] = f"/models/{model.id}"
     return model
 
 
 @router.get("/{ref}")
 def get_model(ref: Ref, services: Context) -> Model:
-    return store.find(services.database, ref)
+    return store.find(services.workspace, ref)
 
 
 @router.delete("/{ref}", status_code=204)
 def delete_model(ref: Ref, services: Context) -> None:
     """One version. A bare name means its newest."""
-    store.delete(services.database, ref)
+    store.delete(services.workspace, ref)
     services.refresh()
 
 
 @router.get(
     "/{ref}/export", response_class=StreamingResponse, responses=binary_answers("application/zip")
 )
-async def export_model(ref: Ref, services: Context) -> Response:
+async def export_model(ref: Ref, request: Request, services: Context) -> Response:
     """The whole model, training rows included, as one file."""
-    model = await run_in_threadpool(store.find, services.database, ref)
+    model = await run_in_threadpool(store.find, services.workspace, ref)
 
     def written() -> IO[bytes]:
+        bundle = store.bundle(services.workspace, model.id)
+        record_download(request, "model.download", model.id, part="export")
         file = tempfile.TemporaryFile()  # noqa: SIM115  (closed once it has been sent)
-        archive.write(file, store.bundle(services.database, model.id), model.name)
+        archive.write(file, bundle, model.name)
         return file
 
     stem = f"{model.name}-v{model.version}" if model.name else model.id
@@ -116,12 +121,12 @@ async def set_alias(
             f"{quoted(alias)} cannot be an alias. Start with a letter, and use up to 64 letters, "
             "digits, dots, dashes and underscores.",
         )
-    model_id = await run_in_threadpool(store.set_alias, services.database, name, alias, version)
+    model_id = await run_in_threadpool(store.set_alias, services.workspace, name, alias, version)
     await run_in_threadpool(services.refresh)
     return Alias(name=name, alias=alias, version=version, model_id=model_id)
 
 
 @router.delete("/{name}/aliases/{alias}", status_code=204)
 def delete_alias(name: ModelName, alias: AliasName, services: Context) -> None:
-    store.delete_alias(services.database, name, alias)
+    store.delete_alias(services.workspace, name, alias)
     services.refresh()

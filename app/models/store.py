@@ -6,13 +6,16 @@ from typing import Any
 import sqlalchemy as sa
 from numpy.typing import NDArray
 
+from app.audit import trail
 from app.db import blobs, schema
-from app.db.database import Database, Now, announce_change, new_id, upsert
+from app.db.database import Now, announce_change, new_id, upsert
 from app.db.paging import Page, Paging, moment, newest_first
 from app.db.schema import aliases, jobs, model_names, models
+from app.db.workspace import Workspace, caller_of
 from app.errors import ConflictError, NotFoundError, quoted
 from app.jobs.queue import refuse_while_needed
 from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Columns, Model, Record
+from app.naming import is_id
 from engine.service_api import Path
 
 _WITHOUT_PATH = sa.select(*(column for column in models.c if column.name != "path"))
@@ -21,14 +24,17 @@ _WITHOUT_PATH = sa.select(*(column for column in models.c if column.name != "pat
 def insert(
     connection: sa.Connection, bundle: Bundle, name: str | None, dataset_id: str | None
 ) -> str:
+    """Stores the next version of `name`, and gives its id. With no dataset, it is an import."""
     model_id, version = new_id("mdl"), None
+    caller = caller_of(connection)
     blobs.put(connection, model_id, blobs.as_npy(bundle.arrays))
     if name is not None:
         # The name's row stays locked until commit, so fits that end together take turns.
         counted = upsert(connection, model_names).values(name=name, last_version=1)
         version = connection.scalar(
             counted.on_conflict_do_update(
-                index_elements=["name"], set_={"last_version": model_names.c.last_version + 1}
+                index_elements=["workspace", "name"],
+                set_={"last_version": model_names.c.last_version + 1},
             ).returning(model_names.c.last_version)
         )
     connection.execute(
@@ -37,12 +43,15 @@ def insert(
             name=name,
             version=version,
             created_at=Now(),
+            created_by=caller.actor if caller.is_identified else None,
             dataset_id=dataset_id,
             format_version=FORMAT_VERSION,
             record=bundle.record.model_dump(mode="json"),
             path=bundle.path.model_dump(mode="json"),
         )
     )
+    action: trail.Action = "model.import" if dataset_id is None else "model.create"
+    trail.record(connection, action, model_id, name=name, version=version, dataset_id=dataset_id)
     announce_change(connection)
     return model_id
 
@@ -51,7 +60,7 @@ def try_resolve(connection: sa.Connection, reference: str) -> str | None:
     """The id meant by an id, `name`, `name@3` or `name@alias`."""
     name, marked, label = reference.partition("@")
     if not marked:
-        named = sa.or_(models.c.id == name, models.c.name == name)
+        named = (models.c.id if is_id(name) else models.c.name) == name
         query = sa.select(models.c.id).where(named).order_by(models.c.version.desc()).limit(1)
     elif label.isascii() and label.isdecimal() and len(label) < 10:
         query = sa.select(models.c.id).where(models.c.name == name, models.c.version == int(label))
@@ -92,6 +101,7 @@ def _shown(connection: sa.Connection, rows: list[sa.Row[Any]]) -> list[Model]:
             version=row.version,
             aliases=pointing[row.id],
             created_at=moment(row.created_at),
+            created_by=row.created_by,
             dataset_id=row.dataset_id,
             **{field: row.record[field] for field in Columns.model_fields if field in row.record},
             **row.record["summary"],
@@ -100,26 +110,26 @@ def _shown(connection: sa.Connection, rows: list[sa.Row[Any]]) -> list[Model]:
     ]
 
 
-def find(database: Database, reference: str) -> Model:
-    with database.read() as connection:
+def find(workspace: Workspace, reference: str) -> Model:
+    with workspace.read() as connection:
         return _shown(connection, [row_of(connection, reference)])[0]
 
 
-def page(database: Database, paging: Paging, name: str | None) -> Page[Model]:
+def page(workspace: Workspace, paging: Paging, name: str | None) -> Page[Model]:
     query = _WITHOUT_PATH.where(sa.true() if name is None else models.c.name == name)
-    with database.read() as connection:
+    with workspace.read() as connection:
         rows, cursor = newest_first(connection, query, models, paging)
         return Page(items=_shown(connection, rows), next=cursor)
 
 
-def versions(database: Database, name: str) -> list[int]:
+def versions(workspace: Workspace, name: str) -> list[int]:
     query = sa.select(models.c.version).where(models.c.name == name).order_by(models.c.version)
-    with database.read() as connection:
+    with workspace.read() as connection:
         return list(connection.scalars(query))
 
 
-def path(database: Database, reference: str) -> Path:
-    with database.read() as connection:
+def path(workspace: Workspace, reference: str) -> Path:
+    with workspace.read() as connection:
         return Path.model_validate(row_of(connection, reference, sa.select(models.c.path)).path)
 
 
@@ -127,23 +137,25 @@ def predictor_arrays(connection: sa.Connection, model_id: str) -> dict[str, NDAr
     return blobs.get_arrays(connection, model_id, ~schema.blobs.c.name.startswith(TRAINING))
 
 
-def training_arrays(database: Database, model_id: str, *names: str) -> list[NDArray[Any]]:
+def training_arrays(workspace: Workspace, model_id: str, *names: str) -> list[NDArray[Any]]:
     stored = [TRAINING + name for name in names]
-    with database.read() as connection:
+    with workspace.read() as connection:
         arrays = blobs.get_arrays(connection, model_id, schema.blobs.c.name.in_(stored))
     return [arrays[name] for name in stored]
 
 
-def bundle(database: Database, model_id: str) -> Bundle:
-    with database.read() as connection:
+def bundle(workspace: Workspace, model_id: str) -> Bundle:
+    with workspace.read() as connection:
         row = row_of(connection, model_id, sa.select(models))
         arrays = blobs.get_arrays(connection, model_id, sa.true())
     return Bundle(Record.model_validate(row.record), Path.model_validate(row.path), arrays)
 
 
-def delete(database: Database, reference: str) -> None:
-    with database.write() as connection:
-        model_id = row_of(connection, reference, sa.select(models.c.id).with_for_update()).id
+def delete(workspace: Workspace, reference: str) -> None:
+    with workspace.write() as connection:
+        held = sa.select(models.c.id, models.c.name, models.c.version).with_for_update()
+        row = row_of(connection, reference, held)
+        model_id = row.id
         pointing = connection.execute(sa.select(aliases).where(aliases.c.model_id == model_id))
         if alias := pointing.first():
             raise ConflictError(
@@ -154,26 +166,32 @@ def delete(database: Database, reference: str) -> None:
         refuse_while_needed(connection, jobs.c.model_id, model_id)
         blobs.delete(connection, model_id)
         connection.execute(models.delete().where(models.c.id == model_id))
+        trail.record(connection, "model.delete", model_id, name=row.name, version=row.version)
         announce_change(connection)
-    database.release_space()
+    workspace.release_space()
 
 
-def set_alias(database: Database, name: str, alias: str, version: int) -> str:
-    with database.write() as connection:
+def set_alias(workspace: Workspace, name: str, alias: str, version: int) -> str:
+    with workspace.write() as connection:
         held = sa.select(models.c.id).with_for_update(read=True)
         model_id: str = row_of(connection, f"{name}@{version}", held).id
         connection.execute(
             upsert(connection, aliases)
             .values(name=name, alias=alias, model_id=model_id)
-            .on_conflict_do_update(index_elements=["name", "alias"], set_={"model_id": model_id})
+            .on_conflict_do_update(
+                index_elements=["workspace", "name", "alias"], set_={"model_id": model_id}
+            )
         )
+        trail.record(connection, "alias.set", model_id, name=name, alias=alias, version=version)
         announce_change(connection)
     return model_id
 
 
-def delete_alias(database: Database, name: str, alias: str) -> None:
-    with database.write() as connection:
+def delete_alias(workspace: Workspace, name: str, alias: str) -> None:
+    with workspace.write() as connection:
         deletion = aliases.delete().where(aliases.c.name == name, aliases.c.alias == alias)
-        if not connection.execute(deletion).rowcount:
+        model_id = connection.scalar(deletion.returning(aliases.c.model_id))
+        if model_id is None:
             raise _not_found(f"{name}@{alias}")
+        trail.record(connection, "alias.delete", model_id, name=name, alias=alias)
         announce_change(connection)

@@ -6,7 +6,13 @@ from functools import cache
 from itertools import accumulate
 
 import sqlalchemy as sa
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Histogram,
+    ProcessCollector,
+    generate_latest,
+)
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
@@ -18,9 +24,11 @@ from prometheus_client.registry import Collector
 from app.db.database import Database
 from app.db.outages import OUTAGES
 from app.db.schema import fit_durations, jobs
+from app.db.workspace import Workspace
 from app.jobs.queue import IS_WHOLE
 from app.jobs.schemas import LANES, STATUSES
 from app.models.catalog import Catalog
+from app.operations.workspace_metrics import WorkspaceMetrics
 
 REQUEST_BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60)
 
@@ -46,6 +54,11 @@ class Metrics(Collector):
     def observe_request(self, method: str, route: str, status: int, seconds: float) -> None:
         self._requests(method, route, status).inc()
         self._latency(method, route).observe(seconds)
+
+    def as_text(self, workspace: Workspace) -> bytes:
+        """What this caller may read. All read the registry, so it must name nobody's objects."""
+        visible = self._database if workspace.caller.role == "monitor" else workspace
+        return generate_latest(self.registry) + generate_latest(WorkspaceMetrics(visible))
 
     def collect(self) -> Iterator[Metric]:
         catalog = self._catalog

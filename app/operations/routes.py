@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from pydantic import BaseModel
 
 from app.operations.metrics import Metrics
@@ -31,7 +31,7 @@ def ready(services: Context) -> Status:
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def metrics(services: Context) -> Response:
-    """Prometheus metrics."""
+    """Prometheus metrics. Only the role `monitor` sees those of other workspaces."""
     return Response(
-        generate_latest(services[Metrics].registry), media_type=CONTENT_TYPE_PLAIN_0_0_4
+        services[Metrics].as_text(services.workspace), media_type=CONTENT_TYPE_PLAIN_0_0_4
     )

@@ -5,7 +5,7 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from app.db.database import Database
+from app.db.workspace import Workspace
 from app.errors import InvalidError, NotFoundError
 from app.models import store
 from app.models.catalog import Served
@@ -17,18 +17,18 @@ from app.tables.names import find_name
 from engine.service_api import Floats, surface
 
 
-def plot(database: Database, served: Served, kind: Kind, options: PlotOptions) -> bytes:
+def plot(workspace: Workspace, served: Served, kind: Kind, options: PlotOptions) -> bytes:
     if kind != "surface" and (options.x or options.y):
         raise InvalidError(
             "invalid_request", "'x' and 'y' apply to the plot 'surface'. Remove them."
         )
-    return render(_drawing(database, served, kind, options), options.format)
+    return render(_drawing(workspace, served, kind, options), options.format)
 
 
 def _drawing(
-    database: Database, served: Served, kind: Kind, options: PlotOptions
+    workspace: Workspace, served: Served, kind: Kind, options: PlotOptions
 ) -> Callable[[Figure], None]:
-    training, summary = partial(store.training_arrays, database, served.id), served.record.summary
+    training, summary = partial(store.training_arrays, workspace, served.id), served.record.summary
     if kind == "residuals":
         rows, y, fitted = training("rows", "y", "fitted")
         return lambda figure: fit_plots.residuals(figure, served, rows, y, fitted)
@@ -41,13 +41,13 @@ def _drawing(
         y, fitted = training("y", "fitted")
         return lambda figure: fit_plots.observed_against_fitted(figure, served, y, fitted)
     if kind == "validation":
-        held_out = _held_out(database, served)
+        held_out = _held_out(workspace, served)
         return lambda figure: fit_plots.observed_against_held_out(figure, served, *held_out.T)
     if kind == "calibration":
-        held_out = _held_out(database, served)
+        held_out = _held_out(workspace, served)
         return lambda figure: calibration(figure, served, *held_out.T)
     if kind == "path":
-        path = store.path(database, served.id)
+        path = store.path(workspace, served.id)
         return lambda figure: choice_plots.path(figure, path, summary.criterion)
     if kind == "effects":
         served.effects()  # before the drawing lock is taken
@@ -64,10 +64,10 @@ def _drawing(
     return lambda figure: choice_plots.selection(figure, selection)
 
 
-def _held_out(database: Database, served: Served) -> Floats:
+def _held_out(workspace: Workspace, served: Served) -> Floats:
     """(m, 2): observed and predicted."""
     try:
-        (held_out,) = store.training_arrays(database, served.id, "held_out")
+        (held_out,) = store.training_arrays(workspace, served.id, "held_out")
     except NotFoundError:
         raise InvalidError(
             "plot_not_applicable",

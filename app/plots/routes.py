@@ -33,7 +33,7 @@ async def get_plot(
     def draw() -> bytes:
         from app.plots.drawing import plot  # matplotlib is slow to import
 
-        _drawn[key] = image = plot(services.database, served, kind, options)
+        _drawn[key] = image = plot(services.workspace, served, kind, options)
         for old in list(_drawn)[:-KEPT_PLOTS]:
             _drawn.pop(old, None)
         return image

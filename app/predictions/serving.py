@@ -8,7 +8,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response
 
 from app.config import Config
-from app.db.database import Database
+from app.db.workspace import Workspace
 from app.errors import InvalidError
 from app.isolation.readers import Readers
 from app.models.catalog import Catalog, Served
@@ -39,7 +39,8 @@ LARGE_WORK = 2 * 10**9
 
 async def served_model(services: Services, reference: str) -> Served:
     catalog = services[Catalog]
-    return catalog.cached(reference) or await run_in_threadpool(catalog.get, reference)
+    served = catalog.cached(services.workspace, reference)
+    return served or await run_in_threadpool(catalog.get, services.workspace, reference)
 
 
 async def answer(
@@ -97,13 +98,16 @@ async def read_file(
     wanted = [*served.inputs, *filter(None, [served.record.weights])]
     if is_harmless(upload.path):
         return await PREDICTIONS.run(
-            _read, services.config, services.database, upload.path, options, wanted
+            _read, services.config, services.workspace, upload.path, options, wanted
         )
-    return await LARGE_REQUESTS.run(services[Readers].run, _read, upload.path, options, wanted)
+    caller = services.workspace.caller
+    return await LARGE_REQUESTS.run(
+        services[Readers].run, caller, _read, upload.path, options, wanted
+    )
 
 
 def _read(
-    config: Config, _: Database, path: Path, options: ReadOptions, wanted: list[str]
+    config: Config, _: Workspace, path: Path, options: ReadOptions, wanted: list[str]
 ) -> Source:
     source = read_source(path, options, for_prediction(config))
     notes, frame, kept = source.notes, source.frame, set(map(folded, wanted))

@@ -79,7 +79,7 @@ def server_ready(services: Context) -> dict[str, bool]:
 
 
 def model_metadata(served: Model, services: Context) -> dict[str, Any]:
-    versions = store.versions(services.database, served.name) if served.name else []
+    versions = store.versions(services.workspace, served.name) if served.name else []
     encodings = [reader.encoding for reader in served.readers]
     return {
         "name": served.name or served.id,

@@ -4,7 +4,7 @@ from pydantic import BaseModel
 
 from app.datasets.parts import source_part, source_parts
 from app.datasets.record import Dataset
-from app.db.database import Database
+from app.db.workspace import Workspace
 from app.models.catalog import Served
 from app.models.reading import ColumnReader
 from app.predictions import inputs
@@ -30,7 +30,7 @@ class Reading(BaseModel):
 
 
 def settle_reading(
-    database: Database, dataset: Dataset, served: Served, target: str | None
+    workspace: Workspace, dataset: Dataset, served: Served, target: str | None
 ) -> Reading:
     notes = dataset.source_notes
 
@@ -42,7 +42,7 @@ def settle_reading(
         shown.append((notes.names.index(target), Evidence(reader)))
     if not all(_is_beyond_doubt(dataset, at, evidence.reader) for at, evidence in shown):
         for number in source_parts(dataset):
-            part = source_part(database, dataset, number, [at for at, _ in shown])
+            part = source_part(workspace, dataset, number, [at for at, _ in shown])
             for at, evidence in shown:
                 evidence.add(part[slot(at)])
     found = [evidence for _, evidence in shown]

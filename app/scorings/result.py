@@ -9,7 +9,7 @@ import polars as pl
 
 from app.datasets.parts import part_name
 from app.db import blobs
-from app.db.database import Database
+from app.db.workspace import Workspace
 from app.errors import ConflictError, NotFoundError
 from app.jobs.schemas import Job, ScoringResult
 from app.predictions.tabular import as_csv
@@ -31,39 +31,39 @@ def result_of(job: Job) -> ScoringResult:
     return job.result
 
 
-def _parts(database: Database, job: Job) -> Iterator[pl.DataFrame]:
+def _parts(workspace: Workspace, job: Job) -> Iterator[pl.DataFrame]:
     number = rows = 0
     while rows < result_of(job).rows:
-        with database.read() as connection:
+        with workspace.read() as connection:
             data = blobs.get(connection, job.id, part_name(number))
         part = pl.read_parquet(data)
         number, rows = number + 1, rows + part.height
         yield part
 
 
-def _reading(database: Database, job: Job) -> Reading | None:
-    with suppress(NotFoundError), database.read() as connection:
+def _reading(workspace: Workspace, job: Job) -> Reading | None:
+    with suppress(NotFoundError), workspace.read() as connection:
         return Reading.model_validate_json(blobs.get(connection, job.id, READING))
     return None  # a result of format 1
 
 
-def csv_pieces(database: Database, job: Job) -> Iterator[bytes]:
-    reading = _reading(database, job)
+def csv_pieces(workspace: Workspace, job: Job) -> Iterator[bytes]:
+    reading = _reading(workspace, job)
     yield as_csv(pl.DataFrame([result_of(job).columns], orient="row"))
-    for part in _parts(database, job):
+    for part in _parts(workspace, job):
         if reading and reading.from_workbook:  # which gives each date a time
             part = part.with_columns(pl.col(pl.String).str.replace("^([-0-9]{10}) 00:00:00$", "$1"))
         yield as_csv(part)
 
 
-def parquet_file(database: Database, job: Job) -> IO[bytes]:
+def parquet_file(workspace: Workspace, job: Job) -> IO[bytes]:
     """Open and nameless. Parquet ends with its index, so it is written before it is sent."""
-    reading, names = _reading(database, job), result_of(job).columns
+    reading, names = _reading(workspace, job), result_of(job).columns
     inputs = dict(enumerate(reading.columns if reading else []))
     keys, fractions = set(), set()
     with scratch_folder() as folder:
         paths: list[Path] = []
-        for part in _parts(database, job):
+        for part in _parts(workspace, job):
             typed = {at: _typed(part[:, at], column) for at, column in inputs.items()}
             for at, values in typed.items():
                 if values.dtype == pl.Float64:

@@ -7,6 +7,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict
 from starlette.concurrency import run_in_threadpool
 
+from app.audit.downloads import record_download
 from app.datasets import store as datasets
 from app.jobs import queue
 from app.jobs.queue import Order
@@ -43,8 +44,8 @@ async def start_scoring(
 
     def order() -> Order:
         services.refresh()
-        served = services[Catalog].get(scoring.model)
-        dataset = datasets.find(services.database, scoring.dataset)
+        served = services[Catalog].get(services.workspace, scoring.model)
+        dataset = datasets.find(services.workspace, scoring.dataset)
         plan = plan_scoring(scoring, served, dataset)
         seconds = estimated_seconds(plan, served, dataset)
         return Order("scoring", plan.model_dump(mode="json"), seconds, dataset.id, served.id)
@@ -56,15 +57,16 @@ async def start_scoring(
     "/jobs/{id}/result", response_class=StreamingResponse, responses=binary_answers(CSV, PARQUET)
 )
 async def get_result(
-    id: str, options: Annotated[ResultOptions, Query()], services: Context
+    id: str, options: Annotated[ResultOptions, Query()], request: Request, services: Context
 ) -> Response:
     """A scoring's input rows, in order, with their predictions."""
-    job = await run_in_threadpool(queue.find, services.database, id)
+    job = await run_in_threadpool(queue.find, services.workspace, id)
     result_of(job)
+    await run_in_threadpool(record_download, request, "job.download", job.id, format=options.format)
     if options.format == "csv":
-        response = download(csv_pieces(services.database, job), CSV, f"{job.id}.csv")
+        response = download(csv_pieces(services.workspace, job), CSV, f"{job.id}.csv")
     else:
-        file = await DOWNLOADS.run(parquet_file, services.database, job)
+        file = await DOWNLOADS.run(parquet_file, services.workspace, job)
         response = download(file_pieces(file), PARQUET, f"{job.id}.parquet")
     response.headers["X-Model-ID"] = job.model_id or ""
     return response

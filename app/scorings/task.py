@@ -13,7 +13,7 @@ from app.datasets import store as datasets
 from app.datasets.parts import as_parquet, left_out_rows, part_name, source_part, source_parts
 from app.datasets.record import Dataset
 from app.db import blobs
-from app.db.database import Database
+from app.db.workspace import Workspace
 from app.jobs.leases import Attempt, succeed
 from app.jobs.schemas import ScoringResult
 from app.jobs.splitting import split, succeed_in_part
@@ -31,16 +31,21 @@ from app.tables.table import Spelling, slot
 from engine.service_api import Interval, Progress
 
 
-def run_scoring(attempt: Attempt, database: Database, config: Config, progress: Progress) -> Commit:
+def run_scoring(
+    attempt: Attempt, workspace: Workspace, config: Config, progress: Progress
+) -> Commit:
     plan = ScoringPlan.model_validate(attempt.plan)
-    dataset, served = datasets.find(database, plan.dataset_id), _model(database, plan.model_id)
+    dataset, served = datasets.find(workspace, plan.dataset_id), _model(workspace, plan.model_id)
     progress.report("scoring", 0)
     if attempt.parent_id is not None:
-        with database.read() as connection:
+        with workspace.read() as connection:
             reading = Reading.model_validate_json(blobs.get(connection, attempt.parent_id, READING))
-        return _one_part(attempt, _Scoring(database, plan, dataset, served, reading))
-    reading, numbers = settle_reading(database, dataset, served, plan.target), source_parts(dataset)
-    scoring = _Scoring(database, plan, dataset, served, reading)
+        return _one_part(attempt, _Scoring(workspace, plan, dataset, served, reading))
+    reading, numbers = (
+        settle_reading(workspace, dataset, served, plan.target),
+        source_parts(dataset),
+    )
+    scoring = _Scoring(workspace, plan, dataset, served, reading)
     whole = scoring.score(0) if len(numbers) == 1 else None
 
     def commit(connection: sa.Connection) -> None:
@@ -55,9 +60,9 @@ def run_scoring(attempt: Attempt, database: Database, config: Config, progress: 
 
 
 @lru_cache(maxsize=1)
-def _model(database: Database, model_id: str) -> Served:
+def _model(workspace: Workspace, model_id: str) -> Served:
     """The next part is likely to need it too."""
-    with database.read() as connection:
+    with workspace.read() as connection:
         return load(connection, model_id)
 
 
@@ -85,7 +90,7 @@ def _one_part(attempt: Attempt, scoring: "_Scoring") -> Commit:
 
 @dataclass(frozen=True)
 class _Scoring:
-    database: Database
+    workspace: Workspace
     plan: ScoringPlan
     dataset: Dataset
     served: Served
@@ -97,7 +102,7 @@ class _Scoring:
 
     def score(self, number: int) -> tuple[bytes, Tally]:
         plan, served, notes = self.plan, self.served, self.dataset.source_notes
-        part, options = source_part(self.database, self.dataset, number), plan.options
+        part, options = source_part(self.workspace, self.dataset, number), plan.options
         if plan.target is not None:
             options = options.model_copy(update={"interval": self.evaluated_interval})
         columns = [part[:, at] for at in inputs.positions_in(served, notes)]
@@ -116,7 +121,7 @@ class _Scoring:
                 part[:, notes.names.index(plan.target)],
                 notes,
                 self.reading.target or Spelling(),
-                is_data=~np.isin(rows, left_out_rows(self.database, self.dataset)),
+                is_data=~np.isin(rows, left_out_rows(self.workspace, self.dataset)),
                 first_row=first_row,
             )
             tally.evaluate(served, observed, outcome.prediction)

@@ -9,6 +9,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from app.audit import routes as audit
 from app.console import routes as console
 from app.datasets import routes as datasets
 from app.fits import routes as fits
@@ -29,7 +30,7 @@ from app.web.problems import error_response
 # Routes are tried in order, so predictions come first.
 _FEATURES = (
     *(predictions, datasets, fits, jobs, scorings, models, inspection, plots),
-    *(open_inference, mlflow, operations, console),
+    *(open_inference, mlflow, audit, operations, console),
 )
 _PREDICT_ROUTE = Route("/predict", predictions.predict)
 
@@ -60,7 +61,7 @@ def _all_routes(state: ServerState) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
-        servers=[{"url": prefix}] if (prefix := state.services.config.root_path) else None,
+        servers=[{"url": prefix}] if (prefix := state.config.root_path) else None,
         exception_handlers={HTTPException: _as_problem, RequestValidationError: _as_problem},
         generate_unique_id_function=lambda route: route.name,
     )
@@ -87,7 +88,7 @@ def create_application(state: ServerState) -> ASGIApp:
         is_hot = scope.get("path") == "/predict" and scope.get("method") == "POST"
         await (direct if is_hot else framework)(scope, receive, send)
 
-    config = state.services.config
+    config = state.config
     application: ASGIApp = dispatch
     if config.root_path:
         application = under_prefix(application, config.root_path)

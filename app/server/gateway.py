@@ -7,14 +7,12 @@ import asyncio
 import random
 import re
 import time
-from contextlib import suppress
 
-from starlette.concurrency import run_in_threadpool
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.access.guard import check_access
-from app.db.outages import OUTAGES
-from app.errors import MalformedError, UnauthenticatedError
+from app.access.guard import check_role
+from app.callers import NOBODY, Caller
+from app.errors import MalformedError
 from app.operations.logs import RequestLog, request_id
 from app.operations.readiness import shutting_down
 from app.server.state import ServerState
@@ -27,7 +25,7 @@ _QUIET_ROUTES = frozenset({"/health", "/ready", "/metrics"})
 
 class Gateway:
     def __init__(self, app: ASGIApp, state: ServerState) -> None:
-        self.app, self.state, self.log = app, state, RequestLog(state.services.config)
+        self.app, self.state, self.log = app, state, RequestLog(state.config)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -37,7 +35,7 @@ class Gateway:
         given = headers.get(b"x-request-id", b"")
         identity = given if _GIVEN_ID.fullmatch(given) else b"%016x" % random.getrandbits(64)
         request_id.set(identity.decode())
-        scope["ibr.services"] = self.state.services
+        caller = NOBODY
 
         async def send_marked(message: Message) -> None:
             nonlocal status
@@ -48,7 +46,8 @@ class Gateway:
             await send(message)
 
         try:
-            await self._admit(scope, headers)
+            caller = await self.state.guard.identify(scope["path"], headers)
+            self._admit(scope, caller)
             await self.app(scope, receive, send_marked)
         except Exception as error:
             if status:
@@ -58,23 +57,18 @@ class Gateway:
             if not status:
                 await error_response(scope["path"], shutting_down())(scope, receive, send_marked)
         finally:
-            self._record(scope, status, time.perf_counter() - started)
+            self._record(scope, caller, status, time.perf_counter() - started)
         return None
 
-    async def _admit(self, scope: Scope, headers: dict[bytes, bytes]) -> None:
-        state, method, path = self.state, scope["method"], scope["path"]
-        try:
-            check_access(method, path, headers, state.keyring, state.services.config)
-        except UnauthenticatedError as refusal:
-            if refusal.code != "key_invalid":
-                raise
-            with suppress(*OUTAGES):  # the key may have been made a moment ago
-                await run_in_threadpool(state.refresh)
-            check_access(method, path, headers, state.keyring, state.services.config)
+    def _admit(self, scope: Scope, caller: Caller) -> None:
+        """From here on, the request can reach the database only as its caller's workspace."""
+        path = scope["path"]
+        check_role(caller, scope["method"], path)
+        scope["ibr.services"] = self.state.services_for(caller)
         if "\0" in path or b"%00" in scope["query_string"]:
             raise MalformedError("invalid_url", "The URL holds a NUL character. Remove it.")
 
-    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+    def _record(self, scope: Scope, caller: Caller, status: int, seconds: float) -> None:
         method = scope.get(
             "ibr.method", scope["method"] if scope["method"] in _METHODS else "other"
         )
@@ -83,7 +77,8 @@ class Gateway:
         level = "debug" if route in _QUIET_ROUTES and status == 200 else "info"
         if level in self.log.levels:
             milliseconds = round(1000 * seconds, 2)
-            self.log.add(
-                level,
-                {"method": method, "path": scope["path"], "status": status, "ms": milliseconds},
-            )
+            fields = {"method": method, "path": scope["path"], "status": status, "ms": milliseconds}
+            if caller.is_identified:
+                fields["actor"] = caller.actor
+                fields["workspace"] = caller.workspace
+            self.log.add(level, fields)

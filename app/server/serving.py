@@ -10,8 +10,7 @@ from contextlib import ExitStack
 
 import uvicorn
 
-from app.access.guard import is_loopback
-from app.config import Config
+from app.config import Config, is_loopback
 from app.db.migrate import STARTUP_PATIENCE_SECONDS, open_database
 from app.errors import StartupError
 from app.scratch import remove_abandoned
@@ -41,17 +40,18 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
         database.check_timeouts()
         state = ServerState(config, database)
         stack.callback(state.readers.close)
-        if not (is_loopback(host) or state.keyring.enforced or config.allow_no_keys):
+        if not (is_loopback(host) or state.guard.is_closed or config.allow_no_keys):
             raise StartupError(
                 f"Without an API key, anyone who can reach {host} could use this server. Run "
                 "`ibr keys create NAME --role write` first, or set IBR_ALLOW_NO_KEYS=true."
             )
         listener = stack.enter_context(_listen(host, port))
         remove_abandoned()
+        stack.enter_context(state.last_use)
 
         background = Background(config, database, works=with_worker, on_ended=state.signals.notify)
         stack.enter_context(background)
-        state.services.job_listeners.append(background.announce)
+        state.job_listeners.append(background.announce)
         state.metrics.registry.register(BackgroundMetrics(background))
         stopped = threading.Event()
         stack.callback(stopped.set)

@@ -2,14 +2,20 @@
 
 import logging
 import threading
+from collections.abc import Callable
+from functools import lru_cache
 
 import sqlalchemy as sa
 
-from app.access.keys import Keyring, load_keyring
+from app.access.guard import Guard
+from app.access.keys import load_keyring
+from app.access.last_use import LastUse
+from app.callers import Caller
 from app.config import Config
 from app.db.database import Database
 from app.db.outages import OUTAGES
 from app.db.schema import changes
+from app.db.workspace import Workspace
 from app.isolation.readers import Readers
 from app.jobs.waiting import JobSignals
 from app.models.catalog import Catalog
@@ -18,41 +24,59 @@ from app.operations.readiness import Readiness
 from app.web.services import Services
 
 REFRESH_SECONDS = 0.25
+# Each caller's `Services` are kept, since making them anew would slow a prediction.
+KEPT_CALLERS = 4096
 
 log = logging.getLogger(__name__)
 
 
 class ServerState:
     def __init__(self, config: Config, database: Database) -> None:
+        self.config = config
         self.database = database
         self.catalog = Catalog(database, config.model_cache_bytes)
         self.metrics = Metrics(database, self.catalog)
         self.signals = JobSignals()
         self.readers = Readers(config)
         self.readiness = Readiness(database)
-        self.keyring = Keyring({}, enforced=True)
-        parts = {
+        self.last_use = LastUse(database)
+        self.guard = Guard(config, self.last_use, self.refresh)
+        self.job_listeners: list[Callable[[str], object]] = []
+        self._parts = {
             Catalog: self.catalog,
             Metrics: self.metrics,
             JobSignals: self.signals,
             Readers: self.readers,
             Readiness: self.readiness,
         }
-        self.services = Services(config, database, self.refresh, parts)
+        self.services_for = lru_cache(KEPT_CALLERS)(self._services_for)
         self._changes_seen: int | None = None
         self._refreshing = threading.Lock()
         self.refresh()
+
+    def _services_for(self, caller: Caller) -> Services:
+        return Services(
+            config=self.config,
+            workspace=Workspace(self.database, caller),
+            refresh=self.refresh,
+            parts=self._parts,
+            job_listeners=self.job_listeners,
+        )
 
     def refresh(self) -> None:
         """Catch up with changes to models, aliases and keys, wherever they were made."""
         with self.database.read() as connection:
             if connection.scalar(sa.select(changes)) == self._changes_seen:
                 return
-            with self._refreshing:
+        # Those who wait here hold no connection, which the one at work might need.
+        with self._refreshing:
+            with self.database.read() as connection:
                 count = connection.scalar(sa.select(changes))
-                self.keyring = load_keyring(connection)
-                self.catalog.revalidate(connection)
-                self._changes_seen = count
+                if count == self._changes_seen:
+                    return
+                self.guard.keyring = load_keyring(connection)
+            self.catalog.revalidate()
+            self._changes_seen = count
 
     def keep_fresh(self, stopped: threading.Event) -> None:
         """While the database is away, the caches stay as they are and go on serving."""

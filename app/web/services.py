@@ -1,11 +1,11 @@
-"""What one API process offers its routes."""
+"""What an API process offers a route, for one caller."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from app.config import Config
-from app.db.database import Database
+from app.db.workspace import Workspace
 
 Part = TypeVar("Part")
 
@@ -15,10 +15,10 @@ class Services:
     """A feature finds its own state by type, as `services[Catalog]`, so the kit imports none."""
 
     config: Config
-    database: Database
+    workspace: Workspace  # all of the database that this caller may see
     refresh: Callable[[], None]  # catches up with changes to models, aliases and keys
     parts: dict[type, Any]
-    job_listeners: list[Callable[[str], object]] = field(default_factory=list)
+    job_listeners: list[Callable[[str], object]]
 
     def __getitem__(self, kind: type[Part]) -> Part:
         part: Part = self.parts[kind]

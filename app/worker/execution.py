@@ -10,6 +10,7 @@ import engine
 from app.config import Config
 from app.db.database import Database
 from app.db.outages import OUTAGES, reason_for
+from app.db.workspace import Workspace
 from app.errors import ServiceError
 from app.jobs.leases import Attempt, LeaseLostError
 from app.jobs.task import Commit
@@ -48,9 +49,10 @@ class Executor:
         try:
             progress = Progress(self._progress)
             task = TASKS[attempt.kind]
-            commit = task(attempt, self.database, self.config, progress.part(0, STORING_FROM))
+            workspace = Workspace(self.database, attempt.caller)
+            commit = task(attempt, workspace, self.config, progress.part(0, STORING_FROM))
             progress.report("storing", STORING_FROM)
-            self._commit(commit)
+            self._commit(workspace, commit)
         except LeaseLostError:
             return Ended(outcome=Outcome.LOST)
         except (engine.EngineError, ServiceError) as refusal:
@@ -81,13 +83,13 @@ class Executor:
             self._reported_at = now
             self.report(Progressed(stage=stage, fraction=fraction))
 
-    def _commit(self, commit: Commit) -> None:
+    def _commit(self, workspace: Workspace, commit: Commit) -> None:
         """A finished fit is worth waiting out a restart for, but not a disk that stays full."""
         deadline = time.monotonic() + OUTAGE_PATIENCE_SECONDS
         refusals = 0
         while True:
             try:
-                with self.database.write() as connection:
+                with workspace.write() as connection:
                     commit(connection)
                 return
             except OUTAGES as error:

@@ -11,7 +11,8 @@ import sqlalchemy as sa
 from app.callers import ActorType, Caller
 from app.db.compatibility import schema_fault
 from app.db.database import Database, Now
-from app.db.schema import REVISION, fit_durations, jobs
+from app.db.schema import fit_durations, jobs
+from app.jobs import turns
 from app.jobs.queue import discard_parts
 from app.jobs.schemas import JobError, Kind, Lane
 
@@ -71,30 +72,20 @@ def expire(database: Database) -> list[str]:
     return expired
 
 
-def _oldest(lanes: Sequence[Lane], job_id: str | None) -> sa.Select[Any]:
-    wanted = jobs.c.lane.in_(lanes) if job_id is None else jobs.c.id == job_id
-    can_run = jobs.c.revision <= REVISION  # a later release's plan may hold what we cannot read
-    waiting = sa.select(jobs).where(jobs.c.status == "queued", wanted, can_run)
-    return waiting.order_by(jobs.c.seq).limit(1)
-
-
-def is_waiting(database: Database, lanes: Sequence[Lane], job_id: str | None) -> bool:
+def is_waiting(database: Database, lanes: Sequence[Lane]) -> bool:
     """Whether a claim may succeed. An idle worker thus takes no write lock."""
     with database.read() as connection:
-        return bool(connection.scalar(_oldest(lanes, job_id).with_only_columns(jobs.c.id)))
+        return turns.is_waiting(connection, lanes)
 
 
-def claim(
-    database: Database, lease_seconds: float, lanes: Sequence[Lane], job_id: str | None
-) -> Attempt | None:
-    """That job if it is waiting or, with no id, the oldest in these lanes."""
+def claim(database: Database, lease_seconds: float, lanes: Sequence[Lane]) -> Attempt | None:
+    """The job in these lanes whose turn it is."""
     with database.write() as connection:
-        query = _oldest(lanes, job_id).with_for_update(skip_locked=job_id is None)
-        row = connection.execute(query).first()
-        if row is None:
-            return None
         if fault := schema_fault(connection):
             _warn_once(fault)
+            return None
+        row = turns.take_turn(connection, lanes)
+        if row is None:
             return None
         connection.execute(
             jobs.update()

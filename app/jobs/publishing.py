@@ -37,3 +37,13 @@ def publish_again(database: Database, job_ids: list[str]) -> None:
         connection.execute(
             jobs.update().where(jobs.c.id.in_(job_ids[:AT_ONCE]), _QUEUED).values(published_at=None)
         )
+
+
+def replace_message(database: Database, lane: Lane) -> None:
+    """After one was taken and no job started. Any of the lane's waiting jobs can lend its id."""
+    published = sa.and_(_QUEUED, jobs.c.lane == lane, jobs.c.published_at.is_not(None))
+    oldest = sa.select(jobs.c.id).where(published).order_by(jobs.c.seq).limit(1)
+    with database.read() as connection:
+        job_id = connection.scalar(oldest)
+    if job_id is not None:
+        publish_again(database, [job_id])

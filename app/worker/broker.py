@@ -1,6 +1,6 @@
 """Celery's settings, and the publishing of jobs. A message holds a job's id and nothing else.
 
-The row stays the truth: a message that is repeated finds its job taken, and one that is lost is
+The row stays the truth: a message that is repeated starts no job twice, and one that is lost is
 sent again.
 """
 

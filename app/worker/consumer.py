@@ -1,4 +1,7 @@
-"""The Celery worker. Its task is the job: it claims that id, and lasts until the attempt ends.
+"""The Celery worker. Its task claims a lane's next job, and lasts until the attempt ends.
+
+A broker's queue goes by age, and workspaces take turns. So a message only stands for one waiting
+job of its lane, and the database says which job that is.
 
 A message is acknowledged as its task starts, so neither Redis's visibility timeout nor RabbitMQ's
 consumer timeout comes into play, however long the job takes. The lease covers a worker's death.
@@ -25,6 +28,7 @@ from app.jobs import publishing
 from app.jobs.schemas import LANES
 from app.worker.broker import TASK, TIMEOUT_SECONDS, celery_application, queue_name
 from app.worker.remote_control import register_commands
+from app.worker.slot import Assignment
 from app.worker.supervisor import Worker
 
 GATE_SECONDS = 0.03
@@ -47,11 +51,13 @@ class Consumer(threading.Thread):
         self._lanes = {queue_name(config, lane): lane for lane in LANES}
         self._closed_until = 0.0
         self.is_connected = False
-        register_commands(worker, self._lanes, on_shutdown)
+        self._assignments: dict[str, Assignment] = {}  # by the id of Celery's task
+        register_commands(worker, self._lanes, self._assignments, on_shutdown)
         owner = self
 
         def job(task: Any, job_id: str, *_: Any) -> None:  # an earlier release sent more
-            self._run_job(job_id, task.request.delivery_info.get("routing_key"))
+            log.info("job announced", extra={"job_id": job_id})
+            self._run_job(task.request.id, task.request.delivery_info.get("routing_key"))
 
         class Gate(bootsteps.StartStopStep):  # type: ignore[misc]
             requires = ("celery.worker.consumer.tasks:Tasks",)
@@ -89,15 +95,18 @@ class Consumer(threading.Thread):
             elif lane not in open_lanes and tasks.consuming_from(name):
                 tasks.cancel_by_queue(name)
 
-    def _run_job(self, job_id: str, queue: str) -> None:
-        log.info("job announced", extra={"job_id": job_id})
-        done = self._worker.assign(job_id, self._lanes.get(queue, "long"))
+    def _run_job(self, task_id: str, queue: str) -> None:
+        lane = self._lanes.get(queue, "long")
+        assignment = self._worker.assign(lane)
         self._closed_until = 0
-        if done is None:  # the slot was taken meanwhile
+        if assignment is None:  # the slot was taken meanwhile
             with suppress(*OUTAGES):
-                publishing.publish_again(self._database, [job_id])
-        while done is not None and not self._worker.stopped and not wait([done], 1).done:
+                publishing.replace_message(self._database, lane)
+            return
+        self._assignments[task_id] = assignment
+        while not self._worker.stopped and not wait([assignment.done], 1).done:
             pass
+        self._assignments.pop(task_id, None)
 
     def run(self) -> None:
         self._application.set_current()  # Celery looks tasks up on this thread's application

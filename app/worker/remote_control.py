@@ -5,12 +5,14 @@ commands would reply that all is well and change nothing.
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
-from celery.worker.control import control_command
+from celery.worker.control import active as celerys_active
+from celery.worker.control import control_command, inspect_command
 
 from app.jobs.schemas import Lane
+from app.worker.slot import Assignment
 from app.worker.supervisor import Worker
 
 Reply: TypeAlias = dict[str, str]
@@ -33,9 +35,12 @@ log = logging.getLogger(__name__)
 
 
 def register_commands(
-    worker: Worker, lanes: dict[str, Lane], on_shutdown: Callable[[], None] | None
+    worker: Worker,
+    lanes: dict[str, Lane],
+    assignments: Mapping[str, Assignment],
+    on_shutdown: Callable[[], None] | None,
 ) -> None:
-    """`lanes` are by the names of their queues."""
+    """`lanes` are by the names of their queues, and `assignments` by the ids of their tasks."""
     served = {queue: lane for queue, lane in lanes.items() if worker.serves(lane)}
     name_a_queue = f"This worker's queues are {', '.join(served)}."
 
@@ -57,6 +62,16 @@ def register_commands(
         on_shutdown()
         return _done("stopping; running jobs go back to the queue")
 
+    def active(state: Any, **options: Any) -> list[dict[str, Any]]:
+        """Each task shows the job that it runs, which may not be the one that its message named."""
+        tasks: list[dict[str, Any]] = celerys_active(state, **options)
+        for task in tasks:
+            assignment = assignments.get(task["id"])
+            if assignment is not None and assignment.job_id is not None:
+                task["args"] = [assignment.job_id]
+        return tasks
+
+    inspect_command(name="active", alias="dump_active")(active)
     for command in (cancel_consumer, add_consumer, shutdown):
         control_command(name=command.__name__)(command)
     for name, remedy in _REFUSED.items():

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 from app.config import MIB, Config
@@ -31,6 +32,16 @@ LONGEST_RESTART_SECONDS = 60
 BLOATED_BYTES = 500 * MIB
 
 log = logging.getLogger(__name__)
+
+
+@dataclass
+class Assignment:
+    """A broker's message, as a slot holds it: the order to run the next job of a lane."""
+
+    lane: Lane
+    job_id: str | None = None  # once one has been claimed
+    # When the attempt has ended, or no job turned out to be waiting.
+    done: Future[None] = field(default_factory=Future)
 
 
 class Slot(threading.Thread):
@@ -58,19 +69,19 @@ class Slot(threading.Thread):
         self._child: ChildProcess | None = None
         self._failed_starts = 0
         self._busy = threading.Lock()
-        self._assigned: tuple[str, Future[None]] | None = None
+        self._assigned: Assignment | None = None
 
     @property
     def is_free(self) -> bool:
         return not (self._busy.locked() or self.stopping or self._failed_starts)
 
-    def assign(self, job_id: str) -> Future[None] | None:
-        """Done when the attempt has ended, or the job turned out not to be waiting."""
+    def assign(self, lane: Lane) -> Assignment | None:
+        """None if this slot is not free."""
         if not self.is_free or not self._busy.acquire(blocking=False):
             return None
-        self._assigned = job_id, (done := Future[None]())
+        assignment = self._assigned = Assignment(lane)
         self.wake.set()
-        return done
+        return assignment
 
     def run(self) -> None:
         idle_pause = POLL_SECONDS_WITH_BROKER if self.config.broker_url else POLL_SECONDS
@@ -84,7 +95,7 @@ class Slot(threading.Thread):
             self.wake.wait(pause)
             self.wake.clear()
             if self._assigned is not None:
-                self._guarded(self._serve, self._assigned[0])
+                self._guarded(self._serve, self._assigned)
                 self._finish_assignment()
                 pause = idle_pause
             elif self.lanes() and self._busy.acquire(blocking=False):
@@ -100,7 +111,7 @@ class Slot(threading.Thread):
         if assigned := self._assigned:
             self._assigned = None
             self._busy.release()
-            assigned[1].set_result(None)
+            assigned.done.set_result(None)
 
     def _guarded(self, step: Callable[..., Any], *arguments: Any) -> Any:
         try:
@@ -133,16 +144,18 @@ class Slot(threading.Thread):
         self._failed_starts = self._failed_starts + 1 if fault else 0
         return self._child if isinstance(message, Ready) else None
 
-    def _serve(self, job_id: str | None) -> bool:
-        lanes = self.lanes()
-        if self.stopping or not leases.is_waiting(self.database, lanes, job_id):
+    def _serve(self, assignment: Assignment | None) -> bool:
+        lanes = self.lanes() if assignment is None else [assignment.lane]
+        if self.stopping or not leases.is_waiting(self.database, lanes):
             return False
         child = self._ready_child()
         if child is None:
             return False
-        attempt = leases.claim(self.database, self.config.lease_seconds, lanes, job_id)
+        attempt = leases.claim(self.database, self.config.lease_seconds, lanes)
         if attempt is None:
             return False
+        if assignment is not None:
+            assignment.job_id = attempt.job_id
         self.running = attempt, time.monotonic()
         try:
             self._run(attempt, child)
@@ -156,6 +169,7 @@ class Slot(threading.Thread):
             "kind": attempt.kind,
             "attempt": attempt.number,
             "lane": attempt.lane,
+            "workspace": attempt.workspace,
         }
         if attempt.parent_id:
             about["part_of"] = attempt.parent_id

@@ -11,7 +11,7 @@ from typing import Self
 from app.config import Config
 from app.db.database import Database
 from app.jobs.schemas import Lane
-from app.worker.slot import Slot
+from app.worker.slot import Assignment, Slot
 
 STOP_SECONDS = 8
 OVERDUE_SECONDS = 5  # after which a quick job holds others up as a long one does
@@ -81,8 +81,8 @@ class Worker:
     def open_lanes(self) -> set[Lane]:
         return {lane for slot in self.slots if slot.is_free for lane in slot.lanes()}
 
-    def assign(self, job_id: str, lane: Lane) -> Future[None] | None:
-        taken = (slot.assign(job_id) for slot in self.slots if lane in slot.lanes())
+    def assign(self, lane: Lane) -> Assignment | None:
+        taken = (slot.assign(lane) for slot in self.slots if lane in slot.lanes())
         return next(filter(None, taken), None)
 
     def wake(self) -> None:

@@ -3,9 +3,19 @@
 import ipaddress
 from functools import lru_cache
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    ValidationInfo,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from app.callers import Role
 
 MIB = 2**20
 
@@ -16,6 +26,15 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost" or host.endswith(".localhost")
+
+
+def is_protected(url: str) -> bool:
+    """Whether nobody on the network can change what comes from there."""
+    parts = urlsplit(url)
+    host = parts.hostname or ""
+    return bool(host) and (
+        parts.scheme == "https" or (parts.scheme == "http" and is_loopback(host))
+    )
 
 
 class Config(BaseSettings):
@@ -33,6 +52,14 @@ class Config(BaseSettings):
     allow_no_keys: bool = False
     allowed_hosts: Annotated[list[str], NoDecode] = []
     cors_origins: Annotated[list[str], NoDecode] = []
+
+    oidc_issuer: str | None = None
+    oidc_audience: str | None = Field(None, validate_default=True)
+    oidc_workspace_claim: str = "workspace"
+    oidc_workspaces: Annotated[dict[str, str], NoDecode] = {}
+    oidc_role_claim: str = "role"
+    oidc_roles: Annotated[dict[str, Role], NoDecode] = {}
+    oidc_ca_file: str | None = None
 
     max_upload_bytes: PositiveInt = 1024 * MIB
     max_decompressed_bytes: PositiveInt = 4096 * MIB
@@ -71,6 +98,31 @@ class Config(BaseSettings):
     @classmethod
     def _split_at_commas(cls, value: object) -> object:
         return value.lower().replace(",", " ").split() if isinstance(value, str) else value
+
+    @field_validator("oidc_workspaces", "oidc_roles", mode="before")
+    @classmethod
+    def _split_into_pairs(cls, value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        pairs = [each.rpartition("=") for each in value.split(",") if each.strip()]
+        if not all(claimed.strip() and meant.strip() for claimed, _, meant in pairs):
+            raise ValueError("write it as VALUE=NAME, with commas between the pairs")
+        return {claimed.strip(): meant.strip() for claimed, _, meant in pairs}
+
+    @field_validator("oidc_issuer")
+    @classmethod
+    def _over_tls(cls, issuer: str | None) -> str | None:
+        if issuer is not None and not is_protected(issuer):
+            raise ValueError("give a URL that starts with https://, or with http:// on loopback")
+        return issuer
+
+    @field_validator("oidc_audience")
+    @classmethod
+    def _with_an_issuer(cls, audience: str | None, info: ValidationInfo) -> str | None:
+        """Without an audience, a token for any other service of that provider would do here."""
+        if "oidc_issuer" in info.data and (info.data["oidc_issuer"] is None) != (audience is None):
+            raise ValueError("set both this and IBR_OIDC_ISSUER, or neither")
+        return audience
 
     @field_validator("root_path", mode="before")
     @classmethod

@@ -1,8 +1,12 @@
-"""Strikes passwords and keys out of text that is about to be written down."""
+"""Strikes passwords, keys and tokens out of text that is about to be written down."""
 
 import re
 
-_SECRETS = re.compile(r"(password=)[^&\s\"]+|(ibr_)[\w-]{43}")
+_SECRETS = re.compile(
+    r'(password=)[^&\s"]+'
+    r"|(ibr_)[\w-]{43}"
+    r"|(\.eyJ)[\w-]{12}[\w.-]*"  # a JWT from its claims on, which start with {" in Base64
+)
 _WORD = re.compile(r'[^\s"]+')
 _USER = re.compile(r"://[^:/@]*:")
 
@@ -10,8 +14,8 @@ _USER = re.compile(r"://[^:/@]*:")
 def redacted(text: str) -> str:
     if "://" in text and "@" in text:
         text = _WORD.sub(_without_password, text)
-    if "password=" in text or "ibr_" in text:
-        text = _SECRETS.sub(lambda found: f"{found[1] or found[2]}***", text)
+    if "password=" in text or "ibr_" in text or ".eyJ" in text:
+        text = _SECRETS.sub(lambda found: f"{found[1] or found[2] or found[3]}***", text)
     return text
 
 

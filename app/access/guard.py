@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
+from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from starlette.concurrency import run_in_threadpool
@@ -16,6 +17,9 @@ from app.config import Config, is_loopback
 from app.db.outages import OUTAGES
 from app.db.paging import moment
 from app.errors import ForbiddenError, UnauthenticatedError, quoted
+
+if TYPE_CHECKING:
+    from app.access.tokens import Tokens
 
 # Past any name that DNS allows, with its port. The cache below keeps what it is given.
 LONGEST_HOST = 300
@@ -37,11 +41,16 @@ class Guard:
         self._config = config
         self._last_use = last_use
         self._refresh = refresh
+        self.tokens: Tokens | None = None
+        if config.oidc_issuer is not None:
+            from app.access import tokens  # its libraries would slow every other start
+
+            self.tokens = tokens.Tokens(config)
 
     @property
     def is_closed(self) -> bool:
         """Whether anonymous callers are refused."""
-        return self.keyring.enforced
+        return self.keyring.enforced or self.tokens is not None
 
     async def identify(self, path: str, headers: dict[bytes, bytes]) -> Caller:
         if path in _PROBES:
@@ -53,10 +62,14 @@ class Guard:
             return NOBODY
         scheme, _, secret = headers.get(b"authorization", b"").partition(b" ")
         if scheme.lower() != b"bearer":
+            needed = "an API key" if self.tokens is None else "an API key or its provider's token"
             raise UnauthenticatedError(
-                "key_required", "This server needs an API key. Send 'Authorization: Bearer KEY'."
+                "key_required", f"This server needs {needed}. Send 'Authorization: Bearer KEY'."
             )
-        digest = digest_of(secret.strip())
+        secret = secret.strip()
+        digest = digest_of(secret)
+        if self.tokens is not None and b"." in secret:  # a JWT has dots, and a key has none
+            return await self.tokens.holder_of(secret, digest)
         if digest not in self.keyring.by_digest:
             with suppress(*OUTAGES):  # the key may have been made a moment ago
                 await run_in_threadpool(self._refresh)

@@ -1,4 +1,4 @@
-"""One line for each event, as JSON or for a terminal, with passwords and keys struck out."""
+"""One line for each event, as JSON or for a terminal, with secrets struck out."""
 
 import asyncio
 import logging

@@ -1,6 +1,6 @@
 """Prometheus metrics. Those about jobs come from the database, so every replica reports all."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from itertools import accumulate
@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from prometheus_client import (
     CollectorRegistry,
     Counter,
+    Gauge,
     Histogram,
     ProcessCollector,
     generate_latest,
@@ -54,6 +55,10 @@ class Metrics(Collector):
     def observe_request(self, method: str, route: str, status: int, seconds: float) -> None:
         self._requests(method, route, status).inc()
         self._latency(method, route).observe(seconds)
+
+    def watch_provider(self, is_up: Callable[[], bool]) -> None:
+        description = "1 when the last call for the provider's signing keys succeeded."
+        Gauge("ibr_oidc_provider_up", description, registry=self.registry).set_function(is_up)
 
     def as_text(self, workspace: Workspace) -> bytes:
         """What this caller may read. All read the registry, so it must name nobody's objects."""

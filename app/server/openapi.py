@@ -12,6 +12,11 @@ from app.web.problems import MLFLOW_PATH, PROBLEM_JSON, Problem, is_open_inferen
 
 _REFERENCE = "#/components/schemas/{model}"
 _TAG_ORDER = ("Datasets", "Fits", "Jobs", "Models", "Predictions")
+_BEARER = {
+    "type": "http",
+    "scheme": "bearer",
+    "description": "An API key, or a token from the server's OIDC provider.",
+}
 
 
 class OpenInferenceError(BaseModel):
@@ -47,7 +52,7 @@ def complete_openapi(application: FastAPI) -> None:
                 operation["responses"].pop("422", None)
                 operation["responses"]["4XX"] = _error(path, "The request was refused.")
                 operation["responses"]["503"] = _error(path, "Try again after Retry-After.")
-        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        document["components"]["securitySchemes"] = {"key": _BEARER}
         document["security"] = [{}, {"key": []}]
         document["tags"] = [{"name": name} for name in _TAG_ORDER]
         return document

@@ -43,11 +43,15 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
         if not (is_loopback(host) or state.guard.is_closed or config.allow_no_keys):
             raise StartupError(
                 f"Without an API key, anyone who can reach {host} could use this server. Run "
-                "`ibr keys create NAME --role write` first, or set IBR_ALLOW_NO_KEYS=true."
+                "`ibr keys create NAME --role write` first, or set IBR_OIDC_ISSUER or "
+                "IBR_ALLOW_NO_KEYS=true."
             )
         listener = stack.enter_context(_listen(host, port))
         remove_abandoned()
         stack.enter_context(state.last_use)
+        if (tokens := state.guard.tokens) is not None:
+            stack.enter_context(tokens.provider)
+            state.metrics.watch_provider(lambda: tokens.provider.is_up)
 
         background = Background(config, database, works=with_worker, on_ended=state.signals.notify)
         stack.enter_context(background)

@@ -18,7 +18,7 @@ _HINTS = {"key_required": " Pass it with --key or IBR_API_KEY.", "unreachable": 
 
 Url = Annotated[str, typer.Option(envvar="IBR_URL", help="The server.")]
 Key = Annotated[
-    str | None, typer.Option(envvar="IBR_API_KEY", help="An API key.", show_envvar=True)
+    str | None, typer.Option(envvar="IBR_API_KEY", help="An API key or a token.", show_envvar=True)
 ]
 Reading = Annotated[
     list[str] | None,

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from app.cli import admin, models, predictions
+from app.cli import admin, audit, models, predictions
 from app.errors import ServiceError, StartupError
 
 application = typer.Typer(
@@ -18,6 +18,7 @@ for command in (admin.serve, admin.worker, admin.migrate, models.fit, prediction
     application.command()(command)
 application.command("models")(models.list_models)
 application.command("jobs")(models.list_jobs)
+application.command()(audit.audit)
 application.add_typer(admin.keys, name="keys")
 
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 from urllib.parse import quote
 
 from ibr_client import tables
-from ibr_client.connection import Connection, Json, Progress, warn
+from ibr_client.connection import Connection, Credential, Json, Progress, warn
 from ibr_client.errors import IBRError
 from ibr_client.model import FilePath, Model
 from ibr_client.tables import Table
@@ -34,6 +34,9 @@ class Dataset:
 class Client:
     """`url` and `key` default to IBR_URL and IBR_API_KEY.
 
+    `key` is an API key or an OIDC token, and decides the workspace. It may be a function that
+    gives the current token, which is then called before each request.
+
     A server that is busy or restarting is tried again for `retry_seconds`. Its refusals are raised
     as `IBRError`, and its warnings issued as `IBRWarning`.
 
@@ -45,7 +48,7 @@ class Client:
     def __init__(
         self,
         url: str | None = None,
-        key: str | None = None,
+        key: Credential | None = None,
         *,
         timeout: float = 3600,
         retry_seconds: float = 60,
@@ -129,6 +132,19 @@ class Client:
     def import_model(self, path: FilePath, name: str | None = None) -> Model:
         with tables.as_upload(path, {"name": name}) as upload:
             return Model(self._connection, self.request("POST", "/models/import", **upload))
+
+    def audit(
+        self,
+        *,
+        object: str | None = None,
+        action: str | None = None,
+        actor: str | None = None,
+        limit: int | None = None,
+    ) -> list[Json]:
+        """Who changed or downloaded what in the workspace, newest first. `object` is an id."""
+        filters = {"object": object, "action": action, "actor": actor}
+        given = {name: value for name, value in filters.items() if value is not None}
+        return list(islice(self._connection.every("/audit", **given), limit))
 
     def request(self, method: str, path: str, **options: Any) -> Any:
         """Any other route that answers in JSON. `options` are httpx's, such as `params`."""

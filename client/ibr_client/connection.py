@@ -17,6 +17,8 @@ from ibr_client.tls import Tls, tls_advice
 Json: TypeAlias = dict[str, Any]
 Progress: TypeAlias = Callable[[str, float], None]
 """Called with the stage and the fraction done."""
+Credential: TypeAlias = str | Callable[[], str]
+"""A key or a token, or a function that gives the current one."""
 
 POLL_SECONDS = 0.5
 CONNECT_SECONDS = 5
@@ -26,11 +28,12 @@ _FROM_A_PROXY = (502, 504)
 
 class Connection:
     def __init__(
-        self, url: str, key: str | None, *, timeout: float, retry_seconds: float, tls: Tls
+        self, url: str, key: Credential | None, *, timeout: float, retry_seconds: float, tls: Tls
     ) -> None:
         self.url = url if "://" in url else f"http://{url}"
         self.retry_seconds = retry_seconds
-        headers = {"Authorization": f"Bearer {key.strip()}"} if key else {}
+        self._current_key = key if callable(key) else None
+        headers = _bearer(key) if key and isinstance(key, str) else {}
         patience = httpx.Timeout(timeout, connect=min(timeout, CONNECT_SECONDS))
         try:
             self.http = httpx.Client(
@@ -96,6 +99,8 @@ class Connection:
         is_repeatable = method in ("GET", "PUT") or "Idempotency-Key" in options.get("headers", ())
         deadline, pause = time.monotonic() + self.retry_seconds, 0.25
         while True:
+            if self._current_key is not None:  # a token may expire during a long fit
+                self.http.headers.update(_bearer(self._current_key()))
             try:
                 response = self.http.send(
                     self.http.build_request(method, path, **options), stream=True
@@ -145,6 +150,10 @@ class Connection:
             f"Cannot reach a server at {self.url} ({type(error).__name__}). Start one with "
             "`ibr serve`, or check the URL.",
         )
+
+
+def _bearer(key: str) -> dict[str, str]:
+    return {"Authorization": f"Bearer {key.strip()}"}
 
 
 def warn(notices: list[Json]) -> None:

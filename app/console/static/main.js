@@ -1,5 +1,6 @@
 // Shows the page that the address names.
 
+import { auditPage } from "./audit.js";
 import { datasetPage, datasetsPage, homePage } from "./datasets.js";
 import { fill, h, problem } from "./dom.js";
 import { jobPage, jobsPage } from "./jobs.js";
@@ -10,6 +11,7 @@ const PAGES = {
   datasets: [datasetsPage, datasetPage],
   jobs: [jobsPage, jobPage],
   models: [modelsPage, modelPage],
+  audit: [auditPage],
 };
 const main = document.querySelector("main");
 let leaving = new AbortController();

@@ -1,6 +1,7 @@
 // Models: the list, and one model's page.
 
 import { call, get, save, upload } from "./api.js";
+import { aliasMoves } from "./audit.js";
 import { compareForm } from "./compare.js";
 import { action, choice, field, form, go, h, hint, link, number, pagedTable, reload, section, table, tag, when } from "./dom.js";
 import { outcomeOf } from "./outcome.js";
@@ -9,6 +10,7 @@ import { predictForm, scoreForm } from "./predict.js";
 import { notices, summary } from "./summary.js";
 
 const title = (model) => (model.name ? `${model.name}@${model.version}` : model.id);
+const created = ({ created_at, created_by }) => (created_by ? `${when(created_at)} by ${created_by}` : when(created_at));
 const newRowError = ({ validation, loo_rmse }) => (validation?.log_loss != null ? `log loss ${number(validation.log_loss)}` : number(validation?.rmse ?? loo_rmse));
 const skill = ({ validation }) => (validation?.auc != null ? `AUC ${number(validation.auc)}` : validation?.r_squared != null ? `R² ${number(validation.r_squared)}` : "–");
 
@@ -19,7 +21,7 @@ export async function modelsPage() {
     number(model.rows),
     newRowError(model),
     skill(model),
-    when(model.created_at),
+    created(model),
   ];
   const headings = ["Model", "Target", "Rows", "Error on new rows", "Held-out score", "Created"];
   const empty = ["No models yet. ", link("", "Upload a table"), " and fit one, or import one below."];
@@ -41,7 +43,7 @@ async function versions(model, outcome) {
     each.id === model.id ? `${each.version} (this one)` : link(`models/${each.id}`, each.version),
     each.aliases.map((alias) => tag(alias)),
     newRowError(each),
-    when(each.created_at),
+    created(each),
   ]);
   const point = form(
     (data) => change("PUT", data.get("alias"), { version: model.version }),
@@ -51,7 +53,8 @@ async function versions(model, outcome) {
     (data) => change("DELETE", data.get("alias")),
     h("div", { class: "row" }, choice("This version's aliases", { name: "alias" }, model.aliases), h("button", { class: "quiet" }, "Remove")),
   );
-  return section("Versions and aliases", table(["Version", "Aliases", "Error on new rows", "Created"], rows), await compareForm(model, outcome, items), point, model.aliases.length > 0 && remove);
+  const moves = await Promise.all(items.map(aliasMoves));
+  return section("Versions and aliases", table(["Version", "Aliases", "Error on new rows", "Created"], rows), moves, await compareForm(model, outcome, items), point, model.aliases.length > 0 && remove);
 }
 
 export async function modelPage(id, signal) {
@@ -64,7 +67,7 @@ export async function modelPage(id, signal) {
   };
   return [
     h("h1", {}, title(model), " ", model.aliases.map((alias) => tag(alias))),
-    hint(`${model.id} · ${when(model.created_at)}`, model.dataset_id && [" · ", link(`datasets/${model.dataset_id}`, "its dataset")]),
+    hint(`${model.id} · ${created(model)}`, model.dataset_id && [" · ", link(`datasets/${model.dataset_id}`, "its dataset")]),
     summary(model, outcome),
     notices(model),
     plotSections(model, outcome, signal),

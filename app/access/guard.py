@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 from starlette.concurrency import run_in_threadpool
 
-from app.access.keys import Keyring, digest_of
+from app.access.keys import KEY_PREFIX, Keyring, digest_of
 from app.access.last_use import LastUse
 from app.callers import ANONYMOUS, NOBODY, Caller
 from app.config import Config, is_loopback
@@ -55,12 +55,16 @@ class Guard:
     async def identify(self, path: str, headers: dict[bytes, bytes]) -> Caller:
         if path in _PROBES:
             return NOBODY
+        authorization = headers.get(b"authorization", b"")
+        if not self.is_closed and KEY_PREFIX.encode() in authorization:
+            # If this is the very first key, its holder must not be taken for anonymous.
+            await self._catch_up()
         if not self.is_closed:
             _check_provenance(path, headers, self._config)
             return ANONYMOUS
         if _PAGES.fullmatch(path):
             return NOBODY
-        scheme, _, secret = headers.get(b"authorization", b"").partition(b" ")
+        scheme, _, secret = authorization.partition(b" ")
         if scheme.lower() != b"bearer":
             needed = "an API key" if self.tokens is None else "an API key or its provider's token"
             raise UnauthenticatedError(
@@ -71,9 +75,13 @@ class Guard:
         if self.tokens is not None and b"." in secret:  # a JWT has dots, and a key has none
             return await self.tokens.holder_of(secret, digest)
         if digest not in self.keyring.by_digest:
-            with suppress(*OUTAGES):  # the key may have been made a moment ago
-                await run_in_threadpool(self._refresh)
+            await self._catch_up()
         return self._holder_of_key(digest)
+
+    async def _catch_up(self) -> None:
+        """A key may have been made a moment ago."""
+        with suppress(*OUTAGES):
+            await run_in_threadpool(self._refresh)
 
     def _holder_of_key(self, digest: str) -> Caller:
         key = self.keyring.by_digest.get(digest)

@@ -15,6 +15,7 @@ from app.db.schema import workspace_keys
 from app.db.workspace import Workspace
 from app.errors import ConflictError, NotFoundError, listed, quoted
 
+KEY_PREFIX = "ibr_"
 SECONDS_A_DAY = 86_400
 
 _keys = workspace_keys.c
@@ -64,7 +65,7 @@ def create_key(
     database: Database, name: str, *, role: Role, workspace: str, days: float | None
 ) -> str:
     """The key itself, which cannot be had again. With `days`, it expires after so many."""
-    key = f"ibr_{secrets.token_urlsafe(32)}"
+    key = f"{KEY_PREFIX}{secrets.token_urlsafe(32)}"
     key_id = new_id("key")
     with _as_operator(database, workspace).write() as connection:
         if connection.scalar(sa.select(_keys.id).where(_keys.name == name, _STATUS == "active")):

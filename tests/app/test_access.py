@@ -1,18 +1,17 @@
+import json
 import re
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from tests.support.data import OZONE_ROW
-from tests.support.processes import Server, eventually, ibr
+from tests.support.processes import Server, after, eventually, ibr
 from tests.support.tables import assert_problem
+from tests.support.teams import bearer, member, new_key
 
 pytestmark = pytest.mark.sql
 
 OPEN = {"/health", "/ready", "/v2/health/live", "/v2/health/ready"}
-
-
-def bearer(key):
-    return {"Authorization": f"Bearer {key}"}
 
 
 def test_keys_close_the_service_for_good(new_database, tmp_path):
@@ -58,6 +57,63 @@ def test_keys_close_the_service_for_good(new_database, tmp_path):
     written = keys("list") + server.log
     assert "revoked" in written
     assert not any(secret in written for secret in (writer, reader, "hunter2"))
+
+
+def test_keys_expire_and_show_their_last_use(new_database, tmp_path):
+    url = new_database()
+
+    def create(name, *options):
+        return ibr(
+            "keys", "create", name, "--role", "write", *options, database_url=url
+        ).stdout.strip()
+
+    def listed():
+        return json.loads(ibr("keys", "list", "--json", database_url=url).stdout)["items"]
+
+    brief = create("ci", "--workspace", "red", "--expires-in", 1e-6)
+    lasting = create("ci", "--workspace", "red", "--expires-in", 30)  # the name is free again
+    new_key(url, "idle")
+    with Server(tmp_path, "--no-worker", database_url=url) as server:
+        assert_problem(server.api.get("/models", headers=bearer(brief)), 401, "key_expired")
+        server.api.ok("GET", "/models", headers=bearer(lasting))
+        eventually(lambda: listed()[1]["last_used_at"])
+        before_last_use = datetime.now(UTC).replace(microsecond=0)
+        server.api.ok("GET", "/models", headers=bearer(lasting))
+    expired, active, idle = listed()
+    assert [key["status"] for key in (expired, active, idle)] == ["expired", "active", "active"]
+    created, expires, used = (
+        datetime.fromisoformat(active[f"{event}_at"])
+        for event in ("created", "expires", "last_used")
+    )
+    assert (expires - created, active["workspace"]) == (timedelta(days=30), "red")
+    assert used >= before_last_use
+    assert (idle["workspace"], idle["expires_at"], idle["last_used_at"]) == ("default", None, None)
+
+
+def test_the_very_first_key_is_in_its_workspace_at_once(tmp_path):
+    never_looks = after("import app.server.state as state; state.REFRESH_SECONDS = 3600")
+    with Server(tmp_path, "--no-worker", command=never_looks) as server:
+        server.api.example()
+        with member(server, "red") as red:
+            assert red.every("/datasets") == []
+
+
+def test_a_name_that_two_workspaces_use_revokes_only_the_one_that_is_meant(tmp_path):
+    for workspace in ("red", "blue"):
+        new_key(f"sqlite:///{tmp_path}/ibr.db", "ci", workspace=workspace)
+    assert "--workspace" in ibr("keys", "revoke", "ci", cwd=tmp_path).stderr
+    assert ibr("keys", "revoke", "ci", "--workspace", "red", cwd=tmp_path).returncode == 0
+    (line,) = ibr("keys", "list", "--workspace", "blue", cwd=tmp_path).stdout.splitlines()[1:]
+    assert "active" in line
+
+
+@pytest.mark.parametrize(
+    "option", [("--expires-in", "0"), ("--expires-in", "nan"), ("--workspace", "")], ids=str
+)
+def test_a_bad_option_for_a_key_is_named(option, tmp_path):
+    done = ibr("keys", "create", "k", "--role", "write", *option, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert option[0] in done.stderr
 
 
 def test_only_a_keys_digest_is_stored(tmp_path):

@@ -8,6 +8,7 @@ from contextlib import closing
 import psycopg
 import pytest
 
+from app.callers import ANONYMOUS
 from app.config import Config
 from app.datasets import store
 from app.errors import ServiceError
@@ -112,7 +113,7 @@ def test_a_reader_is_stopped_before_the_container_is_full(
         closing(readers.Readers(Config(database_url=f"sqlite:///{tmp_path}/ibr.db"))) as pool,
         pytest.raises(ServiceError, match="container") as refusal,
     ):
-        pool.run(store.create, tmp_path / "table", ReadOptions(), "table")
+        pool.run(ANONYMOUS, store.create, tmp_path / "table", ReadOptions(), "table")
     assert refusal.value.code == code
 
 

@@ -44,7 +44,8 @@ class SeriesBlocks(Blocks):
 
     def _scattered(self) -> Ints:
         rows = self._rows_of_some(SCATTERED_SERIES)
-        return rows[self.random.choice(len(rows), self.size, replace=False)]
+        chosen: Ints = self.random.choice(rows, self.size, replace=False)
+        return chosen
 
     def _stretch(self) -> Ints:
         rows = self._rows_of_some(STRETCH_SERIES)

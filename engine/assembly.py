@@ -12,13 +12,12 @@ from engine.assessment.linked_intervals import calibrate_linked
 from engine.assessment.summarising import summarise
 from engine.assessment.training_fit import LinkedFit, TrainingFit
 from engine.assessment.warnings import diagnose, wild_share
-from engine.inputs.expansion import Expansion, Kind
 from engine.inputs.request import Request
 from engine.inputs.sample import Sample
 from engine.inputs.screening import Screened
 from engine.inputs.settings import Settings
 from engine.model import Model
-from engine.numerics.arrays import Floats, Ints
+from engine.numerics.arrays import Floats
 from engine.prediction.predictor import NO_SERIES, Exposure, Forecast, Predictor
 from engine.prediction.support import Support
 from engine.procedure import Columns, Fitted, Procedure
@@ -106,11 +105,7 @@ def _predictor(
         background=x[:0],  # chosen once the rows have their fitted values
         target=training.target,
         expansion=columns.expansion if needs_expansion else None,
-        support=Support.of(
-            training.stopped.spectrum.sample,
-            training.fitted,
-            ignoring=_cycles_of(forecast, columns.expansion),
-        ),
+        support=_support(training, columns, forecast),
         noise_scale=intervals.noise_scale,
         gaps=intervals.gaps,
         shapes=intervals.shapes,
@@ -150,11 +145,20 @@ def _by_code(of_series: Floats, columns: Columns) -> Floats:
     return values
 
 
-def _cycles_of(forecast: Forecast | None, expansion: Expansion) -> Ints:
-    """The waves of a forecast's time. The last time had one phase, but the others are not far."""
+def _support(training: TrainingFit, columns: Columns, forecast: Forecast | None) -> Support | None:
+    """None if there is no number to measure distance in.
+
+    A forecast's time does not count. Every future row would be compared with the last few alone,
+    and the walks already make the fit less sure away from the training times.
+    """
+    sample = training.stopped.spectrum.sample
     if forecast is None:
-        return np.empty(0, np.int64)
-    return np.flatnonzero((expansion.sources == forecast.time) & (expansion.kinds != Kind.TREND))
+        return Support.of(sample, training.fitted, ignoring=np.empty(0, np.int64))
+    of_time = columns.expansion.sources == forecast.time
+    is_number = np.array([not feature.levels for feature in sample.features])
+    if not (is_number & ~of_time).any():
+        return None
+    return Support.of(sample, training.fitted, ignoring=np.flatnonzero(of_time))
 
 
 def _exposure(sample: Sample) -> Exposure | None:

@@ -29,15 +29,16 @@ MODEL_ERRORS = 10
 MODEL_ERRORS_FOR_SHAPE = 50
 # Each window needs so many to tell how their size changes with the horizon or the level.
 # Otherwise one shock would pass for such a pattern.
-LEAST_ERRORS_FOR_NOISE_SCALE = 15
+LEAST_ERRORS_FOR_NOISE_SCALE = 30
 # The ridge penalty on that change, in independent errors. Found by trial.
-NOISE_SCALE_PENALTY = 2.0
+NOISE_SCALE_PENALTY = 4.0
 # A score counts as at most so many times the model's noise. A shock that surprised a backtest has
 # already widened the final fit's own variance, and must not count twice.
 LARGEST_SCORE = 4.0
-# A series's own noise is drawn towards the usual one, as if it had so many more rows of that.
-USUAL_NOISE_ROWS = 6
-# Its residuals count as at least this share of the usual size, so that its logarithm is finite.
+# The logarithm of a standard deviation from n rows has about this variance over n. It is 1/2 for
+# normal noise, and more for the longer tails of real series.
+LOG_NOISE_VARIANCE = 1.0
+# A series's residuals count as at least this share of the usual size, to keep the logarithm finite.
 LEAST_RELATIVE_NOISE = 1e-4
 
 
@@ -175,5 +176,8 @@ def _series_noise(training: TrainingFit) -> Floats:
     sizes = np.sqrt(np.bincount(series, squares) / np.maximum(rows, 1) / (squares.mean() or 1.0))
     logs = np.log(np.maximum(sizes, LEAST_RELATIVE_NOISE))
     usual = np.average(logs, weights=rows)
-    noise: Floats = np.exp(usual + (logs - usual) * rows / (rows + USUAL_NOISE_ROWS))
+    # Empirical Bayes: each keeps the share of its difference that chance does not explain.
+    by_chance = LOG_NOISE_VARIANCE / np.maximum(rows, 1)
+    real = max(np.average((logs - usual) ** 2 - by_chance, weights=rows), 0.0)
+    noise: Floats = np.exp(usual + (logs - usual) * real / (real + by_chance))
     return noise / float(np.sqrt(np.average(noise**2, weights=rows)))

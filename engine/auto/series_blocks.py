@@ -40,7 +40,7 @@ class SeriesBlocks(Blocks):
     def times_of(self, rows: Ints) -> Floats:
         """As the time's column has them."""
         assert self.space.time_columns is not None
-        return self.sample.x[rows, self.space.time_columns.time]
+        return self.sample.x[:, self.space.time_columns.time][rows]
 
     def _scattered(self) -> Ints:
         rows = self._rows_of_some(SCATTERED_SERIES)

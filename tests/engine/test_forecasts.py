@@ -186,12 +186,15 @@ class TestPanel:
         )
 
     def test_every_shop_has_its_own_level_and_shares_the_rest(self, model):
-        found = model.predict(self.future)
+        found = model.predict(self.future, interval="prediction")
         ratios = found.values.reshape(8, 12) / self.means[:, 36:]
         assert np.sqrt(np.mean(np.log(ratios) ** 2, axis=1)).max() < 0.15
         assert not found.extrapolated.any()
-        inside = covered(model, self.future, self.y[:, 36:].ravel()).reshape(2, -1)
-        assert inside.mean(axis=1).min() > 0.88
+        # Eight walks are too few to measure coverage by shop, so each width is held to the truth.
+        true_width = 3.92 * np.sqrt(0.05**2 + 0.02**2 * np.arange(1, 13)).mean()
+        log_widths = np.log(found.upper / found.lower).reshape(8, 12).mean(axis=1)
+        assert log_widths == pytest.approx(true_width, rel=0.2)
+        assert covered(model, self.future, self.y[:, 36:].ravel()).mean() > 0.88
         validation = model.summary.validation
         assert validation.scheme == "time"
         assert validation.rmse < validation.baseline_rmse

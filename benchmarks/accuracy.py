@@ -1,6 +1,6 @@
 """The default fit beside its peers on public tables, through a running server.
 
-`python -m benchmarks.accuracy [designed] [held-out] [large] [chosen] [families]`
+`python -m benchmarks.accuracy [designed] [held-out] [large] [chosen] [families] [forecasts]`
 """
 
 import sys
@@ -11,9 +11,9 @@ from statistics import geometric_mean
 import numpy as np
 from sklearn.model_selection import KFold
 
-from benchmarks import families, family_tables
+from benchmarks import families, family_tables, forecasts
 from benchmarks.cache import held_out
-from benchmarks.measuring import heading, row
+from benchmarks.measuring import heading, interval_score, row
 from benchmarks.tables import CHOSEN_COLUMNS, DESIGNED_ON, HELD_OUT, LARGE, load, tested_rows
 from tests.support.data import rms
 from tests.support.processes import Server
@@ -33,7 +33,6 @@ PEERS_ON_CHOSEN = {
 # Every peer is so poor on a spectrum, and on a rate that follows from the instalments, that these
 # are left out of the means.
 FLATTERING = ("modeldata/meats", "openintro/loans_full_schema")
-LEVEL = 0.95
 LEAST_ROWS_FOR_COVERAGE = 500
 
 
@@ -48,13 +47,6 @@ def ours(api, frame, y, tests):
         answers.append(np.array([found[name] for name in ("predictions", "lower", "upper")], float))
         claimed.append(model["validation"]["rmse"])
     return np.hstack(answers), rms(claimed)
-
-
-def interval_score(lower, upper, y):
-    """Gneiting and Raftery's: the width, plus 2 / (1 - level) times any miss."""
-    return np.mean(
-        upper - lower + 2 / (1 - LEVEL) * (np.maximum(lower - y, 0) + np.maximum(y - upper, 0))
-    )
 
 
 def compare(api, tables, peers, *, five_folds=False):
@@ -113,7 +105,7 @@ def intervals(results):
 
 
 if __name__ == "__main__":
-    asked = sys.argv[1:] or ["designed", "held-out", "large", "chosen", "families"]
+    asked = sys.argv[1:] or ["designed", "held-out", "large", "chosen", "families", "forecasts"]
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
         for part, tables in (("designed", DESIGNED_ON), ("held-out", HELD_OUT)):
             if part in asked:
@@ -125,3 +117,6 @@ if __name__ == "__main__":
         if "families" in asked:
             families.compare(server.api, family_tables.HELD_OUT)
             families.compare(server.api, family_tables.DESIGNED_ON)
+        if "forecasts" in asked:
+            forecasts.compare_on_m3(server.api)
+            forecasts.compare_with_last_season(server.api)

@@ -5,6 +5,8 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import numpy as np
+
 
 def timed(work):
     started = time.perf_counter()
@@ -39,3 +41,9 @@ def heading(*columns):
 
 def row(*cells):
     print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def interval_score(lower, upper, y, level=0.95):
+    """Gneiting and Raftery's: the width, plus 2 / (1 - level) times any miss."""
+    misses = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
+    return np.mean(upper - lower + 2 / (1 - level) * misses)

@@ -7,6 +7,7 @@ from engine.assessment.background import Background
 from engine.assessment.caveats import EXAMINED_ROWS, structure_notices
 from engine.assessment.contributions import Explainer
 from engine.assessment.effects import Curve, Effect, effects, surface
+from engine.assessment.interactions import Interaction, interactions
 from engine.assessment.scores import auc, log_losses
 from engine.assessment.warnings import wild_target_notice
 from engine.errors import Notice, PlatformError
@@ -39,6 +40,7 @@ __all__ = [
     "Effect",
     "Explainer",
     "Floats",
+    "Interaction",
     "Interval",
     "Ints",
     "NotBoolean",
@@ -59,6 +61,7 @@ __all__ = [
     "for_features",
     "free_memory",
     "from_arrays",
+    "interactions",
     "log_losses",
     "memory_limit",
     "named_family",

@@ -1,6 +1,7 @@
 """The default fit beside its peers on public tables, through a running server.
 
-`python -m benchmarks.accuracy [designed] [held-out] [large] [chosen] [families] [forecasts]`
+`python -m benchmarks.accuracy [designed] [held-out] [large] [chosen] [families] [forecasts]
+[monotone]`
 """
 
 import sys
@@ -11,7 +12,7 @@ from statistics import geometric_mean
 import numpy as np
 from sklearn.model_selection import KFold
 
-from benchmarks import families, family_tables, forecasts
+from benchmarks import families, family_tables, forecasts, monotone
 from benchmarks.cache import held_out
 from benchmarks.measuring import heading, interval_score, row
 from benchmarks.tables import CHOSEN_COLUMNS, DESIGNED_ON, HELD_OUT, LARGE, load, tested_rows
@@ -105,7 +106,15 @@ def intervals(results):
 
 
 if __name__ == "__main__":
-    asked = sys.argv[1:] or ["designed", "held-out", "large", "chosen", "families", "forecasts"]
+    asked = sys.argv[1:] or [
+        "designed",
+        "held-out",
+        "large",
+        "chosen",
+        "families",
+        "forecasts",
+        "monotone",
+    ]
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
         for part, tables in (("designed", DESIGNED_ON), ("held-out", HELD_OUT)):
             if part in asked:
@@ -120,3 +129,5 @@ if __name__ == "__main__":
         if "forecasts" in asked:
             forecasts.compare_on_m3(server.api)
             forecasts.compare_with_last_season(server.api)
+        if "monotone" in asked:
+            monotone.compare(server.api)

@@ -151,7 +151,7 @@ def _support(training: TrainingFit, columns: Columns, forecast: Forecast | None)
     A forecast's time does not count. Every future row would be compared with the last few alone,
     and the walks already make the fit less sure away from the training times.
     """
-    sample = training.stopped.spectrum.sample
+    sample = training.stopped.smoothed
     if forecast is None:
         return Support.of(sample, training.fitted, ignoring=np.empty(0, np.int64))
     of_time = columns.expansion.sources == forecast.time

@@ -15,7 +15,7 @@ from engine.inputs.defaults import check_exposure, resolve
 from engine.inputs.families import asked_family
 from engine.inputs.find_timeline import with_timeline
 from engine.inputs.request import Request
-from engine.inputs.sample import Feature, checked_sample, with_exposure, with_groups_or_time
+from engine.inputs.sample import Feature, Sample, checked_sample, with_exposure, with_groups_or_time
 from engine.inputs.screening import Screened, with_copies_marked
 from engine.inputs.series import with_series_as_category
 from engine.inputs.settings import Budget, Scheme, Settings
@@ -150,6 +150,7 @@ def _columns(procedure: Procedure, request: Request, screened: Screened) -> Colu
     features = request.sample.features
     cyclic = request.asked.cyclic or {}
     sample = with_timeline(screened.sample, cyclic)
+    _check_time_is_free(sample, request.asked)
     expansion, expanded = expand(sample, cyclic, procedure.column_rules)
     return Columns(
         sample=expanded,
@@ -158,3 +159,14 @@ def _columns(procedure: Procedure, request: Request, screened: Screened) -> Colu
         features=features,
         answers_gaps=request.answers_gaps,
     )
+
+
+def _check_time_is_free(sample: Sample, asked: Settings) -> None:
+    if sample.timeline is None or sample.timeline.feature is None:
+        return
+    name = sample.features[sample.timeline.feature].name
+    if name in (asked.monotone or {}):
+        raise SettingsError(
+            f"'monotone' names {name!r}, which is the 'time'. A forecast's level and seasons move "
+            "both ways. Remove it from one of the two."
+        )

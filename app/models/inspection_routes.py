@@ -22,7 +22,7 @@ router = APIRouter(prefix="/models/{ref}", tags=["Models"])
 _FOR_POINT_PREDICTIONS = (
     *("embedding.", "levels.", "kernel.", "spline."),
     *("expansion.", "codes.", "composite.", "covariance.", "cells.", "splits.", "target."),
-    *("phases.", "date_periods.", "wander."),
+    *("phases.", "date_periods.", "wander.", "monotone_"),
     *("predictor.coefficients", "predictor.mean"),
 )
 

@@ -126,6 +126,10 @@ def standard_errors(background: Background, slices: Sequence[Slice]) -> list[Flo
             multipliers = predictor.noise_scale.multipliers(rows, fit, np.ones(len(fit)))
             weights = weights * predictor.mean_multipliers(multipliers)
         variances = surface.variance.of_sums(surface.basis, surface.embedding(rows), weights, ends)
+        # The rows of a mean share a monotone curve's error, so it adds up and does not cancel.
+        variances += (
+            np.add.reduceat(weights * np.sqrt(surface.monotone.variances(rows)), starts) ** 2
+        )
         from_noise = predictor.noise * np.sqrt(variances)
         from_distance = np.add.reduceat(unknown, starts)
         errors.append(np.hypot(from_noise, from_distance))

@@ -124,7 +124,7 @@ def _left_out_errors(training: TrainingFit) -> OutOfSample:
     if len(training.left_out.rows) >= LEAST_ERRORS:
         return training.left_out
     # The fit interpolates nearly every row, so the errors of the mean stand in.
-    scaled = training.stopped.spectrum.sample
+    scaled = training.stopped.smoothed
     return OutOfSample(
         rows=np.arange(scaled.rows),
         fit=scaled.y,

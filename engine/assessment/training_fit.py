@@ -70,7 +70,7 @@ class TrainingFit:
         is_limited: bool = False,
         answers_new_levels: bool = False,
     ) -> "TrainingFit":
-        beta, fitted = stopped.spectrum.beta_and_fitted(stopped.k, progress)
+        beta, fitted = stopped.beta_and_fitted(progress)
         return cls(
             stopped=stopped,
             sample=sample,
@@ -97,7 +97,7 @@ class TrainingFit:
     @cached_property
     def residuals(self) -> Floats:
         """On the scale that was smoothed."""
-        return self.stopped.spectrum.sample.y - self.fitted
+        return self.stopped.smoothed.y - self.fitted
 
     @cached_property
     def freedom(self) -> float:
@@ -148,6 +148,7 @@ class TrainingFit:
             coefficients=spectrum.coefficients(k),
             mean=spectrum.sample.mean,
             variance=spectrum.variance(k),
+            monotone=self.stopped.monotone,
         )
 
     @cached_property
@@ -165,7 +166,7 @@ class TrainingFit:
         errors = self.residuals[rows] / (1 - leverages)
         return OutOfSample(
             rows=rows,
-            fit=self.stopped.spectrum.sample.y[rows] - errors,
+            fit=self.stopped.smoothed.y[rows] - errors,
             errors=errors,
             variances=ridge_leverages / (1 - ridge_leverages) / self.sample.weights[rows],
         )
@@ -192,7 +193,7 @@ class LinkedFit(TrainingFit):
     def with_family(
         cls, family: LinkedFamily, stopped: StoppedFit, sample: Sample, progress: Progress
     ) -> "LinkedFit":
-        beta, fitted = stopped.spectrum.beta_and_fitted(stopped.k, progress)
+        beta, fitted = stopped.beta_and_fitted(progress)
         return cls(
             stopped=stopped,
             sample=sample,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from engine.assessment.advice import AutoAdvice
 from engine.assessment.totals import Totals
 from engine.auto.candidate import Candidate
+from engine.auto.direction_cost import direction_notices
 from engine.auto.family_choice import (
     beats,
     clearly_beats,
@@ -58,19 +59,27 @@ class AutomaticProcedure:
 
     def for_selection(self, settings: Settings, resolved: Settings) -> Settings:
         # Tuning for every candidate set of features would cost too much; this pilot needs none.
-        plain = {"smoother": "matern", "family": None, "tweedie_power": None}
+        plain = {"smoother": "matern", "family": None, "tweedie_power": None, "monotone": None}
         return settings.model_copy(update=plain | {"criterion": resolved.criterion})
 
     def fit(self, columns: Columns, budget: Budget, progress: Progress) -> Fitted:
         job = Job.of(columns, budget)
         milestones = WITH_ONE_TUNING if job.tunes_once else WITH_SEVERAL_TUNINGS
         tuned = milestones.tuned / milestones.validated
-        candidate = _chosen_candidate(job, _Stages(progress.part(0, milestones.validated), tuned))
+        stages = _Stages(progress.part(0, milestones.validated), tuned)
+        candidate = _chosen_candidate(job.without_directions(), stages)
+        notices = []
+        if job.resolved.monotone:
+            # The free fit lends its family and its tunings, and shows what the directions cost.
+            free = candidate
+            candidate = free.validated_for(job, stages.again().validating())
+            notices = direction_notices(job.sample, free.held_out, candidate.held_out)
         training = candidate.fit_all_rows(progress.part(milestones.validated, 1))
         return Fitted(
             training=training,
             settings=candidate.settings,
             held_out=candidate.held_out,
+            notices=notices,
             choice=report(training, candidate.tunings[-1], columns.expansion, columns.features),
         )
 

@@ -4,6 +4,7 @@ from typing import Protocol
 
 from engine.assessment.training_fit import TrainingFit
 from engine.assessment.validation import HeldOutRows
+from engine.auto.job import Job
 from engine.auto.tuning import Tuning
 from engine.inputs.settings import Settings
 from engine.numerics.progress import Progress
@@ -23,5 +24,8 @@ class Candidate(Protocol):
     @property
     def settings(self) -> Settings:
         """Resolved, and such that asking for them again would repeat the fit."""
+
+    def validated_for(self, job: Job, progress: Progress) -> "Candidate":
+        """The same family and tunings, validated again under that job's settings."""
 
     def fit_all_rows(self, progress: Progress) -> TrainingFit: ...

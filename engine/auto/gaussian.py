@@ -45,6 +45,9 @@ class GaussianCandidate:
 
         return cls(job, tunings, HeldOutRows.joined(job.in_each_fold(predict_fold, progress)))
 
+    def validated_for(self, job: Job, progress: Progress) -> "GaussianCandidate":
+        return self.validated(job, self.tunings, progress)
+
     @property
     def is_transformed(self) -> bool:
         return self.tunings[-1].scale != IDENTITY

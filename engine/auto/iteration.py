@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from engine.auto.monotone_fit import fit_curves
+from engine.monotone import MonotonePart
 from engine.numerics.progress import Progress
 from engine.pilots.bandwidths import decreasing_root
 from engine.pilots.composite import CompositePilot
@@ -18,6 +20,9 @@ MOST_SOLVES = 5
 AIMED_SHARE_OF_MAX_DF = 0.8
 # An eigenvalue of exactly 1 would not shrink under any penalty.
 LARGEST_EIGENVALUE = 1 - 1e-12
+# The pilot is too smooth by about the k that will make up for it. Where k is yet to be chosen, the
+# curves take that to be this.
+USUAL_PENALTY_OVER_NOISE = 2
 
 
 def iterate(
@@ -30,8 +35,17 @@ def iterate(
 ) -> StoppedFit:
     """Decomposes the pilot and chooses k. `max_df` is the user's own limit, if there is one.
 
-    `least_gain` is as in `Problem`.
+    `least_gain` is as in `Problem`. Features with a fixed direction get their curves first, and
+    the pilot smooths what those leave.
     """
+    monotone = MonotonePart()
+    if signs := _signs(task):
+        noise = pilot.penalty / (task.settings.iterations or USUAL_PENALTY_OVER_NOISE)
+        monotone = fit_curves(pilot, task.sample, signs, noise=noise)
+        pilot = pilot.blind_to(list(signs))
+        rest = replace(task.sample, y=task.sample.y - monotone.values(task.sample.x))
+        task = replace(task, sample=rest)
+
     for attempt in range(MOST_SOLVES):
         # Progress cannot go back, so it stands still during any further solve.
         solving = progress.part(1, 1) if attempt else progress
@@ -40,7 +54,18 @@ def iterate(
             break
         factor = _penalty_factor(stopped.spectrum, stopped.k, AIMED_SHARE_OF_MAX_DF * max_df)
         pilot = replace(pilot, penalty=factor * pilot.penalty)
+    stopped.monotone = monotone
     return stopped
+
+
+def _signs(task: Task) -> dict[int, float]:
+    """For each column whose direction is fixed, 1 if it is increasing and -1 if not."""
+    directions = task.settings.monotone or {}
+    return {
+        column: 1.0 if directions[feature.name] == "increasing" else -1.0
+        for column, feature in enumerate(task.sample.features)
+        if feature.name in directions
+    }
 
 
 def _penalty_factor(spectrum: Spectrum, k: int, df: float) -> float:

@@ -52,6 +52,14 @@ class Job:
             plan=ValidationPlan.of(sample, columns.settings.seed),
         )
 
+    def without_directions(self) -> "Job":
+        free = {"monotone": None}
+        return replace(
+            self,
+            asked=self.asked.model_copy(update=free),
+            resolved=self.resolved.model_copy(update=free),
+        )
+
     @property
     def tunes_once(self) -> bool:
         return len(self.plan.tunings) == 1 and self.plan.serves_final_fit

@@ -95,6 +95,9 @@ class LinkedCandidate:
             curve = DevianceCurve(ks, deviances / job.sample.weights[held_out.rows].sum())
         return cls(job=job, tunings=tunings, held_out=held_out, sketch=sketches[-1], curve=curve)
 
+    def validated_for(self, job: Job, progress: Progress) -> "LinkedCandidate":
+        return self.validated(job, self.sketch.family, self.tunings, progress)
+
     @property
     def settings(self) -> Settings:
         if self.curve is None:
@@ -149,7 +152,7 @@ def _scored(task: Task, sketch: Sketch, job: Job, progress: Progress) -> Stopped
             job.asked.max_df,
             progress.part(1, 1) if number else progress,
         )
-        _, fitted = stopped.spectrum.beta_and_fitted(stopped.k, SILENT)
+        _, fitted = stopped.beta_and_fitted(SILENT)
         step = fitted - fit
         if _has_settled(smoothed, fitted, step):
             break
@@ -173,6 +176,6 @@ def _deviances(
     """The test rows' weighted total for each k. `rows` are those that were fitted."""
     spectrum = stopped.spectrum
     coefficients = spectrum.transform @ (gains(spectrum.eigenvalues, ks) * spectrum.coordinates).T
-    fits = spectrum.fits(test.x, coefficients)
+    fits = spectrum.fits(test.x, coefficients) + stopped.monotone.values(test.x)[:, None]
     constant = family.constant_fit(rows)
     return np.array([family.deviances_at(test, fit, constant).sum() for fit in fits.T])

@@ -148,6 +148,10 @@ def settings_for_columns(
         bandwidths[is_wave] *= 2 * np.pi / expansion.periods[is_wave]
         bandwidths[expansion.kinds == Kind.GAP] = GAP_BANDWIDTH
         update["bandwidths"] = columns.by_name(bandwidths)
+    if asked.monotone is not None:
+        # A number that has one value and gaps keeps no column for its value.
+        names = {feature.name for feature in columns.features}
+        update["monotone"] = {name: way for name, way in asked.monotone.items() if name in names}
     if isinstance(asked.df, dict):
         update["df"] = columns.by_name(np.array([asked.df[name] for name in sources]))
     return asked.model_copy(update=update)

@@ -7,7 +7,12 @@ from typing import Any, NamedTuple
 
 from engine.errors import DataError, SettingsError
 from engine.inputs.families import DEFAULT_TWEEDIE_POWER
-from engine.inputs.feature_settings import check_cyclic, check_df_by_feature, values_by_name
+from engine.inputs.feature_settings import (
+    check_cyclic,
+    check_df_by_feature,
+    check_monotone,
+    values_by_name,
+)
 from engine.inputs.sample import LEAST_ROWS, Feature, Sample, require_rows
 from engine.inputs.settings import (
     LOSSES,
@@ -55,7 +60,7 @@ class _Smoother(NamedTuple):
 
 
 _SMOOTHERS: dict[Smoother, _Smoother] = {
-    "auto": _Smoother(set(), search=_TUNED_SEARCH, takes_links=True),
+    "auto": _Smoother({"monotone"}, search=_TUNED_SEARCH, takes_links=True),
     "kernel": _Smoother({"kernel", "df", "df_scope", "bandwidths", "iterations"}),
     "thin_plate": _Smoother({"df", "order", "penalty", "scale", "iterations"}, is_spline=True),
     "duchon": _Smoother({"df", "order", "power", "penalty", "scale", "iterations"}, is_spline=True),
@@ -81,6 +86,7 @@ def resolve(
     filled |= values_by_name(settings, features)
     check_df_by_feature(settings, smoother)
     check_cyclic(settings.cyclic or {}, features)
+    check_monotone(settings, features)
     if smoother == "kernel":
         filled |= _kernel_defaults(settings, rows, filled.get("df", DEFAULT_DF))
     elif _SMOOTHERS[smoother].is_spline and settings.selection is None:

@@ -35,6 +35,9 @@ def for_features(
     if settings.cyclic is not None:
         check_cyclic(settings.cyclic, before)
         kept["cyclic"] = {name: settings.cyclic[name] for name in names if name in settings.cyclic}
+    if settings.monotone is not None:
+        check_monotone(settings, before)
+        kept["monotone"] = {name: way for name, way in settings.monotone.items() if name in names}
     return settings.model_copy(update=kept)
 
 
@@ -53,6 +56,22 @@ def check_cyclic(cyclic: dict[str, float], features: Sequence[Feature]) -> None:
         raise SettingsError(
             f"'cyclic' names {others[:MOST_LISTED_MISTAKES]}, and only a feature that is a number "
             f"or a date can wrap around. Choose among {numbers[:MOST_LISTED_FEATURES]}."
+        )
+
+
+def check_monotone(settings: Settings, features: Sequence[Feature]) -> None:
+    numbers = [
+        feature.name
+        for feature in features
+        if not feature.levels
+        and feature.origin is None
+        and feature.name not in (settings.cyclic or {})
+    ]
+    if others := sorted(set(settings.monotone or {}) - set(numbers)):
+        raise SettingsError(
+            f"'monotone' names {others[:MOST_LISTED_MISTAKES]}, and only a feature that is a plain "
+            "number can have a direction: not a category, a date or a cycle. Give its values as "
+            f"numbers, or choose among {numbers[:MOST_LISTED_FEATURES]}."
         )
 
 

@@ -10,6 +10,7 @@ KernelName: TypeAlias = Literal["gaussian", "triangle", "quartic", "epanechnikov
 ScaleName: TypeAlias = Literal["identity", "log", "sqrt"]
 FamilyName: TypeAlias = Literal["gaussian", "binomial", "poisson", "tweedie", "gamma"]
 WildTargets: TypeAlias = Literal["keep", "drop"]
+Direction: TypeAlias = Literal["increasing", "decreasing"]
 Scheme: TypeAlias = Literal["rows", "groups", "time"]
 InSampleCriterion: TypeAlias = Literal["gcv", "aic", "aicc", "bic", "gmdl"]
 Loss: TypeAlias = Literal["rmse", "mae", "mape"]
@@ -125,6 +126,11 @@ class Settings(_Options):
     )
     cyclic: dict[str, Positive] | None = Field(
         None, description="Features that wrap around, each with its period: 360 for degrees."
+    )
+    monotone: dict[str, Direction] | None = Field(
+        None,
+        description="Numbers along which predictions must never fall, or never rise, whatever the "
+        "other features are. For the smoother auto.",
     )
     criterion: Criterion | Criteria | None = Field(
         None,

@@ -334,3 +334,13 @@ class CompositePilot:
     penalty: float
     bandwidths: None = None  # its scales are reported by `auto` instead
     landmarks_per_df: float = np.inf  # at no rank does the spectrum's tail stop mattering
+
+    def blind_to(self, columns: list[int]) -> "CompositePilot":
+        """The pilot with these numbers held at their centres, so that it cannot depend on them."""
+        warp = self.embedding.warp
+        is_hidden = np.isin(self.embedding.numbers, columns)
+        low = np.where(is_hidden, warp.centre, warp.low)
+        high = np.where(is_hidden, warp.centre, warp.high)
+        return replace(
+            self, embedding=replace(self.embedding, warp=replace(warp, low=low, high=high))
+        )

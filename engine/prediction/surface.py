@@ -1,11 +1,13 @@
 """The smooth fit m_k itself, on the scale that was smoothed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.inputs.sample import LARGEST
+from engine.monotone import MonotonePart
 from engine.numerics.arrays import Bools, Floats
 from engine.numerics.parallel import ordered_map, row_blocks
 from engine.pilots.basis import Basis, Coordinates, Variance
@@ -32,7 +34,7 @@ class Evaluation(NamedTuple):
 class Surface:
     """The fit as a function of a row's e columns.
 
-    m(x) = mean + basis(embedding(x)) . coefficients
+    m(x) = mean + basis(embedding(x)) . coefficients + any monotone curves
     """
 
     embedding: Coordinates
@@ -40,6 +42,7 @@ class Surface:
     coefficients: Floats  # (basis.size,)
     mean: float
     variance: Variance
+    monotone: MonotonePart = field(default_factory=MonotonePart)
 
     def at(self, x: Floats, *, variances: bool = False, slopes: bool = False) -> Evaluation:
         """At finite rows x, (n, e), in blocks of bounded size."""
@@ -80,6 +83,12 @@ class Surface:
             # Cells use the threads themselves.
             for _ in ordered_map(fill, blocks, parallel=not in_cells):
                 pass
+        if self.monotone.curves:
+            values += self.monotone.values(x)
+            if fit_variances is not None:
+                fit_variances += self.monotone.variances(x)
+            if fit_slopes is not None:
+                self.monotone.add_slopes(fit_slopes, x)
         return Evaluation(values, remote, fit_variances, fit_slopes)
 
     def unfollowed_trend(self, x: Floats) -> Floats:
@@ -91,7 +100,7 @@ class Surface:
         embedding = self.embedding
         distances = np.zeros(len(x))
         numbers = np.clip(x[:, embedding.numbers], -LARGEST, LARGEST)
-        within = np.clip(numbers, embedding.low, embedding.high)
+        within = np.clip(numbers, *self._bounds)
         rows = np.flatnonzero((numbers != within).any(axis=1))
         if len(rows):
             held = x[rows]
@@ -101,3 +110,14 @@ class Surface:
             rises = np.nan_to_num(slopes[:, embedding.numbers]) * (numbers - within)[rows]
             distances[rows] = np.abs(rises).sum(axis=1)
         return distances
+
+    @cached_property
+    def _bounds(self) -> tuple[Floats, Floats]:
+        """For each number, the range beyond which the fit is level."""
+        low = self.embedding.low.copy()
+        high = self.embedding.high.copy()
+        for curve in self.monotone.curves:
+            is_own = self.embedding.numbers == curve.column
+            low[is_own] = curve.knots[0]
+            high[is_own] = curve.knots[-1]
+        return low, high

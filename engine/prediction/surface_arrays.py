@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from engine.inputs.defaults import polynomial_terms
+from engine.monotone import NO_CONTEXT, MonotoneCurve, MonotonePart
 from engine.pilots.basis import Basis, Coordinates, FactoredVariance, Variance
 from engine.pilots.cell_basis import CellBasis
 from engine.pilots.cell_variance import CellVariance
@@ -82,6 +83,15 @@ SHAPES = {
         "children": "#N2",
     },
 }
+# Monotone curve number N has the arrays `monotone_field.N`, each with lengths of its own.
+_CURVE_SHAPES = {
+    "column": "#",
+    "knots": "B",
+    "context": "#",
+    "context_knots": "L",
+    "heights": "LB",
+    "errors": "LB",
+}
 
 
 def surface_arrays(surface: Surface) -> dict[str, Any]:
@@ -90,6 +100,9 @@ def surface_arrays(surface: Surface) -> dict[str, Any]:
     embedding = surface.embedding
     variance = surface.variance
     values = {"predictor.mean": surface.mean, "predictor.coefficients": surface.coefficients}
+    for number, curve in enumerate(surface.monotone.curves):
+        for field in _CURVE_SHAPES:
+            values[f"monotone_{field}.{number}"] = getattr(curve, field)
     if isinstance(basis, CellBasis):
         assert isinstance(embedding, CompositeEmbedding)
         assert isinstance(variance, CellVariance)
@@ -133,8 +146,35 @@ def read_surface(reader: ArrayReader, mean: float, coefficients: Any) -> Surface
     coordinates, basis, variance = read_parts(reader, embedding)
     require(basis.size == lengths["s"] > 0, "predictor.coefficients")
     return Surface(
-        embedding=coordinates, basis=basis, coefficients=coefficients, mean=mean, variance=variance
+        embedding=coordinates,
+        basis=basis,
+        coefficients=coefficients,
+        mean=mean,
+        variance=variance,
+        monotone=_read_monotone(reader, coordinates),
     )
+
+
+def _read_monotone(reader: ArrayReader, coordinates: Coordinates) -> MonotonePart:
+    columns = reader.lengths["e"]
+    by_field = {
+        field: reader.numbered(f"monotone_{field}", len(reader.arrays), shape)
+        for field, shape in _CURVE_SHAPES.items()
+    }
+    curves = []
+    for number in sorted(set().union(*by_field.values())):
+        name = f"monotone_heights.{number}"
+        require(all(number in arrays for arrays in by_field.values()), name)
+        fields = {field: arrays[number] for field, arrays in by_field.items()}
+        curve = MonotoneCurve(**fields)
+        table = (len(curve.context_knots), len(curve.knots))
+        require(curve.heights.shape == curve.errors.shape == table and min(table) > 0, name)
+        require(
+            all((np.diff(knots) > 0).all() for knots in (curve.knots, curve.context_knots)), name
+        )
+        require(curve.column in coordinates.numbers and NO_CONTEXT <= curve.context < columns, name)
+        curves.append(curve)
+    return MonotonePart(tuple(curves))
 
 
 def _read_named(reader: ArrayReader, embedding: Embedding) -> tuple[Coordinates, Basis, Variance]:

@@ -76,7 +76,7 @@ class Cells:
             row_blocks(len(x), embedding.dimensions),
         )
         partition = Partition.of(
-            coordinates, _cell_metric(pilot, sample), covariance.numbers, cell_rows
+            coordinates, cell_metric(pilot, sample), covariance.numbers, cell_rows
         )
         return cls(
             pilot=pilot,
@@ -160,7 +160,7 @@ class Cells:
         )
 
 
-def _cell_metric(pilot: CompositePilot, sample: Sample) -> Floats:
+def cell_metric(pilot: CompositePilot, sample: Sample) -> Floats:
     """A weight for each coordinate, in the distance that cells are compact in.
 
     It follows the covariance's curvature, so cells are narrow where the covariance falls fast.

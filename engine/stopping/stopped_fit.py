@@ -1,8 +1,8 @@
 """From a pilot to its spectrum and its k."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from engine.errors import SettingsError
 from engine.inputs.sample import Sample
 from engine.inputs.settings import LOSSES, Criterion, CrossValidation
 from engine.inputs.splits import Splits, splits_of
+from engine.monotone import MonotonePart
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.progress import SILENT, Progress
 from engine.pilots.base import Pilot
@@ -66,6 +67,21 @@ class StoppedFit:
     choices: dict[Criterion, int] = field(default_factory=dict)  # of which k is the median
     splits: DecomposedSplits | None = field(default=None, repr=False)
     deviance: DevianceCurve | None = None  # if that chose k, in place of the settings' criteria
+    # If it has curves, the spectrum's target is what they leave.
+    monotone: MonotonePart = field(default_factory=MonotonePart)
+
+    @cached_property
+    def smoothed(self) -> Sample:
+        """The rows, with the whole target on the scale that was smoothed."""
+        sample = self.spectrum.sample
+        if not self.monotone.curves:
+            return sample
+        return replace(sample, y=sample.y + self.monotone.values(sample.x))
+
+    def beta_and_fitted(self, progress: Progress) -> tuple[Floats, Floats]:
+        """beta_k, and the whole fit at the training rows."""
+        beta, fitted = self.spectrum.beta_and_fitted(self.k, progress)
+        return beta, fitted + self.monotone.values(self.spectrum.sample.x)
 
     def score(self, criterion: Criterion, progress: Progress = SILENT) -> Score:
         """The criterion as a function of k. The first held-out loss decomposes the splits."""

@@ -22,8 +22,8 @@ from engine.numerics.arrays import Floats
 from engine.pilots.composite import CompositePilot
 
 # A curve has one ramp for so many rows, within these bounds. More follow a sharper step.
-ROWS_PER_RAMP = 30
-RAMPS = (6, 30)
+ROWS_PER_RAMP = 15
+RAMPS = (6, 40)
 # The prior standard deviation of a curve's whole rise, in the target's standard deviations.
 RISE_DEVIATION = 2.0
 # The same for its departure from an even rise. The likeliest of these is taken.

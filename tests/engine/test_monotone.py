@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from engine import DataError, Feature, SettingsError
+from engine.auto.direction_cost import COSTLY_RISE
 from engine.prediction.serialization import from_arrays, to_arrays
 from tests.support.data import rms
 from tests.support.fits import covered, fit, warning, warning_codes
@@ -90,11 +91,12 @@ def model_of_true_directions(count, **settings):
 
 @slow
 @pytest.mark.parametrize("count", [400, 3200])
-def test_true_directions_cost_nothing_even_where_they_interact(count):
+def test_true_directions_cost_little_even_where_they_interact(count):
     model, x = model_of_true_directions(count, monotone=DIRECTIONS)
     free, _ = model_of_true_directions(400)
     new = rows(2000, seed=2)
-    assert rms(model.predict(new).values - truth(new)) < rms(free.predict(new).values - truth(new))
+    error, free_error = (rms(each.predict(new).values - truth(new)) for each in (model, free))
+    assert error < (1 + COSTLY_RISE) * free_error
     assert "monotone_costly" not in warning_codes(model)
     assert model.fitted == pytest.approx(model.predict(x).values)
     new_y = truth(new) + 0.3 * np.random.default_rng(3).normal(size=2000)

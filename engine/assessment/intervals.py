@@ -84,8 +84,7 @@ def calibrate(
             validation=None,
             outcomes=outcomes,
         )
-    timeline = training.sample.timeline
-    if learns_noise_scale and timeline is not None and timeline.feature is not None:
+    if learns_noise_scale and training.sample.is_forecast:
         backtests = Backtests.of(training, held_out, unseen, weights=weights)
         spread = backtests.spread()
         return Intervals(

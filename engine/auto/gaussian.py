@@ -21,9 +21,9 @@ OVERSMOOTHING = 3.0
 # The first k that this penalty leaves too smooth. A higher `min_iterations` raises it in step.
 USUAL_FIRST_K = 2
 # A further factor with groups or time, whose held-out rows may want a far smoother fit than the
-# likelihood does. A series needs none, since its covariance describes how its rows depend.
+# likelihood does. A forecast needs none, since its covariance describes how its rows depend.
 STRUCTURED_OVERSMOOTHING = 3.0
-# A series stays at the first k unless its backtests gain this share of their error by another.
+# A forecast stays at the first k unless its backtests gain this share of their error by another.
 # They are a few strongly correlated errors, so a smaller gain is mostly chance. Found by trial.
 LEAST_BACKTEST_GAIN = 0.25
 
@@ -74,7 +74,7 @@ def _fit(task: Task, tuning: Tuning, max_df: float | None, progress: Progress) -
         replace(task, sample=scaled),
         max_df,
         progress.part(0, K_CHOSEN_PROGRESS),
-        least_gain=LEAST_BACKTEST_GAIN if sample.is_series else 0.0,
+        least_gain=LEAST_BACKTEST_GAIN if sample.is_forecast else 0.0,
     )
     finishing = progress.part(K_CHOSEN_PROGRESS, 1, "finishing")
     is_limited = task.settings.target_scale != "identity"  # which asks for the plain fit
@@ -85,6 +85,6 @@ def _oversmoothing(sample: Sample, settings: Settings) -> float:
     """The penalty over the noise variance, such that the first k allowed is still too smooth."""
     first_k = settings.min_iterations or USUAL_FIRST_K
     factor = OVERSMOOTHING * max(first_k / USUAL_FIRST_K, 1)
-    if sample.scheme != "rows" and not sample.is_series:
+    if sample.scheme != "rows" and not sample.is_forecast:
         factor *= STRUCTURED_OVERSMOOTHING
     return factor

@@ -77,6 +77,11 @@ class Sample:
         return scheme_of(has_groups=self.groups is not None, has_time=self.times is not None)
 
     @property
+    def is_forecast(self) -> bool:
+        """Whether a feature holds the rows' times, so that a fit can follow them."""
+        return self.timeline is not None and self.timeline.feature is not None
+
+    @property
     def is_series(self) -> bool:
         """Whether the rows are regular series along a feature, with one row for each time."""
         return self.timeline is not None and self.timeline.is_series

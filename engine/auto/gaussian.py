@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from engine.assessment.training_fit import TrainingFit
 from engine.assessment.validation import Fold, HeldOutRows
 from engine.auto.candidate import K_CHOSEN_PROGRESS
-from engine.auto.iteration import iterate
+from engine.auto.iteration import at_fixed_k, iterate
 from engine.auto.job import Job
 from engine.auto.tuning import Tuning
 from engine.inputs.defaults import resolve_for_fold
@@ -39,6 +39,9 @@ class GaussianCandidate:
         def predict_fold(number: int, fold: Fold, own_progress: Progress) -> HeldOutRows:
             rows = job.sample.take(fold.train)
             settings = resolve_for_fold(job.asked, job.resolved, rows)
+            if rows.is_forecast and job.asked.criterion is None and job.asked.cv is None:
+                # Backtests within a backtest would triple its time, and seldom move k.
+                settings = at_fixed_k(settings, settings.min_iterations or USUAL_FIRST_K)
             task = Task(sample=rows, settings=settings, budget=job.budget, brief=True)
             training = _fit(task, tunings[fold.tuning], job.asked.max_df, own_progress)
             return HeldOutRows.of(training, job.sample, fold.test, number)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from engine.auto.monotone_fit import fit_curves
+from engine.inputs.settings import Settings
 from engine.monotone import MonotonePart
 from engine.numerics.progress import Progress
 from engine.pilots.bandwidths import decreasing_root
@@ -56,6 +57,11 @@ def iterate(
         pilot = replace(pilot, penalty=factor * pilot.penalty)
     stopped.monotone = monotone
     return stopped
+
+
+def at_fixed_k(settings: Settings, k: int) -> Settings:
+    """Resolved settings that make no search, and so hold no rows out."""
+    return settings.model_copy(update={"iterations": k, "criterion": "aicc", "cv": None})
 
 
 def _signs(task: Task) -> dict[int, float]:

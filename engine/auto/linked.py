@@ -13,7 +13,7 @@ import numpy as np
 from engine.assessment.training_fit import LinkedFit
 from engine.assessment.validation import Fold, HeldOutRows
 from engine.auto.candidate import K_CHOSEN_PROGRESS
-from engine.auto.iteration import iterate
+from engine.auto.iteration import at_fixed_k, iterate
 from engine.auto.job import Job
 from engine.auto.sketch import Sketch
 from engine.auto.tuning import Tuning
@@ -72,7 +72,7 @@ class LinkedCandidate:
             rows = job.sample.take(fold.train)
             settings = resolve_for_fold(job.asked, job.resolved, rows)
             if _stops_by_deviance(job.asked):
-                settings = _at_fixed_k(settings, _likely_k(job.resolved))
+                settings = at_fixed_k(settings, _likely_k(job.resolved))
             task = Task(sample=rows, settings=settings, budget=job.budget, brief=True)
             stopped = _scored(task, sketches[fold.tuning], job, own_progress)
             test = job.sample.take(fold.test)
@@ -108,7 +108,7 @@ class LinkedCandidate:
         job = self.job
         settings = job.resolved
         if self.curve is not None:
-            settings = _at_fixed_k(settings, self.curve.best_k)
+            settings = at_fixed_k(settings, self.curve.best_k)
         task = Task(sample=job.sample, settings=settings, budget=job.budget)
         stopped = _scored(task, self.sketch, job, progress.part(0, K_CHOSEN_PROGRESS))
         stopped.deviance = self.curve
@@ -119,10 +119,6 @@ class LinkedCandidate:
 def _stops_by_deviance(asked: Settings) -> bool:
     """Any criterion that the user names is applied to the working response instead."""
     return asked.criterion is None
-
-
-def _at_fixed_k(settings: Settings, k: int) -> Settings:
-    return settings.model_copy(update={"iterations": k, "criterion": "aicc", "cv": None})
 
 
 def _likely_k(resolved: Settings) -> int:

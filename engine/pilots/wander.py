@@ -56,14 +56,15 @@ class Wander:
     def add_to(self, matrix: Floats, points: Floats, centres: Floats) -> None:
         """Adds the part to the (n, m) covariance between points and centres."""
         shared_time = self.shared_time(points, centres)
-        of_points = self.codes(points)
-        of_centres = self.codes(centres)
+        of_points = self.codes(points).T.copy()
+        of_centres = self.codes(centres).T.copy()
+        entries = matrix.reshape(-1, copy=False)
         for term in range(1, len(self.keys)):
-            agree = np.equal.outer(of_points[:, term], of_centres[:, term])
-            values = self.walking[term] * shared_time
-            values += self.lasting[term]
-            values *= agree
-            matrix += values
+            # Few pairs agree, so only their entries are touched.
+            agreeing = np.flatnonzero(np.equal.outer(of_points[term], of_centres[term]))
+            entries[agreeing] += self.lasting[term] + self.walking[term] * shared_time.take(
+                agreeing
+            )
         shared_time *= self.walking[0]
         matrix += shared_time
         if len(self.shift_times):

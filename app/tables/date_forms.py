@@ -70,7 +70,8 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
 _YEAR = "([0-9]{4}|[0-9]{2})"
 _TIME = (
     r"(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?"
-    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?P<offset>[-+][0-9]{2}(?::?[0-9]{2})?)?"
+    # The half of the day is matched lazily, or it would take the start of America/Lima.
+    r" ?(?P<half>[ap]m)?? ?(?P<utc>z|utc|gmt)?(?P<offset>[-+][0-9]{2}(?::?[0-9]{2})?)?"
     rf"(?P<zone>{'|'.join(ZONES)})?(?P<place>[a-z]+/[a-z_/-]+)?"
 )
 _CLOCK_AND_ZONE = "[0-9:]{5,8}(?: [-+a-z0-9]{1,5})?"

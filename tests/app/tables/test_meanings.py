@@ -177,3 +177,9 @@ def test_na_beside_codes_is_reported(read):
     assert "'missing_values'" in read(content).warnings["missing_mark_assumed"]
     assert read(content, missing_values=[]).values["x"][0] == "NA"
     assert not read(column("NA", "red", "blue")).warnings
+
+
+def test_america_is_not_the_morning(read):
+    times = ["12:30 America/Lima", "19:30 America/Lima", "7:30 pm America/Lima"]
+    found = read("t\n" + "\n".join(f"2024-01-15 {time}" for time in times)).values["t"]
+    assert [moment.hour for moment in found] == [17, 0, 0]

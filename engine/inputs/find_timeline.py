@@ -63,11 +63,15 @@ def with_timeline(sample: Sample, cyclic: Mapping[str, float]) -> Sample:
 def _time_feature(sample: Sample) -> int | None:
     """The first feature that is the time, in any unit and from any origin."""
     assert sample.times is not None
-    times = _from_0_to_1(sample.times)
     for position, (feature, values) in enumerate(zip(sample.features, sample.x.T, strict=True)):
-        if not feature.levels and np.abs(_from_0_to_1(values) - times).max() < SAME_TIME_TOLERANCE:
+        if not feature.levels and are_same_times(values, sample.times):
             return position
     return None
+
+
+def are_same_times(first: Floats, second: Floats) -> bool:
+    """Whether the two differ only in their unit and their origin."""
+    return bool(np.abs(_from_0_to_1(first) - _from_0_to_1(second)).max() < SAME_TIME_TOLERANCE)
 
 
 def _from_0_to_1(values: Floats) -> Floats:

@@ -1,7 +1,8 @@
 """The engine behind scikit-learn's estimator interface."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from engine.inputs.settings import (
     Smoother,
     WildTargets,
 )
+from engine.inputs.time_zones import require_zone
 from engine.inputs.yes_no import as_target
 from engine.model import Model
 from engine.numerics.arrays import Bools, Floats
@@ -65,6 +67,9 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     others. X may be a frame with categories, text and dates. Under `missing="learn"` it may have
     gaps, and new levels are answered. A target of true/false or yes/no is fitted as the
     probability of a yes. After `fit`, `model_` is the `engine.Model` and `n_iter_` its k.
+
+    Dates follow the clock of `time_zone`, an IANA name. Without it they follow the zone of their
+    column, or else each value's offset. After `fit`, `time_zones_` has the zone of each by name.
     """
 
     def __init__(
@@ -80,6 +85,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         tweedie_power: float | None = None,
         wild_targets: WildTargets | None = None,
         missing: Literal["error", "learn"] = "learn",
+        time_zone: str | None = None,
         settings: dict[str, Any] | None = None,
         random_state: int | np.random.RandomState | None = 0,
     ) -> None:
@@ -93,6 +99,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.tweedie_power = tweedie_power
         self.wild_targets = wild_targets
         self.missing = missing
+        self.time_zone = time_zone
         self.settings = settings
         self.random_state = random_state
 
@@ -115,7 +122,10 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
         Each of the fit's warnings is raised as a `FitWarning`.
         """
-        self._coding = FrameCoding.of(X)
+        if self.time_zone is not None:
+            with _as_value_error():
+                require_zone(self.time_zone)
+        self._coding = FrameCoding.of(X, self.time_zone)
         validate_data(self, X, y, skip_check_array=True)
         x, target = check_X_y(
             self._coding(X) if self._coding else X,
@@ -125,11 +135,15 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             **self._checks(),
         )
         by_row = _row_arguments(
-            len(target), weights=sample_weight, groups=groups, time=time, exposure=exposure
+            len(target),
+            weights=sample_weight,
+            groups=groups,
+            time=None if time is None else self._times(time, X, x),
+            exposure=exposure,
         )
         kept = _weighted_rows(len(target), by_row.get("weights"))
         by_kept_row: dict[str, Any] = {name: values[kept] for name, values in by_row.items()}
-        try:
+        with _as_value_error():
             self.model_ = fit(
                 x[kept],
                 target[kept],
@@ -138,8 +152,8 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                 missing=self.missing,
                 **by_kept_row,
             )
-        except EngineError as error:
-            raise ValueError(str(error)) from error
+        zones = self._coding.zones if self._coding else {}
+        self.time_zones_ = {self.model_.offered[at].name: zone for at, zone in zones.items()}
         self.n_iter_ = self.model_.summary.iterations
         for notice in (*self._seed_notices(), *_fit_notices(self.model_, target, kept)):
             warnings.warn(FitWarning(notice.message, notice.code), stacklevel=2)
@@ -195,10 +209,13 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             x = validate_data(
                 self, rows, reset=False, ensure_all_finite=self._checks()["ensure_all_finite"]
             )
-        try:
+        with _as_value_error():
             return self.model_.predict(x, **options)
-        except EngineError as error:
-            raise ValueError(str(error)) from error
+
+    def _times(self, time: ArrayLike, frame: Any, x: Floats) -> Floats:
+        """On the clock of the column that holds them, since the engine finds it by equality."""
+        column = self._coding.column_of_time(frame, time) if self._coding else None
+        return as_numbers(time, self.time_zone) if column is None else x[:, column]
 
     def _features(self) -> list[Feature] | list[str] | None:
         """What the columns of X are, as far as its type tells."""
@@ -235,6 +252,15 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return [Notice("random_state_ignored", message)]
 
 
+@contextmanager
+def _as_value_error() -> Iterator[None]:
+    """scikit-learn expects that of bad input."""
+    try:
+        yield
+    except EngineError as error:
+        raise ValueError(str(error)) from error
+
+
 def _fit_notices(model: Model, target: Floats, kept: Bools) -> list[Notice]:
     """The summary's warnings, with rows counted as in X. The engine saw only those `kept`."""
     if not len(model.wild_rows):
@@ -258,7 +284,7 @@ def _row_arguments(
     arguments = {
         "weights": weights,
         "groups": groups,
-        "time": None if time is None else as_numbers(time),
+        "time": time,
         "exposure": exposure,
     }
     given = {name: np.asarray(values) for name, values in arguments.items() if values is not None}

@@ -103,7 +103,7 @@ DAYS = pd.Timestamp("2024") + pd.to_timedelta(STEPS, unit="D")
         (STEPS.astype(str).astype(pd.ArrowDtype(pa.large_string())), STEPS.astype(str)),
         (DAYS - DAYS[0], (DAYS - DAYS[0]).dt.as_unit("ms")),
         (DAYS - DAYS[0], (DAYS - DAYS[0]).astype(object)),
-        (DAYS.dt.date, DAYS.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo")),
+        (DAYS.dt.date, DAYS.dt.tz_localize("Asia/Tokyo")),
         (DAYS.dt.to_period("D"), DAYS),
     ],
 )

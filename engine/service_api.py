@@ -18,13 +18,21 @@ from engine.inputs.feature_settings import for_features
 from engine.inputs.sample import LEAST_ROWS, MOST_LEVELS, NEW_LEVEL, scheme_of
 from engine.inputs.settings import NotBoolean
 from engine.inputs.target_scale import require_possible
+from engine.inputs.time_zones import (
+    MICROSECONDS_A_DAY,
+    is_zone_of_place,
+    known_zones,
+    offset_at,
+    offsets_at,
+    require_zone,
+)
 from engine.numerics.arrays import Bools, Floats, Ints
 from engine.numerics.cgroup import free_memory, memory_limit
 from engine.numerics.kernel_loops import compile_loops
 from engine.numerics.parallel import ordered_map, serial_blas
 from engine.numerics.platform import check_platform
 from engine.numerics.progress import Progress
-from engine.prediction.predictor import Interval, Predictor
+from engine.prediction.predictor import NO_SERIES, Interval, Predictor
 from engine.prediction.serialization import from_arrays, to_arrays
 from engine.stopping.criteria import finite_or_none
 from engine.summary import Path, SelectionResult, Summary
@@ -32,8 +40,10 @@ from engine.summary import Path, SelectionResult, Summary
 __all__ = [
     "EXAMINED_ROWS",
     "LEAST_ROWS",
+    "MICROSECONDS_A_DAY",
     "MOST_LEVELS",
     "NEW_LEVEL",
+    "NO_SERIES",
     "Background",
     "Bools",
     "Curve",
@@ -62,12 +72,17 @@ __all__ = [
     "free_memory",
     "from_arrays",
     "interactions",
+    "is_zone_of_place",
+    "known_zones",
     "log_losses",
     "memory_limit",
     "named_family",
+    "offset_at",
+    "offsets_at",
     "ordered_map",
     "require_possible",
     "require_support",
+    "require_zone",
     "scheme_of",
     "serial_blas",
     "structure_notices",

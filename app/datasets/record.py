@@ -14,6 +14,7 @@ class StoredSource(SourceNotes):
     shared: dict[str, bool]  # the slots that only its parts hold, and whether each is of floats
     spellings: dict[str, Spelling]
     left_out: int  # how many of its rows are not the dataset's
+    keeps_zones: bool = False  # of typed times. Earlier releases kept only their UTC
 
 
 class Dataset(BaseModel):

@@ -13,6 +13,7 @@ import polars as pl
 from app.datasets.record import Dataset, StoredSource
 from app.db import blobs, schema
 from app.db.workspace import Workspace
+from app.tables.dates import MOMENT
 from app.tables.limits import decoded_size
 from app.tables.table import Table, slot
 from engine.service_api import Ints, ordered_map
@@ -50,6 +51,7 @@ def stored_source(table: Table) -> StoredSource:
         shared=shared,
         spellings=table.spellings,
         left_out=len(table.left_out),
+        keeps_zones=True,
     )
 
 
@@ -105,7 +107,20 @@ def source_part(
 ) -> pl.DataFrame:
     """Cells as they were written. A dataset of format 1 has only their values."""
     positions = range(len(dataset.source_notes.names)) if positions is None else positions
-    return _read_source(workspace, dataset, number, dict.fromkeys(map(slot, positions), False))
+    part = _read_source(workspace, dataset, number, dict.fromkeys(map(slot, positions), False))
+    return part if keeps_zones(dataset) else pl.DataFrame(list(map(_marked_as_utc, part)))
+
+
+def keeps_zones(dataset: Dataset) -> bool:
+    """False for a dataset of an earlier release, whose times mean UTC."""
+    return dataset.source is not None and dataset.source.keeps_zones
+
+
+def _marked_as_utc(cells: pl.Series) -> pl.Series:
+    """Midnights alone are plain dates, which no zone may move to the day before."""
+    if cells.dtype != MOMENT or (cells == cells.dt.truncate("1d")).all():
+        return cells
+    return cells.dt.replace_time_zone("UTC")
 
 
 def left_out_rows(workspace: Workspace, dataset: Dataset) -> Ints:

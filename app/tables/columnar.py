@@ -70,7 +70,13 @@ def read_columnar(path: Path, kind: Literal["parquet", "feather"], config: Confi
             names.append(name)
     kept = sorted(columns)
     frame = pl.DataFrame({slot(place): columns[at] for place, at in enumerate(kept)})
-    return Cells(frame, [names[at] for at in kept], Format(type=kind), warnings=warnings)
+    zones = {
+        kept.index(at): dtype.time_zone
+        for at, dtype in enumerate(dtypes)
+        if at in columns and isinstance(dtype, pl.Datetime) and dtype.time_zone
+    }
+    kept_names = [names[at] for at in kept]
+    return Cells(frame, kept_names, Format(type=kind), warnings=warnings, zones=zones)
 
 
 def _collected(

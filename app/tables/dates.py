@@ -131,6 +131,12 @@ class DateSpellings:
         return in_utc
 
     @property
+    def offset_minutes(self) -> pl.Series:
+        """East of UTC, as written. Null where a cell has no offset, or only a place."""
+        is_given = pl.any_horizontal(pl.col("utc", "offset", "zone").is_not_null())
+        return self.parts.select(pl.when(is_given).then(_offset_minutes())).to_series()
+
+    @property
     def dotted(self) -> bool:
         """As in 01.02.2024, which no convention writes month first."""
         return bool((self.parts["mark"].drop_nulls() == ".").all())
@@ -231,17 +237,20 @@ def _period_start() -> pl.Expr:
     return pl.when(pl.col("period") == "w").then(week).otherwise(by_months)
 
 
+def _offset_minutes() -> pl.Expr:
+    digits = pl.col("offset").str.replace(":", "").str.pad_end(5, "0").cast(pl.Int64).fill_null(0)
+    minutes = digits.sign() * (digits.abs() // 100 * 60 + digits.abs() % 100)
+    named = {name: int(60 * hours) for name, hours in ZONES.items()}
+    return minutes + pl.col("zone").replace_strict(named, default=0, return_dtype=pl.Int64)
+
+
 def _time_of_day() -> pl.Expr:
     hour, minute = (pl.col(name).cast(pl.Int64).fill_null(0) for name in ("hour", "minute"))
     second = pl.col("second").str.replace(",", ".").cast(pl.Float64).fill_null(0)
-    half, zone = pl.col("half"), pl.col("offset").str.replace(":", "").str.pad_end(5, "0")
+    half = pl.col("half")
     valid = (hour <= pl.when(half.is_null()).then(24).otherwise(12)) & (minute < 60) & (second < 61)
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
-    offset = zone.cast(pl.Int64).fill_null(0)
-    offset_minutes = offset.sign() * (offset.abs() // 100 * 60 + offset.abs() % 100)
-    named = {name: int(60 * hours) for name, hours in ZONES.items()}
-    offset_minutes += pl.col("zone").replace_strict(named, default=0, return_dtype=pl.Int64)
-    seconds = (hour * 60 + minute - offset_minutes) * 60 + second
+    seconds = (hour * 60 + minute - _offset_minutes()) * 60 + second
     return pl.when(valid).then((seconds * 1e6).round().cast(pl.Int64).cast(pl.Duration("us")))
 
 
@@ -254,3 +263,8 @@ def within_calendar(values: pl.Series, name: str, warnings: list[Notice]) -> pl.
         message = f"is outside the years 1 to 9999 in {count:,} rows. These count as missing."
         warnings.append(Notice("infinite_values", f"{quoted(name)} {message}"))
     return blanked(values, beyond)
+
+
+def without_zone(cells: pl.Series) -> pl.Series:
+    """A source's column, with any times that have a zone as plain ones in UTC."""
+    return cells.to_physical().cast(MOMENT) if cells.dtype == pl.Datetime else cells

@@ -1,10 +1,22 @@
 """A file's rows as they were written. Nothing is guessed here about which of them are data."""
 
+import re
+
 import polars as pl
 
 from app.tables.margins import RULE, bare_rows, is_blank
 from app.tables.names import unique_names
-from app.tables.table import Cells, ReadOptions, Source, SourceNotes, ValueOptions, no_rows, slot
+from app.tables.table import (
+    ISO_MOMENT,
+    Cells,
+    ReadOptions,
+    Source,
+    SourceNotes,
+    ValueOptions,
+    no_rows,
+    slot,
+)
+from engine.service_api import known_zones
 
 
 def source_of(cells: Cells, options: ReadOptions) -> tuple[Source, pl.Series]:
@@ -29,5 +41,17 @@ def source_of(cells: Cells, options: ReadOptions) -> tuple[Source, pl.Series]:
         options=ValueOptions(**dict(options)),
         warnings=[*cells.warnings, *renamed],
     )
-    kept = pl.DataFrame({slot(place): frame[:, at] for place, at in enumerate(used)})
+    written = [_in_zone(frame[:, at], cells.zones.get(at)) for at in used]
+    kept = pl.DataFrame({slot(place): column for place, column in enumerate(written)})
     return Source(notes, kept, cells.lines), is_row
+
+
+def _in_zone(cells: pl.Series, zone: str | None) -> pl.Series:
+    """Times in UTC, with the zone that their file gave them."""
+    if zone is None:
+        return cells
+    if offset := re.fullmatch("([-+])([0-9]{2}):?([0-9]{2})", zone):  # Polars has no type for these
+        local = cells.dt.offset_by(f"{offset[1].strip('+')}{offset[2]}h{offset[3]}m")
+        return local.dt.to_string(ISO_MOMENT.replace("Z", zone))
+    in_utc = cells.dt.replace_time_zone("UTC")
+    return in_utc.dt.convert_time_zone(zone) if zone in known_zones() else in_utc

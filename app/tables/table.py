@@ -155,6 +155,7 @@ class Cells:
     above_data: int = 0  # the first rows, which are empty or hold units
     skipped: list[Notice] = field(default_factory=list)  # about those
     lines: Lines | None = None  # the text, where the frame holds floats in its place
+    zones: dict[int, str] = field(default_factory=dict)  # of typed columns, which are here in UTC
 
 
 class SourceNotes(BaseModel):

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import polars as pl
 import sqlalchemy as sa
 
 from app.config import Config
@@ -26,6 +27,7 @@ from app.scorings.evaluation import Tally
 from app.scorings.plan import ScoringPlan
 from app.scorings.reading import READING, Reading, settle_reading
 from app.scorings.target import observed_values
+from app.tables.dates import without_zone
 from app.tables.names import unique_names
 from app.tables.table import Spelling, slot
 from engine.service_api import Interval, Progress
@@ -126,7 +128,7 @@ class _Scoring:
             )
             tally.evaluate(served, observed, outcome.prediction)
         beside = [values.alias(slot(at)) for at, values in enumerate(added, part.width)]
-        return as_parquet(part.hstack(beside)), tally
+        return as_parquet(pl.DataFrame([*map(without_zone, part), *beside])), tally
 
     def conclusion(self, tallies: list[Tally]) -> dict[str, Any]:
         total, notes, options = sum(tallies, Tally()), self.dataset.source_notes, self.plan.options

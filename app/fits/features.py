@@ -10,6 +10,8 @@ from engine.service_api import MOST_LEVELS, Notice
 MOSTLY_EMPTY = 0.5
 # Text is a category when its values recur: it has at most this many for each filled row.
 DEFAULT_DISTINCT_SHARE, NAMED_DISTINCT_SHARE = 0.5, 0.9
+# A dataset does not count its different numbers or dates, so a plan assumes the fewest series.
+LEAST_SERIES = 2
 _ROLES = {"index": "a row index", "identifier": "an identifier", "row_number": "a row number"}
 
 
@@ -40,13 +42,18 @@ def not_numbers(dataset: Dataset, column: Column, field: str, more: str = "") ->
     return InvalidError(f"{field}_not_numeric", " ".join(filter(None, sentences)))
 
 
-def as_feature(column: Column) -> Feature:
+def as_feature(column: Column, *, is_series: bool = False) -> Feature:
+    if is_series:
+        return Feature(column.name, column.summary.distinct or LEAST_SERIES)
     return Feature(
         column.name, (column.summary.distinct or 0) * (column.type in ("category", "text"))
     )
 
 
-def named_features(dataset: Dataset, wanted: list[str], target: Column) -> list[Column]:
+def named_features(
+    dataset: Dataset, wanted: list[str], target: Column, *, series: Column | None
+) -> list[Column]:
+    """A panel's `series` is one of them, whether or not it is named."""
     features: dict[str, Column] = {}
     for name in wanted:
         column = dataset.column(find_name(name, dataset.names, "features"))
@@ -55,7 +62,11 @@ def named_features(dataset: Dataset, wanted: list[str], target: Column) -> list[
             fault = "is the target. Remove it"
         elif column.name in features:
             fault = "is listed twice. List it once"
-        elif column.type == "text" and not _has_many_levels(column, dataset, NAMED_DISTINCT_SHARE):
+        elif (
+            column is not series
+            and column.type == "text"
+            and not _has_many_levels(column, dataset, NAMED_DISTINCT_SHARE)
+        ):
             fault = (
                 f"cannot be a feature. {why_not_numbers(dataset, column)} Remove it, or upload "
                 "the table with another type for it in 'types'"
@@ -63,18 +74,20 @@ def named_features(dataset: Dataset, wanted: list[str], target: Column) -> list[
         if fault:
             raise InvalidError("invalid_feature", f"features: {quoted(column.name)} {fault}.")
         features[column.name] = column
+    if series is not None:
+        features.setdefault(series.name, series)
     return list(features.values())
 
 
 def default_features(
-    dataset: Dataset, taken: list[Column], *, learn: bool
+    dataset: Dataset, taken: list[Column], *, needed: list[Column], learn: bool
 ) -> tuple[list[Column], list[Notice]]:
-    """`taken` starts with the target."""
+    """`taken` starts with the target. The `needed` columns serve whatever they look like."""
     others = [column for column in dataset.columns if not any(column is t for t in taken)]
     reasons = {
         column.name: _reason_to_leave_out(column, dataset, taken[0], learn) for column in others
     }
-    features = [column for column in others if reasons[column.name] is None]
+    features = [column for column in others if reasons[column.name] is None or column in needed]
     # With nothing else to go on, a count from 1 is the series's time axis.
     features = features or [column for column in others if column.role == "row_number"]
     for column in features:

@@ -26,6 +26,7 @@ from engine.service_api import (
     check_exposure,
     for_features,
     require_possible,
+    require_zone,
     scheme_of,
 )
 
@@ -50,10 +51,19 @@ class FitRequest(Settings):
         "a row with a gap or an unseen level, with a flag and a wider interval.",
     )
     groups: str | None = Field(
-        None, description="A column of subjects. Whole ones are held out; it is no default feature."
+        None,
+        description="A column of subjects. Whole ones are held out, and it is no default feature. "
+        "With `time`, it names each row's series instead, and is always a feature and a category.",
     )
     time: str | None = Field(
-        None, description="A column of dates or numbers. Later rows are held out."
+        None,
+        description="A column of dates or numbers to forecast along. Later rows are held out, and "
+        "it is a default feature.",
+    )
+    time_zone: str | None = Field(
+        None,
+        description="An IANA name, such as Europe/London. Hours, weekdays and days follow that "
+        "clock. Default: the zone that a column carries, or else each value's offset as written.",
     )
     exposure: str | None = Field(
         None,
@@ -78,10 +88,16 @@ class FitPlan(BaseModel):
     missing: Missing = "drop"
     groups: str | None = None
     time: str | None = None
+    time_zone: str | None = None
     exposure: str | None = None
     levels: TwoLevels | None = None  # of a target that is fitted as 0 and 1
     settings: Settings
     warnings: list[Notice]
+
+    @property
+    def series(self) -> str | None:
+        """The column that names the series of a panel."""
+        return self.groups if self.time else None
 
 
 def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> tuple[FitPlan, float]:
@@ -93,12 +109,16 @@ def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> tuple[Fit
     scheme = scheme_of(request.groups is not None, request.time is not None)
     groups = _held_out_by(dataset, request.groups, "groups", target)
     time = _held_out_by(dataset, request.time, "time", target)
-    taken = [column for column in (target, weights, exposure, groups) if column]
+    series = _series(groups, time=time, weights=weights, exposure=exposure)
+    if request.time_zone is not None:
+        require_zone(request.time_zone)
+    taken = [column for column in (target, weights, exposure, None if series else groups) if column]
     learn = request.missing == "learn"
     if request.features is None:
-        features, warnings = default_features(dataset, taken, learn=learn)
+        needed = [column for column in (time, series) if column]
+        features, warnings = default_features(dataset, taken, needed=needed, learn=learn)
     else:
-        features, warnings = named_features(dataset, request.features, target), []
+        features, warnings = named_features(dataset, request.features, target, series=series), []
     used = [*taken, *features, *([time] if time and time not in features else [])]
     if request.missing == "error" and (gaps := [column for column in used if column.missing]):
         counts = listed([f"{quoted(column.name)} in {column.missing:,}" for column in gaps])
@@ -109,7 +129,7 @@ def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> tuple[Fit
     settings = _settings(request, dataset)
     if settings.target_scale is not None:
         require_possible(settings.target_scale, 0 if levels else float(target.summary.min or 0))
-    shapes = [as_feature(column) for column in features]
+    shapes = [as_feature(column, is_series=column is series) for column in features]
     varying = [
         s
         for s, column in zip(shapes, features, strict=True)
@@ -135,10 +155,11 @@ def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> tuple[Fit
         missing=request.missing,
         groups=groups and groups.name,
         time=time and time.name,
+        time_zone=request.time_zone,
         exposure=exposure and exposure.name,
         levels=levels,
         settings=settings,
-        warnings=warnings + upload_warnings(dataset, names),
+        warnings=warnings + _unused_zone(request, used) + upload_warnings(dataset, names),
     )
     return plan, cost.seconds
 
@@ -182,6 +203,32 @@ def _held_out_by(dataset: Dataset, wanted: str | None, field: str, target: Colum
     if fault:
         raise InvalidError(f"invalid_{field}", f"{field}: {quoted(column.name)} {fault}.")
     return column
+
+
+def _series(
+    groups: Column | None, *, time: Column | None, weights: Column | None, exposure: Column | None
+) -> Column | None:
+    """With a time, the groups are the series of a panel."""
+    if groups is None or time is None:
+        return None
+    for field, column in {"time": time, "weights": weights, "exposure": exposure}.items():
+        if column is groups:
+            raise InvalidError(
+                "invalid_groups",
+                f"groups: {quoted(groups.name)} is the {field} too. Choose the column that names "
+                "each row's series.",
+            )
+    return groups
+
+
+def _unused_zone(request: FitRequest, used: list[Column]) -> list[Notice]:
+    if request.time_zone is None or any(column.type == "datetime" for column in used):
+        return []
+    message = (
+        "'time_zone' has no effect, because the fit uses no column of dates. If a column holds "
+        "Unix time, upload the table with its type set to datetime in 'types'."
+    )
+    return [Notice("time_zone_unused", message)]
 
 
 def _weights(dataset: Dataset, wanted: str, target: Column) -> Column:

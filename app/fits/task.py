@@ -14,7 +14,7 @@ from app.jobs.leases import Attempt, succeed
 from app.jobs.task import Commit, budget_of
 from app.models import store as models
 from app.models.encoding import as_engine_feature
-from app.models.record import TRAINING, Bundle, Record
+from app.models.record import TRAINING, Bundle, Encoding, Record
 from engine.service_api import Notice, Progress, to_arrays, wild_target_notice
 
 
@@ -37,16 +37,18 @@ def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Pr
     )
     warnings = [*plan.warnings, *table.notices, *_model_warnings(model, table)]
     used = {plan.target, plan.weights, plan.exposure, *model.summary.features}
+    encodings = [table.encodings[column] for column in model.columns]
     record = Record(
         target=plan.target,
         weights=plan.weights,
         missing=plan.missing,
         groups=plan.groups,
         time=plan.time,
+        time_zone=plan.time_zone or _only_zone(encodings),
         exposure=plan.exposure,
         positive=plan.levels.positive if plan.levels else None,
         negative=plan.levels.negative if plan.levels else None,
-        encodings=[table.encodings[column] for column in model.columns],
+        encodings=encodings,
         decimal=dataset.format.decimal,
         date_order=dataset.format.date_order,
         spellings={name: each for name, each in dataset.spellings.items() if name in used},
@@ -74,6 +76,11 @@ def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Pr
         )
 
     return commit
+
+
+def _only_zone(encodings: list[Encoding]) -> str | None:
+    zones = {each.time_zone for each in encodings if each.time_zone}
+    return zones.pop() if len(zones) == 1 else None
 
 
 def _model_warnings(model: engine.Model, table: TrainingRows) -> list[Notice]:

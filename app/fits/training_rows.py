@@ -1,7 +1,7 @@
 """A dataset's columns as the engine's arrays."""
 
 from dataclasses import dataclass
-from datetime import UTC
+from datetime import UTC, datetime
 
 import numpy as np
 import polars as pl
@@ -10,6 +10,7 @@ from app.datasets.parts import typed_parts
 from app.datasets.record import Dataset
 from app.db.workspace import Workspace
 from app.errors import listed, quoted
+from app.fits.local_times import LocalTimes, local_times, offset_notices
 from app.fits.plan import FitPlan
 from app.fits.target import as_ones_and_zeros
 from app.models.encoding import as_engine_feature, encoded
@@ -45,9 +46,23 @@ def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
     labels = [] if plan.groups or plan.time else labels[:MOST_EXAMINED_LABELS]
     frame = pl.concat(typed_parts(workspace, dataset, [*used, *labels]))
     frame, rows, notices = _usable_rows(frame, dataset, plan, used)
+    dates = {
+        name: local_times(
+            workspace,
+            dataset,
+            name,
+            in_utc=frame[dataset.slot(name)],
+            rows=rows,
+            asked_zone=plan.time_zone,
+        )
+        for name in used
+        if dataset.column(name).type == "datetime"
+        and name != plan.series
+        and name in (*plan.features, plan.time)
+    }
 
     def column(name: str) -> pl.Series:
-        return frame[dataset.slot(name)]
+        return dates[name].values if name in dates else frame[dataset.slot(name)]
 
     def numbers(name: str) -> Floats:
         return column(name).to_physical().cast(pl.Float64).to_numpy()
@@ -55,7 +70,12 @@ def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
     def codes(name: str) -> Floats:
         return np.asarray(column(name).rank("dense").cast(pl.Float64).to_numpy() - 1)
 
-    encodings = [_encoding(dataset, name, column(name)) for name in plan.features]
+    encodings = [
+        _series_encoding(name, column(name))
+        if name == plan.series
+        else _encoding(dataset, name, column(name), dates.get(name))
+        for name in plan.features
+    ]
     if plan.levels is None:
         y = numbers(plan.target)
     else:
@@ -64,7 +84,9 @@ def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
     for at, encoding in enumerate(encodings):
         x[:, at] = encoded(encoding, column(encoding.name))
     groups = time = None
-    if plan.groups is not None:  # a row without a group is one of its own
+    if plan.series is not None:  # the rows without a name are one more series
+        groups = np.nan_to_num(x[:, plan.features.index(plan.series)], nan=-1)
+    elif plan.groups is not None:  # a row without a group is one of its own
         groups = np.where(np.isnan(found := codes(plan.groups)), -1 - np.arange(len(y)), found)
     if plan.time is not None:
         time = (
@@ -89,7 +111,8 @@ def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
         groups=groups,
         time=time,
         encodings=encodings,
-        notices=notices,
+        notices=notices
+        + offset_notices({name: dates[name] for name in plan.features if name in dates}),
         unused_labels=unused,
     )
 
@@ -122,11 +145,25 @@ def _usable_rows(
     return frame if kept.all() else frame.filter(kept), np.flatnonzero(kept), notices
 
 
-def _encoding(dataset: Dataset, name: str, values: pl.Series) -> Encoding:
+def _series_encoding(name: str, values: pl.Series) -> Encoding:
+    """A category, even of numbers or dates."""
+    levels = values.drop_nulls().unique().sort().cast(pl.String).to_list()
+    return Encoding(name=name, type="category" if levels else "number", levels=levels or None)
+
+
+def _encoding(dataset: Dataset, name: str, values: pl.Series, dates: LocalTimes | None) -> Encoding:
     kind, values = dataset.column(name).type, values.drop_nulls()
     if kind == "number" or not len(values):  # the engine leaves an empty column out
         return Encoding(name=name, type="number")
-    if kind == "datetime":
-        first_day = values.dt.truncate("1d").sort()[0]
-        return Encoding(name=name, type=kind, origin=first_day.replace(tzinfo=UTC), unit="day")
+    if dates is not None:
+        # West of Greenwich, the calendar's first instant falls before its first day.
+        first_day = values.clip(datetime.min, datetime.max).dt.truncate("1d").sort()[0]
+        return Encoding(
+            name=name,
+            type="datetime",
+            origin=first_day.replace(tzinfo=UTC),
+            unit="day",
+            time_zone=dates.zone,
+            has_offsets=dates.has_offsets,
+        )
     return Encoding(name=name, type="category", levels=values.unique().sort().to_list())

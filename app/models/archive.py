@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from app.config import Config
 from app.db.workspace import Workspace
-from app.errors import InvalidError, MalformedError, TooLargeError
+from app.errors import InvalidError, MalformedError, TooLargeError, quoted
 from app.json_text import parse_json
 from app.models import store
 from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Record
@@ -21,7 +21,7 @@ from app.naming import Name
 from app.tables.limits import json_file_limits
 from app.tables.unpacking import DAMAGE
 from engine import DataError
-from engine.service_api import Path, from_arrays
+from engine.service_api import Path, from_arrays, known_zones
 
 MANIFEST = "model.json"
 FORMAT_NAME = "ibr-model"
@@ -71,6 +71,7 @@ def read(path: FilePath, config: Config) -> tuple[Bundle, str | None]:
         raise _damaged("It cannot be read as one.") from None
     record = Record(**{field: getattr(manifest, field) for field in Record.model_fields})
     bundle = Bundle(record, manifest.path, arrays)
+    _check_zones(record)
     _check_consistency(bundle)
     return bundle, manifest.name
 
@@ -130,6 +131,16 @@ def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
         file.seek(0)
         array: NDArray[Any] = np.lib.format.read_array(file, allow_pickle=False)
     return array.astype(dtype.newbyteorder("="), copy=False)
+
+
+def _check_zones(record: Record) -> None:
+    for zone in filter(None, (each.time_zone for each in record.encodings)):
+        if zone not in known_zones():
+            raise InvalidError(
+                "unknown_time_zone",
+                f"The model follows the time zone {quoted(zone)}, which this server does not know. "
+                "Upgrade its package tzdata, or export the model again.",
+            )
 
 
 def _check_consistency(bundle: Bundle) -> None:

@@ -1,17 +1,29 @@
 """Between typed values and the engine's numbers."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
 
+from app.models.clocks import UTC_ZONE
 from app.models.record import Encoding
 from engine import Feature
-from engine.service_api import Floats
+from engine.service_api import MICROSECONDS_A_DAY, Floats
 
-MICROSECONDS_A_DAY = 86_400e6
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_UNIT_DAYS = {
+    "year": 365.25,
+    "month": 365.25 / 12,
+    "week": 7,
+    "day": 1,
+    "hour": 1 / 24,
+    "minute": 1 / 1440,
+    "second": 1 / 86_400,
+}
+# A step of nearly a unit counts as one, since months and years differ in length.
+_LEAST_STEP_SHARE = 0.95
 
 
 def as_engine_feature(encoding: Encoding) -> Feature:
@@ -21,9 +33,9 @@ def as_engine_feature(encoding: Encoding) -> Feature:
 
 
 def encoded(encoding: Encoding, values: pl.Series) -> Floats:
-    """A training column. NaN where a value is missing."""
+    """A training column, with any dates in local time. NaN where a value is missing."""
     if encoding.levels is not None:
-        values = values.cast(pl.Enum(encoding.levels))
+        values = values.cast(pl.String).cast(pl.Enum(encoding.levels))
     numbers = (
         values.to_physical().cast(pl.Float64).to_numpy()
         if values.count()
@@ -36,8 +48,16 @@ def decoded(encoding: Encoding, numbers: Floats) -> list[Any]:
     if encoding.levels is not None:
         return [encoding.levels[int(code)] for code in numbers]
     if encoding.origin is not None:
-        return [_moment(encoding.origin, days) for days in numbers]
+        clock = _clock(encoding)
+        return [_moment(encoding.origin, days).replace(tzinfo=clock) for days in numbers]
     return list(numbers.tolist())
+
+
+def _clock(encoding: Encoding) -> tzinfo | None:
+    """What local times are shown with. None where their offsets are not known."""
+    if encoding.time_zone is not None and encoding.time_zone != UTC_ZONE:
+        return ZoneInfo(encoding.time_zone)
+    return None if encoding.has_offsets else UTC
 
 
 def _moment(origin: datetime, days: float) -> datetime:
@@ -52,3 +72,14 @@ def as_days(encoding: Encoding, microseconds: Floats) -> Floats:
     assert encoding.origin is not None
     origin = (encoding.origin - EPOCH) // timedelta(microseconds=1)
     return (microseconds - origin) / MICROSECONDS_A_DAY
+
+
+def described_span(encoding: Encoding, length: float, *, step: float) -> str:
+    """A length along a time, such as '12 months', in the unit that suits the times' step."""
+    if encoding.origin is None:
+        unit, size = "step", step
+    else:
+        fitting = (each for each in _UNIT_DAYS.items() if step >= _LEAST_STEP_SHARE * each[1])
+        unit, size = next(fitting, ("second", _UNIT_DAYS["second"]))
+    count = round(length / size)
+    return f"{count:,} {unit}{'' if count == 1 else 's'}"

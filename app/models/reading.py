@@ -12,9 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import polars as pl
 
-from app.models.encoding import EPOCH, MICROSECONDS_A_DAY, as_days, decoded
+from app.models.clocks import UTC_ZONE, clocks_of, wall_times
+from app.models.encoding import EPOCH, as_days, decoded
 from app.models.record import Encoding, Record
-from app.tables.dates import MOMENT, digit_moments, numbered_moments
+from app.tables.dates import MOMENT, digit_moments, numbered_moments, without_zone
 from app.tables.known import (
     POINT_OR_THOUSANDS,
     read_moments,
@@ -24,7 +25,7 @@ from app.tables.known import (
 )
 from app.tables.missing import MARKS, MARKS_AMONG_VALUES, marked_numbers
 from app.tables.table import LONGEST_VALUE, Spelling
-from engine.service_api import NEW_LEVEL, Bools, Floats
+from engine.service_api import MICROSECONDS_A_DAY, NEW_LEVEL, Bools, Floats, offset_at
 
 Cells: TypeAlias = pl.Series | Sequence[Any]
 """As a file or as JSON has them."""
@@ -42,6 +43,8 @@ class ColumnReader:
     spelling: Spelling  # in training
     marks: tuple[str, ...] = ()  # of a missing value, beside the usual ones
     span: tuple[float, float] | None = None  # of the training rows, as encoded
+    # Whether the levels are numbers or dates that training wrote otherwise, such as shop 1,001.
+    has_spelled_levels: bool = False
 
     def read(self, cells: Cells, spelling: Callable[[], Spelling]) -> tuple[Floats, Bools]:
         """The engine's numbers, and where a NaN among them means "missing" and not "wrong".
@@ -49,7 +52,10 @@ class ColumnReader:
         `spelling` is asked only about text that could be read in more than one way.
         """
         if self.encoding.levels is not None:
-            return self._levels(cells)
+            codes, gaps = self._levels(cells)
+            return self._with_respelled_levels(
+                cells, codes
+            ) if self.has_spelled_levels else codes, gaps
         if isinstance(cells, pl.Series):
             values, gaps = self._series(cells, spelling)
         else:
@@ -67,7 +73,7 @@ class ColumnReader:
     def needs_parsers(self, cells: Cells) -> bool:
         """Whether `read` would start the table parsers, which take too long for the event loop."""
         if self.encoding.levels is not None:
-            return False
+            return self.has_spelled_levels
         if isinstance(cells, pl.Series):
             return True
         for cell in cells:
@@ -126,9 +132,19 @@ class ColumnReader:
         return math.nan
 
     def _plain_moment(self, cell: Any) -> float:
-        return _iso_moment(cell) if isinstance(cell, str) and cell not in self.marks else math.nan
+        if not isinstance(cell, str) or cell in self.marks:
+            return math.nan
+        return _iso_moment(cell, self.encoding.time_zone)
 
     def _series(self, cells: pl.Series, spelling: Callable[[], Spelling]) -> tuple[Floats, Bools]:
+        values, gaps = self._values(without_zone(cells), spelling)
+        zone = self.encoding.time_zone
+        if self.encoding.type == "datetime" and zone != UTC_ZONE:
+            values = wall_times(values, clocks_of(cells), zone)
+        return values, gaps
+
+    def _values(self, cells: pl.Series, spelling: Callable[[], Spelling]) -> tuple[Floats, Bools]:
+        """Numbers, or dates in UTC."""
         is_date = self.encoding.type == "datetime"
         if cells.dtype == MOMENT if is_date else cells.dtype.is_numeric():
             values = (cells.to_physical() if is_date else cells).cast(pl.Float64).to_numpy()
@@ -177,7 +193,11 @@ class ColumnReader:
 
     def _levels(self, cells: Cells) -> tuple[Floats, Bools]:
         if isinstance(cells, pl.Series):
-            plain = cells if cells.dtype in (pl.Int64, pl.Float64) else cells.cast(pl.String)
+            plain = (
+                cells
+                if cells.dtype in (pl.Int64, pl.Float64)
+                else without_zone(cells).cast(pl.String)
+            )
             distinct = plain.drop_nulls().unique()
             found = pl.Series(list(map(self._code, distinct)), dtype=pl.Float64)
             codes = plain.replace_strict(
@@ -189,6 +209,18 @@ class ColumnReader:
         for at in np.flatnonzero(gaps).tolist():
             gaps[at] = self.is_gap(cells[at])
         return codes, gaps
+
+    def _with_respelled_levels(self, cells: Cells, codes: Floats) -> Floats:
+        """Reads the cells that match no level as the upload read them, and tries again."""
+        if not (rows := np.flatnonzero(codes == NEW_LEVEL).tolist()):
+            return codes
+        assert self.encoding.levels is not None
+        text = pl.Series([str(cells[row]).strip() for row in rows])
+        read = read_moments if _ISO_MOMENT.match(self.encoding.levels[0]) else read_numbers
+        found, _ = self._levels(read(text, self.spelling))
+        codes = codes.copy()
+        codes[rows] = np.nan_to_num(found, nan=NEW_LEVEL)
+        return codes
 
     @cached_property
     def _codes(self) -> dict[str, float]:
@@ -218,16 +250,18 @@ def _is_parsable(cell: Any) -> bool:
     return isinstance(cell, str) or (type(cell) in (int, float) and abs(cell) < 1e300)
 
 
-def _iso_moment(text: str) -> float:
-    """In microseconds since 1970, or NaN."""
+def _iso_moment(text: str, zone: str | None = UTC_ZONE) -> float:
+    """As `wall_times` would give it: in microseconds since 1970 on the zone's clock. Or NaN."""
     if not _ISO_MOMENT.fullmatch(text):
         return math.nan
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
         return math.nan
-    since = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - EPOCH
-    return since / timedelta(microseconds=1)
+    if moment.tzinfo is None or zone is None:
+        return (moment.replace(tzinfo=UTC) - EPOCH) / timedelta(microseconds=1)
+    instant = (moment - EPOCH) / timedelta(microseconds=1)
+    return instant if zone == UTC_ZONE else instant + offset_at(instant, zone)
 
 
 def meaning_of(text: str) -> float | str:
@@ -255,6 +289,11 @@ def reader_of(
     if encoding.type == "datetime" and span is not None:
         middle = decoded(encoding, np.array([sum(span) / 2]))[0]
         learned["first_year"] = max(middle.year - 50, 0)
+    is_series = record.time is not None and encoding.name == record.groups
     return ColumnReader(
-        encoding, own.model_copy(update=learned), tuple(record.missing_values), span
+        encoding,
+        own.model_copy(update=learned),
+        marks=tuple(record.missing_values),
+        span=span,
+        has_spelled_levels=is_series and encoding.name in spellings,
     )

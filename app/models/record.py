@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from app.errors import quoted
+from app.models.clocks import UTC_ZONE
 from app.tables.table import DateOrder, DecimalMark, Spelling
 from engine.service_api import Path, Summary
 
@@ -31,8 +32,25 @@ class Encoding(BaseModel):
     name: str
     type: Literal["number", "category", "datetime"]
     levels: list[str] | None = Field(None, description="A category is its position in this list.")
-    origin: datetime | None = Field(None, description="A date is the time since this, in `unit`.")
+    origin: datetime | None = Field(
+        None, description="A date is the time since this, in `unit`. Both are read as local times."
+    )
     unit: Literal["day"] | None = None
+    time_zone: str | None = Field(
+        None,
+        description="A date with an offset is converted to this zone. If null, it counts as it is "
+        "written. One with no offset is never shifted.",
+    )
+    has_offsets: bool = Field(
+        False, description="Whether the training dates had offsets from UTC, and no zone."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_utc_before_format_3(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and fields.get("type") == "datetime":
+            return {"time_zone": UTC_ZONE} | fields
+        return fields
 
     @model_validator(mode="after")
     def _is_complete(self) -> "Encoding":
@@ -51,6 +69,11 @@ class Columns(BaseModel):
     missing: Missing = "drop"
     groups: str | None = None
     time: str | None = None
+    time_zone: str | None = Field(
+        None,
+        description="The clock that the dates follow, as asked for or as the table carried it. "
+        "Null if there is none, or several: see `encodings`.",
+    )
     exposure: str | None = Field(None, description="Rows to predict need this column too.")
     positive: Level | None = Field(None, description="The target's level that counts as 1.")
     negative: Level | None = Field(None, description="Its other level, which counts as 0.")

@@ -249,7 +249,7 @@ def read_columns(
     )
     for at, (reader, cells) in enumerate(zip(readers, columns, strict=True)):
         x[:, at], gaps[:, at] = reader.read(cells, partial(spelling, at))
-        if reader.encoding.levels is not None and served.record.missing != "learn":
+        if reader.encoding.levels is not None and not served.predictor.answers_new_level(at):
             x[x[:, at] == NEW_LEVEL, at] = np.nan
     return Inputs(
         np.ascontiguousarray(x[:, :width]),

@@ -8,8 +8,8 @@ import numpy as np
 
 from app.errors import quoted
 from app.models.catalog import Served
-from app.models.encoding import decoded
 from app.predictions.exposure import add_own_slope, are_usable, exposure_flag, with_own_contribution
+from app.predictions.extrapolation import horizon_message, outside_message
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import Flag, PredictionOptions
 from app.tables.numbers import has_other_unit
@@ -19,6 +19,7 @@ from engine.service_api import NEW_LEVEL, Bools, Floats, Notice
 _EXPECTED = {"number": "a finite number", "datetime": "a clear date (write it as 2024-01-31)"}
 _ANSWERED = " The prediction does without it, and is less sure."
 _UNANSWERED = " A model fitted with 'missing' set to 'learn' answers such rows."
+_NEW_SERIES = " It is forecast as a new series, from what the others share, and is far less sure."
 # Rough operations for one quantile of one row, most of them in Student's t.
 QUANTILE_WORK = 1000
 
@@ -104,14 +105,25 @@ def _flags(served: Served, inputs: Inputs, prediction: Prediction, flagged: Bool
     rows, predictor = np.flatnonzero(flagged), served.predictor
     x = inputs.x[rows]
     unusable, outside = ~np.isfinite(x), predictor.outside_range(x)
+    wrong = unusable.copy()
     if inputs.gaps is not None and served.record.missing == "learn":
-        # What leaves a row unanswered comes before what was made up for.
-        wrong, categories = unusable & ~inputs.gaps[rows], list(predictor.levels)
-        unusable[:, categories] |= x[:, categories] == NEW_LEVEL
-        unusable = np.where(wrong.any(axis=1, keepdims=True), wrong, unusable)
+        wrong &= ~inputs.gaps[rows]
+    categories = list(predictor.levels)
+    unusable[:, categories] |= x[:, categories] == NEW_LEVEL
+    # What leaves a row unanswered comes before what was made up for.
+    unusable = np.where(wrong.any(axis=1, keepdims=True), wrong, unusable)
+    is_too_late = np.zeros(len(rows), bool)
+    if (forecast := predictor.forecast) is not None:
+        # A far horizon is the one thing that the caller knows of, so it hides no other feature.
+        is_too_late = outside[:, forecast.time] & (
+            x[:, forecast.time] > predictor.high[forecast.time]
+        )
+        outside[is_too_late, forecast.time] = False
     first_unusable = np.where(unusable.any(axis=1), unusable.argmax(axis=1), -1).tolist()
     first_outside = np.where(outside.any(axis=1), outside.argmax(axis=1), -1).tolist()
-    ranges = {at: _outside_message(served, at) for at in set(first_outside)}
+    ranges = {at: outside_message(served, at) for at in set(first_outside)}
+    too_late = set(rows[is_too_late & ~outside.any(axis=1)].tolist())
+    horizon = horizon_message(served) if too_late else ""
     unexposed: set[int] = set()
     if inputs.exposures is not None:
         unexposed = set(np.flatnonzero(~are_usable(inputs.exposures)).tolist())
@@ -127,24 +139,9 @@ def _flags(served: Served, inputs: Inputs, prediction: Prediction, flagged: Bool
             message = "No training row is within the kernel's reach. Use the gaussian kernel."
             flags.append({"row": row, "code": "no_support", "message": message})
         else:
-            flags.append({"row": row, "code": "extrapolation", "message": ranges[beyond]})
+            message = horizon if row in too_late else ranges[beyond]
+            flags.append({"row": row, "code": "extrapolation", "message": message})
     return flags
-
-
-def _outside_message(served: Served, column: int) -> str:
-    if column < 0:
-        return (
-            "Each feature is within its training range, but the row is far from all training rows."
-        )
-    encoding, predictor = served.record.encodings[column], served.predictor
-    ends = decoded(encoding, np.array([predictor.low[column], predictor.high[column]]))
-    low, high = (f"{end:g}" if isinstance(end, float) else str(end)[:19] for end in ends)
-    message = f"{quoted(encoding.name)} is outside its training range, {low} to {high}."
-    if served.record.summary.auto is None:
-        return message
-    if predictor.continues_trend(column):
-        return f"{message} This is a forecast: the trend and any cycles go on."
-    return f"{message} This model stays level from a tenth of that range beyond it."
 
 
 def _value_flag(served: Served, inputs: Inputs, row: int, column: int, answered: bool) -> Flag:
@@ -164,6 +161,9 @@ def _value_flag(served: Served, inputs: Inputs, row: int, column: int, answered:
         message = f"{name} is {quoted(value)}. As in training, that counts as missing.{remedy}"
     elif encoding.type == "category":
         code = "unknown_category"
+        forecast = served.predictor.forecast
+        if answered and forecast is not None and column == forecast.series:
+            remedy = _NEW_SERIES
         message = f"{name} is {quoted(value)}, which no training row had.{remedy}"
     elif isinstance(value, str) and has_other_unit(value, unit):
         code = "unit_mismatch"

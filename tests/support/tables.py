@@ -36,6 +36,20 @@ def shop(rows=120):
     }
 
 
+def shop_months():
+    """Three shops over four years. In January, at a price of 5, they sell 10, 100 and 1,000."""
+    random = np.random.default_rng(0)
+    months, shops = np.divmod(np.arange(48 * 3), 3)
+    price = random.uniform(4, 6, len(months)).round(2)
+    logs = 0.3 * np.sin(months * np.pi / 6) - 0.1 * (price - 5) + random.normal(0, 0.03, len(price))
+    return {
+        "month": [f"{np.datetime64('2020-01') + month}-01" for month in months],
+        "shop_id": [("7", "30", "1,001")[shop] for shop in shops],
+        "price": price.tolist(),
+        "sales": (10 ** (shops + 1) * np.exp(logs)).round(2).tolist(),
+    }
+
+
 def codes(described):
     return [warning["code"] for warning in described["warnings"]]
 

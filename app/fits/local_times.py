@@ -1,0 +1,66 @@
+"""A dataset's column of dates on the wall clock, and which clock that is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from app.datasets.parts import keeps_zones, left_out_rows, source_part, source_parts
+from app.datasets.record import Dataset
+from app.db.workspace import Workspace
+from app.errors import quoted
+from app.models.clocks import UTC_ZONE, carried_zone, clocks_of, wall_times
+from app.tables.dates import MOMENT
+from engine.service_api import Ints, Notice
+
+
+@dataclass(frozen=True)
+class LocalTimes:
+    values: pl.Series
+    zone: str | None  # without one, each value is on the clock that it was written in
+    has_offsets: bool  # whether some were then not in UTC
+
+
+def local_times(
+    workspace: Workspace,
+    dataset: Dataset,
+    name: str,
+    *,
+    in_utc: pl.Series,
+    rows: Ints,
+    asked_zone: str | None,
+) -> LocalTimes:
+    """`in_utc` are the column's stored values at the dataset's `rows`."""
+    zone = asked_zone or (None if keeps_zones(dataset) else UTC_ZONE)
+    if zone == UTC_ZONE:
+        return LocalTimes(in_utc, zone, has_offsets=False)
+    clocks = _written_clocks(workspace, dataset, name)[rows]
+    zone = zone or carried_zone(clocks.filter(in_utc.is_not_null()))
+    instants = in_utc.to_physical().cast(pl.Float64).to_numpy()
+    shifts = np.nan_to_num(wall_times(instants, clocks, zone) - instants)
+    values = (in_utc.to_physical() + shifts.round().astype(np.int64)).cast(MOMENT)
+    return LocalTimes(values, zone, has_offsets=zone is None and bool(shifts.any()))
+
+
+def _written_clocks(workspace: Workspace, dataset: Dataset, name: str) -> pl.DataFrame:
+    """For each of the dataset's rows. Its source has totals and notes too."""
+    position = dataset.source_notes.names.index(name)
+    clocks = pl.concat(
+        clocks_of(source_part(workspace, dataset, number, [position]).to_series())
+        for number in source_parts(dataset)
+    )
+    return clocks[np.delete(np.arange(clocks.height), left_out_rows(workspace, dataset))]
+
+
+def offset_notices(dates: dict[str, LocalTimes]) -> list[Notice]:
+    """Warns where one instant would get different answers, depending on how it is written."""
+    return [
+        Notice(
+            "time_zone_unknown",
+            f"{quoted(name)} has offsets from UTC but no single zone, so each time counts as it is "
+            "written. Write new rows in local time too, not in UTC or as Unix time. To have them "
+            "converted, set 'time_zone'.",
+        )
+        for name, times in dates.items()
+        if times.has_offsets
+    ]

@@ -232,7 +232,7 @@ class Model:
     ) -> Plot:
         """The kind is effects, validation, calibration, fit, residuals, path or selection.
 
-        It can also be surface, with the features `x` and `y`.
+        It can also be surface, with the features `x` and `y`, or forecast, with a panel's `series`.
         """
         content, params = io.BytesIO(), {"format": format, **axes}
         self._connection.download(

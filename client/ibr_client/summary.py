@@ -3,6 +3,11 @@
 import re
 from typing import Any
 
+_BASELINES: dict[str | None, str] = {
+    "last_season": "repeating the last season",
+    "last_value": "repeating the last value",
+}
+
 
 def plain(text: object) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
@@ -23,6 +28,7 @@ def _held_out(validation: dict[str, Any] | None) -> list[str]:
         f"RMSE: {number(validation['rmse'])}; MAE: {number(validation['mae'])}; R-squared: "
         f"{number(validation['r_squared'], 3)}; 95% intervals cover {validation['coverage']:.1%}",
         *_by_family(validation),
+        *_by_horizon(validation),
         "",
         "On the training rows:",
     ]
@@ -32,7 +38,7 @@ def _by_family(validation: dict[str, Any]) -> list[str]:
     """A line of those figures that this model has. One from an earlier release has none."""
     labels = {
         "total_ratio": "Predicted total over observed",
-        "baseline_rmse": "RMSE of a constant",
+        "baseline_rmse": f"RMSE of {_BASELINES.get(validation.get('baseline'), 'a constant')}",
         "deviance": "deviance",
         "log_loss": "log loss",
         "auc": "AUC",
@@ -43,6 +49,30 @@ def _by_family(validation: dict[str, Any]) -> list[str]:
         if validation.get(field) is not None
     ]
     return ["; ".join(figures)] if figures else []
+
+
+def _by_horizon(validation: dict[str, Any]) -> list[str]:
+    """A table of a forecast's error by how far it looked ahead."""
+    if not (bands := validation.get("by_horizon")):
+        return []
+    rows = [("Steps ahead", "Rows", "RMSE", "Baseline", "Coverage")]
+    for band in bands:
+        first, last = band["first_step"], band["last_step"]
+        steps = str(first) if first == last else f"{first}-{last}"
+        errors = number(band["rmse"]), number(band["baseline_rmse"])
+        rows.append((steps, f"{band['rows']:,}", *errors, f"{band['coverage']:.1%}"))
+    return ["".join(f"{cell:>11}" for cell in row) for row in rows]
+
+
+def _time(model: dict[str, Any]) -> list[str]:
+    """A line for a forecast's time and series, and for the clock that dates follow."""
+    named = {
+        "time": model.get("time"),
+        "series": model.get("time") and model.get("groups"),
+        "time zone": model.get("time_zone"),
+    }
+    line = "; ".join(f"{label}: {value}" for label, value in named.items() if value)
+    return [line[0].upper() + line[1:]] if line else []
 
 
 def _family(model: dict[str, Any]) -> list[str]:
@@ -74,6 +104,7 @@ def summary(model: dict[str, Any]) -> str:
         f"Model {title}",
         f"{model['target']} on {_some(model['features'])}; {model['rows']:,} rows",
         *_family(model),
+        *_time(model),
         "",
         *_held_out(model.get("validation")),
         "Residuals:",

@@ -8,6 +8,8 @@ import json
 import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -75,13 +77,36 @@ def _written(table: Table) -> tuple[IO[bytes], dict[str, Any]]:
         return file, {}
     # Parquet forgets that a column of numbers was a category.
     types = {name: "category" for name, dtype in table.dtypes.items() if str(dtype) == "category"}
+    # Arrow would give all of a column's objects the offset of the first.
+    table = _with_times_as_text(table, typed_too=False)
     with suppress(ImportError, ValueError, TypeError, NotImplementedError, OverflowError):
         table.to_parquet(file, index=False)
         return file, {"types": types}
     # Without pyarrow, or with a column of mixed objects.
     if table.isna().all(axis=None):  # as CSV, it would have no rows to find
         return _written([dict.fromkeys(table.columns)] * len(table))
-    return io.BytesIO(table.to_csv(index=False).encode()), _PLAIN_CSV | {"types": types}
+    text = _with_times_as_text(table, typed_too=True).to_csv(index=False)
+    return io.BytesIO(text.encode()), _PLAIN_CSV | {"types": types}
+
+
+def _with_times_as_text(frame: Table, *, typed_too: bool) -> Table:
+    """A pandas frame whose times with a zone are text that names it."""
+    frame = frame.copy(deep=False)
+    for at, dtype in enumerate(frame.dtypes):
+        column, zone = frame.iloc[:, at], getattr(dtype, "tz", None)
+        if typed_too and zone is not None:
+            frame.isetitem(at, column.map(partial(_time_as_text, zone=zone), na_action="ignore"))
+        elif str(dtype) == "object" and any(getattr(cell, "tzinfo", None) for cell in column):
+            frame.isetitem(at, column.map(_time_as_text, na_action="ignore"))
+    return frame
+
+
+def _time_as_text(time: Any, zone: Any = None) -> str:
+    """As in 2024-07-01 09:00:00+01:00[Europe/London]. `zone` is that of the time's column."""
+    own = getattr(time, "tzinfo", None)
+    name = getattr(own, "key", None) or getattr(own, "zone", None)  # zoneinfo's, and pytz's
+    name = "UTC" if str(zone) == "UTC" else name
+    return f"{time}[{name}]" if name else str(time)
 
 
 def plain(fields: dict[str, Any]) -> dict[str, Any]:
@@ -96,6 +121,8 @@ def plain(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _as_json(value: Any) -> Any:
+    if isinstance(value, datetime):
+        return _time_as_text(value)
     if hasattr(value, "tolist") and "time" not in str(type(value)):
         return value.tolist()
     return list(value) if isinstance(value, range | set) else str(value)

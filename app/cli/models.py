@@ -37,9 +37,12 @@ def fit(
         str | None, typer.Option(help="For rows with gaps: drop (the default), learn or error.")
     ] = None,
     groups: Annotated[
-        str | None, typer.Option(help="A column of subjects, to hold out whole.")
+        str | None, typer.Option(help="Subjects to hold out whole or, with --time, the series.")
     ] = None,
-    time: Annotated[str | None, typer.Option(help="A column to validate forward along.")] = None,
+    time: Annotated[str | None, typer.Option(help="A column to forecast along.")] = None,
+    time_zone: Annotated[
+        str | None, typer.Option(help="The clock that dates follow, such as Europe/London.")
+    ] = None,
     family: Annotated[
         str | None,
         typer.Option(help="gaussian, binomial, poisson, tweedie or gamma. Default: chosen."),
@@ -83,6 +86,7 @@ def fit(
         "missing": missing,
         "groups": groups,
         "time": time,
+        "time_zone": time_zone,
         "family": family,
         "tweedie_power": tweedie_power,
         "exposure": exposure,

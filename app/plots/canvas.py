@@ -69,6 +69,12 @@ def label(text: str, most: int = 48) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
+def axis_name(encoding: Encoding, most: int = 48) -> str:
+    """A feature's name, with the zone whose clock its dates are shown on."""
+    name = label(encoding.name, most)
+    return name if encoding.time_zone is None else f"{name} ({encoding.time_zone})"
+
+
 def positions(
     axis: Axis, encoding: Encoding, values: Floats, shown: Floats | None = None
 ) -> Floats:
@@ -76,7 +82,7 @@ def positions(
 
     `shown` are the levels that get a place, for a category.
     """
-    axis.set_label_text(label(encoding.name))
+    axis.set_label_text(axis_name(encoding))
     if encoding.levels is not None:
         shown = np.unique(values) if shown is None else shown
         names = [label(encoding.levels[int(code)], 14) for code in shown]

@@ -12,7 +12,9 @@ from app.models.catalog import Served
 from app.plots import choice_plots, effect_plots, fit_plots
 from app.plots.calibration import calibration
 from app.plots.canvas import render
+from app.plots.forecast_plot import forecast
 from app.plots.options import Kind, PlotOptions
+from app.plots.outlook import outlook_of
 from app.tables.names import find_name
 from engine.service_api import Floats, surface
 
@@ -22,6 +24,8 @@ def plot(workspace: Workspace, served: Served, kind: Kind, options: PlotOptions)
         raise InvalidError(
             "invalid_request", "'x' and 'y' apply to the plot 'surface'. Remove them."
         )
+    if kind != "forecast" and options.series is not None:
+        raise InvalidError("invalid_request", "'series' applies to the plot 'forecast'. Remove it.")
     return render(_drawing(workspace, served, kind, options), options.format)
 
 
@@ -46,6 +50,9 @@ def _drawing(
     if kind == "calibration":
         held_out = _held_out(workspace, served)
         return lambda figure: calibration(figure, served, *held_out.T)
+    if kind == "forecast":
+        outlook = outlook_of(workspace, served, options.series)
+        return lambda figure: forecast(figure, served, outlook)
     if kind == "path":
         path = store.path(workspace, served.id)
         return lambda figure: choice_plots.path(figure, path, summary.criterion)

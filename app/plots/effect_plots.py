@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from app.models.catalog import Served
 from app.plots import target_names
-from app.plots.canvas import BLUE, GREY, HALF_SIZE, WIDTH, label, positions
+from app.plots.canvas import BLUE, GREY, HALF_SIZE, WIDTH, axis_name, positions
 from engine.service_api import Curve, Floats
 
 MOST_PANELS = 24
@@ -70,7 +70,7 @@ def _panel(axes: Axes, served: Served, column: int, name: str, curve: Curve) -> 
         axes.set_xticks(list(_CYCLE_TICKS[name]), list(_CYCLE_TICKS[name].values()))
     else:
         places = positions(axes.xaxis, encoding, curve.grid)
-    axes.set_xlabel(label(encoding.name, 26))
+    axes.set_xlabel(axis_name(encoding, 26))
     if encoding.levels or name == "week":
         axes.vlines(places, curve.lower, curve.upper, color=BLUE, alpha=0.4)
         axes.plot(

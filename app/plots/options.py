@@ -5,7 +5,15 @@ from typing import Literal, TypeAlias
 from pydantic import BaseModel, ConfigDict, Field
 
 Kind: TypeAlias = Literal[
-    "residuals", "fit", "validation", "calibration", "path", "effects", "surface", "selection"
+    "residuals",
+    "fit",
+    "validation",
+    "calibration",
+    "path",
+    "effects",
+    "surface",
+    "selection",
+    "forecast",
 ]
 
 
@@ -15,3 +23,6 @@ class PlotOptions(BaseModel):
     format: Literal["svg", "png"] = "svg"
     x: str | None = Field(None, description="A surface's first feature. Default: the main one.")
     y: str | None = Field(None, description="Its second feature.")
+    series: str | None = Field(
+        None, description="The series of a panel to forecast. Default: that of the largest total."
+    )

@@ -28,7 +28,7 @@ async def get_plot(
     ref: Ref, kind: Kind, options: Annotated[PlotOptions, Query()], services: Context
 ) -> Response:
     served = await served_model(services, ref)
-    key = (served.id, kind, options.format, options.x, options.y)
+    key = (served.id, kind, options.format, options.x, options.y, options.series)
 
     def draw() -> bytes:
         from app.plots.drawing import plot  # matplotlib is slow to import

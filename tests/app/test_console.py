@@ -11,7 +11,7 @@ from tests.support.data import EXAMPLES
 from tests.support.policies import policies, upload
 from tests.support.processes import Server, ibr
 from tests.support.servers import Nginx, program
-from tests.support.tables import ENDLESS, as_csv, shop
+from tests.support.tables import ENDLESS, as_csv, shop, shop_months
 
 expect.set_options(timeout=60_000)
 MARKUP = "<img src=x onerror=alert(1)> 'it'"
@@ -186,3 +186,21 @@ def test_two_versions_are_compared_on_a_dataset(page, own):
     expect(page.get_by_role("row", name="Version 1")).to_contain_text("3.822")
     expect(page.get_by_role("row", name="Version 2")).to_contain_text("4.001")
     expect(page.get_by_text("Version 1 was fitted on these rows")).to_be_visible()
+
+
+def test_a_panel_is_forecast_for_the_series_that_is_picked(page, own):
+    page.goto(f"/#/datasets/{own.api.upload(as_csv(shop_months()))['id']}")
+    page.get_by_label("Column to predict").select_option("sales")
+    page.get_by_label("Forecast along").select_option("month")
+    page.get_by_label("Groups or series").select_option("shop_id")
+    page.get_by_label("Time zone").fill("Asia/Tokyo")
+    press(page, "Fit")
+    expect(page.get_by_text("Baseline: repeating the last season")).to_be_visible()
+    expect(page.get_by_text("follow the clock of Asia/Tokyo")).to_be_visible()
+    expect(page.locator("figure").first.get_by_alt_text("the forecast")).to_be_visible()
+    with page.expect_response("**/plots/forecast?series=30") as drawn:
+        page.get_by_label("Series", exact=True).select_option("30")
+    assert drawn.value.ok
+    page.get_by_label("shop_id").fill("99")
+    press(page, "Predict")
+    expect(page.get_by_text("It is forecast as a new series")).to_be_visible()

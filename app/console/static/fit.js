@@ -15,6 +15,11 @@ const FAMILIES = [
   ["gamma", "gamma: above 0"],
 ];
 
+function zoneField() {
+  const zones = h("datalist", { id: "zones" }, ["UTC", ...Intl.supportedValuesOf("timeZone")].map((value) => h("option", { value })));
+  return [field("Time zone", { name: "time_zone", list: "zones", placeholder: "as in the table" }), zones];
+}
+
 export function fitForm(dataset) {
   const numbers = dataset.columns.filter((column) => column.type === "number" && !column.role).map((column) => column.name);
   const ordered = dataset.columns.filter(({ type }) => type === "number" || type === "datetime").map(({ name }) => name);
@@ -45,11 +50,12 @@ export function fitForm(dataset) {
       "div",
       { class: "fields" },
       choice("Rows with gaps", { name: "missing" }, [["learn", "use them"], ["drop", "leave them out"], ["error", "refuse to fit"]]),
-      choice("Test on new groups of", { name: "groups" }, [NONE, ...dataset.columns.map(({ name }) => name)]),
-      choice("Or on later values of", { name: "time" }, [NONE, ...ordered]),
+      choice("Forecast along", { name: "time" }, [NONE, ...ordered]),
+      choice("Groups or series", { name: "groups" }, [NONE, ...dataset.columns.map(({ name }) => name)]),
+      dataset.columns.some(({ type }) => type === "datetime") && zoneField(),
       choice("Scale of the target", { name: "target_scale" }, [AUTOMATIC, ["identity", "as it is"], ["log", "logarithm"], ["sqrt", "square root"]]),
     ),
-    hint("Name the groups if the model will meet new subjects, or the time if it will forecast. Its stated error is then for those."),
+    hint("Name the time if the model will forecast, or the groups if it will meet new subjects. Its stated error is then for those. Name both for many series in one table, such as shops by month."),
     details(
       "Options",
       h(

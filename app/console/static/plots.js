@@ -34,6 +34,16 @@ export function plotSections(model, outcome, signal) {
     return section("Two features together", figure, details("Choose the features", axes));
   }
 
+  function forecast() {
+    const description = "The recent past, and the forecast with its band";
+    const figure = plot("forecast", description);
+    const levels = model.encodings.find(({ name }) => name === model.groups)?.levels;
+    const onchange = ({ currentTarget }) => draw(figure, `${base}/forecast?${new URLSearchParams(filled(new FormData(currentTarget)))}`, description, signal);
+    const picker = levels && h("form", { class: "fields", onchange }, choice("Series", { name: "series" }, [["", "the largest"], ...levels]));
+    return section("What comes next", picker, figure);
+  }
+
+  const forecasts = model.features.includes(model.time) && model.validation?.by_horizon?.length > 0;
   const alone = model.features.length === 1 && !model.encodings[0].levels;
   const fit = () => section("How well it fits", plot("fit", "The observations and the fit"));
   const heldOut = () => section("How well it predicts", plot("validation", "Held-out observations against their predictions"));
@@ -43,7 +53,7 @@ export function plotSections(model, outcome, signal) {
   const scatter = model.validation ? byRow && heldOut() : !alone && fit();
   const pair = model.features.length > 1 && surface();
   return [
-    alone && fit(),
+    forecasts ? forecast() : alone && fit(),
     (!alone || model.encodings[0].type === "datetime") && section("What each feature does", plot("effects", "The mean prediction against each feature")),
     h("div", { class: "halves" }, scatter, model.validation && calibration(), pair),
     byRow && section("What it misses", plot("residuals", "Residuals by row and against fitted values")),

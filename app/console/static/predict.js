@@ -14,6 +14,18 @@ function curlLine(request) {
   return `curl${key} --json ${shellQuoted(JSON.stringify(request))} ${new URL("predict", location.href)}`;
 }
 
+/** A dataset shows its times in UTC, and a model takes them on its own clock. */
+function exampleText(value, { time_zone, has_offsets }) {
+  if (has_offsets) return ""; // the row no longer tells its local time
+  if (!time_zone) return shortDates(value);
+  try {
+    // Swedish writes a time as ISO 8601 does.
+    return new Date(value).toLocaleString("sv", { timeZone: time_zone }).replace(" 00:00:00", "");
+  } catch {
+    return value; // the browser does not know the zone, but the server converts it
+  }
+}
+
 export async function predictForm(model, outcome) {
   // A real row to start from, if the dataset is still there and the key may read it.
   const first = model.dataset_id && (await get(`datasets/${model.dataset_id}/rows?limit=1`).catch(() => null));
@@ -22,11 +34,18 @@ export async function predictForm(model, outcome) {
   // The exposure may be a feature too. Either way, it cannot be left out.
   const columns = [...model.encodings];
   if (model.exposure && !model.features.includes(model.exposure)) columns.push({ name: model.exposure, type: "number" });
-  const fields = columns.map(({ name, type, levels }) => {
+  const suggestions = h("datalist", { id: "series" });
+  const fields = columns.map((column) => {
+    const { name, type, levels, time_zone } = column;
     const isExposure = name === model.exposure;
     const typed = type === "number" ? { type: "number", step: "any" } : { placeholder: "2024-01-31" };
-    const label = levels ? choice(name, {}, gaps ? [...levels, ["", "unknown"]] : levels) : field(isExposure ? `${name} (exposure)` : name, { required: isExposure || !gaps, ...typed });
-    if (example.get(name) != null) label.lastChild.value = shortDates(example.get(name));
+    const note = isExposure ? "exposure" : time_zone;
+    const required = isExposure || !gaps;
+    // A panel answers a new series too, so its name can be typed.
+    const isSeries = levels && model.time && name === model.groups;
+    const label = levels && !isSeries ? choice(name, {}, gaps ? [...levels, ["", "unknown"]] : levels) : field(note ? `${name} (${note})` : name, { required, ...(isSeries ? { list: "series" } : typed) });
+    if (example.get(name) != null) label.lastChild.value = exampleText(example.get(name), column);
+    if (isSeries) suggestions.append(...levels.map((value) => h("option", { value })));
     return label;
   });
   const answer = h("div", { role: "status" });
@@ -51,7 +70,7 @@ export async function predictForm(model, outcome) {
     );
   }
 
-  const inputs = h("div", { class: "fields" }, fields);
+  const inputs = h("div", { class: "fields" }, fields, suggestions);
   const folded = fields.length > MOST_OPEN_FIELDS && example.size > 0;
   return form(predict, folded ? details(`${count(fields.length, "value")}, from the first training row`, inputs) : inputs, submit("Predict"), answer);
 }

@@ -3,6 +3,7 @@
 import { count, details, figures, h, hint, number, percent, section, table, warnings } from "./dom.js";
 
 const HELD_OUT = { rows: "a new row", groups: "a row of a new group", time: "a later row" };
+const REPEATED = { last_season: "the last season", last_value: "the last value" };
 const LINKS = { binomial: "logit", poisson: "log", tweedie: "log", gamma: "log" };
 // More names than this make the first sentence hard to read.
 const MOST_NAMED_FEATURES = 10;
@@ -42,10 +43,29 @@ function errorFigures({ validation, loo_rmse, r_squared, residual_std }, outcome
 
 function baseline({ validation, exposure }, outcome) {
   if (validation?.baseline_rmse == null) return null;
-  const rival = `Baseline: one ${exposure ? "rate" : outcome.isProbability ? "probability" : "mean"} for all rows`;
+  const repeated = REPEATED[validation.baseline];
+  const constant = `one ${exposure ? "rate" : outcome.isProbability ? "probability" : "mean"} for all rows`;
+  const rival = `Baseline: ${repeated ? `repeating ${repeated}` : constant}`;
   // The squared error of a probability goes by the name of Brier.
   if (outcome.isProbability) return hint(`${rival} has a Brier score of ${number(validation.baseline_rmse ** 2)}, against this model's ${number(validation.rmse ** 2)}. Lower is better.`);
   return hint(`${rival} has an RMSE of ${number(validation.baseline_rmse)}, against this model's ${number(validation.rmse)}.`);
+}
+
+function byHorizon({ validation, time, encodings }) {
+  if (!validation?.by_horizon?.length) return null;
+  const { step } = validation;
+  const isDate = encodings.some(({ name, type }) => name === time && type === "datetime");
+  const [amount, unit] = step < 1 / 24 ? [step * 1440, "minute"] : step < 1 ? [step * 24, "hour"] : [step, "day"];
+  const length = isDate ? count(Number(amount.toPrecision(3)), unit) : number(step);
+  const rows = validation.by_horizon.map((band) => [
+    band.first_step === band.last_step ? band.first_step : `${band.first_step} to ${band.last_step}`,
+    number(band.rows),
+    number(band.rmse),
+    number(band.baseline_rmse),
+    percent(band.coverage),
+  ]);
+  const headings = ["Steps ahead", "Rows", "RMSE", "Baseline's RMSE", "95% intervals cover"];
+  return details("Error by how far ahead", encodings.some(({ name }) => name === time) && hint(`One step of ${time} is ${length}.`), table(headings, rows));
 }
 
 function method(model) {
@@ -75,6 +95,8 @@ export function summary(model, outcome) {
     h("p", {}, `This model predicts ${predicted} from ${named}${exposure ? `, in proportion to ${exposure}` : ""}. `, accuracy(model, outcome)),
     figures(errorFigures(model, outcome)),
     baseline(model, outcome),
+    byHorizon(model),
+    model.time_zone && hint(`Its dates follow the clock of ${model.time_zone}.`),
     method(model),
     figures({ Family: model.family, Iterations: number(model.iterations), "Degrees of freedom": freedom }),
     candidates?.length > 1 && details("How the pilots compared", table(["Pilot", "Iterations", "df", "Leave-one-out error"], candidates)),

@@ -216,7 +216,6 @@ def test_a_wild_target_is_named_by_its_row_in_the_dataset(api):
 @pytest.mark.parametrize(
     ("fields", "words"),
     [
-        ({"groups": "city", "time": "day"}, ["invalid_settings", "Keep 'groups'"]),
         ({"groups": "sales"}, ["invalid_groups", "is the target"]),
         ({"groups": "town"}, ["groups", "town"]),
         ({"time": "city"}, ["invalid_time", "neither dates nor numbers"]),

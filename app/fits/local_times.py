@@ -1,5 +1,7 @@
 """A dataset's column of dates on the wall clock, and which clock that is."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +13,10 @@ from app.db.workspace import Workspace
 from app.errors import quoted
 from app.models.clocks import UTC_ZONE, carried_zone, clocks_of, wall_times
 from app.tables.dates import MOMENT
+from app.tables.margins import is_blank
 from engine.service_api import Ints, Notice
+
+_UNNAMED = re.compile("column_[0-9_]+")
 
 
 @dataclass(frozen=True)
@@ -44,12 +49,23 @@ def local_times(
 
 def _written_clocks(workspace: Workspace, dataset: Dataset, name: str) -> pl.DataFrame:
     """For each of the dataset's rows. Its source has totals and notes too."""
-    position = dataset.source_notes.names.index(name)
-    clocks = pl.concat(
-        clocks_of(source_part(workspace, dataset, number, [position]).to_series())
-        for number in source_parts(dataset)
-    )
-    return clocks[np.delete(np.arange(clocks.height), left_out_rows(workspace, dataset))]
+    data_rows = np.delete(np.arange(dataset.source_notes.rows), left_out_rows(workspace, dataset))
+
+    def parts_of(position: int) -> Iterator[pl.Series]:
+        for number in source_parts(dataset):
+            yield source_part(workspace, dataset, number, [position]).to_series()
+
+    positions = list(range(len(dataset.source_notes.names)))
+    if len(positions) > len(dataset.columns):
+        # The upload left out an unnamed column that only those rows fill, which renames others.
+        positions = [
+            at
+            for at, written in enumerate(dataset.source_notes.names)
+            if not _UNNAMED.fullmatch(written)
+            or not pl.concat(map(is_blank, parts_of(at))).gather(data_rows).all()
+        ]
+    position = positions[dataset.names.index(name)]
+    return pl.concat(map(clocks_of, parts_of(position)))[data_rows]
 
 
 def offset_notices(dates: dict[str, LocalTimes]) -> list[Notice]:

@@ -121,6 +121,14 @@ def test_the_client_keeps_the_clock(api, client, sent, zone):
     assert (model.time_zone, fitted_hours(api, model.id)) == (zone, AUTUMN_HOURS)
 
 
+def test_an_unnamed_column_keeps_its_offsets_beside_one_that_only_a_total_fills(api):
+    lines = [f",{y},{y % 5},{time}" for y, time in enumerate(AUTUMN, 3)]
+    dataset = api.upload("\n".join([",y,z,", *lines, "Total,102,27,"]), header_row=1)
+    assert [column["name"] for column in dataset["columns"]] == ["y", "z", "column_3"]
+    model = api.fit(dataset, "y", features=["column_3"], **QUICK)
+    assert fitted_hours(api, model["id"]) == AUTUMN_HOURS
+
+
 def test_a_local_time_in_the_skipped_hour_stays_as_it_is(api):
     times = pd.Series(pd.date_range("2024-03-31", periods=12, freq="30min"))
     model = api.fit(api.upload(as_text(times)), "y", time_zone=LONDON, **QUICK)

@@ -56,10 +56,11 @@ def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
             asked_zone=plan.time_zone,
         )
         for name in used
-        if dataset.column(name).type == "datetime"
+        if name in (*plan.features, plan.time)
         and name != plan.series
-        and name in (*plan.features, plan.time)
+        and dataset.column(name).type == "datetime"
     }
+    notices += offset_notices({name: dates[name] for name in plan.features if name in dates})
 
     def column(name: str) -> pl.Series:
         return dates[name].values if name in dates else frame[dataset.slot(name)]
@@ -111,8 +112,7 @@ def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
         groups=groups,
         time=time,
         encodings=encodings,
-        notices=notices
-        + offset_notices({name: dates[name] for name in plan.features if name in dates}),
+        notices=notices,
         unused_labels=unused,
     )
 

@@ -53,9 +53,9 @@ class ColumnReader:
         """
         if self.encoding.levels is not None:
             codes, gaps = self._levels(cells)
-            return self._with_respelled_levels(
-                cells, codes
-            ) if self.has_spelled_levels else codes, gaps
+            if self.has_spelled_levels:
+                codes = self._with_respelled_levels(cells, codes)
+            return codes, gaps
         if isinstance(cells, pl.Series):
             values, gaps = self._series(cells, spelling)
         else:
@@ -193,11 +193,8 @@ class ColumnReader:
 
     def _levels(self, cells: Cells) -> tuple[Floats, Bools]:
         if isinstance(cells, pl.Series):
-            plain = (
-                cells
-                if cells.dtype in (pl.Int64, pl.Float64)
-                else without_zone(cells).cast(pl.String)
-            )
+            is_number = cells.dtype in (pl.Int64, pl.Float64)
+            plain = cells if is_number else without_zone(cells).cast(pl.String)
             distinct = plain.drop_nulls().unique()
             found = pl.Series(list(map(self._code, distinct)), dtype=pl.Float64)
             codes = plain.replace_strict(

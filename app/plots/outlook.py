@@ -102,7 +102,8 @@ def outlook_of(workspace: Workspace, served: Served, asked_series: str | None) -
 def _latest(times: Floats, count: int) -> Ints:
     """The rows at the last `count` different times, in the order of time."""
     order = np.argsort(times, kind="stable")
-    return order[times[order] >= np.unique(times)[-count:][0]]
+    first = np.unique(times)[-count:][0]
+    return order[np.searchsorted(times[order], first) :]
 
 
 def _future_rows(

@@ -1,5 +1,6 @@
 """The engine behind scikit-learn's estimator interface."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -7,7 +8,9 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 
+from engine.assessment.effects import effects
 from engine.assessment.warnings import wild_target_notice
 from engine.errors import EngineError, Notice
 from engine.fitting import fit
@@ -15,6 +18,7 @@ from engine.inputs.frames import FrameCoding, as_numbers
 from engine.inputs.sample import LEAST_ROWS, Feature
 from engine.inputs.settings import (
     Criterion,
+    Direction,
     FamilyName,
     KernelName,
     ScaleName,
@@ -24,6 +28,7 @@ from engine.inputs.settings import (
 )
 from engine.inputs.time_zones import require_zone
 from engine.inputs.yes_no import as_target
+from engine.inspection import contributions, effects_by_name, named_interactions
 from engine.model import Model
 from engine.numerics.arrays import Bools, Floats
 from engine.prediction.predictor import Interval, Prediction
@@ -46,9 +51,12 @@ _OWN_SETTINGS = (
     "family",
     "tweedie_power",
     "wild_targets",
+    "monotone",
 )
 # A seed that is drawn from a RandomState lies below this, so it fits a 32-bit integer.
 _SEED_LIMIT = 2**31 - 1
+# A sparse matrix of up to so many cells, zeros included, is made dense. That takes 400 MB.
+_MOST_SPARSE_CELLS = 50_000_000
 
 
 class FitWarning(UserWarning):
@@ -66,7 +74,8 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     The parameters are those of `engine.Settings`, with its defaults; `settings` is a dict of any
     others. X may be a frame with categories, text and dates. Under `missing="learn"` it may have
     gaps, and new levels are answered. A target of true/false or yes/no is fitted as the
-    probability of a yes. After `fit`, `model_` is the `engine.Model` and `n_iter_` its k.
+    probability of a yes. After `fit`, `model_` is the `engine.Model`, `n_iter_` its k, and
+    `validation_` its error on held-out rows.
 
     Dates follow the clock of `time_zone`, an IANA name. Without it they follow the zone of their
     column, or else each value's offset. After `fit`, `time_zones_` has the zone of each by name.
@@ -84,6 +93,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         family: FamilyName | None = None,
         tweedie_power: float | None = None,
         wild_targets: WildTargets | None = None,
+        monotone: dict[str, Direction] | None = None,
         missing: Literal["error", "learn"] = "learn",
         time_zone: str | None = None,
         settings: dict[str, Any] | None = None,
@@ -98,6 +108,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.family = family
         self.tweedie_power = tweedie_power
         self.wild_targets = wild_targets
+        self.monotone = monotone
         self.missing = missing
         self.time_zone = time_zone
         self.settings = settings
@@ -106,6 +117,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing == "learn"
+        tags.input_tags.sparse = True
         return tags
 
     def fit(
@@ -128,7 +140,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self._coding = FrameCoding.of(X, self.time_zone)
         validate_data(self, X, y, skip_check_array=True)
         x, target = check_X_y(
-            self._coding(X) if self._coding else X,
+            self._coding(X) if self._coding else _dense(X),
             as_target(y),
             y_numeric=True,
             ensure_min_samples=LEAST_ROWS,
@@ -155,6 +167,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         zones = self._coding.zones if self._coding else {}
         self.time_zones_ = {self.model_.offered[at].name: zone for at, zone in zones.items()}
         self.n_iter_ = self.model_.summary.iterations
+        self.validation_ = self.model_.summary.validation
         for notice in (*self._seed_notices(), *_fit_notices(self.model_, target, kept)):
             warnings.warn(FitWarning(notice.message, notice.code), stacklevel=2)
         return self
@@ -200,17 +213,39 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         predicted = self.predict(X, exposure=exposure)
         return float(r2_score(as_target(y), predicted, sample_weight=sample_weight))
 
-    def _predicted(self, rows: Any, **options: Any) -> Prediction:
+    def effects(self) -> dict[str, dict[str, Any]]:
+        """By name, each feature's `share` of the fit and `partial_dependence` along a `grid`."""
         check_is_fitted(self)
-        if self._coding:
-            validate_data(self, rows, reset=False, skip_check_array=True)
-            x = check_array(self._coding(rows), **self._checks())
-        else:
-            x = validate_data(
-                self, rows, reset=False, ensure_all_finite=self._checks()["ensure_all_finite"]
-            )
+        return effects_by_name(self.model_, effects(self.model_.predictor))
+
+    def interactions(self) -> list[dict[str, Any]]:
+        """The pairs of `features` that act together, each with its `share`, the strongest first."""
+        check_is_fitted(self)
+        return named_interactions(self.model_, effects(self.model_.predictor))
+
+    def contributions(self, X: Any) -> tuple[float, Floats]:
+        """A baseline, and (n, d) Shapley values. With it, each row's sum to its prediction.
+
+        After a fit with `exposure`, they are for one unit of it.
+        """
+        x = self._numbers(X)
+        with _as_value_error():
+            return contributions(self.model_, x)
+
+    def _predicted(self, rows: Any, **options: Any) -> Prediction:
+        x = self._numbers(rows)
         with _as_value_error():
             return self.model_.predict(x, **options)
+
+    def _numbers(self, rows: Any) -> Floats:
+        """New rows, checked and coded as those of the fit were."""
+        check_is_fitted(self)
+        rows = _dense(rows)
+        if self._coding:
+            validate_data(self, rows, reset=False, skip_check_array=True)
+            return np.asarray(check_array(self._coding(rows), **self._checks()))
+        finite = self._checks()["ensure_all_finite"]
+        return np.asarray(validate_data(self, rows, reset=False, ensure_all_finite=finite))
 
     def _times(self, time: ArrayLike, frame: Any, x: Floats) -> Floats:
         """On the clock of the column that holds them, since the engine finds it by equality."""
@@ -250,6 +285,20 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             "Remove one of the two."
         )
         return [Notice("random_state_ignored", message)]
+
+
+def _dense(rows: Any) -> Any:
+    """A sparse matrix as an array, since every pilot measures distances in all the columns."""
+    is_sparse: bool = issparse(rows)
+    if not is_sparse:
+        return rows
+    if math.prod(rows.shape) > _MOST_SPARSE_CELLS:
+        raise ValueError(
+            f"This sparse matrix has the shape {rows.shape}, and at most {_MOST_SPARSE_CELLS:,} "
+            "cells can be made dense. Pass categories as columns of a frame, without one-hot "
+            "encoding, or reduce the columns first, as TruncatedSVD does."
+        )
+    return rows.toarray()
 
 
 @contextmanager

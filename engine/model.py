@@ -55,20 +55,11 @@ class Model:
         After a fit with `exposure`, the new rows need theirs. `quantiles` are probabilities,
         such as 0.9, at which to give the quantiles of a new observation.
         """
-        matrix = as_matrix(x)
-        if matrix.ndim != 2 or matrix.shape[1] != len(self.offered):
-            raise DataError(
-                "shape_mismatch",
-                f"x has shape {matrix.shape}. Give it {len(self.offered)} columns.",
-            )
+        used = self.features_of(x)
         if interval not in (None, "confidence", "prediction") or not 0 < level < 1:
             raise SettingsError(
                 "Set 'interval' to confidence or prediction, and 'level' between 0 and 1."
             )
-        if self.numbered_series is not None:
-            matrix = self.numbered_series.coded(matrix)
-        used = matrix[:, self.columns]
-        self._check_values(used)
         row_weights = None if weights is None else np.asarray(weights, dtype=float)
         if row_weights is not None and row_weights.shape != (len(used),):
             raise DataError("invalid_weights", "Give one weight for each row of x.")
@@ -86,6 +77,20 @@ class Model:
             exposures=self._exposures(exposure, len(used)),
             quantiles=probabilities,
         )
+
+    def features_of(self, x: ArrayLike) -> Floats:
+        """The columns of x that the predictor takes, once they are known to be usable."""
+        matrix = as_matrix(x)
+        if matrix.ndim != 2 or matrix.shape[1] != len(self.offered):
+            raise DataError(
+                "shape_mismatch",
+                f"x has shape {matrix.shape}. Give it {len(self.offered)} columns.",
+            )
+        if self.numbered_series is not None:
+            matrix = self.numbered_series.coded(matrix)
+        used = matrix[:, self.columns]
+        self._check_values(used)
+        return used
 
     def _exposures(self, exposure: ArrayLike | None, rows: int) -> Floats | None:
         if (exposure is None) != (self.predictor.exposure is None):

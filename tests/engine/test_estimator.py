@@ -20,8 +20,9 @@ from tests.support.data import example
 from tests.support.tables import shop
 
 EXPECTED_FAILURES = {
-    "check_sample_weight_equivalence_on_dense_data": "Weights are precisions, not counts: a row of "
-    "weight 2 is one observation, and two copies of it are two, so the criteria choose another k."
+    f"check_sample_weight_equivalence_on_{kind}_data": "Weights are precisions, not counts: a row "
+    "of weight 2 is one observation, and two copies are two, so the criteria choose another k."
+    for kind in ("dense", "sparse")
 }
 
 

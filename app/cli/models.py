@@ -59,6 +59,12 @@ def fit(
     wild_targets: Annotated[
         str | None, typer.Option(help="For a few targets far beyond the others: keep or drop.")
     ] = None,
+    monotone: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FEATURE=DIRECTION", help="Fix a direction: increasing or decreasing."
+        ),
+    ] = None,
     select: Annotated[bool, typer.Option("--select", help="Use forward selection.")] = False,
     setting: Annotated[
         list[str] | None,
@@ -92,6 +98,7 @@ def fit(
         "exposure": exposure,
         "positive": positive,
         "wild_targets": wild_targets,
+        "monotone": pairs(monotone, "--monotone") or None,
     }
     request |= {field: value for field, value in newer.items() if value not in (None, "")}
     request |= {field: _json_or_text(value) for field, value in pairs(setting, "--set").items()}

@@ -45,9 +45,9 @@ def not_numbers(dataset: Dataset, column: Column, field: str, more: str = "") ->
 def as_feature(column: Column, *, is_series: bool = False) -> Feature:
     if is_series:
         return Feature(column.name, column.summary.distinct or LEAST_SERIES)
-    return Feature(
-        column.name, (column.summary.distinct or 0) * (column.type in ("category", "text"))
-    )
+    if column.type in ("category", "text"):
+        return Feature(column.name, levels=column.summary.distinct or 0)
+    return Feature(column.name, origin=0.0 if column.type == "datetime" else None)
 
 
 def named_features(

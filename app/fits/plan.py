@@ -166,7 +166,7 @@ def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> tuple[Fit
 
 def _settings(request: FitRequest, dataset: Dataset) -> Settings:
     fields: dict[str, Any] = {name: getattr(request, name) for name in Settings.model_fields}
-    for field in ("bandwidths", "cyclic", "df"):
+    for field in ("bandwidths", "cyclic", "df", "monotone"):
         if isinstance(by_name := fields[field], dict):
             fields[field] = {
                 find_name(name, dataset.names, field): v for name, v in by_name.items()

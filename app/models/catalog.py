@@ -15,7 +15,16 @@ from app.db.workspace import Workspace
 from app.models import store
 from app.models.reading import ColumnReader, reader_of
 from app.models.record import Encoding, Record
-from engine.service_api import Background, Effect, Explainer, Predictor, effects, from_arrays
+from engine.service_api import (
+    Background,
+    Effect,
+    Explainer,
+    Interaction,
+    Predictor,
+    effects,
+    from_arrays,
+    interactions,
+)
 
 OVERHEAD_BYTES = 50_000
 # A workspace's name, and an id or a reference. Nothing is found in the cache without the first.
@@ -32,6 +41,7 @@ class Served:
     size: int
     last_use: int = 0
     known_effects: list[Effect] | None = None
+    known_interactions: list[Interaction] | None = None
     _computing: threading.Lock = field(default_factory=threading.Lock)
 
     @cached_property
@@ -72,6 +82,13 @@ class Served:
         with self._computing:
             self.known_effects = self.known_effects or effects(self.predictor)
         return self.known_effects
+
+    def interactions(self) -> list[Interaction]:
+        by_feature = self.effects()
+        with self._computing:
+            if self.known_interactions is None:
+                self.known_interactions = interactions(self.predictor, by_feature)
+        return self.known_interactions
 
 
 def load(connection: sa.Connection, reference: str) -> Served:

@@ -72,9 +72,17 @@ class FeatureEffect(EffectCurve):
     )
 
 
+class Interaction(BaseModel):
+    features: list[str] = Field(min_length=2, max_length=2)
+    share: float = Field(description="The part of the fit's variance that involves both.")
+
+
 class Effects(BaseModel):
     model_id: str
     effects: list[FeatureEffect]
+    interactions: list[Interaction] = Field(
+        description="Pairs of features that act together, the strongest first."
+    )
 
 
 @router.get("/parameters", response_model=Parameters)
@@ -130,9 +138,17 @@ def get_path(ref: Ref, services: Context) -> Path:
 async def get_effects(ref: Ref, services: Context) -> Response:
     """Each feature's share of the fit, and its partial dependence for one unit of any exposure."""
     served = await run_in_threadpool(services[Catalog].get, services.workspace, ref)
-    computed = served.known_effects or await ANALYSES.share(served.id, served.effects)
+    pairs = served.known_interactions
+    if pairs is None:  # finding them computes the effects too
+        pairs = await ANALYSES.share(served.id, served.interactions)
+    # A shared run may have filled another copy of the model, if the cache dropped that one.
+    computed = served.known_effects or await ANALYSES.run(served.effects)
     effects = list(map(_described, served.record.encodings, computed))
-    return json_answer({"model_id": served.id, "effects": effects})
+    interactions = [
+        {"features": [served.features[column] for column in each.features], "share": each.share}
+        for each in pairs
+    ]
+    return json_answer({"model_id": served.id, "effects": effects, "interactions": interactions})
 
 
 def _described(encoding: Encoding, effect: Effect) -> dict[str, Any]:

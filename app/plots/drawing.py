@@ -18,6 +18,9 @@ from app.plots.outlook import outlook_of
 from app.tables.names import find_name
 from engine.service_api import Floats, surface
 
+# An interaction with less of the fit's variance is too faint to see. The main features then serve.
+LEAST_SHOWN_SHARE = 0.005
+
 
 def plot(workspace: Workspace, served: Served, kind: Kind, options: PlotOptions) -> bytes:
     if kind != "surface" and (options.x or options.y):
@@ -96,7 +99,14 @@ def _surface_columns(served: Served, options: PlotOptions) -> tuple[int, int]:
     }
     if len(set(asked.values())) < len(asked):
         raise InvalidError("invalid_request", "'x' and 'y' are the same feature. Choose two.")
-    ranked = [0, 1] if len(features) == 2 or len(asked) == 2 else effect_plots.by_share(served)
+    ranked = [0, 1] if len(features) == 2 or len(asked) == 2 else _telling(served, asked)
     spare = (column for column in ranked if column not in asked.values())
     first, second = (asked[axis] if axis in asked else next(spare) for axis in "xy")
     return first, second
+
+
+def _telling(served: Served, asked: dict[str, int]) -> list[int]:
+    """The strongest pair that has the feature which was asked for, and then all by their share."""
+    pairs = [each.features for each in served.interactions() if each.share >= LEAST_SHOWN_SHARE]
+    with_asked = (pair for pair in pairs if set(asked.values()) <= set(pair))
+    return list(dict.fromkeys([*next(with_asked, ()), *effect_plots.by_share(served)]))

@@ -227,6 +227,10 @@ class Model:
         found = self._connection.call("GET", f"{self._path}/effects")["effects"]
         return {each["feature"]: each for each in sorted(found, key=lambda each: -each["share"])}
 
+    def interactions(self) -> list[Json]:
+        """The pairs of `features` that act together, each with its `share`, the strongest first."""
+        return list(self._connection.call("GET", f"{self._path}/effects")["interactions"])
+
     def plot(
         self, kind: str = "effects", format: Literal["svg", "png"] = "svg", **axes: str
     ) -> Plot:

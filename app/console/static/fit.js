@@ -25,8 +25,13 @@ export function fitForm(dataset) {
   const ordered = dataset.columns.filter(({ type }) => type === "number" || type === "datetime").map(({ name }) => name);
   const numeric = (text, name, step = 1) => field(text, { name, type: "number", step, placeholder: "default" });
 
+  const directionField = (name, legend) => h("fieldset", {}, h("legend", {}, legend), h("div", { class: "fields" }, numbers.map((value) => checkbox(value, { name, value, "aria-label": `${value} ${name}` }))));
+
   async function start(data) {
-    const { features, folds, selection, ...request } = filled(data);
+    const { features, folds, selection, increasing, decreasing, ...request } = filled(data);
+    const directions = ["increasing", "decreasing"].flatMap((direction) => data.getAll(direction).map((name) => [name, direction]));
+    if (directions.length) request.monotone = Object.fromEntries(directions);
+    if (directions.length > Object.keys(request.monotone ?? {}).length) throw new Error("A feature cannot be both increasing and decreasing. Tick it once.");
     if (features) request.features = data.getAll("features");
     if (folds) request.cv = { folds };
     if (selection) request.selection = {};
@@ -73,6 +78,8 @@ export function fitForm(dataset) {
         choice("Far-out targets", { name: "wild_targets" }, [DEFAULT, ["keep", "keep them"], ["drop", "leave them out"]]),
       ),
       h("fieldset", {}, h("legend", {}, "Features"), hint("Tick none to use every suitable column."), h("div", { class: "fields" }, features)),
+      directionField("increasing", "The prediction must never fall as these rise"),
+      directionField("decreasing", "The prediction must never rise as these rise"),
       checkbox("Choose among them by forward selection", { name: "selection" }),
     ),
     submit("Fit"),

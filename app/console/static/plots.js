@@ -25,7 +25,7 @@ export function plotSections(model, outcome, signal) {
   function surface() {
     const description = "The prediction over two features";
     const figure = plot("surface", description);
-    const options = [["", "the main one"], ...model.features];
+    const options = [["", "the most telling"], ...model.features];
     const onchange = ({ currentTarget }) => {
       const query = new URLSearchParams(filled(new FormData(currentTarget)));
       draw(figure, `${base}/surface?${query}`, description, signal);

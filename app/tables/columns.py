@@ -1,14 +1,15 @@
 """From a file's cells to a typed table with described columns."""
 
 import math
+from collections.abc import Callable
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeAlias
 
 import polars as pl
 
 from app.config import Config
 from app.tables.conventions import settle_conventions
-from app.tables.drafts import draft
+from app.tables.drafts import Draft, draft
 from app.tables.inference import finish
 from app.tables.limits import check_shape
 from app.tables.margins import Rows, drop_closing_notes, drop_margins, is_blank
@@ -21,6 +22,7 @@ from app.tables.table import (
     Column,
     ColumnSummary,
     ColumnType,
+    Format,
     ReadOptions,
     Spelling,
     Table,
@@ -33,7 +35,19 @@ TOP_LEVELS = 20
 LONGEST_SHOWN_LEVEL = 200  # which keeps a dataset's description small
 
 
-def typed_table(cells: Cells, options: ReadOptions, config: Config) -> Table:
+Typed: TypeAlias = tuple[ColumnType, pl.Series]
+Conversion: TypeAlias = Callable[[list[Draft], Rows, ReadOptions, Format], list[Typed]]
+
+
+def _converted(drafts: list[Draft], rows: Rows, options: ReadOptions, found: Format) -> list[Typed]:
+    settle_conventions(drafts, options, found)
+    return [finish(column, rows, options, found) for column in drafts]
+
+
+def typed_table(
+    cells: Cells, options: ReadOptions, config: Config, convert: Conversion = _converted
+) -> Table:
+    """`convert` gives each column its type and values. By default, the file alone decides them."""
     check_shape(config, cells.frame.height - 999)
     source, in_source = source_of(cells, options)
     rows = Rows(cells.frame, cells.first_line, [*cells.warnings, *cells.skipped])
@@ -54,8 +68,7 @@ def typed_table(cells: Cells, options: ReadOptions, config: Config) -> Table:
             draft(name, rows.frame[:, at], asked.get(name), options, found, stored=at in stored)
             for at, name in zip(used, names, strict=True)
         ]
-        settle_conventions(drafts, options, found)
-        typed = [finish(column, rows, options, found) for column in drafts]
+        typed = convert(drafts, rows, options, found)
         if options.keep_totals or not rounds_left or not drop_totals(rows, drafts, typed):
             break
     warnings = [*rows.warnings, *renamed, *(each for column in drafts for each in column.warnings)]
@@ -67,7 +80,7 @@ def typed_table(cells: Cells, options: ReadOptions, config: Config) -> Table:
     columns = []
     for at, name, (kind, values) in zip(used, names, typed, strict=True):
         unnamed_first = at == used[0] and not cells.names[at] and any(cells.names)
-        summary = _summary(kind, values)
+        summary = summary_of(kind, values)
         role = find_role(name, kind, values, summary, unnamed_first=unnamed_first)
         missing = values.null_count()
         columns.append(Column(name=name, type=kind, missing=missing, summary=summary, role=role))
@@ -79,7 +92,7 @@ def typed_table(cells: Cells, options: ReadOptions, config: Config) -> Table:
     return Table(frame, columns, found, warnings, spellings, source, left_out)
 
 
-def _summary(kind: ColumnType, values: pl.Series) -> ColumnSummary:
+def summary_of(kind: ColumnType, values: pl.Series) -> ColumnSummary:
     if kind in ("category", "text"):
         present = values.drop_nulls().rename("level")
         if kind == "text":

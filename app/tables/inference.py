@@ -102,7 +102,7 @@ def _accepts(column: Draft, values: pl.Series, rows: Rows) -> bool:
     kind = "dates" if values.dtype == MOMENT else "numbers"
     where = [f"{quoted(column.candidates[r], 30)} in {rows.place(r)}" for r in stray.arg_true()[:5]]
     examples = listed(where) + (f" and {strays - 5:,} more" if strays > 5 else "")
-    if column.asked or _are_gaps(column.candidates.filter(stray), values):
+    if column.asked or are_gaps(column.candidates.filter(stray), values):
         column.note_strays(
             "stray_values",
             f"holds {kind}, except for {examples}. These count as missing. Correct them, or set "
@@ -118,17 +118,17 @@ def _accepts(column: Draft, values: pl.Series, rows: Rows) -> bool:
     return False
 
 
-def _are_gaps(strays: pl.Series, values: pl.Series) -> bool:
+def are_gaps(strays: pl.Series, values: pl.Series) -> bool:
     """Whether each of these cells looks like a mark for a gap, or is rare enough for a slip."""
     words = strays.filter(~strays.str.contains(LIKELY_MARK))
     most = max(1, min(FEW_STRAYS, SMALL_SHARE * len(values)), RARE_SHARE * len(values))
     # However rare, a word that recurs among whole numbers that could be levels is a level too.
     recurs = values.dtype != MOMENT and (words.unique_counts() >= FEW_STRAYS).any()
-    is_level = recurs and _are_levels(values.drop_nulls()) and (values % 1 == 0).all()
+    is_level = recurs and are_levels(values.drop_nulls()) and (values % 1 == 0).all()
     return values.count() > len(words) and len(words) <= most and not is_level
 
 
-def _are_levels(cells: pl.Series) -> bool:
+def are_levels(cells: pl.Series) -> bool:
     return 0 < cells.n_unique() <= min(MOST_LEVELS, max(FEW_LEVELS, len(cells) / 2))
 
 
@@ -154,4 +154,4 @@ def _words(column: Draft, text: pl.Series) -> tuple[ColumnType, pl.Series]:
     check_levels(column, distinct)
     if column.asked in ("category", "text"):
         return column.asked, text
-    return "category" if _are_levels(text.drop_nulls()) else "text", text
+    return "category" if are_levels(text.drop_nulls()) else "text", text

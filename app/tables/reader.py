@@ -36,13 +36,13 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 def read_table(path: Path, options: ReadOptions, config: Config) -> Iterator[Table]:
     """The text of its source may be on disk, for as long as the context lasts."""
     with scratch_folder() as folder:
-        yield typed_table(_cells(path, folder, options, config, as_text=False), options, config)
+        yield typed_table(cells_of(path, folder, options, config, as_text=False), options, config)
 
 
 def read_source(path: Path, options: ReadOptions, config: Config) -> Source:
     """The same source, without the cost of deciding types."""
     with scratch_folder() as folder:
-        source, _ = source_of(_cells(path, folder, options, config, as_text=True), options)
+        source, _ = source_of(cells_of(path, folder, options, config, as_text=True), options)
     check_shape(config, *source.frame.shape)
     for name in options.types:
         find_name(name, source.notes.names, "types")
@@ -64,7 +64,7 @@ def is_harmless(path: Path) -> bool:
     return (len(lines) + text.count(b"{") + text.count(b"[")) * width <= HARMLESS_CELLS
 
 
-def _cells(
+def cells_of(
     path: Path, folder: Path, options: ReadOptions, config: Config, *, as_text: bool
 ) -> Cells:
     if compression := compression_of(path, _head(path)):

@@ -1,15 +1,15 @@
-"""Upload, list, read and delete datasets."""
+"""Upload, append to, list, read and delete datasets."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import polars as pl
-from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi import APIRouter, Header, Path, Query, Request, Response
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from app.audit.downloads import record_download
-from app.datasets import store
+from app.datasets import appending, store
 from app.datasets.parts import typed_parts
 from app.datasets.record import Dataset
 from app.db.paging import Page, Paging, RowPaging
@@ -21,10 +21,15 @@ from app.web.answers import json_answer
 from app.web.bodies import documented_query, validated
 from app.web.capacity import UPLOADS
 from app.web.context import Context
+from app.web.services import Services
 from app.web.uploads import FILE_DOCUMENTATION, received
 
 router = APIRouter(prefix="/datasets", tags=["Datasets"])
 Ref = Annotated[str, Path(description="An id, or a name: the newest of it.", examples=["ozone"])]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(min_length=1, max_length=255, description="The same key gives the same dataset."),
+]
 MOST_CELLS_IN_A_PAGE = 1_000_000
 
 
@@ -32,26 +37,77 @@ class UploadOptions(ReadOptions):
     name: Name | None = Field(None, description="Default: the file's name without its extension.")
 
 
+class AppendOptions(ReadOptions):
+    name: Name | None = Field(None, description="Default: the old dataset's name.")
+
+
 @router.post(
     "", status_code=201, openapi_extra=FILE_DOCUMENTATION | documented_query(UploadOptions)
 )
 async def upload_dataset(request: Request, response: Response, services: Context) -> Dataset:
     """Store a table: CSV, TSV, xlsx, Parquet, Feather or JSON. Options may be form fields."""
-    workspace = services.workspace
-    await run_in_threadpool(workspace.require_room)
+    await run_in_threadpool(services.workspace.require_room)
     async with received(request) as upload:
         options = validated(UploadOptions, upload.fields)
         path, name = upload.path, options.name or name_from_file(upload.filename)
-        reading = ReadOptions.model_construct(**options.model_dump(exclude={"name"}))
-        if is_harmless(path):
-            here = partial(store.create, services.config, workspace)
-            dataset = await run_in_threadpool(here, path, reading, name)
-        else:
-            dataset = await UPLOADS.run(
-                services[Readers].run, workspace.caller, store.create, path, reading, name
-            )
+        dataset = await _read(
+            services, store.create, path, _reading(options), name, is_light=is_harmless(path)
+        )
     response.headers["Location"] = f"/datasets/{dataset.id}"
     return dataset
+
+
+@router.post(
+    "/{ref}/rows",
+    status_code=201,
+    openapi_extra=FILE_DOCUMENTATION | documented_query(AppendOptions),
+)
+async def append_rows(
+    ref: Ref,
+    request: Request,
+    response: Response,
+    services: Context,
+    idempotency_key: IdempotencyKey = None,
+) -> Dataset:
+    """Make a new dataset of this one's rows and a file's. This one does not change.
+
+    The file is read as the old one was, and its columns are matched by name.
+    """
+    workspace = services.workspace
+    async with received(request) as upload:
+        options = validated(AppendOptions, upload.fields)
+        order = appending.Order(
+            reference=ref,
+            path=upload.path,
+            options=_reading(options),
+            name=options.name,
+            key=idempotency_key,
+        )
+        idempotency = await run_in_threadpool(order.idempotency)
+        dataset = await run_in_threadpool(store.find_repeat, workspace, idempotency)
+        if dataset is None:
+            old = await run_in_threadpool(store.describe, workspace, ref)
+            await run_in_threadpool(workspace.require_room)
+            is_light = appending.is_light(old) and is_harmless(upload.path)
+            dataset = await _read(services, appending.append, order, idempotency, is_light=is_light)
+    response.headers["Location"] = f"/datasets/{dataset.id}"
+    return dataset
+
+
+def _reading(options: ReadOptions) -> ReadOptions:
+    """Without the name, and still knowing which options were given."""
+    given = options.model_dump(exclude={"name"}, exclude_unset=True)
+    return ReadOptions.model_construct(**given)
+
+
+async def _read(
+    services: Services, work: Callable[..., Dataset], *arguments: Any, is_light: bool
+) -> Dataset:
+    """Runs what reads a file: in a reader's process, unless it is too light to need one."""
+    workspace = services.workspace
+    if is_light:
+        return await run_in_threadpool(work, services.config, workspace, *arguments)
+    return await UPLOADS.run(services[Readers].run, workspace.caller, work, *arguments)
 
 
 @router.get("")
@@ -61,7 +117,7 @@ def list_datasets(paging: Annotated[Paging, Query()], services: Context) -> Page
 
 @router.get("/{ref}")
 def get_dataset(ref: Ref, services: Context) -> Dataset:
-    return store.find(services.workspace, ref)
+    return store.describe(services.workspace, ref)
 
 
 @router.get("/{ref}/rows", response_model=Page[dict[str, Any]])
@@ -85,5 +141,5 @@ def get_rows(
 
 @router.delete("/{ref}", status_code=204)
 def delete_dataset(ref: Ref, services: Context) -> None:
-    """Models that were fitted on it keep working."""
+    """Models that were fitted on it keep working, and datasets that share its rows stay whole."""
     store.delete(services.workspace, ref)

@@ -1,24 +1,29 @@
 """Datasets in the database: a row that describes each, and its cells in parts."""
 
+from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import sqlalchemy as sa
 
 from app.audit import trail
 from app.config import Config
+from app.datasets import batches
 from app.datasets.parts import as_parts, stored_source
 from app.datasets.record import Dataset
 from app.db import blobs
-from app.db.database import Now, new_id
+from app.db.database import Now, new_id, upsert
 from app.db.paging import Page, Paging, moment, newest_first
 from app.db.schema import datasets, jobs
 from app.db.workspace import Workspace
-from app.errors import NotFoundError, quoted
-from app.jobs.queue import refuse_while_needed
+from app.errors import InvalidError, NotFoundError, quoted
+from app.jobs.queue import Idempotency, refuse_while_needed
 from app.naming import is_id
 from app.tables.reader import read_table
 from app.tables.table import ReadOptions, Table
+
+Parts: TypeAlias = Iterator[tuple[str, bytes]]
 
 
 def _dataset(row: sa.Row[Any]) -> Dataset:
@@ -36,36 +41,113 @@ def create(
     config: Config, workspace: Workspace, path: Path, options: ReadOptions, name: str
 ) -> Dataset:
     with read_table(path, options, config) as table:
-        return _insert(workspace, name, table)
+        dataset, parts = prepared(table, name)
+        dataset.overrides = options
+        with workspace.write() as connection:
+            insert = datasets.insert().values(_values(dataset))
+            row = connection.execute(insert.returning(datasets)).one()
+            blobs.put(connection, row.id, parts)
+            trail.record(connection, "dataset.create", row.id, name=name, rows=row.row_count)
+    return _dataset(row)
 
 
-def _insert(workspace: Workspace, name: str, table: Table) -> Dataset:
-    stored = stored_source(table)
-    part_rows, named = as_parts(table, stored)
-    description = {
-        "columns": [column.model_dump() for column in table.columns],
-        "format": table.format.model_dump(),
-        "warnings": [vars(warning) for warning in table.warnings],
-        "source": stored.model_dump(mode="json"),
-    }
-    insert = datasets.insert().values(
+def prepared(table: Table, name: str) -> tuple[Dataset, Parts]:
+    """The table as a dataset that is not stored yet, and the parts to store for it."""
+    source = stored_source(table)
+    part_rows, parts = as_parts(table, source)
+    dataset = Dataset(
         id=new_id("ds"),
         name=name,
-        created_at=Now(),
-        row_count=table.frame.height,
+        created_at=datetime.now(UTC),  # the database's clock replaces this
+        rows=table.frame.height,
+        columns=table.columns,
+        format=table.format,
+        warnings=table.warnings,
         part_rows=part_rows,
-        description=description,
+        source=source,
     )
+    return dataset, parts
+
+
+def _values(dataset: Dataset) -> dict[str, Any]:
+    return {
+        "id": dataset.id,
+        "name": dataset.name,
+        "created_at": Now(),
+        "row_count": dataset.rows,
+        "part_rows": dataset.part_rows,
+        "description": dataset.as_stored(without={"id", "name", "created_at", "rows", "part_rows"}),
+    }
+
+
+def insert_appended(
+    workspace: Workspace,
+    joined: Dataset,
+    parts: Parts,
+    *,
+    old: Dataset,
+    reference: str,
+    idempotency: Idempotency,
+) -> Dataset | None:
+    """Stores `joined`, whose last batch is new and has these parts.
+
+    None means that another request was first: it took the key, or `reference` now means its result.
+    """
     with workspace.write() as connection:
-        row = connection.execute(insert.returning(datasets)).one()
-        blobs.put(connection, row.id, named)
-        trail.record(connection, "dataset.create", row.id, name=name, rows=row.row_count)
+        # A deletion of the old dataset, and any other append to it, waits for this lock.
+        _row(connection, old.id, lock=True)
+        if _row(connection, reference).id != old.id:
+            return None
+        insert = upsert(connection, datasets).values(
+            **_values(joined),
+            idempotency_key=idempotency.key,
+            request_digest=idempotency.request_digest,
+        )
+        row = connection.execute(insert.on_conflict_do_nothing().returning(datasets)).first()
+        if row is None:
+            return None
+        batches.link(connection, joined.batches)
+        blobs.put(connection, row.id, parts)
+        trail.record(
+            connection,
+            "dataset.create",
+            row.id,
+            name=row.name,
+            rows=row.row_count,
+            appended_to=old.id,
+            new_rows=row.row_count - old.rows,
+        )
     return _dataset(row)
+
+
+def find_repeat(workspace: Workspace, idempotency: Idempotency) -> Dataset | None:
+    """The dataset that an earlier append with this key made."""
+    if idempotency.key is None:
+        return None
+    with workspace.read() as connection:
+        query = sa.select(datasets).where(datasets.c.idempotency_key == idempotency.key)
+        row = connection.execute(query).first()
+    if row is not None and row.request_digest != idempotency.request_digest:
+        raise InvalidError(
+            "idempotency_key_reused",
+            f"This Idempotency-Key belongs to the dataset {row.id}, whose request was different. "
+            "Use a new key for each new request.",
+        )
+    return None if row is None else _dataset(row)
+
+
+def describe(workspace: Workspace, reference: str) -> Dataset:
+    """Enough to show a dataset. To read its cells, use `find`."""
+    with workspace.read() as connection:
+        return _dataset(_row(connection, reference))
 
 
 def find(workspace: Workspace, reference: str) -> Dataset:
     with workspace.read() as connection:
-        return _dataset(_row(connection, reference))
+        dataset = _dataset(_row(connection, reference))
+        if dataset.joining:
+            dataset.batches = batches.load(connection, dataset.id)
+    return dataset
 
 
 def _row(connection: sa.Connection, reference: str, *, lock: bool = False) -> sa.Row[Any]:
@@ -90,7 +172,7 @@ def delete(workspace: Workspace, reference: str) -> None:
     with workspace.write() as connection:
         row = _row(connection, reference, lock=True)
         refuse_while_needed(connection, jobs.c.dataset_id, row.id)
-        blobs.delete(connection, row.id)
         connection.execute(datasets.delete().where(datasets.c.id == row.id))
+        batches.release(connection, row.id)
         trail.record(connection, "dataset.delete", row.id, name=row.name)
     workspace.release_space()

@@ -6,7 +6,7 @@ caller only its own rows of it.
 
 import sqlalchemy as sa
 
-REVISION = "0006"
+REVISION = "0007"
 VERSION_TABLE = "ibr_schema_version"
 
 metadata = sa.MetaData(
@@ -47,7 +47,23 @@ datasets = _listed(
     sa.Column("row_count", sa.BigInteger, nullable=False),
     sa.Column("part_rows", sa.Integer, nullable=False),
     sa.Column("description", sa.JSON, nullable=False),
+    # Of the request that appended its last rows, if that had a key.
+    sa.Column("idempotency_key", sa.Text),
+    sa.Column("request_digest", sa.Text),
     _index("datasets", "name"),
+    sa.Index("ix_datasets_idempotency_key", "idempotency_key", "workspace", unique=True),
+)
+
+# The files of which appended datasets consist. See `app.datasets.batches`.
+dataset_batches = sa.Table(
+    "dataset_batches",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),  # of the dataset that it came with
+    _workspace(),
+    sa.Column("previous_id", sa.Text),
+    sa.Column("first_id", sa.Text, nullable=False),
+    sa.Column("description", sa.JSON, nullable=False),
+    _index("dataset_batches", "first_id"),
 )
 
 jobs = _listed(

@@ -10,12 +10,14 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
+from app.datasets.iso_dates import as_iso
+from app.datasets.joining import overlaps, source_overlaps, source_starts, with_joined_types
 from app.datasets.record import Dataset, StoredSource
 from app.db import blobs, schema
 from app.db.workspace import Workspace
 from app.tables.dates import MOMENT
 from app.tables.limits import decoded_size
-from app.tables.table import Table, slot
+from app.tables.table import Spelling, Table, slot
 from engine.service_api import Ints, ordered_map
 
 CELLS_PER_PART, BYTES_PER_PART = 2**20, 2**25
@@ -83,6 +85,11 @@ def typed_parts(
 ) -> Iterator[pl.DataFrame]:
     """The values of these columns and rows, a piece at a time. Columns go by slot."""
     rows = range(dataset.rows) if rows is None else rows
+    if dataset.joining:
+        for batch, own_rows in overlaps(dataset.batches, rows):
+            for part in typed_parts(workspace, batch, names, own_rows):
+                yield with_joined_types(part, dataset)
+        return
     slots = [dataset.slot(name) for name in (dataset.names if names is None else names)]
     shared = dataset.source.shared if dataset.source else {}
     own = [each for each in slots if each not in shared]
@@ -107,6 +114,8 @@ def source_part(
 ) -> pl.DataFrame:
     """Cells as they were written. A dataset of format 1 has only their values."""
     positions = range(len(dataset.source_notes.names)) if positions is None else positions
+    if dataset.joining:
+        return pl.concat(_joined_source(workspace, dataset, number, positions), rechunk=True)
     part = _read_source(workspace, dataset, number, dict.fromkeys(map(slot, positions), False))
     return part if keeps_zones(dataset) else pl.DataFrame(list(map(_marked_as_utc, part)))
 
@@ -127,6 +136,9 @@ def left_out_rows(workspace: Workspace, dataset: Dataset) -> Ints:
     """Those of the source, such as totals and units, that the upload did not take as data."""
     if dataset.source is None or not dataset.source.left_out:
         return np.empty(0, np.int64)
+    if dataset.joining:
+        starts = source_starts(dataset.batches)
+        return np.concatenate([start + left_out_rows(workspace, batch) for batch, start in starts])
     with workspace.read() as connection:
         return blobs.get_arrays(connection, dataset.id, schema.blobs.c.name == LEFT_OUT)[LEFT_OUT]
 
@@ -149,3 +161,40 @@ def _read_source(
 def _blob(workspace: Workspace, dataset: Dataset, name: str) -> bytes:
     with workspace.read() as connection:
         return blobs.get(connection, dataset.id, name)
+
+
+def _joined_source(
+    workspace: Workspace, dataset: Dataset, number: int, positions: Sequence[int]
+) -> Iterator[pl.DataFrame]:
+    """The pieces of one part of an appended dataset, which may span several batches."""
+    rows = range(number * dataset.part_rows, (number + 1) * dataset.part_rows)
+    if dataset.joining and dataset.joining.as_written:
+        for batch, own_number, piece in source_overlaps(dataset.batches, rows):
+            yield source_part(workspace, batch, own_number, positions)[piece]
+        return
+    columns = [dataset.columns[at] for at in dict.fromkeys(positions)]
+    for batch, own_rows in overlaps(dataset.batches, rows):
+        parts = typed_parts(workspace, batch, [column.name for column in columns], own_rows)
+        values = with_joined_types(pl.concat(parts), dataset)
+        yield values.with_columns(
+            as_iso(
+                values[dataset.slot(column.name)],
+                _written_cells(workspace, batch, column.name, own_rows),
+                batch.spellings.get(column.name, Spelling()),
+            )
+            for column in columns
+            if column.type == "datetime"
+        )
+
+
+def _written_cells(workspace: Workspace, batch: Dataset, name: str, rows: range) -> pl.Series:
+    """Those of these rows of data, among which the source may have totals and notes."""
+    notes = batch.source_notes
+    wanted = np.delete(np.arange(notes.rows), left_out_rows(workspace, batch))[
+        rows.start : rows.stop
+    ]
+    pieces = [
+        source_part(workspace, batch, number, [notes.names.index(name)])[piece]
+        for _, number, piece in source_overlaps([batch], range(wanted[0], wanted[-1] + 1))
+    ]
+    return pl.concat(pieces).to_series().gather(wanted - wanted[0])

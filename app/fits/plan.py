@@ -93,6 +93,7 @@ class FitPlan(BaseModel):
     levels: TwoLevels | None = None  # of a target that is fitted as 0 and 1
     settings: Settings
     warnings: list[Notice]
+    request: dict[str, Any] | None = None  # for the model to keep; see `app.fits.like`
 
     @property
     def series(self) -> str | None:

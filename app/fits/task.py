@@ -39,6 +39,7 @@ def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Pr
     used = {plan.target, plan.weights, plan.exposure, *model.summary.features}
     encodings = [table.encodings[column] for column in model.columns]
     record = Record(
+        request=plan.request,
         target=plan.target,
         weights=plan.weights,
         missing=plan.missing,

@@ -78,6 +78,9 @@ class Columns(BaseModel):
     positive: Level | None = Field(None, description="The target's level that counts as 1.")
     negative: Level | None = Field(None, description="Its other level, which counts as 0.")
     encodings: list[Encoding]
+    request: dict[str, Any] | None = Field(
+        None, description="What the fit asked for, which `like` repeats. Null for formats 1 and 2."
+    )
 
 
 class Record(Columns):

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request, Response
 
 from app.datasets import store as datasets
-from app.fits.plan import FitRequest, plan_fit
+from app.fits.like import FitRequest, plan_request
 from app.jobs.queue import Order
 from app.jobs.schemas import Job
 from app.jobs.submission import IdempotencyKey, Wait, start
@@ -22,12 +22,15 @@ async def start_fit(
     services: Context,
     idempotency_key: IdempotencyKey = None,
 ) -> Job:
-    """Fit a model in the background. `dataset` and `target` are all that it needs."""
+    """Fit a model in the background. `dataset` and `target` are all that it needs.
+
+    With `like` in place of `target`, it repeats a model's request on this dataset.
+    """
     fit = await read_fields(request, FitRequest)
 
     def order() -> Order:
         dataset = datasets.find(services.workspace, fit.dataset)
-        plan, seconds = plan_fit(fit, dataset, budget_of(services.config))
+        plan, seconds = plan_request(services.workspace, fit, dataset, budget_of(services.config))
         return Order("fit", plan.model_dump(mode="json"), seconds, dataset.id)
 
-    return await start(request, fit, order, idempotency_key, options.wait, response)
+    return await start(request, fit.identity(), order, idempotency_key, options.wait, response)

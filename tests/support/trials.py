@@ -76,7 +76,7 @@ class Trial:
     route: str  # as in the document
     path: str | None = None  # if it differs from the route's
     json: dict | None = None
-    file: str | None = None  # "table" or "model"
+    file: str | None = None  # "table", "rows" or "model"
     status: int = 200
     records: tuple[str, ...] = ()
 
@@ -92,7 +92,7 @@ class Trial:
             return PLACEHOLDER.sub(lambda found: references[found[1]], text)
 
         method, template = self.route.split()
-        files = {"table": b"a,b\n1,2\n", "model": own.exported}
+        files = {"table": b"a,b\n1,2\n", "rows": _NEW_ROWS, "model": own.exported}
         return api.request(
             method,
             filled(self.path or template),
@@ -101,6 +101,7 @@ class Trial:
         )
 
 
+_NEW_ROWS = json.dumps([OZONE_ROW | {"O3": 4}]).encode()
 _ROWS = {"rows": [OZONE_ROW]}
 _RECORDS = {"dataframe_records": [OZONE_ROW]}
 _TENSOR = {"name": "x", "shape": [1, 8], "datatype": "FP64", "data": list(OZONE_ROW.values())}
@@ -153,11 +154,25 @@ TRIALS = [
         json={"inputs": [_TENSOR]},
     ),
     Trial("POST /datasets", file="table", status=201, records=("dataset.create",)),
+    Trial(
+        "POST /datasets/{ref}/rows",
+        "/datasets/<dataset>/rows",
+        file="rows",
+        status=201,
+        records=("dataset.create",),
+    ),
     Trial("POST /models/import", file="model", status=201, records=("model.import",)),
     Trial(
         "POST /fits",
         "/fits?wait=90",
         json={"dataset": "<dataset>", "target": "O3", "df": 1.1},
+        status=202,
+        records=("job.create", "model.create"),
+    ),
+    Trial(
+        "POST /fits",
+        "/fits?wait=90",
+        json={"dataset": "<dataset>", "like": "<model>"},
         status=202,
         records=("job.create", "model.create"),
     ),

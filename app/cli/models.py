@@ -13,7 +13,7 @@ from app.cli.output import JsonFlag, number, print_json, print_table
 Limit = Annotated[int, typer.Option(min=1, max=1000, help="How many, newest first.")]
 
 
-def _json_or_text(value: str) -> Any:
+def json_or_text(value: str) -> Any:
     with suppress(ValueError):
         return json.loads(value, parse_constant=str)
     return value
@@ -81,7 +81,7 @@ def fit(
         "name": name,
         "features": features and features.split(","),
         "smoother": smoother,
-        "df": df if df is None else _json_or_text(str(df)),
+        "df": df if df is None else json_or_text(str(df)),
         "criterion": criterion.split(",") if criterion and "," in criterion else criterion,
         "iterations": iterations,
         "weights": weights,
@@ -101,7 +101,7 @@ def fit(
         "monotone": pairs(monotone, "--monotone") or None,
     }
     request |= {field: value for field, value in newer.items() if value not in (None, "")}
-    request |= {field: _json_or_text(value) for field, value in pairs(setting, "--set").items()}
+    request |= {field: json_or_text(value) for field, value in pairs(setting, "--set").items()}
     with connected(url, key) as client, progress_bar() as progress:
         model = client.fit(file, read=pairs(read, "--read"), progress=progress, **request)
     print_json(model.info) if as_json else typer.echo(model.summary())

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from app.cli import admin, audit, models, predictions
+from app.cli import admin, audit, models, predictions, refitting
 from app.errors import ServiceError, StartupError
 
 application = typer.Typer(
@@ -16,6 +16,8 @@ application = typer.Typer(
 )
 for command in (admin.serve, admin.worker, admin.migrate, models.fit, predictions.predict):
     application.command()(command)
+application.command()(refitting.append)
+application.command()(refitting.refit)
 application.command("models")(models.list_models)
 application.command("jobs")(models.list_jobs)
 application.command()(audit.audit)

@@ -1,6 +1,7 @@
 """The door to a server."""
 
 import os
+import uuid
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
@@ -29,6 +30,13 @@ class Dataset:
     @classmethod
     def of(cls, info: Json) -> "Dataset":
         return cls(info["id"], info["name"], info["rows"], info)
+
+
+def _is_news(warning: Json, old: Dataset) -> bool:
+    """An appended dataset keeps the old one's warnings, which were issued in their time."""
+    return warning["code"] in ("repeated_rows", "extra_columns") or (
+        warning not in old.info["warnings"]
+    )
 
 
 class Client:
@@ -85,27 +93,56 @@ class Client:
         warn(info["warnings"])
         return Dataset.of(info)
 
+    def append(
+        self, dataset: Dataset | str, table: Table, name: str | None = None, **read: Any
+    ) -> Dataset:
+        """A new dataset of the old one's rows and the table's. The old one does not change.
+
+        `dataset` may be an id, or a name: the newest of it. The table is read as the old one was,
+        unless `read` says otherwise, and the result keeps the old name unless `name` is given.
+        """
+        old = dataset if isinstance(dataset, Dataset) else self.dataset(dataset)
+        # A name is passed on as it is, so that the server puts simultaneous appends in a row.
+        path = f"/datasets/{quote(dataset if isinstance(dataset, str) else old.id, safe='')}/rows"
+        table = tables.with_columns(table, [column["name"] for column in old.info["columns"]])
+        once = {"Idempotency-Key": str(uuid.uuid4())}
+        with tables.as_upload(table, {"name": name} | read) as upload:
+            info = self._connection.call("POST", path, headers=once, **upload)
+        warn([each for each in info["warnings"] if _is_news(each, old)])
+        return Dataset.of(info)
+
     def fit(
         self,
         table: Table | Dataset,
-        target: str | int,
+        target: str | int | None = None,
         *,
         name: str | None = None,
+        like: Model | str | None = None,
         read: Json | None = None,
         progress: Progress | bool = True,
         **settings: Any,
     ) -> Model:
-        """`settings` are the other fields of `POST /fits`. An interrupt cancels the fit."""
-        dataset, settings = table, tables.plain(settings | {"target": target})
+        """`settings` are the other fields of `POST /fits`. An interrupt cancels the fit.
+
+        `like` is a model, whose name, target and requested settings are then the defaults. A
+        setting that is given as None goes back to its usual default.
+        """
+        if target is None and like is None:
+            raise TypeError("Give the target, or a model to repeat as like=.")
+        earlier = self.model(like) if isinstance(like, str) else like
+        own = {"target": target, "name": name, "like": earlier and earlier.id}
+        settings = tables.plain(settings | {f: v for f, v in own.items() if v is not None})
+        dataset = table
         if not isinstance(table, Dataset):
+            fields = (earlier.info if earlier else {}) | settings
             named = [
-                *map(settings.get, ("target", "weights", "exposure", "groups", "time")),
-                *(settings.get("features") or ()),
+                *map(fields.get, ("target", "weights", "exposure", "groups", "time")),
+                *(fields.get("features") or ()),
             ]
             table = tables.with_columns(table, [each for each in named if each])
-            stored_as = None if tables.kind_of(table) == "file" else name
+            stored_as = None if tables.kind_of(table) == "file" else fields.get("name")
             dataset = self.upload(table, **{"name": stored_as} | (read or {}))
-        request = settings | {"dataset": dataset.id, "name": name}
+        request = settings | {"dataset": dataset.id}
         try:
             job = self._connection.run_job("/fits", request, progress)
         except (IBRError, KeyboardInterrupt) as error:

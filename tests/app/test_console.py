@@ -204,3 +204,21 @@ def test_a_panel_is_forecast_for_the_series_that_is_picked(page, own):
     page.get_by_label("shop_id").fill("99")
     press(page, "Predict")
     expect(page.get_by_text("It is forecast as a new series")).to_be_visible()
+
+
+def test_appending_and_refitting_take_one_step_each(page, own):
+    header, *lines = (EXAMPLES / "ozone.csv").read_text().splitlines(keepends=True)
+    first = own.api.upload(header + "".join(lines[:200]))
+    own.api.fit(first, "O3", df=1.1, name="smog")
+    new = {"name": "new.csv", "mimeType": "text/csv", "buffer": (header + lines[300]).encode()}
+    page.goto(f"/#/datasets/{first['id']}")
+    page.get_by_label("New rows").set_input_files(new)
+    press(page, "Append")
+    expect(page.get_by_text("201 rows")).to_be_visible()
+    press(page, "Repeat")
+    expect(page.get_by_role("heading", name="smog@2")).to_be_visible()
+    press(page, "Compare")
+    expect(page.get_by_text("Version 1 was fitted on some of these rows")).to_be_visible()
+    press(page, "Refit")
+    expect(page.get_by_role("heading", name="smog@3")).to_be_visible()
+    assert own.api.read("/models/smog@3")["rows"] == 201

@@ -6,6 +6,7 @@ import {
   section, shortDates, submit, table, tag, warnings, when,
 } from "./dom.js";
 import { fitForm } from "./fit.js";
+import { appendSection, repeatSection } from "./refitting.js";
 
 const TYPES = ["number", "category", "datetime", "text"];
 const uploads = new Map(); // dataset id -> its file and options, so that it can be read again
@@ -116,18 +117,23 @@ export async function datasetPage(id) {
     number(column.missing),
     describe(column),
   ]);
+  const origin = dataset.appended_to && [" · appended to ", link(`datasets/${dataset.appended_to}`, "an earlier dataset")];
+  const fit = section("Fit a model", fitForm(dataset));
+  const repeat = await repeatSection(dataset);
   const remove = async () => {
-    if (!confirm("Delete this dataset? Its models keep working.")) return;
+    if (!confirm("Delete this dataset? Its models keep working, and datasets that share its rows stay whole.")) return;
     await call("DELETE", `datasets/${dataset.id}`);
     go("datasets");
   };
   return [
     h("h1", {}, dataset.name),
-    hint(`${count(dataset.rows, "row")} · ${count(names.length, "column")} · ${dataset.format.type}`, detected),
+    hint(`${count(dataset.rows, "row")} · ${count(names.length, "column")} · ${dataset.format.type}`, detected, origin),
     warnings(dataset.warnings),
-    section("Fit a model", fitForm(dataset)),
+    // New rows are most often there for a model that exists already.
+    dataset.appended_to ? [repeat, fit] : [fit, repeat],
     section("Columns", table(["Name", "Type", "Missing", "Values"], columns), uploads.has(dataset.id) && readAgain(dataset)),
     section("First rows", table(names, first.items.map((row) => names.map((name) => shortDates(row[name] ?? "–"))))),
+    appendSection(dataset, readingOptions()),
     h("div", { class: "row" }, action("Delete dataset", remove, "danger")),
   ];
 }

@@ -7,6 +7,7 @@ import { action, choice, field, form, go, h, hint, link, number, pagedTable, rel
 import { outcomeOf } from "./outcome.js";
 import { plotSections } from "./plots.js";
 import { predictForm, scoreForm } from "./predict.js";
+import { refitSection } from "./refitting.js";
 import { notices, summary } from "./summary.js";
 
 const title = (model) => (model.name ? `${model.name}@${model.version}` : model.id);
@@ -74,6 +75,7 @@ export async function modelPage(id, signal) {
     section("Predict one row", await predictForm(model, outcome)),
     section("Score a file", scoreForm(model, outcome, signal)),
     model.name && (await versions(model, outcome)),
+    await refitSection(model),
     h(
       "div",
       { class: "row" },

@@ -42,6 +42,13 @@ def read_like(
     if cells.lines is not None and (needs_text or list(own_names.values()) != names):
         cells = reader.cells(options, as_text=True)
 
+    if given.encoding is None and options.encoding not in (None, reader.guessed_encoding):
+        message = (
+            f"The file was read as {options.encoding}, like the old one, although it looks like "
+            f"{reader.guessed_encoding}. If its words look wrong, set 'encoding'."
+        )
+        cells.warnings.append(Notice("encoding_guessed", message))
+
     old_names = {own: name for name, own in own_names.items()}
     conversion = AsBefore(old_rows, old_names=old_names, named=set(named))
     asked = {own_names[name]: kind for name, kind in types.items()}
@@ -67,6 +74,7 @@ class _Reader:
         self._path = path
         self._folder = folder
         self._config = config
+        self.guessed_encoding: str | None = None
 
     def first_that_fits(self, given: ReadOptions) -> tuple[Cells, ReadOptions]:
         """The first reading that finds all the old columns. If none does, detection's fault."""
@@ -105,6 +113,7 @@ class _Reader:
     def _decoded(self, options: ReadOptions) -> tuple[Cells, ReadOptions]:
         """A file that is not Unicode is in the old file's code page, where that had one."""
         cells = self.cells(options)
+        self.guessed_encoding = cells.format.encoding
         code_page = self._old.format.encoding
         is_guessed = options.encoding is None and _is_code_page(cells.format.encoding)
         if is_guessed and _is_code_page(code_page):

@@ -168,6 +168,12 @@ def test_the_first_uploads_overrides_hold_down_a_chain(api, old, fields, new, la
     assert list(rows_of(api, joined)[-1].values())[-1] == last
 
 
+def test_a_file_that_looks_like_another_code_page_is_warned_of(api):
+    first = api.upload(table("Zürich|Málaga").encode("cp1252"), encoding="cp1252")
+    joined = append(api, first, table("Москва|Новосибирск|Екатеринбург").encode("cp1251"))
+    assert "encoding_guessed" in codes(joined)
+
+
 def test_repeated_rows_are_kept_with_a_warning_that_is_about_one_append(api):
     first = api.upload(",x,y\n0,1,a\n1,2,\n2,3,b\n")
     joined = append(api, first, ",x,y\n0,9,a\n1,3.0,b\n2,2,\n")

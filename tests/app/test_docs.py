@@ -32,7 +32,7 @@ def assert_shown(shown, printed):
         assert re.search(".*".join(map(re.escape, line.strip().split("…"))), printed), printed
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/refitting.md"])
 def test_commands_print_what_the_page_shows(page, tmp_path):
     require_curl_with_json()
     steps = re.findall(r"```sh\n([^`]*)```\n```(?:text|json)\n([^`]*)```", text(page))

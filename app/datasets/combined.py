@@ -38,7 +38,7 @@ def combined(old: OldRows, batch: Dataset, new_values: pl.DataFrame) -> Dataset:
         whole_numbers={each.name for each in values if each.dtype == pl.Int64},
     )
     conventions = {
-        "decimal": before.format.decimal or batch.format.decimal,
+        "decimal": old.decimal or batch.format.decimal or before.format.decimal,
         "date_order": before.format.date_order or batch.format.date_order,
     }
     return Dataset(

@@ -33,7 +33,9 @@ def read_like(
     cells, options = reader.first_that_fits(given)
     names = _names_of(cells)
     own_names = _matched(old, names, has_header=cells.format.header_row != 0)
-    named = {find_name(name, old.names, "types"): kind for name, kind in given.types.items()}
+    old_names = {own: name for name, own in own_names.items()}
+    in_file = {find_name(name, names, "types"): kind for name, kind in given.types.items()}
+    named = {old_names[own]: kind for own, kind in in_file.items() if own in old_names}
     types = _types(old, named)
     # The quick way of reading CSV takes 1.50 for a number, and keeps the file's lines whole.
     dtypes = zip(names, cells.frame.dtypes, strict=False)
@@ -49,7 +51,6 @@ def read_like(
         )
         cells.warnings.append(Notice("encoding_guessed", message))
 
-    old_names = {own: name for name, own in own_names.items()}
     conversion = AsBefore(old_rows, old_names=old_names, named=set(named))
     asked = {own_names[name]: kind for name, kind in types.items()}
     table = typed_table(cells, options.model_copy(update={"types": asked}), config, conversion)

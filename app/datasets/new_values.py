@@ -5,6 +5,7 @@ rows decide what the new ones leave open. What would change a column's meaning i
 """
 
 from dataclasses import replace
+from datetime import date
 
 import polars as pl
 
@@ -13,7 +14,7 @@ from app.datasets.old_rows import OldRows
 from app.errors import InvalidError, listed, quoted
 from app.tables.columns import Typed
 from app.tables.conventions import settle_conventions
-from app.tables.dates import POSIX_FIRST_YEAR
+from app.tables.dates import MOMENT, POSIX_FIRST_YEAR
 from app.tables.drafts import Draft
 from app.tables.durations import CLOCKS, seconds
 from app.tables.inference import are_gaps, finish
@@ -35,6 +36,7 @@ class AsBefore:
         self._old = old.dataset
         self._old_values = old.values
         self._old_spellings = old.dataset.spellings
+        self._old_decimal = old.decimal
         self._old_names = old_names
         self._named = named
         self._numbered_dates = old.numbered_dates
@@ -79,11 +81,7 @@ class AsBefore:
         return self._old_spellings.get(column.name, Spelling())
 
     def _old_mark(self, column: Draft) -> DecimalMark | None:
-        old = self._old
-        # A file of whole numbers is said to have a point, although nothing showed one.
-        has_fractions = pl.Float64 in self._old_values.dtypes
-        is_shown = has_fractions or old.format.decimal == "," or old.source_notes.options.decimal
-        return self._spelling(column).decimal or (old.format.decimal if is_shown else None)
+        return self._spelling(column).decimal or self._old_decimal
 
     def _old_order(self, column: Draft) -> DateOrder | None:
         return self._spelling(column).date_order or self._old.format.date_order
@@ -176,7 +174,7 @@ class AsBefore:
             return kind, values
         self._check_conventions(column)
         if not is_named:
-            self._check_type(column, rows, values)
+            self._check_type(column, rows, values, old_values)
         return kind, self._in_old_century(column, values)
 
     def _check_conventions(self, column: Draft) -> None:
@@ -199,13 +197,17 @@ class AsBefore:
                 "plain numbers, and were left as they are; check them.",
             )
 
-    def _check_type(self, column: Draft, rows: Rows, values: pl.Series) -> None:
+    def _check_type(
+        self, column: Draft, rows: Rows, values: pl.Series, old_values: pl.Series
+    ) -> None:
         before = self._spelling(column)
         if column.spelling.unit in CLOCKS and before.unit is None and len(column.candidates):
             if column.candidates.str.contains(":").any():  # Parquet's durations have no colon
                 self._refuse_type(column, rows, values.is_not_null(), "times")
         elif _has_no_dates(column) and column.name not in self._numbered_dates:
             self._refuse_type(column, rows, column.candidates.is_not_null(), "other values")
+        elif _are_times_of_day(values) and not _are_times_of_day(old_values):
+            self._refuse_type(column, rows, column.text.is_not_null(), "times of day")
         elif any(warning.code == "stray_values" for warning in column.warnings):
             is_stray = column.candidates.is_not_null() & values.is_null()
             if values.dtype.is_numeric():  # infinities and marked numbers are gaps in any case
@@ -245,3 +247,10 @@ class AsBefore:
 def _has_no_dates(column: Draft) -> bool:
     """A column of dates none of which is written as one. Numbers would be taken for serial days."""
     return column.dates is not None and not column.dates.readable.any()
+
+
+def _are_times_of_day(values: pl.Series) -> bool:
+    """Those are stored as falling on the first day of 1970."""
+    if values.dtype != MOMENT or not values.count():
+        return False
+    return bool((values.dt.date() == date(1970, 1, 1)).all())

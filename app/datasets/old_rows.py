@@ -1,6 +1,7 @@
 """What an append needs to know of the rows that are there already."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 
@@ -9,6 +10,7 @@ from app.datasets.parts import source_part, typed_parts
 from app.datasets.record import Dataset
 from app.db.workspace import Workspace
 from app.tables.limits import check_decompressed, decoded_size
+from app.tables.table import DecimalMark, Spelling
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,22 @@ class OldRows:
     dataset: Dataset
     values: pl.DataFrame
     numbered_dates: set[str]  # the columns of dates that were written as 20240131 or 45322
+
+    @cached_property
+    def decimal(self) -> DecimalMark | None:
+        """The file's mark. One without fractions is said to have a point, which nothing showed."""
+        dataset, spellings = self.dataset, self.dataset.spellings
+        # 12% is stored as a fraction too, and shows no mark.
+        has_plain_fractions = any(
+            dtype == pl.Float64 and spellings.get(name, Spelling()).unit is None
+            for name, dtype in zip(dataset.names, self.values.dtypes, strict=True)
+        )
+        is_shown = (
+            has_plain_fractions
+            or any(each.decimal for each in spellings.values())
+            or dataset.source_notes.options.decimal is not None
+        )
+        return dataset.format.decimal if is_shown or dataset.format.decimal == "," else None
 
     @classmethod
     def load(cls, workspace: Workspace, dataset: Dataset, config: Config) -> "OldRows":

@@ -36,11 +36,11 @@ def assert_same_columns(found, expected):
 
 
 @pytest.mark.sql
-@pytest.mark.parametrize("kind", ["csv", "json", "parquet"])
+@pytest.mark.parametrize("kind", ["csv", "json", "parquet", "xlsx"])
 def test_any_format_order_and_case_equals_one_upload_of_all(api, start, whole, model, kind):
     new = SHOP[80:].assign(remark="x", day=lambda rows: pd.to_datetime(rows["day"]))
     new = new[new.columns[::-1]].rename(columns=str.upper)
-    joined = append(api, start, written(new, kind))
+    joined = append(api, start, written(new, kind), types='{"remark": "text"}')
 
     assert (joined["name"], joined["appended_to"]) == (start["name"], start["id"])
     assert api.read(f"/datasets/{start['id']}") == start
@@ -120,6 +120,7 @@ def table(cells, first_row=10):
         ("Oslo|Lima", table("1.5|2.5"), {}, ["type_mismatch", "'1.5'"]),
         ("Oslo|Lima", table("2024-01-01"), {}, ["type_mismatch"]),
         ("2024-01-01", table("45000|45001"), {}, ["type_mismatch", "dates"]),
+        ("2024-01-01", table("12:30|13:45"), {}, ["type_mismatch", "times of day"]),
         ("2024-01-01", table("soon|later"), {}, ["type_mismatch"]),
         ("2024-01-01", table("01/02/2024"), {}, ["ambiguous_dates", "date_order"]),
         ("25/01/2024", table("01/02/2024|02/13/2024"), {}, ["ambiguous_dates", "02/13/2024"]),
@@ -166,6 +167,11 @@ def test_naming_a_column_in_types_takes_it_as_it_is(api):
 def test_the_first_uploads_overrides_hold_down_a_chain(api, old, fields, new, last):
     joined = append(api, append(api, api.upload(old, **fields), new), new)
     assert list(rows_of(api, joined)[-1].values())[-1] == last
+
+
+def test_the_first_file_to_show_a_decimal_mark_settles_it(api):
+    joined = append(api, api.upload("n;x\n1;2\n"), "n;x\n3,5;4\n")
+    assert column_of(api, append(api, joined, "n;x\n5;1,234\n"), "x") == [2, 4, 1.234]
 
 
 def test_a_file_that_looks_like_another_code_page_is_warned_of(api):

@@ -44,26 +44,11 @@ def read_like(
     if cells.lines is not None and (needs_text or list(own_names.values()) != names):
         cells = reader.cells(options, as_text=True)
 
-    if given.encoding is None and options.encoding not in (None, reader.guessed_encoding):
-        message = (
-            f"The file was read as {options.encoding}, like the old one, although it looks like "
-            f"{reader.guessed_encoding}. If its words look wrong, set 'encoding'."
-        )
-        cells.warnings.append(Notice("encoding_guessed", message))
-
     conversion = AsBefore(old_rows, old_names=old_names, named=set(named))
     asked = {own_names[name]: kind for name, kind in types.items()}
     table = typed_table(cells, options.model_copy(update={"types": asked}), config, conversion)
     conversion.raise_faults()
-    # An unnamed column that holds only a note is not counted, which renumbers those after it.
-    if table.source.notes.names != [column.name for column in table.columns]:
-        written = set(map(tidy_name, cells.names))
-        if unnamed := [quoted(own) for own in own_names.values() if own not in written]:
-            raise InvalidError(
-                "ambiguous_column",
-                f"The new file has several columns without a name, and any could be the dataset's "
-                f"{listed(unnamed)}. Name them, or remove the notes beside the table.",
-            )
+    _check_unnamed(table, cells, own_names)
     return _arranged(table, own_names)
 
 
@@ -75,7 +60,7 @@ class _Reader:
         self._path = path
         self._folder = folder
         self._config = config
-        self.guessed_encoding: str | None = None
+        self._encoding_warnings: list[Notice] = []
 
     def first_that_fits(self, given: ReadOptions) -> tuple[Cells, ReadOptions]:
         """The first reading that finds all the old columns. If none does, detection's fault."""
@@ -113,15 +98,23 @@ class _Reader:
 
     def _decoded(self, options: ReadOptions) -> tuple[Cells, ReadOptions]:
         """A file that is not Unicode is in the old file's code page, where that had one."""
+        self._encoding_warnings = []
         cells = self.cells(options)
-        self.guessed_encoding = cells.format.encoding
-        code_page = self._old.format.encoding
-        is_guessed = options.encoding is None and _is_code_page(cells.format.encoding)
-        if is_guessed and _is_code_page(code_page):
-            with suppress(InvalidError):
-                as_before = options.model_copy(update={"encoding": code_page})
-                return self.cells(as_before), as_before
-        return cells, options
+        guess, code_page = cells.format.encoding, self._old.format.encoding
+        if options.encoding is not None or not (_is_code_page(guess) and _is_code_page(code_page)):
+            return cells, options
+        if guess != code_page:
+            message = (
+                f"The file was read as {code_page}, like the old one, although it looks like "
+                f"{guess}. If its words look wrong, set 'encoding'."
+            )
+            self._encoding_warnings = [Notice("encoding_guessed", message)]
+        as_before = options.model_copy(update={"encoding": code_page})
+        try:
+            return self.cells(as_before), as_before
+        except InvalidError:  # it has bytes that the old code page lacks
+            self._encoding_warnings = []
+            return cells, options
 
     def cells(self, options: ReadOptions, *, as_text: bool = False) -> Cells:
         old = self._old
@@ -131,6 +124,7 @@ class _Reader:
         cells = cells_of(self._path, folder, options, self._config, as_text=as_text or had_commas)
         if had_commas:
             cells.format.decimal = None
+        cells.warnings += self._encoding_warnings
         return cells
 
 
@@ -190,6 +184,19 @@ def _types(old: Dataset, named: dict[str, ColumnType]) -> dict[str, ColumnType]:
                 f"make it {kind}. Leave it out of 'types', or upload all the rows again.",
             )
     return named | kept
+
+
+def _check_unnamed(table: Table, cells: Cells, own_names: dict[str, str]) -> None:
+    """An unnamed column that holds only a note is not counted, which renumbers those after it."""
+    if table.source.notes.names == [column.name for column in table.columns]:
+        return
+    written = set(map(tidy_name, cells.names))
+    if unnamed := [quoted(own) for own in own_names.values() if own not in written]:
+        raise InvalidError(
+            "ambiguous_column",
+            "The new file has several columns without a name, and any could be the dataset's "
+            f"{listed(unnamed)}. Name them, or remove the notes beside the table.",
+        )
 
 
 def _arranged(table: Table, own_names: dict[str, str]) -> Table:

@@ -6,7 +6,7 @@ caller only its own rows of it.
 
 import sqlalchemy as sa
 
-REVISION = "0007"
+REVISION = "0008"
 VERSION_TABLE = "ibr_schema_version"
 
 metadata = sa.MetaData(
@@ -25,6 +25,15 @@ def _workspace(*, primary_key: bool = False) -> sa.Column[str]:
 def _index(table: str, column: str) -> sa.Index:
     """Without `workspace` in it, SQLite may prefer to go through all of a workspace's rows."""
     return sa.Index(f"ix_{table}_{column}", column, "workspace")
+
+
+def _model_id(owner: str, *, primary_key: bool = False) -> sa.Column[str]:
+    """The row goes with its owner, even when a release that does not know its table deletes that.
+
+    It also goes if a migration on SQLite copies the owner's table, so that must set it aside first.
+    """
+    key = sa.ForeignKey(owner, ondelete="CASCADE")
+    return sa.Column("model_id", sa.Text, key, nullable=False, primary_key=primary_key)
 
 
 def _listed(name: str, *columns: sa.schema.SchemaItem) -> sa.Table:
@@ -185,6 +194,38 @@ aliases = sa.Table(
     sa.Column("name", sa.Text, primary_key=True),
     sa.Column("alias", sa.Text, primary_key=True),
     sa.Column("model_id", sa.Text, sa.ForeignKey("models.id"), nullable=False, index=True),
+)
+
+# What a model's training rows look like, and how many rows it has ever served live.
+drift_profiles = sa.Table(
+    "drift_profiles",
+    metadata,
+    _model_id("models.id", primary_key=True),
+    _workspace(),
+    sa.Column("row_count", sa.BigInteger, nullable=False),
+    sa.Column("flagged_count", sa.BigInteger, nullable=False),
+    sa.Column("profile", sa.Text, nullable=False),  # an `app.drift.profile.Profile`, as JSON
+)
+
+# The rows that a model served in one hour, by the bins of its profile.
+drift_counts = sa.Table(
+    "drift_counts",
+    metadata,
+    _model_id("drift_profiles.model_id", primary_key=True),
+    sa.Column("hour", sa.Integer, primary_key=True),  # since 1970
+    _workspace(),
+    sa.Column("row_count", sa.BigInteger, nullable=False),
+    sa.Column("flagged_count", sa.BigInteger, nullable=False),
+    sa.Column("counts", sa.LargeBinary, nullable=False),  # little-endian 64-bit integers
+    _index("drift_counts", "hour"),
+)
+
+# Each has the id of its scoring, and outlives that job.
+model_evaluations = _listed(
+    "model_evaluations",
+    _model_id("models.id"),
+    sa.Column("findings", sa.JSON, nullable=False),
+    _index("model_evaluations", "model_id"),
 )
 
 blobs = sa.Table(

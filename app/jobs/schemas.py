@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from app.db.paging import moment
+from app.jobs.findings import Drift, ErrorComparison
 from engine.service_api import Notice
 
 Kind: TypeAlias = Literal["fit", "scoring"]
@@ -52,6 +53,10 @@ class ScoringResult(BaseModel):
     columns: list[str]
     evaluation: Evaluation | None = Field(description="When the dataset holds the target.")
     warnings: list[Notice] = Field([], description="What was assumed in reading the rows.")
+    drift: Drift | None = Field(None, description="Null if an earlier release scored any rows.")
+    against_validation: ErrorComparison | None = Field(
+        None, description="With an evaluation: whether the error is clearly worse than expected."
+    )
 
 
 class Job(BaseModel):

@@ -7,15 +7,17 @@ from typing import Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, model_validator
 
+from app.drift.accuracy import as_family_takes, losses_of
 from app.jobs.schemas import Evaluation
 from app.models.catalog import Served
 from app.scorings.ranking import Ranking
 from engine import Prediction
-from engine.service_api import Floats, Interval, finite_or_none, log_losses, named_family
+from engine.service_api import Floats, Interval, finite_or_none, log_losses
 
 _SUMMED = (
     *("scored", "rows", "total_ss", "squared_error", "absolute_error", "covered"),
     *("predicted_total", "above_zero", "below_zero", "deviance", "log_loss", "ranking"),
+    "squared_deviance",
 )
 
 
@@ -24,6 +26,7 @@ class Tally(BaseModel):
 
     scored: int = 0
     flags: dict[str, int] = {}
+    bin_counts: list[int] | None = None  # by the model's profile. An earlier release left none
     # Over the rows that have a target too.
     rows: int = 0
     mean: float = 0.0
@@ -35,6 +38,7 @@ class Tally(BaseModel):
     above_zero: int = 0
     below_zero: int = 0
     deviance: float = 0.0  # NaN once a target is one that the family cannot have
+    squared_deviance: float = 0.0
     log_loss: float = 0.0
     ranking: Ranking = Ranking()
 
@@ -42,7 +46,7 @@ class Tally(BaseModel):
     @classmethod
     def _unknown_if_absent(cls, fields: dict[str, Any]) -> dict[str, Any]:
         """A part that an earlier release scored lacks these sums, and 0 would falsify them."""
-        unknown = dict.fromkeys(("predicted_total", "deviance"), math.nan)
+        unknown = dict.fromkeys(("predicted_total", "deviance", "squared_deviance"), math.nan)
         return unknown | fields if fields.get("rows") else fields
 
     @np.errstate(over="ignore", invalid="ignore")
@@ -65,24 +69,17 @@ class Tally(BaseModel):
         self._evaluate_by_family(served, observed=observed, means=means)
 
     def _evaluate_by_family(self, served: Served, *, observed: Floats, means: Floats) -> None:
-        summary = served.record.summary
-        if summary.family == "binomial":
-            # Any two numbers can be a binomial's, and its predictions lie between them.
-            low, high = served.predictor.target.low, served.predictor.target.high
-            observed, means = (observed - low) / (high - low), (means - low) / (high - low)
-        possible = {
-            "gaussian": True,
-            "binomial": observed.min() >= 0 and observed.max() <= 1,
-            "gamma": observed.min() > 0,
-        }
-        if not possible.get(summary.family, observed.min() >= 0):
+        losses = losses_of(served, observed=observed, means=means)
+        if losses is None:
             self.deviance = math.nan
             return
-        family = named_family(summary.family, summary.settings.tweedie_power)
-        self.deviance = float(family.deviances(observed, means).sum())
-        if summary.family == "binomial":
-            self.log_loss = float(log_losses(y=observed, probabilities=means).sum())
-            self.ranking = Ranking.of(shares=observed, scores=means)
+        self.deviance = float(losses.sum())
+        self.squared_deviance = float(losses @ losses)
+        if served.record.summary.family == "binomial":
+            shares = as_family_takes(served, observed)
+            probabilities = as_family_takes(served, means)
+            self.log_loss = float(log_losses(y=shares, probabilities=probabilities).sum())
+            self.ranking = Ranking.of(shares=shares, scores=probabilities)
 
     def __add__(self, other: Self) -> Self:
         total = self.model_copy(update={n: getattr(self, n) + getattr(other, n) for n in _SUMMED})

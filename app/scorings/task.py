@@ -1,5 +1,6 @@
 """The scoring job. One part of the dataset is in memory at a time, and a long job is split."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,12 +16,17 @@ from app.datasets.parts import as_parquet, left_out_rows, part_name, source_part
 from app.datasets.record import Dataset
 from app.db import blobs
 from app.db.workspace import Workspace
+from app.drift import history
+from app.drift.profile import Profile
+from app.drift.store import find_profile, keep_profile, new_profile
+from app.jobs.findings import Drift, ErrorComparison
 from app.jobs.leases import Attempt, succeed
 from app.jobs.schemas import ScoringResult
 from app.jobs.splitting import split, succeed_in_part
 from app.jobs.task import Commit
 from app.models.catalog import Served, load
 from app.predictions import inputs
+from app.predictions.batches import batch_of
 from app.predictions.service import predict
 from app.predictions.tabular import added_columns, added_names
 from app.scorings.evaluation import Tally
@@ -39,24 +45,27 @@ def run_scoring(
     plan = ScoringPlan.model_validate(attempt.plan)
     dataset, served = datasets.find(workspace, plan.dataset_id), _model(workspace, plan.model_id)
     progress.report("scoring", 0)
-    if attempt.parent_id is not None:
+    stored_profile = find_profile(workspace, served)
+    profile = stored_profile or new_profile(workspace, served)
+    if attempt.parent_id is None:
+        reading = settle_reading(workspace, dataset, served, plan.target)
+    else:
         with workspace.read() as connection:
             reading = Reading.model_validate_json(blobs.get(connection, attempt.parent_id, READING))
-        return _one_part(attempt, _Scoring(workspace, plan, dataset, served, reading))
-    reading, numbers = (
-        settle_reading(workspace, dataset, served, plan.target),
-        source_parts(dataset),
+    scoring = _Scoring(
+        workspace=workspace,
+        plan=plan,
+        dataset=dataset,
+        served=served,
+        reading=reading,
+        profile=profile,
     )
-    scoring = _Scoring(workspace, plan, dataset, served, reading)
-    whole = scoring.score(0) if len(numbers) == 1 else None
+    commit_work = (_whole_or_split if attempt.parent_id is None else _one_part)(attempt, scoring)
 
     def commit(connection: sa.Connection) -> None:
-        if whole is None:
-            split(connection, attempt, "scoring", [attempt.plan | {"part": n} for n in numbers])
-        else:
-            succeed(connection, attempt, **scoring.conclusion([whole[1]]))
-            blobs.put(connection, attempt.job_id, [(part_name(0), whole[0])])
-        blobs.put(connection, attempt.job_id, [(READING, reading.model_dump_json().encode())])
+        commit_work(connection)
+        if stored_profile is None:  # the parts, and later scorings, then find it
+            keep_profile(connection, served.id, profile)
 
     return commit
 
@@ -66,6 +75,22 @@ def _model(workspace: Workspace, model_id: str) -> Served:
     """The next part is likely to need it too."""
     with workspace.read() as connection:
         return load(connection, model_id)
+
+
+def _whole_or_split(attempt: Attempt, scoring: "_Scoring") -> Commit:
+    numbers = source_parts(scoring.dataset)
+    whole = scoring.score(0) if len(numbers) == 1 else None
+
+    def commit(connection: sa.Connection) -> None:
+        if whole is None:
+            split(connection, attempt, "scoring", [attempt.plan | {"part": n} for n in numbers])
+        else:
+            succeed(connection, attempt, **scoring.conclude(connection, attempt.job_id, [whole[1]]))
+            blobs.put(connection, attempt.job_id, [(part_name(0), whole[0])])
+        reading = scoring.reading.model_dump_json().encode()
+        blobs.put(connection, attempt.job_id, [(READING, reading)])
+
+    return commit
 
 
 def _one_part(attempt: Attempt, scoring: "_Scoring") -> Commit:
@@ -81,7 +106,8 @@ def _one_part(attempt: Attempt, scoring: "_Scoring") -> Commit:
                 Tally.model_validate_json(blobs.get(connection, job_id, f"tally.{n}"))
                 for n in others
             ]
-            return scoring.conclusion([*tallies[:number], tally, *tallies[number:]])
+            in_order = [*tallies[:number], tally, *tallies[number:]]
+            return scoring.conclude(connection, job_id, in_order)
 
         succeed_in_part(connection, attempt, conclude)
         named = {part_name(number): data, f"tally.{number}": tally.model_dump_json().encode()}
@@ -97,6 +123,7 @@ class _Scoring:
     dataset: Dataset
     served: Served
     reading: Reading
+    profile: Profile
 
     @property
     def evaluated_interval(self) -> Interval:
@@ -108,12 +135,13 @@ class _Scoring:
         if plan.target is not None:
             options = options.model_copy(update={"interval": self.evaluated_interval})
         columns = [part[:, at] for at in inputs.positions_in(served, notes)]
-        outcome = predict(
-            served, inputs.read_columns(served, columns, notes, self.reading.conventions), options
-        )
+        read = inputs.read_columns(served, columns, notes, self.reading.conventions)
+        outcome = predict(served, read, options)
         added = added_columns(outcome, plan.options)
         tally = Tally(
-            scored=added[0].count(), flags=Counter(flag["code"] for flag in outcome.flags)
+            scored=added[0].count(),
+            flags=Counter(flag["code"] for flag in outcome.flags),
+            bin_counts=self.profile.count(batch_of(read, outcome)).tolist(),
         )
         if plan.target is not None:
             first_row = number * self.dataset.part_rows
@@ -130,7 +158,10 @@ class _Scoring:
         beside = [values.alias(slot(at)) for at, values in enumerate(added, part.width)]
         return as_parquet(pl.DataFrame([*map(without_zone, part), *beside])), tally
 
-    def conclusion(self, tallies: list[Tally]) -> dict[str, Any]:
+    def conclude(
+        self, connection: sa.Connection, job_id: str, tallies: list[Tally]
+    ) -> dict[str, Any]:
+        """Adds any evaluation to the model's history, and gives the values for the job's row."""
         total, notes, options = sum(tallies, Tally()), self.dataset.source_notes, self.plan.options
         result = ScoringResult(
             rows=notes.rows,
@@ -139,5 +170,28 @@ class _Scoring:
             columns=unique_names([*notes.names, *added_names(self.served, options)])[0],
             evaluation=total.evaluation(self.evaluated_interval, options.level),
             warnings=notes.warnings + self.reading.conventions.warnings,
+            drift=self._drift(tallies),
+            against_validation=self._against_validation(total),
+        )
+        history.record(
+            connection,
+            result,
+            model_id=self.served.id,
+            job_id=job_id,
+            dataset_id=self.dataset.id,
+            dataset_name=self.dataset.name,
         )
         return {"result": result.model_dump(mode="json")}
+
+    def _drift(self, tallies: list[Tally]) -> Drift | None:
+        counts = [tally.bin_counts for tally in tallies if tally.bin_counts is not None]
+        if len(counts) < len(tallies):
+            return None
+        return self.profile.compare(np.sum(counts, axis=0))
+
+    def _against_validation(self, total: Tally) -> ErrorComparison | None:
+        if self.profile.error is None or math.isnan(total.squared_deviance):
+            return None
+        return self.profile.error.compared(
+            rows=total.rows, losses=total.deviance, squares=total.squared_deviance
+        )

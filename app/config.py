@@ -91,6 +91,10 @@ class Config(BaseSettings):
     job_memory_bytes: PositiveInt = 4096 * MIB
     lease_seconds: float = Field(15, ge=2)
 
+    drift_counting: bool = True
+    drift_retention_hours: int = Field(168, ge=1, le=100_000)
+    drift_metric_models: int = Field(50, ge=0, le=10_000)
+
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["auto", "json", "text"] = "auto"
 

@@ -22,21 +22,28 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
+from app.config import Config
 from app.db.database import Database
 from app.db.outages import OUTAGES
 from app.db.schema import fit_durations, jobs
 from app.db.workspace import Workspace
+from app.drift.counting import LiveCounts
 from app.jobs.queue import IS_WHOLE
 from app.jobs.schemas import LANES, STATUSES
 from app.models.catalog import Catalog
+from app.operations.model_metrics import ModelMetrics
 from app.operations.workspace_metrics import WorkspaceMetrics
 
 REQUEST_BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60)
 
 
 class Metrics(Collector):
-    def __init__(self, database: Database, catalog: Catalog) -> None:
+    def __init__(
+        self, config: Config, database: Database, catalog: Catalog, live_counts: LiveCounts
+    ) -> None:
         self._database, self._catalog = database, catalog
+        self._live_counts = live_counts
+        self._most_models = config.drift_metric_models if live_counts.is_on else 0
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self.registry.register(self)
@@ -63,13 +70,21 @@ class Metrics(Collector):
     def as_text(self, workspace: Workspace) -> bytes:
         """What this caller may read. All read the registry, so it must name nobody's objects."""
         visible = self._database if workspace.caller.role == "monitor" else workspace
-        return generate_latest(self.registry) + generate_latest(WorkspaceMetrics(visible))
+        collectors = [self.registry, WorkspaceMetrics(visible)]
+        if self._most_models:
+            collectors.append(ModelMetrics(visible, self._most_models))
+        return b"".join(map(generate_latest, collectors))
 
     def collect(self) -> Iterator[Metric]:
         catalog = self._catalog
         yield CounterMetricFamily("ibr_model_cache_hits", "Models found in memory.", catalog.hits)
         yield CounterMetricFamily("ibr_model_cache_misses", "Models looked up.", catalog.misses)
         yield GaugeMetricFamily("ibr_model_cache_bytes", "Size of the cached models.", catalog.size)
+        yield CounterMetricFamily(
+            "ibr_drift_uncounted_rows",
+            "Rows served whose counts were lost.",
+            self._live_counts.uncounted_rows,
+        )
         about_jobs: list[Metric] = []
         with suppress(*OUTAGES), self._database.read() as connection:
             about_jobs = [*_job_counts(connection), _fit_durations(connection)]

@@ -9,9 +9,11 @@ from starlette.responses import Response
 
 from app.config import Config
 from app.db.workspace import Workspace
+from app.drift.counting import LiveCounts
 from app.errors import InvalidError
 from app.isolation.readers import Readers
 from app.models.catalog import Catalog, Served
+from app.predictions.batches import batch_of
 from app.predictions.inputs import Columns, Gathered
 from app.predictions.schemas import PredictionOptions
 from app.predictions.service import Outcome, explained, predict, work_for_a_row
@@ -63,6 +65,8 @@ async def answer(
         outcome = predict(served, inputs, options)
         response = render(explained(served, inputs, outcome) if explain else outcome)
         response.raw_headers.append((b"x-model-id", served.id.encode()))
+        if (live := services[LiveCounts]).is_on:
+            live.note(services.workspace.caller.workspace, served, batch_of(inputs, outcome))
         return response
 
     def gather_and_respond() -> Response:

@@ -12,6 +12,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from app.audit import routes as audit
 from app.console import routes as console
 from app.datasets import routes as datasets
+from app.drift import routes as drift
 from app.fits import routes as fits
 from app.jobs import routes as jobs
 from app.models import inspection_routes as inspection
@@ -29,7 +30,7 @@ from app.web.problems import error_response
 
 # Routes are tried in order, so predictions come first.
 _FEATURES = (
-    *(predictions, datasets, fits, jobs, scorings, models, inspection, plots),
+    *(predictions, datasets, fits, jobs, scorings, models, inspection, drift, plots),
     *(open_inference, mlflow, audit, operations, console),
 )
 _PREDICT_ROUTE = Route("/predict", predictions.predict)

@@ -49,6 +49,7 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
         listener = stack.enter_context(_listen(host, port))
         remove_abandoned()
         stack.enter_context(state.last_use)
+        stack.enter_context(state.live_counts)
         if (tokens := state.guard.tokens) is not None:
             stack.enter_context(tokens.provider)
             state.metrics.watch_provider(lambda: tokens.provider.is_up)

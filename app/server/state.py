@@ -16,6 +16,7 @@ from app.db.database import Database
 from app.db.outages import OUTAGES
 from app.db.schema import changes
 from app.db.workspace import Workspace
+from app.drift.counting import LiveCounts
 from app.isolation.readers import Readers
 from app.jobs.waiting import JobSignals
 from app.models.catalog import Catalog
@@ -35,7 +36,8 @@ class ServerState:
         self.config = config
         self.database = database
         self.catalog = Catalog(database, config.model_cache_bytes)
-        self.metrics = Metrics(database, self.catalog)
+        self.live_counts = LiveCounts(config, database)
+        self.metrics = Metrics(config, database, self.catalog, self.live_counts)
         self.signals = JobSignals()
         self.readers = Readers(config)
         self.readiness = Readiness(database)
@@ -44,6 +46,7 @@ class ServerState:
         self.job_listeners: list[Callable[[str], object]] = []
         self._parts = {
             Catalog: self.catalog,
+            LiveCounts: self.live_counts,
             Metrics: self.metrics,
             JobSignals: self.signals,
             Readers: self.readers,

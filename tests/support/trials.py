@@ -131,6 +131,8 @@ TRIALS = [
         "GET /models/{ref}/parameters", "/models/<model>/parameters", records=("model.download",)
     ),
     Trial("GET /models/{ref}/residuals", "/models/<model>/residuals", records=("model.download",)),
+    Trial("GET /models/{ref}/drift", "/models/<model>/drift"),
+    Trial("GET /models/{ref}/evaluations", "/models/<model>/evaluations"),
     Trial("GET /models/{ref}/path", "/models/<model>/path"),
     Trial("GET /models/{ref}/effects", "/models/<model>/effects"),
     Trial("GET /models/{ref}/plots/{kind}", "/models/<model>/plots/fit"),

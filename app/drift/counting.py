@@ -1,0 +1,200 @@
+"""Counts live predictions. A request only notes its rows, and a thread bins and stores them."""
+
+import logging
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Self
+
+import numpy as np
+
+from app.callers import Caller
+from app.config import Config
+from app.db.database import Database
+from app.db.outages import OUTAGES
+from app.db.workspace import Workspace
+from app.drift import store
+from app.drift.profile import Batch, Profile
+from app.drift.store import Counted
+from app.errors import NotFoundError
+from app.models.catalog import Served
+
+# How long rows wait in memory. Binning costs about the same for one row as for a thousand.
+BINNING_SECONDS = 0.5
+# Half of the promised ten seconds, so that a slow round still keeps the promise.
+STORING_SECONDS = 5
+EXPIRY_SECONDS = 600
+# Once so many cells wait (128 MB), further rows go uncounted. A request costs about as much
+# memory as so many more cells.
+MOST_WAITING_CELLS = 16_000_000
+CELLS_FOR_A_REQUEST = 80
+# Past this many, the thread does not wait for its next round.
+HURRY_CELLS = 1_000_000
+# Counts that the database did not take are offered again during their hour and the next.
+RETRY_HOURS = 1
+# A database that does not answer must not hold up a report or a stop for longer than this.
+PATIENCE_SECONDS = 2
+
+log = logging.getLogger(__name__)
+
+
+class LiveCounts:
+    """Counts while it is entered, and stores once more on leaving."""
+
+    def __init__(self, config: Config, database: Database) -> None:
+        self.is_on = config.drift_counting
+        self.uncounted_rows = 0
+        self._database = database
+        self._retention_hours = config.drift_retention_hours
+        self._noting = threading.Lock()  # for the next two, and `uncounted_rows`
+        self._waiting: defaultdict[tuple[str, Served], list[Batch]] = defaultdict(list)
+        self._waiting_cells = 0
+        self._working = threading.Lock()  # for the next one
+        # By workspace, and then by the model's id and the hour.
+        self._unstored: defaultdict[str, dict[tuple[str, int], Counted]] = defaultdict(dict)
+        self._woken = threading.Event()
+        self._is_stopping = False
+        self._thread = threading.Thread(target=self._keep_counting, daemon=True)
+
+    def note(self, owner: str, served: Served, batch: Batch) -> None:
+        """It makes no query and waits for no work, so the event loop may call it."""
+        with self._noting:
+            if self._waiting_cells >= MOST_WAITING_CELLS:
+                self.uncounted_rows += len(batch.x)
+                return
+            self._waiting[owner, served].append(batch)
+            self._waiting_cells += batch.x.size + CELLS_FOR_A_REQUEST
+        if self._waiting_cells > HURRY_CELLS:
+            self._woken.set()
+
+    def flush(self) -> None:
+        """Stores what this process has noted so far, unless the database holds that up."""
+        if self._working.acquire(timeout=PATIENCE_SECONDS):
+            try:
+                self._bin()
+                self._store()
+            finally:
+                self._working.release()
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._is_stopping = True
+        self._woken.set()
+        self._thread.join(PATIENCE_SECONDS)
+
+    def _keep_counting(self) -> None:
+        next_storing = next_expiry = time.monotonic()
+        while not self._is_stopping:
+            self._woken.wait(BINNING_SECONDS)
+            self._woken.clear()
+            now = time.monotonic()
+            self._attempt(self._bin)
+            if now >= next_storing:
+                next_storing = now + STORING_SECONDS
+                self._attempt(self._store)
+            if now >= next_expiry:
+                next_expiry = now + EXPIRY_SECONDS
+                self._attempt(self._expire)
+        self._attempt(self._bin)
+        self._attempt(self._store)
+
+    def _attempt(self, step: Callable[[], None]) -> None:
+        try:
+            with self._working, suppress(*OUTAGES):
+                step()
+        except Exception:
+            log.exception("cannot count the rows that were served")
+
+    def _bin(self) -> None:
+        """After this, nothing is left of the rows but their counts."""
+        with self._noting:
+            waiting = self._waiting
+            self._waiting = defaultdict(list)
+            self._waiting_cells = 0
+        hour = store.hour_of(time.time())
+        for (owner, served), batches in waiting.items():
+            try:
+                self._bin_for(owner, served, hour, batches)
+            except Exception as error:  # one model's trouble must not cost the others' counts
+                self._lose(sum(len(batch.x) for batch in batches))
+                if not isinstance(error, OUTAGES):
+                    log.exception("cannot count a model's rows", extra={"model_id": served.id})
+
+    def _bin_for(self, owner: str, served: Served, hour: int, batches: list[Batch]) -> None:
+        batch = _joined(batches)
+        if not len(batch.x) or (profile := self._profile(owner, served)) is None:
+            return
+        counted = Counted(rows=len(batch.x), flagged=batch.flagged, counts=profile.count(batch))
+        unstored = self._unstored[owner]
+        key = (served.id, hour)
+        unstored[key] = unstored[key] + counted if key in unstored else counted
+
+    def _profile(self, owner: str, served: Served) -> Profile | None:
+        """The stored one, whoever made it. None if the model has just been deleted."""
+        workspace = self._workspace(owner)
+        if (profile := store.find_profile(workspace, served)) is not None:
+            return profile
+        with suppress(NotFoundError):
+            made = store.new_profile(workspace, served)
+            with workspace.write() as connection:
+                store.keep_profile(connection, served.id, made)
+        return store.find_profile(workspace, served)
+
+    def _store(self) -> None:
+        oldest = store.hour_of(time.time()) - RETRY_HOURS
+        for unstored in self._unstored.values():
+            for key in [key for key in unstored if key[1] < oldest]:
+                self._lose(unstored.pop(key).rows)
+        with suppress(*OUTAGES):  # the next round tries again
+            for owner in list(self._unstored):
+                self._store_for(owner)
+
+    def _store_for(self, owner: str) -> None:
+        unstored = self._unstored[owner]
+        try:
+            with self._workspace(owner).write() as connection:
+                # Every replica takes the models in one order, so that they cannot deadlock.
+                for model_id, hour in sorted(unstored):
+                    store.add_counts(connection, model_id, hour, unstored[model_id, hour])
+                # A commit that seems to fail may have gone through, so it is not tried again.
+                del self._unstored[owner]
+        except OUTAGES:
+            if owner not in self._unstored:
+                self._lose(sum(counted.rows for counted in unstored.values()))
+            raise
+
+    def _expire(self) -> None:
+        oldest = store.hour_of(time.time()) - self._retention_hours
+        store.delete_counts_before(self._database, oldest)
+
+    def _lose(self, rows: int) -> None:
+        with self._noting:
+            self.uncounted_rows += rows
+
+    def _workspace(self, owner: str) -> Workspace:
+        return Workspace(self._database, Caller(owner, "drift", "service"))
+
+
+def _joined(batches: list[Batch]) -> Batch:
+    """Batches of one model, as one."""
+    if len(batches) == 1:
+        return batches[0]
+    gaps = exposures = None
+    if any(batch.gaps is not None for batch in batches):
+        gaps = np.concatenate(
+            [np.isnan(batch.x) if batch.gaps is None else batch.gaps for batch in batches]
+        )
+    if given := [batch.exposures for batch in batches if batch.exposures is not None]:
+        exposures = np.concatenate(given)
+    return Batch(
+        x=np.concatenate([batch.x for batch in batches]),
+        gaps=gaps,
+        predictions=np.concatenate([batch.predictions for batch in batches]),
+        exposures=exposures,
+        flagged=sum(batch.flagged for batch in batches),
+    )

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from app.cli import admin, audit, models, predictions, refitting
+from app.cli import admin, audit, drift, models, predictions, refitting
 from app.errors import ServiceError, StartupError
 
 application = typer.Typer(
@@ -20,6 +20,8 @@ application.command()(refitting.append)
 application.command()(refitting.refit)
 application.command("models")(models.list_models)
 application.command("jobs")(models.list_jobs)
+application.command()(drift.drift)
+application.command()(drift.evaluations)
 application.command()(audit.audit)
 application.add_typer(admin.keys, name="keys")
 

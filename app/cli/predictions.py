@@ -12,6 +12,7 @@ from typing import IO, TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli.client import DEFAULT_URL, Key, Reading, Url, connected, pairs, progress_bar
+from app.cli.drift import describe_drift, describe_worse
 from app.cli.output import JsonFlag, number, print_warnings
 from app.errors import ServiceError
 
@@ -94,6 +95,11 @@ def _score(
         names = ["rmse", "mae", "r_squared", *newer]
         figures = ", ".join(f"{name} {number(found[name])}" for name in names)
         typer.echo(f"Against the file's own target: {figures}", err=True)
+    # An older server reports neither.
+    if (drift := done.result.get("drift")) and drift["drifted"]:
+        typer.echo(f"warning: {describe_drift(drift)}", err=True)
+    if (compared := done.result.get("against_validation")) and compared["worse"]:
+        typer.echo(f"warning: {describe_worse(compared)}", err=True)
 
 
 def _report(result: dict[str, Any]) -> None:

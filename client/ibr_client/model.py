@@ -45,7 +45,7 @@ class Plot:
 
 
 class Scoring:
-    """A finished scoring. `result` has its counts, warnings and any evaluation."""
+    """A finished scoring. `result` has its counts, warnings, drift and any evaluation."""
 
     def __init__(self, connection: Connection, job: Json) -> None:
         self._connection, self._path = connection, f"/jobs/{job['id']}/result"
@@ -220,6 +220,37 @@ class Model:
             found: Json | None = done.result["evaluation"]
         if found is None:
             raise ValueError(f"No row has both a prediction and a value for {self.target!r}.")
+        return found
+
+    def evaluations(self) -> list[Json]:
+        """What this version's latest scorings with the target found, newest first."""
+        return list(self._connection.every(f"{self._path}/evaluations"))
+
+    def drift(
+        self,
+        table: Table | None = None,
+        *,
+        hours: int | None = None,
+        read: Json | None = None,
+        progress: Progress | bool = True,
+    ) -> Json:
+        """Compares a table with the training rows or, without one, the rows that were served.
+
+        Those are of the last day, or of the last `hours`. The answer has `rows`, `drifted`,
+        `prediction` and `features`.
+        """
+        found: Json
+        if table is None:
+            params = {} if hours is None else {"hours": hours}
+            found = self._connection.call("GET", f"{self._path}/drift", params=params)
+            return found
+        if hours is not None:
+            raise ValueError("'hours' is for the rows that were served. Give it without a table.")
+        with self.scoring(table, read=read, progress=progress) as done:
+            warn(done.result["warnings"])
+            if done.result.get("drift") is None:
+                raise ValueError("This server does not report drift. Upgrade ibr-service.")
+            found = done.result["drift"]
         return found
 
     def effects(self) -> dict[str, Json]:

@@ -1,6 +1,15 @@
 // A scoring's figures, by the names under which they are shown.
 
-import { number, percent } from "./dom.js";
+import { h, hint, number, percent } from "./dom.js";
+
+export const MEASURES = { rmse: "RMSE", deviance: "Deviance" };
+export const BASES = { validation: "its validation", leave_one_out: "leave-one-out" };
+
+/** Whether a scoring's error is clearly worse than the fit led one to expect. */
+export function errorVerdict({ measure, found, expected, basis, worse }) {
+  const figures = `${MEASURES[measure]} ${number(found)}, against ${number(expected)} in ${BASES[basis]}.`;
+  return worse ? h("p", { class: "warning" }, `The error is clearly worse than expected. ${figures}`) : hint(`The error is not clearly worse than expected. ${figures}`);
+}
 
 export function evaluationFigures(found) {
   const totals = found.total_ratio != null && { "Predicted ÷ observed total": found.total_ratio.toFixed(2) };

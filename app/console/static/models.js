@@ -4,6 +4,8 @@ import { call, get, save, upload } from "./api.js";
 import { aliasMoves } from "./audit.js";
 import { compareForm } from "./compare.js";
 import { action, choice, field, form, go, h, hint, link, number, pagedTable, reload, section, table, tag, when } from "./dom.js";
+import { driftSection } from "./drift.js";
+import { historySection } from "./history.js";
 import { outcomeOf } from "./outcome.js";
 import { plotSections } from "./plots.js";
 import { predictForm, scoreForm } from "./predict.js";
@@ -60,7 +62,7 @@ async function versions(model, outcome) {
 
 export async function modelPage(id, signal) {
   const model = await get(`models/${id}`);
-  const outcome = await outcomeOf(model);
+  const [outcome, drift, history] = await Promise.all([outcomeOf(model), driftSection(model), historySection(model)]);
   const remove = async () => {
     if (!confirm(`Delete ${title(model)} for good?`)) return;
     await call("DELETE", `models/${model.id}`);
@@ -73,7 +75,9 @@ export async function modelPage(id, signal) {
     notices(model),
     plotSections(model, outcome, signal),
     section("Predict one row", await predictForm(model, outcome)),
-    section("Score a file", scoreForm(model, outcome, signal)),
+    section("Score a file", scoreForm(model, outcome, signal, history.update)),
+    drift,
+    history.element,
     model.name && (await versions(model, outcome)),
     await refitSection(model),
     h(

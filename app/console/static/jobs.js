@@ -4,7 +4,8 @@ import { call, get, save } from "./api.js";
 import {
   action, count, figures, fill, h, hint, link, number, pagedTable, percent, problem, section, tag, when,
 } from "./dom.js";
-import { evaluationFigures } from "./evaluation.js";
+import { driftReport } from "./drift.js";
+import { errorVerdict, evaluationFigures } from "./evaluation.js";
 
 const isActive = (job) => job.status === "queued" || job.status === "running";
 
@@ -30,6 +31,8 @@ function scoringResult({ id, result }) {
     flags,
     result.warnings.map(({ message }) => h("p", { class: "warning" }, message)),
     found && figures(evaluationFigures(found)),
+    result.against_validation && errorVerdict(result.against_validation),
+    result.drift && driftReport(result.drift),
     h("div", { class: "row" }, downloads),
   ];
 }

@@ -75,12 +75,12 @@ export async function predictForm(model, outcome) {
   return form(predict, folded ? details(`${count(fields.length, "value")}, from the first training row`, inputs) : inputs, submit("Predict"), answer);
 }
 
-export function scoreForm(model, outcome, signal) {
+export function scoreForm(model, outcome, signal, onScored) {
   const progress = h("div");
   async function score(data) {
     const dataset = await upload("datasets", data.get("file"));
     const job = await call("POST", "scorings", { model: model.id, dataset: dataset.id, interval: intervalFor(outcome) });
-    fill(progress, followJob(job, signal));
+    fill(progress, followJob(job, signal, onScored));
   }
   const row = h("div", { class: "row" }, field("Table to score", { type: "file", name: "file", required: true }), h("button", {}, "Score"));
   return [hint(`Each row gets a prediction and a 95% ${intervalFor(outcome)} interval. If the table holds ${model.target}, the model is evaluated on it too.`), form(score, row), progress];

@@ -3,10 +3,10 @@
 import logging
 import threading
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from app.drift.profile import Batch, Profile
 from app.drift.store import Counted
 from app.errors import NotFoundError
 from app.models.catalog import Served
+from engine.service_api import Bools, Floats
 
 # How long rows wait in memory. Binning costs about the same for one row as for a thousand.
 BINNING_SECONDS = 0.5
@@ -29,13 +30,18 @@ EXPIRY_SECONDS = 600
 # Once so many cells wait (128 MB), further rows go uncounted. A request costs about as much
 # memory as so many more cells.
 MOST_WAITING_CELLS = 16_000_000
-CELLS_FOR_A_REQUEST = 80
+CELLS_FOR_A_REQUEST = 32
 # Past this many, the thread does not wait for its next round.
 HURRY_CELLS = 1_000_000
 # Counts that the database did not take are offered again during their hour and the next.
 RETRY_HOURS = 1
-# A database that does not answer must not hold up a report or a stop for longer than this.
+# A database that does not answer must not hold up a report for longer than this, nor a stop.
 PATIENCE_SECONDS = 2
+LAST_WRITE_SECONDS = 1
+
+# A request's workspace and model, and the fields of its `Batch` with the arrays as bytes. Keeping
+# the arrays themselves, or making an object, would cost the request several microseconds.
+_Noted: TypeAlias = tuple[str, Served, bytes, bytes | None, bytes, bytes | None, int]
 
 log = logging.getLogger(__name__)
 
@@ -48,9 +54,9 @@ class LiveCounts:
         self.uncounted_rows = 0
         self._database = database
         self._retention_hours = config.drift_retention_hours
-        self._noting = threading.Lock()  # for the next two, and `uncounted_rows`
-        self._waiting: defaultdict[tuple[str, Served], list[Batch]] = defaultdict(list)
-        self._waiting_cells = 0
+        self._waiting: deque[_Noted] = deque()
+        self._waiting_cells = 0  # since the last round. It has no lock, as a bound may be rough
+        self._losing = threading.Lock()  # for `uncounted_rows`
         self._working = threading.Lock()  # for the next one
         # By workspace, and then by the model's id and the hour.
         self._unstored: defaultdict[str, dict[tuple[str, int], Counted]] = defaultdict(dict)
@@ -58,16 +64,34 @@ class LiveCounts:
         self._is_stopping = False
         self._thread = threading.Thread(target=self._keep_counting, daemon=True)
 
-    def note(self, owner: str, served: Served, batch: Batch) -> None:
-        """It makes no query and waits for no work, so the event loop may call it."""
-        with self._noting:
-            if self._waiting_cells >= MOST_WAITING_CELLS:
-                self.uncounted_rows += len(batch.x)
-                return
-            self._waiting[owner, served].append(batch)
-            self._waiting_cells += batch.x.size + CELLS_FOR_A_REQUEST
+    def note(
+        self,
+        owner: str,
+        served: Served,
+        x: Floats,
+        gaps: Bools | None,
+        predictions: Floats,
+        exposures: Floats | None,
+        flagged: int,
+    ) -> None:
+        """Takes the fields of a `Batch`. It makes no query, so the event loop may call it."""
         if self._waiting_cells > HURRY_CELLS:
             self._woken.set()
+        if self._waiting_cells >= MOST_WAITING_CELLS:
+            self._lose(len(x))
+            return
+        self._waiting_cells += x.size + CELLS_FOR_A_REQUEST
+        self._waiting.append(
+            (
+                owner,
+                served,
+                x.tobytes(),
+                None if gaps is None else gaps.tobytes(),
+                predictions.tobytes(),
+                None if exposures is None else exposures.tobytes(),
+                flagged,
+            )
+        )
 
     def flush(self) -> None:
         """Stores what this process has noted so far, unless the database holds that up."""
@@ -85,7 +109,7 @@ class LiveCounts:
     def __exit__(self, *_: object) -> None:
         self._is_stopping = True
         self._woken.set()
-        self._thread.join(PATIENCE_SECONDS)
+        self._thread.join(LAST_WRITE_SECONDS)
 
     def _keep_counting(self) -> None:
         next_storing = next_expiry = time.monotonic()
@@ -112,21 +136,24 @@ class LiveCounts:
 
     def _bin(self) -> None:
         """After this, nothing is left of the rows but their counts."""
-        with self._noting:
-            waiting = self._waiting
-            self._waiting = defaultdict(list)
-            self._waiting_cells = 0
+        self._waiting_cells = 0
+        by_model: defaultdict[Served, list[_Noted]] = defaultdict(list)
+        for _ in range(len(self._waiting)):
+            noted = self._waiting.popleft()
+            by_model[noted[1]].append(noted)
         hour = store.hour_of(time.time())
-        for (owner, served), batches in waiting.items():
+        while by_model:
+            served, requests = by_model.popitem()
+            owner = requests[0][0]  # a model is in one workspace
+            batch = _joined(requests, features=len(served.features))
             try:
-                self._bin_for(owner, served, hour, batches)
+                self._bin_for(owner, served, hour, batch)
             except Exception as error:  # one model's trouble must not cost the others' counts
-                self._lose(sum(len(batch.x) for batch in batches))
+                self._lose(len(batch.x))
                 if not isinstance(error, OUTAGES):
                     log.exception("cannot count a model's rows", extra={"model_id": served.id})
 
-    def _bin_for(self, owner: str, served: Served, hour: int, batches: list[Batch]) -> None:
-        batch = _joined(batches)
+    def _bin_for(self, owner: str, served: Served, hour: int, batch: Batch) -> None:
         if not len(batch.x) or (profile := self._profile(owner, served)) is None:
             return
         counted = Counted(rows=len(batch.x), flagged=batch.flagged, counts=profile.count(batch))
@@ -173,28 +200,20 @@ class LiveCounts:
         store.delete_counts_before(self._database, oldest)
 
     def _lose(self, rows: int) -> None:
-        with self._noting:
+        with self._losing:
             self.uncounted_rows += rows
 
     def _workspace(self, owner: str) -> Workspace:
         return Workspace(self._database, Caller(owner, "drift", "service"))
 
 
-def _joined(batches: list[Batch]) -> Batch:
-    """Batches of one model, as one."""
-    if len(batches) == 1:
-        return batches[0]
-    gaps = exposures = None
-    if any(batch.gaps is not None for batch in batches):
-        gaps = np.concatenate(
-            [np.isnan(batch.x) if batch.gaps is None else batch.gaps for batch in batches]
-        )
-    if given := [batch.exposures for batch in batches if batch.exposures is not None]:
-        exposures = np.concatenate(given)
+def _joined(requests: list[_Noted], *, features: int) -> Batch:
+    """The requests to one model. Only a category needs its gaps marked, and then all have them."""
+    _, _, x, gaps, predictions, exposures, flagged = zip(*requests, strict=True)
     return Batch(
-        x=np.concatenate([batch.x for batch in batches]),
-        gaps=gaps,
-        predictions=np.concatenate([batch.predictions for batch in batches]),
-        exposures=exposures,
-        flagged=sum(batch.flagged for batch in batches),
+        x=np.frombuffer(b"".join(x)).reshape(-1, features),
+        gaps=None if None in gaps else np.frombuffer(b"".join(gaps), bool).reshape(-1, features),
+        predictions=np.frombuffer(b"".join(predictions)),
+        exposures=None if None in exposures else np.frombuffer(b"".join(exposures)),
+        flagged=sum(flagged),
     )

@@ -23,7 +23,7 @@ GAP_SHARE = 0.1
 LEAST_ROWS = 10
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, kw_only=True)
 class Batch:
     """Rows that were predicted."""
 

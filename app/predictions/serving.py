@@ -13,8 +13,7 @@ from app.drift.counting import LiveCounts
 from app.errors import InvalidError
 from app.isolation.readers import Readers
 from app.models.catalog import Catalog, Served
-from app.predictions.batches import batch_of
-from app.predictions.inputs import Columns, Gathered
+from app.predictions.inputs import Columns, Gathered, Inputs
 from app.predictions.schemas import PredictionOptions
 from app.predictions.service import Outcome, explained, predict, work_for_a_row
 from app.tables.limits import (
@@ -30,6 +29,7 @@ from app.tables.table import ReadOptions, Source
 from app.web.capacity import ANALYSES, LARGE_REQUESTS, PREDICTIONS
 from app.web.services import Services
 from app.web.uploads import Upload
+from engine.service_api import Bools
 
 # Roughly a millisecond's worth, which is as long as the event loop should be held.
 QUICK_ROWS = 100
@@ -65,8 +65,18 @@ async def answer(
         outcome = predict(served, inputs, options)
         response = render(explained(served, inputs, outcome) if explain else outcome)
         response.raw_headers.append((b"x-model-id", served.id.encode()))
-        if (live := services[LiveCounts]).is_on:
-            live.note(services.workspace.caller.workspace, served, batch_of(inputs, outcome))
+        # Each further call here would show in the time of a one-row request.
+        live: LiveCounts = services.parts[LiveCounts]
+        if live.is_on:
+            live.note(
+                services.workspace.caller.workspace,
+                served,
+                inputs.x,
+                _with_misshapen_rows(inputs) if inputs.misshapen else inputs.gaps,
+                outcome.prediction.values,
+                inputs.exposures,
+                len(outcome.flags),
+            )
         return response
 
     def gather_and_respond() -> Response:
@@ -85,6 +95,14 @@ async def answer(
     if isinstance(gathered, Columns) and gathered.need_parsers():
         return await PREDICTIONS.run(respond, gathered)
     return respond(gathered)  # on the event loop, since a change of thread would take longer
+
+
+def _with_misshapen_rows(inputs: Inputs) -> Bools:
+    """The gaps, for drift. A row of the wrong length has no values, and so no unseen level."""
+    assert inputs.gaps is not None
+    gaps = inputs.gaps.copy()
+    gaps[list(inputs.misshapen)] = True
+    return gaps
 
 
 def _check_explainable(served: Served, rows: int) -> None:

@@ -17,7 +17,7 @@ from app.datasets.record import Dataset
 from app.db import blobs
 from app.db.workspace import Workspace
 from app.drift import history
-from app.drift.profile import Profile
+from app.drift.profile import Batch, Profile
 from app.drift.store import find_profile, keep_profile, new_profile
 from app.jobs.findings import Drift, ErrorComparison
 from app.jobs.leases import Attempt, succeed
@@ -26,7 +26,6 @@ from app.jobs.splitting import split, succeed_in_part
 from app.jobs.task import Commit
 from app.models.catalog import Served, load
 from app.predictions import inputs
-from app.predictions.batches import batch_of
 from app.predictions.service import predict
 from app.predictions.tabular import added_columns, added_names
 from app.scorings.evaluation import Tally
@@ -138,10 +137,17 @@ class _Scoring:
         read = inputs.read_columns(served, columns, notes, self.reading.conventions)
         outcome = predict(served, read, options)
         added = added_columns(outcome, plan.options)
+        batch = Batch(
+            x=read.x,
+            gaps=read.gaps,
+            predictions=outcome.prediction.values,
+            exposures=read.exposures,
+            flagged=len(outcome.flags),
+        )
         tally = Tally(
             scored=added[0].count(),
             flags=Counter(flag["code"] for flag in outcome.flags),
-            bin_counts=self.profile.count(batch_of(read, outcome)).tolist(),
+            bin_counts=self.profile.count(batch).tolist(),
         )
         if plan.target is not None:
             first_row = number * self.dataset.part_rows

@@ -120,6 +120,11 @@ def test_the_prediction_is_compared_as_a_rate(api, claims_model):
     report = result_of(api, claims_model, longer)["drift"]
     assert [each["name"] for each in report["features"]] == FEATURES
     assert not report["drifted"]
+    own = api.get(f"/models/{claims_model['id']}/export").content
+    unused = api.ok("POST", "/models/import", 201, files={"file": own})
+    for half in (longer[:250], longer[250:]):
+        serve(api, unused, half)
+    assert live(api, unused)["prediction"] == report["prediction"]
 
 
 def panel(days, stores, seed):
@@ -220,7 +225,6 @@ def test_a_yes_no_model_is_judged_by_its_deviance(api, lapse_model):
 
 
 @pytest.mark.slow
-@pytest.mark.sql
 def test_counts_reach_prometheus_unasked(api, model):
     flags = serve(api, model, table(300, seed=2, shift=1.5))["flags"]
     labels = (model["name"], "1", "default")

@@ -43,7 +43,7 @@ class Stored:
         self.x, self.fitted = models.training_arrays(self.workspace, self.id, "x", "fitted")
 
     def serve(self, live):
-        live.note(self.owner, self.served, batch_of(self.x, self.fitted))
+        live.note(self.owner, self.served, self.x, None, self.fitted, None, 0)
 
     def counted(self):
         with self.workspace.read() as connection:

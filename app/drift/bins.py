@@ -3,6 +3,7 @@
 Counts in fixed bins can be added up, so parts of a scoring, hours and replicas all merge.
 """
 
+import sys
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -93,7 +94,7 @@ def number_bins(name: str, values: Floats, *, resolution: float = 0.0) -> Bins:
         wanted = len(ordered) * np.arange(1, bins) / bins
         cuts = np.unique(cuts[np.abs(cuts - wanted[:, None]).argmin(axis=1)])
     low, high = _range_with_margin(ordered)
-    inner = (ordered[cuts - 1] + ordered[cuts]) / 2
+    inner = ordered[cuts - 1] / 2 + ordered[cuts] / 2
     labels = _range_labels(firsts=ordered[[0, *cuts]], lasts=ordered[[*(cuts - 1), -1]])
     return Bins(
         name=name,
@@ -172,7 +173,7 @@ def _range_with_margin(values: Floats) -> tuple[float, float]:
     low = float(values.min())
     high = float(values.max())
     margin = RANGE_MARGIN * (high - low) or SINGLE_PRECISION * (abs(low) or 1.0)
-    return low - margin, high + margin
+    return max(low - margin, -sys.float_info.max), min(high + margin, sys.float_info.max)
 
 
 def _range_labels(*, firsts: Floats, lasts: Floats) -> list[str]:

@@ -239,18 +239,17 @@ class Model:
         Those are of the last day, or of the last `hours`. The answer has `rows`, `drifted`,
         `prediction` and `features`.
         """
-        found: Json
         if table is None:
             params = {} if hours is None else {"hours": hours}
-            found = self._connection.call("GET", f"{self._path}/drift", params=params)
-            return found
+            served: Json = self._connection.call("GET", f"{self._path}/drift", params=params)
+            return served
         if hours is not None:
             raise ValueError("'hours' is for the rows that were served. Give it without a table.")
         with self.scoring(table, read=read, progress=progress) as done:
             warn(done.result["warnings"])
-            if done.result.get("drift") is None:
-                raise ValueError("This server does not report drift. Upgrade ibr-service.")
-            found = done.result["drift"]
+            found: Json | None = done.result.get("drift")
+        if found is None:
+            raise ValueError("This server does not report drift. Upgrade ibr-service.")
         return found
 
     def effects(self) -> dict[str, Json]:

@@ -129,6 +129,7 @@ def test_the_command_fails_when_it_scores_no_row(server, european, tmp_path, fla
     assert (done.returncode, "2 of 2 rows could not" in done.stderr) == (1, True)
 
 
+@pytest.mark.slow
 def test_rows_that_show_another_spelling_are_read_by_it(api, european):
     rows = [
         ["NA", size, "50", day]
@@ -162,6 +163,7 @@ def test_a_column_of_mixed_spellings_reads_alike_in_any_file(api, european, cell
         assert_same(as_files(api, model, content), expected)
 
 
+@pytest.mark.slow
 def test_what_training_took_as_missing_is_missing_in_new_rows(api):
     names, numbers = ["rain", "ratio", "due", "sound"], np.random.default_rng(0).random((90, 4))
     rows = [

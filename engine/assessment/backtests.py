@@ -155,10 +155,8 @@ def _worths(sample: Sample, held_out: HeldOutRows, scores: Floats) -> Floats:
     earlier = order[:-1]
     later = order[1:]
     products = scores[earlier] * scores[later] * (clusters[earlier] == clusters[later])
-    squares = np.bincount(clusters, scores**2)
-    of_neighbours = np.bincount(clusters[later], products, len(sizes)) / np.where(
-        squares, squares, 1
-    )
+    squares = np.maximum(np.bincount(clusters, scores**2), np.finfo(float).tiny)
+    of_neighbours = np.bincount(clusters[later], products, len(sizes)) / squares
     # This is the design effect of an autoregression, which cannot pass the cluster's size.
     persistence = np.minimum(of_neighbours**2, 1 - 1 / np.maximum(sizes, 1))
     by_neighbours = np.minimum((1 + persistence) / (1 - persistence), sizes)

@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from engine.numerics.arrays import Floats
+from engine.numerics.tanh_loop import tanh_loop
 from engine.numerics.vector_code import Code, Memory, Total, Value, lanes
 
 Form: TypeAlias = Literal["gaussian", "matern", "composite", "composite_planes"]
@@ -153,6 +154,7 @@ class KernelSums:
 
 def compile_loops() -> None:
     """Compiles every loop now, rather than on its first use. That takes a fifth of a second."""
+    tanh_loop()
     _equal_codes_loop()
     for form in _PLANES:
         _kernel_loop(form, summed=False)

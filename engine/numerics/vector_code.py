@@ -105,6 +105,10 @@ class Value:
     def __mul__(self, other: Operand) -> "Value":
         return self._with("mul", other)
 
+    def __truediv__(self, other: Operand) -> "Value":
+        """Of vectors only."""
+        return self._with("div", other)
+
 
 class Memory:
     """An array of doubles."""

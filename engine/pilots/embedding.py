@@ -7,6 +7,7 @@ import numpy as np
 
 from engine.inputs.sample import Feature, Sample
 from engine.numerics.arrays import Floats, Ints
+from engine.numerics.tanh_loop import overwrite_with_tanh
 
 # A number is clipped this many of its ranges beyond the data. That keeps the arithmetic finite
 # for absurd inputs, and is too far out to change a sane one.
@@ -63,9 +64,13 @@ class Embedding:
 
     def bends(self, standardised: Floats) -> Floats:
         """(n, a) -> (n, a, J): tanh((t - knots_j) / widths_j)"""
-        steps: Floats = (standardised[:, :, None] - self.knots) / self.widths
-        np.tanh(steps, out=steps)
-        return steps
+        numbers, steps_each = self.knots.shape
+        # As (n, a J), since NumPy is slow along a last axis as short as J.
+        steps: Floats = standardised.repeat(steps_each, axis=1)
+        steps -= self.knots.ravel()
+        steps /= self.widths.ravel()
+        overwrite_with_tanh(steps)
+        return steps.reshape(len(steps), numbers, steps_each)
 
     def slopes(self, x: Floats, gradient: Floats) -> Floats:
         """A gradient by the coordinates as one by the columns of x. Categories get NaN."""

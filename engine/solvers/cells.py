@@ -294,6 +294,8 @@ class CellSolver:
         """K(rows, Z) for one cell."""
         if membership.cell in self._kernels:
             return self._kernels[membership.cell]
+        if not len(self.cells.landmark_rows):
+            return np.empty((len(membership.rows), 0))
         return self.cells.features.kernel(self.cells.points_of(membership))
 
     def _in_cell(self, cell: int, right: Floats) -> Floats:

@@ -1,9 +1,11 @@
 """The `ibr` command."""
 
 import sys
+from typing import Annotated
 
 import typer
 
+from app import __version__
 from app.cli import admin, audit, drift, models, predictions, refitting
 from app.errors import ServiceError, StartupError
 
@@ -24,6 +26,22 @@ application.command()(drift.drift)
 application.command()(drift.evaluations)
 application.command()(audit.audit)
 application.add_typer(admin.keys, name="keys")
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        typer.echo(f"ibr {__version__}")
+        raise typer.Exit
+
+
+@application.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """The options that come before any command."""
 
 
 def main() -> None:

@@ -1,7 +1,6 @@
 """The Open Inference Protocol (KServe V2) over REST."""
 
 import math
-from importlib.metadata import version as installed_version
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from fastapi import APIRouter, Depends, Request, Response
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
+from app import __version__
 from app.errors import InvalidError, MalformedError, listed, quoted
 from app.models import store
 from app.models.catalog import Served
@@ -63,8 +63,7 @@ Model = Annotated[Served, Depends(_model)]
 
 @router.get("")
 async def server_metadata() -> dict[str, Any]:
-    version = installed_version("ibr-service")
-    return {"name": "ibr-service", "version": version, "extensions": ["binary_tensor_data"]}
+    return {"name": "ibr-service", "version": __version__, "extensions": ["binary_tensor_data"]}
 
 
 @router.get("/health/live")

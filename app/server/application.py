@@ -1,7 +1,5 @@
 """Assembles the FastAPI application."""
 
-from importlib.metadata import version
-
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
@@ -9,6 +7,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from app import __version__
 from app.audit import routes as audit
 from app.console import routes as console
 from app.datasets import routes as datasets
@@ -57,7 +56,7 @@ def _methods_for(path: str) -> set[str]:
 def _all_routes(state: ServerState) -> FastAPI:
     application = FastAPI(
         title="ibr-service",
-        version=version("ibr-service"),
+        version=__version__,
         summary="Multivariate regression by iterative bias reduction",
         docs_url=None,
         redoc_url=None,

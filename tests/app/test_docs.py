@@ -14,7 +14,8 @@ from tests.support.data import EXAMPLES, OZONE_ROW, ROOT
 from tests.support.processes import IBR, Server, environment
 from tests.support.servers import require_curl_with_json
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+END_OF_STEP = "-- end of step --"
 
 
 def text(page):
@@ -49,19 +50,34 @@ def test_commands_print_what_the_page_shows(page, tmp_path):
             assert_shown(shown, printed)
 
 
-@pytest.mark.slow
-def test_the_tutorials_frame_becomes_a_served_model(tmp_path):
-    steps = re.findall(r"```python\n([^`]*)```\n```text\n([^`]*)```", text("docs/tutorial.md"))
+def assert_python_prints_what_is_shown(page, server, folder):
+    """The page's examples run as one script. Each must print the output that stands under it."""
+    steps = re.findall(r"```python\n([^`]*)```\n```text\n([^`]*)```", text(page))
+    assert len(steps) == text(page).count("```python"), "an example shows no output"
     scripts, outputs = zip(*steps, strict=True)
-    (tmp_path / "examples").symlink_to(EXAMPLES)
+    script = f"print({END_OF_STEP!r})\n".join(scripts).replace("http://localhost:8000", server.url)
+    (folder / "examples").symlink_to(EXAMPLES)
+    done = subprocess.run(
+        [sys.executable, "-u", "-c", script],
+        cwd=folder,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout
+    for shown, printed in zip(outputs, done.stdout.split(END_OF_STEP), strict=True):
+        assert_shown(shown, printed)
+
+
+def test_the_tutorials_frame_becomes_a_served_model(tmp_path):
     with Server(tmp_path) as server:
-        script = "".join(scripts).replace("http://localhost:8000", server.url)
-        printed = subprocess.check_output(
-            [sys.executable, "-c", script], cwd=tmp_path, stderr=subprocess.STDOUT, text=True
-        )
-        assert_shown("".join(outputs), printed)
+        assert_python_prints_what_is_shown("docs/tutorial.md", server, tmp_path)
         assert server.api.read("/models/penguins@production")["version"] == 2
     assert "<svg" in (tmp_path / "effects.svg").read_text()
+
+
+def test_the_guides_examples_print_what_it_shows(server, tmp_path):
+    assert_python_prints_what_is_shown("docs/guide.md", server, tmp_path)
 
 
 @pytest.mark.parametrize("solver", ["exact", "low_rank"])

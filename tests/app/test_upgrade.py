@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from tests.support.processes import Server, environment, ibr
-from tests.support.releases import COMMITS, released_command
+from tests.support.releases import COMMITS, assert_holds, released_command
 from tests.support.tables import SHOP_ROW, as_csv, shop
 
 pytestmark = pytest.mark.sql
@@ -22,20 +22,6 @@ ROWS = [
     SHOP_ROW | {"city": "Bern"},
     SHOP_ROW | {"day": None},
 ]
-
-
-def assert_holds(found, stored, place):
-    """All that was there is still there. New fields may stand beside it."""
-    if isinstance(stored, dict):
-        for key, value in stored.items():
-            assert_holds(found[key], value, f"{place}.{key}")
-    elif isinstance(stored, list):
-        for at, pair in enumerate(zip(found, stored, strict=True)):
-            assert_holds(*pair, f"{place}[{at}]")
-    else:
-        assert found == (pytest.approx(stored, rel=1e-7) if type(stored) is float else stored), (
-            place
-        )
 
 
 def answers(api, model):

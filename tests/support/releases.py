@@ -7,11 +7,27 @@ import sys
 import textwrap
 import zipfile
 
+import pytest
+
 from app.db.schema import REVISION
 from tests.support.data import ROOT
 from tests.support.servers import give_up, program
 
 COMMITS = {"format-1": "506cc51", "format-2": "5c03e68"}
+
+
+def assert_holds(found, stored, place):
+    """All that was there is still there. New fields may stand beside it."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_holds(found[key], value, f"{place}.{key}")
+    elif isinstance(stored, list):
+        for at, pair in enumerate(zip(found, stored, strict=True)):
+            assert_holds(*pair, f"{place}[{at}]")
+    else:
+        assert found == (pytest.approx(stored, rel=1e-7) if type(stored) is float else stored), (
+            place
+        )
 
 
 def check_out(commit, folder):

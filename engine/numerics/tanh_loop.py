@@ -14,7 +14,8 @@ LEAST_VALUES = 512
 
 def overwrite_with_tanh(values: Floats) -> None:
     """`values` must be contiguous. The error is that of rounding a number near 1."""
-    assert values.flags.c_contiguous and values.dtype == np.float64
+    assert values.flags.c_contiguous
+    assert values.dtype == np.float64
     vectors = values.size // lanes() if values.size >= LEAST_VALUES else 0
     if vectors:
         tanh_loop()(values.ctypes.data, vectors)

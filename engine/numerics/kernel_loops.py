@@ -20,6 +20,8 @@ Form: TypeAlias = Literal["gaussian", "matern", "composite", "composite_planes"]
 
 # For fewer points, making the matrix is quicker than packing the coefficients for `KernelSums`.
 LEAST_SUMMED_POINTS = 16
+# So many points meet every centre before the next ones do. They then stay in the nearest cache.
+ROWS_IN_A_TILE = 16
 
 # How many planes each form writes.
 _PLANES: dict[Form, int] = {"gaussian": 1, "matern": 1, "composite": 1, "composite_planes": 6}
@@ -115,7 +117,7 @@ def sums_over_equal_codes(matrix: Floats, codes: Floats) -> Floats:
     """(n, n), (n, c) -> (c,): for each column of codes, the sum of entries where they agree."""
     rows, columns = codes.shape
     width = lanes()
-    if rows < width:
+    if rows < width or not columns:
         return np.array([matrix[column[:, None] == column].sum() for column in codes.T])
     packed = _packed(codes, overlap=np.nan)  # NaN equals no code
     totals = np.zeros((columns, width))
@@ -146,20 +148,27 @@ class KernelSums:
         totals = np.zeros((len(points), columns + 1, lanes()))
         arrays = points, self.centres.packed, self.parameters, totals, coefficients
         addresses = (array.ctypes.data for array in arrays)
-        _kernel_loop(self.form, summed=True)(*addresses, len(points), columns, *sizes)
+        loop = _kernel_loop(self.form, summed=True, has_short=_has_short(self.parameters))
+        loop(*addresses, len(points), columns, *sizes)
         sums = totals[:, :columns] @ np.ones(lanes())
         largest = totals[:, columns].max(axis=1)
         return sums, largest
 
 
 def compile_loops() -> None:
-    """Compiles every loop now, rather than on its first use. That takes a fifth of a second."""
+    """Compiles every loop now, rather than on its first use. That takes a third of a second."""
     tanh_loop()
     _equal_codes_loop()
     for form in _PLANES:
-        _kernel_loop(form, summed=False)
-        if _PLANES[form] == 1:
-            _kernel_loop(form, summed=True)
+        for has_short in (False, True) if form.startswith("composite") else (False,):
+            _kernel_loop(form, summed=False, has_short=has_short)
+            if _PLANES[form] == 1:
+                _kernel_loop(form, summed=True, has_short=has_short)
+
+
+def _has_short(parameters: Floats) -> bool:
+    """Whether these are a composite's parameters, and its amplitude c is not 0."""
+    return bool(len(parameters) and parameters[_AMPLITUDES - 1])
 
 
 def _checked(
@@ -194,21 +203,27 @@ def _run(
     values = np.empty((_PLANES[form], rows, columns))
     parameters_address = parameters.ctypes.data if len(parameters) else None
     addresses = points.ctypes.data, centres.address, parameters_address, values.ctypes.data, None
-    _kernel_loop(form, summed=False)(*addresses, rows, columns, *sizes)
+    loop = _kernel_loop(form, summed=False, has_short=_has_short(parameters))
+    loop(*addresses, rows, columns, *sizes)
     return values if columns == centres.count else values[:, :, : centres.count].copy()
 
 
 @cache
-def _kernel_loop(form: Form, *, summed: bool) -> Callable[..., None]:
+def _kernel_loop(form: Form, *, summed: bool, has_short: bool) -> Callable[..., None]:
     """Compiles the loop over every point and every vector of centres.
 
     It writes `values` as (planes, rows, columns), with a column for each centre. If `summed`,
     `columns` counts those of the coefficients, and it adds to the totals of `KernelSums` instead.
+    A composite without its short-range term gets a loop of its own, which is a third quicker.
     """
     code = Code(arrays=5, integers=5)
     points, centres, parameters, values, coefficients = code.arrays
     rows, columns, vectors, numbers, dimensions = code.integers
-    with code.loop(0, vectors) as vector, code.loop(0, rows) as row:
+    with (
+        code.loop(0, rows, step=ROWS_IN_A_TILE) as first_row,
+        code.loop(0, vectors) as vector,
+        code.loop(first_row, code.minimum(first_row + ROWS_IN_A_TILE, rows)) as row,
+    ):
 
         def pair(dimension: Value) -> tuple[Value, Value]:
             """The point's coordinate in every lane, and those of the vector's centres."""
@@ -220,7 +235,9 @@ def _kernel_loop(form: Form, *, summed: bool) -> Callable[..., None]:
         elif form == "matern":
             planes = [_matern(code, _squared_distance(code, pair, dimensions)).value]
         else:
-            planes = _composite(code, pair, parameters, numbers=numbers, dimensions=dimensions)
+            planes = _composite(
+                code, pair, parameters, numbers=numbers, dimensions=dimensions, has_short=has_short
+            )
 
         if summed:
             kernel = planes[0]
@@ -270,7 +287,13 @@ def _matern(code: Code, squared_distance: Value) -> _Matern:
 
 
 def _composite(
-    code: Code, pair: _Pair, parameters: Memory, *, numbers: Value, dimensions: Value
+    code: Code,
+    pair: _Pair,
+    parameters: Memory,
+    *,
+    numbers: Value,
+    dimensions: Value,
+    has_short: bool,
 ) -> list[Value]:
     """The planes of `composite_planes`, in the notation of `composite`."""
 
@@ -291,24 +314,20 @@ def _composite(
         levels.add(code.only_where(point, "==", centre, weight(dimension, _LEVEL_VARIANCE)))
 
     a, b, c = map(parameters.repeated, range(_AMPLITUDES))
-    long_matern = _matern(code, long_square.value)
-    # A term of amplitude 0 is skipped, to save its exponential. Its totals then stay at 0.
+    # A Gaussian term of amplitude 0 is skipped, to save its exponential. Its total stays at 0.
     long_gaussian = Total(code)
-    short_value = Total(code)
-    short_slope = Total(code)
     with code.unless_zero(b):
         long_gaussian.add(_gaussian(code, long_square.value))
-    with code.unless_zero(c):
-        short_matern = _matern(code, short_square.value)
-        short_value.add(short_matern.value)
-        short_slope.add(short_matern.slope)
+    long_matern = _matern(code, long_square.value)
+    # Without the term nothing reads s^2, and the compiler leaves it out too.
+    short_matern = _matern(code, short_square.value) if has_short else _Matern(value=c, slope=c)
 
     matern_term = a * long_matern.value
     gaussian_term = b * long_gaussian.value
-    short_term = c * short_value.value
+    short_term = c * short_matern.value
     value = matern_term + gaussian_term + short_term + levels.value
     by_long_square = a * long_matern.slope - gaussian_term * 0.5
-    by_short_square = c * short_slope.value
+    by_short_square = c * short_matern.slope
     return [value, by_long_square, by_short_square, matern_term, gaussian_term, short_term]
 
 

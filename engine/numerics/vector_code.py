@@ -174,7 +174,7 @@ class Code:
         return operand.raw if isinstance(operand, Value) else kind(operand)
 
     @contextmanager
-    def loop(self, start: Operand, stop: Value) -> Iterator[Value]:
+    def loop(self, start: Operand, stop: Value, step: int = 1) -> Iterator[Value]:
         """Repeats what is emitted within, for each index from `start` up to `stop`."""
         builder = self.builder
         before = builder.block
@@ -186,7 +186,7 @@ class Code:
         builder.cbranch(builder.icmp_signed("<", index, stop.raw), body, after)
         builder.position_at_end(body)
         yield Value(self, index)
-        index.add_incoming(builder.add(index, _INTEGER(1)), builder.block)
+        index.add_incoming(builder.add(index, _INTEGER(step)), builder.block)
         builder.branch(test)
         builder.position_at_end(after)
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from engine.pilots.partition import Membership, Partition
 LEAST_WORK_FOR_THREADS = 200_000
 # A block has at least this many points, so that the cost of its calls stays small beside it.
 LEAST_BLOCK_POINTS = 256
+# Blocks go to the threads in about so many tasks. More share out evenly, but each wakes a thread.
+LEAST_TASKS = 24
 # A gradient holds six matrices for each block, so its blocks are smaller.
 LEAST_GRADIENT_BLOCK_POINTS = 64
 
@@ -183,4 +186,11 @@ class CellDesign:
             return piece, self.basis.in_cell(piece.cell, self.points[piece.rows], coefficients)
 
         pieces = list(self.basis.pieces(self.points))
-        return ordered_map(with_values, pieces, parallel=self.basis.worth_threads(self.points))
+        step = max(len(pieces) // LEAST_TASKS, 1)
+        tasks = [pieces[start : start + step] for start in range(0, len(pieces), step)]
+        done = ordered_map(
+            lambda task: list(map(with_values, task)),
+            tasks,
+            parallel=self.basis.worth_threads(self.points),
+        )
+        return chain.from_iterable(done)

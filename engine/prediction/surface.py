@@ -69,7 +69,9 @@ class Surface:
                 gradient = self.basis.gradient(points, design, self.coefficients)
                 fit_slopes[rows] = self.embedding.slopes(x[rows], gradient)
 
-        in_cells = self.basis.is_in_cells
+        # The values of a lone cell share no work, so threads can embed the rows too.
+        is_lone_cell = self.basis.width == self.basis.size
+        in_cells = self.basis.is_in_cells and (needs_design or not is_lone_cell)
         if in_cells:
             least_rows = CELL_BLOCK_VALUES // self.embedding.dimensions
         elif needs_design:

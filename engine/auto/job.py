@@ -7,6 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from engine.assessment.validation import Fold, ValidationPlan
+from engine.auto.base_embedding import base_embedding
+from engine.auto.derived.find import with_derived_coordinates
 from engine.auto.search_space import SearchSpace
 from engine.auto.time_columns import TimeColumns
 from engine.auto.tuning import Tuning, tune
@@ -89,13 +91,19 @@ class Job:
             # The final fit's coordinates must span all rows; a fold's must not span its test rows.
             spanned = self.sample if self.plan.serves_final_fit else sample
             time_columns = TimeColumns.of(spanned, self.expansion)
-            space = SearchSpace.of(spanned, is_trend, self.expansion.gap_codes, time_columns)
+            target = sample if tamed_for is None else tamed_for.tame(sample)
+            candidates = scales(sample)
+            likeliest, *_ = candidates
+            base = with_derived_coordinates(
+                base_embedding(spanned, is_trend), replace(target, y=likeliest.transform(target.y))
+            )
+            space = SearchSpace(base, self.expansion.gap_codes, time_columns)
             # Several tunings run side by side, so they report only that they are done.
             own_progress = progress if self.tunes_once else SILENT
             return tune(
                 space,
-                sample if tamed_for is None else tamed_for.tame(sample),
-                candidates=scales(sample),
+                target,
+                candidates=candidates,
                 seed=self.asked.seed,
                 progress=own_progress,
                 has_ties=tamed_for is not None,

@@ -10,7 +10,7 @@ from engine.inputs.calendar_days import YEAR_DAYS
 from engine.inputs.expansion import Expansion, Kind
 from engine.inputs.sample import Feature
 from engine.numerics.arrays import Bools, Floats, Ints, sample_rows
-from engine.pilots.composite import CompositePilot
+from engine.pilots.composite import CompositeEmbedding, CompositePilot
 from engine.stopping.criteria import finite_or_none
 from engine.summary import AutoChoice, Candidate
 
@@ -106,7 +106,7 @@ def _describe_columns(pilot: CompositePilot, x: Floats) -> _Columns:
     short = MATERN_SLOPE_VARIANCE * covariance.short_variance
     radial = long * covariance.long_weights + short * covariance.short_weights
     radial_numbers, radial_components, radial_categories = np.split(
-        radial, np.cumsum(embedding.loadings.shape)
+        radial, np.cumsum([len(embedding.numbers), embedding.components])
     )
 
     # What does not pass through the warp, along each standardised number: its line, its steps,
@@ -114,7 +114,10 @@ def _describe_columns(pilot: CompositePilot, x: Floats) -> _Columns:
     variances = embedding.by_kind(embedding.deviations**2)
     step_slopes = np.mean(((1 - embedding.terms(x).bends ** 2) / warp.widths) ** 2, axis=0)
     of_steps = (variances.steps.reshape(step_slopes.shape) * step_slopes).sum(axis=1)
-    of_components = embedding.loadings**2 @ (variances.components + radial_components)
+    of_principal, of_derived = np.split(
+        variances.components + radial_components, [embedding.components - embedding.derived.count]
+    )
+    of_components = embedding.loadings**2 @ of_principal
     unwarped = variances.lines + of_steps + of_components
 
     numbers = x[:, embedding.numbers]
@@ -126,6 +129,22 @@ def _describe_columns(pilot: CompositePilot, x: Floats) -> _Columns:
     squared_slopes[embedding.numbers] = radial_numbers * typical**2 + unwarped / warp.scale**2
     # Two levels have independent effects, so their difference has twice the variance of one.
     squared_slopes[embedding.categories] = radial_categories + 2 * covariance.level_variances
+    squared_slopes += _through_derived(embedding, x, of_derived)
     is_warped = np.zeros(columns, dtype=bool)
     is_warped[embedding.numbers] = greatest > WARPED_SLOPE_RATIO * least
     return _Columns(squared_slopes, is_warped)
+
+
+def _through_derived(embedding: CompositeEmbedding, x: Floats, along_derived: Floats) -> Floats:
+    """(columns,): the squared slopes that come by way of ratios and scores. A jump has no scale."""
+    ratios = embedding.derived.ratios
+    scores = embedding.derived.scores
+    along_ratios = along_derived[: len(ratios.numbers)]
+    along_scores = along_derived[len(along_derived) - len(scores.categories) :]
+
+    squared_slopes = np.zeros(x.shape[1])
+    typical = np.median(ratios.slopes(embedding.warp.held(x[:, embedding.numbers])), axis=0)
+    np.add.at(squared_slopes, embedding.numbers[ratios.numbers], along_ratios[:, None] * typical**2)
+    # Scores have variance 1, so two of them differ with variance 2.
+    squared_slopes[embedding.categories[scores.categories]] += 2 * along_scores
+    return squared_slopes

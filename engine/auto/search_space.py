@@ -1,6 +1,5 @@
 """The composite pilots that tuning searches, as a function of one vector of parameters."""
 
-from engine.auto.base_embedding import base_embedding
 from engine.auto.parameters import Layout
 from engine.auto.parts.additive import Additive
 from engine.auto.parts.group_effect import GroupEffect
@@ -11,8 +10,7 @@ from engine.auto.parts.short_range import ShortRange
 from engine.auto.parts.wandering import Wandering
 from engine.auto.parts.warp import Warp
 from engine.auto.time_columns import Shift, TimeColumns
-from engine.inputs.sample import Sample
-from engine.numerics.arrays import Bools, Floats, Ints
+from engine.numerics.arrays import Floats, Ints
 from engine.pilots.composite import CompositeCovariance, CompositeEmbedding
 
 
@@ -48,17 +46,6 @@ class SearchSpace:
             Warp(base),  # last: its gradient needs what the others add to `by_coordinates`
         )
         self.layout = Layout([parameter for part in self.parts for parameter in part.parameters])
-
-    @classmethod
-    def of(
-        cls,
-        sample: Sample,
-        is_trend: Bools,
-        gap_codes: dict[int, int],
-        time_columns: TimeColumns | None = None,
-    ) -> "SearchSpace":
-        """From the features alone: no value of the target is read."""
-        return cls(base_embedding(sample, is_trend), gap_codes, time_columns)
 
     def with_shifts(self, shifts: list[Shift]) -> "SearchSpace":
         """With jumps of the level at these times. The layout stays the same."""

@@ -6,11 +6,12 @@ The additive part carries trends, main effects and levels. The next two are radi
 on a distance, with a scale for every coordinate. `kernel_loops.composite` states them. Only a fit
 with `time` has the last, which `wander.py` states.
 
-In shapes, n rows have a numbers, each with J smooth steps, and c categories. There are q principal
-components of the numbers, D = a + q + c coordinates, and p additive terms.
+In shapes, n rows have a numbers, each with J smooth steps, and c categories. There are q
+components: the numbers' principal components, and then those that `derived.py` describes. That
+makes D = a + q + c coordinates. There are p additive terms.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from engine.numerics import kernel_loops
 from engine.numerics.arrays import Bools, Floats, Ints, row_dots
 from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, Centres, KernelSums
 from engine.numerics.lapack import add_product
+from engine.pilots.derived import Derived
 from engine.pilots.embedding import Embedding
 from engine.pilots.wander import Wander
 
@@ -54,7 +56,7 @@ class AdditiveTerms(NamedTuple):
 
 @dataclass(frozen=True)
 class CompositeEmbedding:
-    """Turns a row into a point: [warped numbers, principal components, codes, additive terms].
+    """Turns a row into a point: [warped numbers, components, codes, additive terms].
 
     The first three are the coordinates, in which the radial parts measure distance. With t the
     standardised numbers and b their steps, the additive terms are the `active` ones of
@@ -65,11 +67,12 @@ class CompositeEmbedding:
     categories: Ints  # (c,) columns of x
     warp: Embedding  # of the numbers alone
     trends: Ints  # which numbers are times: they have no steps, and their line goes on
-    loadings: Floats  # (a, q) from the standardised numbers to the components
-    component_low: Floats  # (q,) components are held to these limits
+    loadings: Floats  # (a, .) from the standardised numbers to the principal components
+    component_low: Floats  # principal components are held to these limits
     component_high: Floats
     active: Ints  # (p,) positions among all additive terms
     deviations: Floats  # (p,) the prior standard deviation of each term's coefficient
+    derived: Derived = field(default_factory=Derived)
 
     needs_expansion = True
 
@@ -94,6 +97,10 @@ class CompositeEmbedding:
         bends = self.warp.bends(numbers)
         components = np.maximum(numbers @ self.loadings, self.component_low)
         components = np.minimum(components, self.component_high)
+        codes = x[:, self.categories]
+        if self.derived.count:
+            derived = self.derived(self.warp.held(x[:, self.numbers]), codes)
+            components = np.concatenate([components, *derived], axis=1)
 
         steps_each = bends.shape[-1]
         ranks = bends @ np.full(steps_each, RANK_WEIGHT / steps_each)
@@ -105,7 +112,7 @@ class CompositeEmbedding:
             numbers=numbers,
             bends=bends,
             components=components,
-            codes=x[:, self.categories],
+            codes=codes,
             additive=additive,
         )
 
@@ -118,8 +125,8 @@ class CompositeEmbedding:
 
     def by_kind(self, values: Floats) -> AdditiveTerms:
         """Sorts (..., p) values of the active terms by kind. An inactive term gets 0."""
-        numbers, components = self.loadings.shape
-        *starts, total = np.cumsum([1, numbers, numbers, self.warp.knots.size, components])
+        numbers = len(self.numbers)
+        *starts, total = np.cumsum([1, numbers, numbers, self.warp.knots.size, self.components])
         padded = np.zeros((*values.shape[:-1], total))
         padded[..., self.active] = values
         return AdditiveTerms(*np.split(padded, starts, axis=-1))
@@ -132,7 +139,7 @@ class CompositeEmbedding:
         warp = self.warp
         terms = self.terms(x)
         by_warped, by_components, _, by_active = np.hsplit(
-            gradient, np.cumsum([*self.loadings.shape, len(self.categories)])
+            gradient, np.cumsum([len(self.numbers), self.components, len(self.categories)])
         )
         by_additive = self.by_kind(by_active * self.deviations)
 
@@ -146,12 +153,15 @@ class CompositeEmbedding:
         bend_slopes = (1 - terms.bends**2) / warp.widths
         by_numbers = by_additive.lines + by_warped * warp.slope
         by_numbers += (by_bends * bend_slopes).sum(axis=2)
+        first_derived = [self.components - self.derived.count]
+        principal, _ = np.hsplit(terms.components, first_derived)
+        by_principal, by_derived = np.hsplit(by_components + by_additive.components, first_derived)
         # Whatever is held at a limit has no slope.
-        is_free: Bools = terms.components > self.component_low
-        is_free &= terms.components < self.component_high
-        by_numbers += ((by_components + by_additive.components) * is_free) @ self.loadings.T
-
+        is_free: Bools = (principal > self.component_low) & (principal < self.component_high)
+        by_numbers += (by_principal * is_free) @ self.loadings.T
         numbers = x[:, self.numbers]
+        by_numbers += self.derived.by_numbers(warp.held(numbers), by_derived) * warp.scale
+
         in_range = (numbers >= warp.low) & (numbers <= warp.high)
         slopes = np.full(x.shape, np.nan)
         slopes[:, self.numbers] = by_numbers * in_range / warp.scale
@@ -166,10 +176,25 @@ class CompositeEmbedding:
         return self.warp.high
 
     @cached_property
+    def components(self) -> int:
+        """q"""
+        return len(self.component_low) + self.derived.count
+
+    @cached_property
     def coordinates(self) -> int:
         """D"""
-        numbers, components = self.loadings.shape
-        return int(numbers + components + len(self.categories))
+        return len(self.numbers) + self.components + len(self.categories)
+
+    def with_derived(self, derived: Derived) -> "CompositeEmbedding":
+        """With these in place of its own. Each gets an additive term, of deviation 1."""
+        first = 1 + 2 * len(self.numbers) + self.warp.knots.size + len(self.component_low)
+        others = self.active < first
+        return replace(
+            self,
+            derived=derived,
+            active=np.append(self.active[others], first + np.arange(derived.count)),
+            deviations=np.append(self.deviations[others], np.ones(derived.count)),
+        )
 
     @cached_property
     def dimensions(self) -> int:

@@ -58,9 +58,13 @@ class Embedding:
 
     def standardised(self, x: Floats) -> Floats:
         """(n, d) -> (n, a): t for each number."""
+        return (self.held(x) - self.centre) / self.scale
+
+    def held(self, x: Floats) -> Floats:
+        """(n, d) -> (n, a): each number in the user's units, clipped to its limits."""
         numbers = x[:, self.numbers] if self.tables else x
         clipped: Floats = np.minimum(np.maximum(numbers, self.low), self.high)
-        return (clipped - self.centre) / self.scale
+        return clipped
 
     def bends(self, standardised: Floats) -> Floats:
         """(n, a) -> (n, a, J): tanh((t - knots_j) / widths_j)"""

@@ -10,6 +10,7 @@ from engine.pilots.basis import Basis, Coordinates, FactoredVariance, Variance
 from engine.pilots.cell_basis import CellBasis
 from engine.pilots.cell_variance import CellVariance
 from engine.pilots.composite import CompositeCovariance, CompositeEmbedding
+from engine.pilots.derived import Derived, Jumps, LevelScores, Ratios
 from engine.pilots.embedding import Embedding
 from engine.pilots.kernel_basis import KernelBasis
 from engine.pilots.partition import Partition
@@ -35,6 +36,7 @@ MOST_WANDERING_TERMS = 32
 #   in a named one    q components of the variance, M monomials
 #   in a composite    C categories, T trends, Q principal components, p additive terms,
 #                     W wandering terms, S shifts of the level
+#   derived there     F ratios, K jumps, G scored categories, and H codes for each of those
 #   in its cells      r landmarks, u members, l cells, n nodes of their tree
 #   in its variance   the same as R, U, L and N, and v rows
 SHAPES = {
@@ -56,6 +58,9 @@ SHAPES = {
         "active": "#p",
         "deviations": "p",
     },
+    "ratios": {"numbers": "#F2", "floors": "F2", "powers": "F2", "offsets": "F"},
+    "jumps": {"numbers": "#K", "knots": "K", "widths": "K"},
+    "level_scores": {"categories": "#G", "scores": "GH"},
     "covariance": {"amplitudes": "3", "weights": "D3"},
     "wander": {
         **dict.fromkeys(("time", "series"), "#"),
@@ -110,6 +115,9 @@ def surface_arrays(surface: Surface) -> dict[str, Any]:
             SHAPES,
             embedding=embedding.warp,
             composite=embedding,
+            ratios=embedding.derived.ratios,
+            jumps=embedding.derived.jumps,
+            level_scores=embedding.derived.scores,
             covariance=basis.covariance,
             wander=basis.covariance.wander,
             cells=basis,
@@ -209,13 +217,14 @@ def _read_spline(reader: ArrayReader) -> Basis:
 def _read_composite(reader: ArrayReader, warp: Embedding) -> tuple[Coordinates, Basis, Variance]:
     """The parts of the automatic pilot's surface. `warp` gives its numbers their coordinates."""
     lengths = reader.lengths
-    embedding = _read_composite_embedding(reader, warp)
     # A digit in a shape is a letter like any other, so it too needs its length.
-    lengths |= {"D": lengths["e"] + lengths["Q"], "2": 2, "3": 3}
+    lengths |= {"2": 2, "3": 3}
+    embedding = _read_composite_embedding(reader, warp)
+    lengths["D"] = embedding.coordinates
 
     covariance = CompositeCovariance(
         **reader.group("covariance"),
-        numbers=lengths["a"] + lengths["Q"],
+        numbers=lengths["a"] + embedding.components,
         wander=_read_wander(reader) if reader.has("wander") else None,
     )
     require(min(covariance.amplitudes.min(), covariance.weights.min()) >= 0, "covariance")
@@ -245,17 +254,34 @@ def _read_wander(reader: ArrayReader) -> Wander:
 
 def _read_composite_embedding(reader: ArrayReader, warp: Embedding) -> CompositeEmbedding:
     lengths = reader.lengths
-    embedding = CompositeEmbedding(**reader.group("composite"), warp=warp)
+    stored = reader.group("composite")
+    embedding = CompositeEmbedding(**stored, warp=warp, derived=_read_derived(reader))
     numbers = lengths["a"]
     columns = sorted([*embedding.numbers, *embedding.categories])
     require(columns == list(range(lengths["e"])) and not warp.tables, "composite.numbers")
     require(warp.numbers.tolist() == list(range(numbers)), "embedding.numbers")
     require_within(embedding.trends, numbers, "composite.trends")
     # A constant; for each number a line, the mean of its J steps, and the steps; the components.
-    possible_terms = 1 + (2 + lengths["J"]) * numbers + lengths["Q"]
+    possible_terms = 1 + (2 + lengths["J"]) * numbers + embedding.components
     require_within(embedding.active, possible_terms, "composite.active")
     require(lengths["p"] > 0 and (np.diff(embedding.active) > 0).all(), "composite.active")
     return embedding
+
+
+def _read_derived(reader: ArrayReader) -> Derived:
+    if not reader.has("ratios"):  # formats 1 and 2 have none
+        return Derived()
+    lengths = reader.lengths
+    ratios = Ratios(**reader.group("ratios"))
+    require_within(ratios.numbers, lengths["a"], "ratios.numbers")
+    require((ratios.floors > 0).all(), "ratios.floors")
+    jumps = Jumps(**reader.group("jumps"))
+    require_within(jumps.numbers, lengths["a"], "jumps.numbers")
+    require((jumps.widths > 0).all(), "jumps.widths")
+    scores = LevelScores(**reader.group("level_scores"))
+    require_within(scores.categories, lengths["C"], "level_scores.categories")
+    require(lengths["H"] > 0, "level_scores.scores")
+    return Derived(ratios=ratios, jumps=jumps, scores=scores)
 
 
 def _read_partition(reader: ArrayReader, group: str) -> Partition:

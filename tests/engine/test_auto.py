@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from engine import Feature
+from engine.auto.base_embedding import base_embedding
 from engine.auto.objective import objective
 from engine.auto.parameters import SIZE_SPREAD, Pooled
 from engine.auto.parts.wandering import Wandering
@@ -24,7 +25,7 @@ def space_with_every_part():
     features = [*"abcde", "time", Feature("kind", 3), Feature("a (missing)", 2)]
     sample = checked_sample(x, Y[:40], np.linspace(1, 2, 40), features)
     is_trend = np.array([feature.name == "time" for feature in sample.features])
-    space = SearchSpace.of(sample, is_trend, gap_codes={6: 2, 7: 1})
+    space = SearchSpace(base_embedding(sample, is_trend), gap_codes={6: 2, 7: 1}, time_columns=None)
     return space, space.block(x, sample.weights, groups=rows // 5), sample.centred / 5
 
 
@@ -36,7 +37,7 @@ def space_of_a_panel():
     columns = TimeColumns(
         time=0, series=2, seasons=[1], first=0, last=19, step=1, shifts=(Shift(9.5, 0.2),)
     )
-    space = SearchSpace.of(sample, np.array([True, False, False]), {}, columns)
+    space = SearchSpace(base_embedding(sample, np.array([True, False, False])), {}, columns)
     return space, space.block(sample.x, sample.weights, groups=None), sample.centred / 5
 
 
@@ -182,3 +183,20 @@ def test_auto_follows_bounds_on_k_of_any_size():
             <= bounds.get("max_iterations", 1e6)
         )
         assert rms(model.predict(NEW).values - TRUTH) < 1.3 * plain
+
+
+@pytest.mark.slow
+def test_a_restart_does_not_lose_the_detail_of_a_noiseless_table():
+    x = np.random.default_rng(0).random((4500, 3))
+    y = np.maximum(x[:, 0], x[:, 1]) + np.abs(x[:, 2] - 0.4)
+    model = fit(x[:1500], y[:1500])
+    # A fit that takes the kink in the third feature for noise has an error of 0.01.
+    assert rms(model.predict(x[1500:]).values - y[1500:]) < 0.003
+
+
+@pytest.mark.slow
+def test_intervals_cover_on_a_nearly_noiseless_table():
+    x, _, truth = friedman(3600, seed=1)
+    y = truth + 0.001 * np.random.default_rng(1).normal(size=len(x))
+    answer = fit(x[:600], y[:600]).predict(x[600:], interval="prediction")
+    assert np.mean((answer.lower <= y[600:]) & (y[600:] <= answer.upper)) > 0.9

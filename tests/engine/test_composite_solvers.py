@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from engine import Feature
+from engine.auto.base_embedding import base_embedding
 from engine.auto.search_space import SearchSpace
 from engine.inputs.sample import checked_sample
 from engine.numerics.progress import SILENT
@@ -51,7 +52,7 @@ def table(kind, rows=ROWS, seed=0):
 def spectrum(kind, algorithm):
     x, y = table(kind)
     sample = checked_sample(x, y, np.linspace(1, 3, ROWS) if kind == "sorted" else None, FEATURES)
-    space = SearchSpace.of(sample, np.zeros(3, dtype=bool), {})
+    space = SearchSpace(base_embedding(sample, np.zeros(3, dtype=bool)), {}, None)
     values = space.layout.values(space.layout.start.copy())
     values[space.short_range.log_inverse_scales] = [0.8, 0.8, -2]
     values[space.short_range.log_deviation] = -1.5

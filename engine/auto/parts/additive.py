@@ -32,7 +32,8 @@ class Additive(Part):
     """
 
     def __init__(self, base: CompositeEmbedding) -> None:
-        self._numbers, self._components = base.loadings.shape
+        self._numbers = len(base.numbers)
+        self._components = base.components
         self._owners = _owners(base)
 
         def log_deviations(size: int, start: float) -> Array:
@@ -93,12 +94,11 @@ def _owners(base: CompositeEmbedding) -> Ints:
 
     It is a position among the deviations of the a lines, the a sets of steps and the q components.
     """
-    numbers, components = base.loadings.shape
-    _, steps_each = base.warp.knots.shape
+    numbers, steps_each = base.warp.knots.shape
     of_lines = np.arange(numbers)
     of_ranks = of_lines
     of_steps = numbers + of_lines.repeat(steps_each)
-    of_components = 2 * numbers + np.arange(components)
+    of_components = 2 * numbers + np.arange(base.components)
     owners = np.concatenate([of_lines, of_ranks, of_steps, of_components])
     # `active` counts the constant as term 0.
     return owners[base.active[1:] - 1]

@@ -15,6 +15,7 @@ from engine.inputs.expansion import (
     Kind,
     calendar_codes,
 )
+from engine.inputs.feature_order import feature_order
 from engine.inputs.sample import MOST_LEVELS, Feature, Sample
 from engine.inputs.settings import Settings
 from engine.inputs.timeline import Season, Timeline
@@ -28,12 +29,17 @@ class ColumnRules:
     pooled_levels: int  # the levels that it keeps of a category whose rare ones are pooled
     cyclic_harmonics: int  # of a feature that `cyclic` names
     follows_time: bool  # whether a time gets a trend, and a date the cycles that it shows
+    sorts_features: bool  # whether the columns come in `feature_order`, and not in the table's
 
 
 # For a named smoother. Each level costs it an axis, and every column counts in its distances.
-PLAIN_COLUMNS = ColumnRules(pooled_levels=100, cyclic_harmonics=1, follows_time=False)
+PLAIN_COLUMNS = ColumnRules(
+    pooled_levels=100, cyclic_harmonics=1, follows_time=False, sorts_features=False
+)
 # For a tuned pilot. It compares codes and spends no axis on a level, and it damps idle columns.
-RICH_COLUMNS = ColumnRules(pooled_levels=2000, cyclic_harmonics=2, follows_time=True)
+RICH_COLUMNS = ColumnRules(
+    pooled_levels=2000, cyclic_harmonics=2, follows_time=True, sorts_features=True
+)
 
 # A kernel's bandwidth between "missing" and "present", which are 1 apart. Found by trial.
 GAP_BANDWIDTH = 0.5
@@ -92,7 +98,10 @@ def expand(
     codes = {}
     date_periods = {}
     timeline = sample.timeline if rules.follows_time else None
-    for source, (feature, values) in enumerate(zip(sample.features, sample.x.T, strict=True)):
+    as_given = list(range(len(sample.features)))
+    for source in feature_order(sample) if rules.sorts_features else as_given:
+        feature = sample.features[source]
+        values = sample.x[:, source]
         seen = values[~np.isnan(values)]
         has_gaps = len(seen) < len(values)
         if feature.levels:
@@ -130,8 +139,8 @@ def expand(
         phases={place: column.phases for place, column in enumerate(columns) if column.phases},
         date_periods=date_periods,
     )
-    unchanged = all(column.kind in UNCHANGED_KINDS for column in columns) and not date_periods
-    x = sample.x if unchanged else expansion(sample.x)
+    only_copies = all(column.kind in UNCHANGED_KINDS for column in columns) and not date_periods
+    x = sample.x if only_copies and sources == as_given else expansion(sample.x)
     return expansion, replace(sample, x=x, features=tuple(features))
 
 

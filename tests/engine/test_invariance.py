@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from engine import Feature
 from tests.support.data import wendelberger
 from tests.support.fits import PILOTS, fit
 
@@ -42,3 +43,21 @@ def test_rescaling_the_target_rescales_the_fit(settings, unit):
 @given(st.sampled_from(list(PILOTS.values())), units)
 def test_equal_weights_of_any_size_give_the_unweighted_fit(settings, weight):
     assert_same(fit(X, Y, weights=np.full(len(Y), weight), **settings), NEW, settings)
+
+
+def test_the_order_of_the_columns_does_not_change_the_default_fit():
+    random = np.random.default_rng(0)
+    rows = 150
+    # The first two are spread exactly alike, as are the two categories.
+    grid = [random.permutation(np.arange(rows) % levels) for levels in (15, 15, 3, 3)]
+    x = np.column_stack([*grid, random.lognormal(size=(rows, 2))])
+    y = np.sin(x[:, 0] / 3) * x[:, 2] + np.log(x[:, 4]) + 0.2 * random.normal(size=rows)
+    x[::10, 5] = np.nan
+
+    def answers(order):
+        features = [Feature(f"x{place}", 3 * (at in (2, 3))) for place, at in enumerate(order)]
+        model = fit(x[:, order], y, features=features, missing="learn")
+        answer = model.predict(x[:20, order], interval="prediction")
+        return np.r_[answer.values, answer.upper, model.summary.validation.rmse]
+
+    assert answers([5, 3, 1, 4, 0, 2]) == pytest.approx(answers([0, 1, 2, 3, 4, 5]), abs=1e-9)

@@ -51,6 +51,9 @@ DEFAULT_DISTANCE = 1.0
 # The standard errors that a correlation needs. It is high, as the best of many is tested.
 SIGNIFICANT_ERRORS = 3.5
 
+# A part of so many times the noise variance is also tuned without the restart, which doubles the
+# time. Only nearly noiseless tables reach it.
+DOMINANT_OVER_NOISE = 15
 # On a restart, the short scales are the long ones divided by this. Found by trial.
 RESTART_SHORTENING = 2
 # Along the detail, the scale is at most this many times the distance at which the correlation
@@ -71,6 +74,8 @@ LEAST_LIKELIHOOD_GAIN = 4.0
 LEAST_GAIN_IN_ERRORS = 2.0
 # The gain is summed over the blocks of at most this many steps, which bounds its cost.
 MOST_DRAWS = 8
+# From so many blocks on, the best and the worst do not count. One wild row could outweigh the rest.
+LEAST_BLOCKS_TO_TRIM = 8
 
 
 class _Likeness(NamedTuple):
@@ -81,8 +86,12 @@ class _Likeness(NamedTuple):
     distance: float  # at which the correlation has halved
 
 
-def with_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
-    """Starts the short-range part again, if the residuals of a first fit call for it."""
+def short_range_starts(blocks: Blocks, y: Floats, vector: Floats) -> list[Floats]:
+    """Where to go on from. The short-range part starts again if a first fit's residuals ask it.
+
+    If the part already far outweighs the noise, it may hold detail that a restart would lose.
+    Both starts are then worth trying.
+    """
     trial = blocks.space.trial(vector)
     residuals = _residuals(blocks, trial, y)
     residuals -= residuals.mean()
@@ -90,9 +99,22 @@ def with_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
     residuals = np.clip(residuals, -LARGEST_RESIDUAL, LARGEST_RESIDUAL)
 
     likeness = _greatest_likeness(blocks, trial, residuals)
-    if likeness.correlation * np.sqrt(len(residuals)) > SIGNIFICANT_ERRORS:
-        return _restarted(blocks.space, vector, likeness)
-    return vector
+    if likeness.correlation * np.sqrt(len(residuals)) <= SIGNIFICANT_ERRORS:
+        return [vector]
+    restarted = _restarted(blocks.space, vector, likeness)
+    noise = blocks.space.noise.variance(trial.values)
+    holds_detail = trial.covariance.short_variance > DOMINANT_OVER_NOISE * noise
+    # In a series the part is a passing disturbance, which often outweighs the noise.
+    return [restarted, vector] if holds_detail and not blocks.sample.is_series else [restarted]
+
+
+def likeliest_of(blocks: Blocks, y: Floats, vectors: list[Floats]) -> Floats:
+    """The parameters under which some fresh blocks are likeliest."""
+    first, *others = vectors
+    if not others:
+        return first
+    drawn = _fresh_blocks(blocks, first)
+    return min(vectors, key=lambda vector: _deviances(blocks, vector, y, drawn).sum())
 
 
 def without_idle_short_range(
@@ -104,33 +126,40 @@ def without_idle_short_range(
     Where the target `has_ties`, such as mostly zeros, neighbours are often equal by chance, which
     a normal likelihood takes for detail. The part must then also predict better.
     """
-    space = blocks.space
-    as_noise = _as_noise(space, vector)
-    with_part = space.trial(vector)
-    without_part = space.trial(as_noise)
-
-    def gain(rows: Ints) -> float:
-        block = blocks.of(rows)
-
-        def deviance(trial: Trial) -> float:
-            precision, log_determinant = inverse_covariance(space, trial, block)
-            return float(log_determinant + y[rows] @ precision @ y[rows])
-
-        return (deviance(without_part) - deviance(with_part)) / 2
-
-    # A draw gives up to two blocks. Drawing more rows than the table has would count them twice.
-    draws = int(np.clip(blocks.sample.rows // (2 * blocks.size), 1, MOST_DRAWS))
-    drawn = [rows for _ in range(draws) for rows in blocks.draw(vector, nearby=True)]
-    is_earned = sum(ordered_map(gain, drawn)) > LEAST_LIKELIHOOD_GAIN
+    as_noise = _as_noise(blocks.space, vector)
+    drawn = _fresh_blocks(blocks, vector)
+    saved = _deviances(blocks, as_noise, y, drawn) - _deviances(blocks, vector, y, drawn)
+    block_gains = np.sort(saved / 2)
+    if len(block_gains) >= LEAST_BLOCKS_TO_TRIM:
+        block_gains = block_gains[1:-1]
+    is_earned = block_gains.sum() > LEAST_LIKELIHOOD_GAIN
     if is_earned and has_ties:
-        before = _squared_errors(blocks, without_part, y, drawn)
-        gains = before - _squared_errors(blocks, with_part, y, drawn)
+        before = _squared_errors(blocks, as_noise, y, drawn)
+        gains = before - _squared_errors(blocks, vector, y, drawn)
         is_earned = gains.sum() > LEAST_GAIN_IN_ERRORS * standard_error_of_sum(gains)
     return vector if is_earned else as_noise
 
 
-def _squared_errors(blocks: Blocks, trial: Trial, y: Floats, drawn: list[Ints]) -> Floats:
+def _fresh_blocks(blocks: Blocks, vector: Floats) -> list[Ints]:
+    # A draw gives up to two blocks. Drawing more rows than the table has would count them twice.
+    draws = int(np.clip(blocks.sample.rows // (2 * blocks.size), 1, MOST_DRAWS))
+    return [rows for _ in range(draws) for rows in blocks.draw(vector, nearby=True)]
+
+
+def _deviances(blocks: Blocks, vector: Floats, y: Floats, drawn: list[Ints]) -> Floats:
+    """Minus twice the log likelihood of each drawn block, up to a constant."""
+    trial = blocks.space.trial(vector)
+
+    def deviance(rows: Ints) -> float:
+        precision, log_determinant = inverse_covariance(blocks.space, trial, blocks.of(rows))
+        return float(log_determinant + y[rows] @ precision @ y[rows])
+
+    return np.array(list(ordered_map(deviance, drawn)))
+
+
+def _squared_errors(blocks: Blocks, vector: Floats, y: Floats, drawn: list[Ints]) -> Floats:
     """Of each row of the drawn blocks, when it is left out of its block."""
+    trial = blocks.space.trial(vector)
 
     def errors(rows: Ints) -> Floats:
         precision = inverse_covariance(blocks.space, trial, blocks.of(rows)).precision
@@ -191,7 +220,10 @@ def _greatest_likeness(blocks: Blocks, trial: Trial, residuals: Floats) -> _Like
     """Along any one coordinate, or in the plane of two of the numbers that matter most."""
     space = blocks.space
     coordinates = blocks.coordinates(trial, blocks.pool[:PROBED_ROWS])
-    along_one = _likeness_along_best(coordinates, trial.covariance.numbers, residuals)
+    # Rows that tie in a derived coordinate are often near copies, and no detail lies along it.
+    numbers = trial.covariance.numbers
+    coordinates[:, numbers - space.base.derived.count : numbers] = 0
+    along_one = _likeness_along_best(coordinates, numbers, residuals)
 
     relevance = trial.values[space.long_range.log_inverse_scales][: len(space.base.numbers)]
     leading = np.argsort(-relevance, kind="stable")[:MOST_PAIRED].tolist()

@@ -17,7 +17,11 @@ from engine.auto.parts.row_noise import RowNoise
 from engine.auto.scale_choice import best_scale, likeliest_scale, standardised_target
 from engine.auto.search_space import SearchSpace
 from engine.auto.series_blocks import SeriesBlocks
-from engine.auto.short_range_choice import with_short_range, without_idle_short_range
+from engine.auto.short_range_choice import (
+    likeliest_of,
+    short_range_starts,
+    without_idle_short_range,
+)
 from engine.inputs.sample import Sample
 from engine.inputs.target_scale import TargetScale
 from engine.numerics.arrays import Floats, Ints
@@ -25,8 +29,11 @@ from engine.numerics.parallel import ordered_map
 from engine.numerics.progress import SILENT, Progress
 from engine.pilots.composite import CompositePilot
 
-# The first look's steps. They are few, because each candidate scale takes them all.
+# The first look's steps. They are few, since they need only tell the scales apart.
 FIRST_STEPS = 24
+# So many of them are taken once, on the likeliest scale, and every candidate goes on from there.
+# The candidates then differ by their scale, and less by the luck of their steps. Found by trial.
+SHARED_STEPS = 18
 # About how far one of them moves a parameter. More arrives sooner, and less precisely.
 FIRST_RATE = 0.2
 # The first look's share of the tuning's progress, which is about its share of the steps.
@@ -105,15 +112,7 @@ def tune(
             space = space.with_shifts(shifts)
             blocks = SeriesBlocks(space, sample, seed)
             _, vector = _first_look(blocks, [scale], SILENT)
-        vector = with_short_range(blocks, y, vector)
-        vector = _descend(
-            blocks,
-            y,
-            start=vector,
-            rates=_later_rates(sample.rows),
-            progress=progress.part(FIRST_LOOK_PROGRESS, 1),
-            nearby=True,
-        )
+        vector = _later_descent(blocks, y, vector, progress.part(FIRST_LOOK_PROGRESS, 1))
         vector = without_idle_short_range(blocks, y, vector, has_ties=has_ties)
     else:  # a constant target has nothing to teach
         scale, *_ = candidates
@@ -134,21 +133,37 @@ def _first_look(
     blocks: Blocks, candidates: list[TargetScale], progress: Progress
 ) -> tuple[TargetScale, Floats]:
     """Tunes roughly on each scale, on the same blocks. Gives the best scale and its parameters."""
-    start = blocks.space.layout.start
-    rates = np.full(FIRST_STEPS, FIRST_RATE)
 
-    def rough(scale: TargetScale) -> Floats:
+    def rough(scale: TargetScale, *, source: Blocks, start: Floats, steps: int) -> Floats:
         y = standardised_target(blocks.sample, scale).values
-        return _descend(
-            blocks.replica(), y, start=start, rates=rates, progress=SILENT, nearby=False
-        )
+        rates = np.full(steps, FIRST_RATE)
+        return _descend(source, y, start=start, rates=rates, progress=SILENT, nearby=False)
 
-    vectors = dict(zip(candidates, ordered_map(rough, candidates, progress), strict=True))
-    scale, *others = candidates
+    likeliest, *others = candidates
+    # The likelihood that judges a series would favour the scale that took the shared steps.
+    shared_steps = SHARED_STEPS if others and not blocks.sample.is_series else 0
+    shared = rough(likeliest, source=blocks, start=blocks.space.layout.start, steps=shared_steps)
+
+    def on_own_scale(scale: TargetScale) -> Floats:
+        return rough(scale, source=blocks.replica(), start=shared, steps=FIRST_STEPS - shared_steps)
+
+    vectors = dict(zip(candidates, ordered_map(on_own_scale, candidates, progress), strict=True))
+    scale = likeliest
     if others:
         choose = likeliest_scale if blocks.sample.is_series else best_scale
         scale = choose(blocks, vectors)
     return scale, vectors[scale]
+
+
+def _later_descent(blocks: Blocks, y: Floats, vector: Floats, progress: Progress) -> Floats:
+    """Goes on from the first look. Where there are two starts, the likelier end is kept."""
+    rates = _later_rates(blocks.sample.rows)
+    starts = short_range_starts(blocks, y, vector)
+    ends = []
+    for number, start in enumerate(starts):
+        share = progress.part(number / len(starts), (number + 1) / len(starts))
+        ends.append(_descend(blocks, y, start=start, rates=rates, progress=share, nearby=True))
+    return likeliest_of(blocks, y, ends)
 
 
 def _later_rates(rows: int) -> Floats:

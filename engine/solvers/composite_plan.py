@@ -83,6 +83,9 @@ LEAST_RANK_WITH_CELLS = 128
 LEAST_RANK_ALONE = 360
 # However few the rows, this bounds the r x r matrices. Found by trial.
 MOST_RANK = 1200
+# A brief fit with cells has at most this many. On tables with fine detail that overstates the
+# held-out error by up to 2%, and it halves the time.
+MOST_BRIEF_RANK = 500
 # The cells being factored must fit in memory too: the job needs this times r^2. Found by trial.
 BYTES_PER_SQUARED_RANK = 2000
 
@@ -165,6 +168,8 @@ class CompositePlan:
             np.clip(np.sqrt(work_per_row / WORK_WITH_CELLS), LEAST_RANK_WITH_CELLS, MOST_RANK)
         )
         rank = min(rank, int(np.sqrt(budget.memory_bytes / BYTES_PER_SQUARED_RANK)))
+        if brief:
+            rank = min(rank, MOST_BRIEF_RANK)
         return cls(
             "cells",
             rank=rank,

@@ -27,6 +27,9 @@ TINY_ROWS = 60
 LARGE_FOLDS = 8
 # Parts are tested until they hold so many rows: a surer error and intervals against more fits.
 WANTED_ROWS = 1250
+# Two tested parts take the time of one on two cores. So the parts are enlarged until two hold the
+# wanted rows, unless that leaves fewer parts than this, and so too few rows to train on.
+LEAST_LARGE_FOLDS = 6
 # A very large table is cut into more parts, of about this size, which bounds the time to test one.
 MOST_TESTED_ROWS = 20_000
 # Rows of one group err alike, so parts are also tested until they hold so many groups.
@@ -50,6 +53,10 @@ STRETCHES_OF_TIME = 15
 # A fold's noise counts as within these multiples of the final fit's, in case either is nearly 0.
 LEAST_NOISE_RATIO = 1e-3
 MOST_NOISE_RATIO = 1e3
+# Outside a forecast it counts as at most this. A fold's errors are shrunk by the ratio, and on a
+# nearly noiseless table the noise is whatever one tuning left unexplained. There the final fit's
+# can be a third of a fold's while its errors are hardly smaller.
+MOST_CREDITED_NOISE_RATIO = 1.2
 
 
 class Fold(NamedTuple):
@@ -132,6 +139,9 @@ def _large_layout(sample: Sample) -> _Layout:
         window_rows = _whole_season(sample, usual_rows) or usual_rows
         cv = CrossValidation(test_size=window_rows, repeats=LARGE_WINDOWS)
         return _Layout(cv, folds=LARGE_WINDOWS, tunings=1)
+    parts_if_two_serve = 2 * rows // WANTED_ROWS
+    if sample.groups is None and LEAST_LARGE_FOLDS <= parts_if_two_serve < LARGE_FOLDS:
+        return _Layout(CrossValidation(folds=parts_if_two_serve), folds=2, tunings=1)
     cv = CrossValidation(folds=max(LARGE_FOLDS, rows // MOST_TESTED_ROWS))
     folds = ceil(WANTED_ROWS * LARGE_FOLDS / rows)
     if sample.groups is not None:
@@ -235,7 +245,8 @@ class HeldOutRows:
         """The noise of each row's fold, over the final fit's."""
         if final.noise > 0:
             ratios = self.noises * final.spread_of(final.sample) / final.noise
-            return np.clip(ratios, LEAST_NOISE_RATIO, MOST_NOISE_RATIO)
+            most = MOST_NOISE_RATIO if final.sample.is_forecast else MOST_CREDITED_NOISE_RATIO
+            return np.clip(ratios, LEAST_NOISE_RATIO, most)
         return np.ones(len(self.rows))
 
 

@@ -17,7 +17,8 @@ BLOCK_ROWS = 320
 # A table of up to this many rows counts as small. Found by trial.
 SMALL_TABLE_ROWS = 1500
 # A small table is tuned several times over, for its validation, so its blocks are cheaper.
-SMALL_BLOCK_ROWS = 192
+# With 192, tuning misjudges the noise that gaps add, and intervals cover two points less.
+SMALL_BLOCK_ROWS = 256
 # A table within this factor of one block is used whole: drawing from it would save little time.
 WHOLE_TABLE_FACTOR = 1.3
 # Blocks come from a random pool of at most this many rows, which bounds the work on a huge table.
@@ -38,15 +39,13 @@ UNEVEN_POWER = 4
 class Blocks:
     """Draws the rows for each step of one tuning, and records which rows were drawn."""
 
-    small_size = SMALL_BLOCK_ROWS
-
     def __init__(self, space: SearchSpace, sample: Sample, seed: int) -> None:
         self.space = space
         self.sample = sample
         self.random = np.random.default_rng(seed)
         # The pool is shuffled, so any stretch of it is a random sample.
         self.pool = self.random.permutation(sample.rows)[:POOL_ROWS]
-        self.size = self.small_size if sample.rows <= SMALL_TABLE_ROWS else BLOCK_ROWS
+        self.size = SMALL_BLOCK_ROWS if sample.rows <= SMALL_TABLE_ROWS else BLOCK_ROWS
         self.is_whole = sample.rows <= WHOLE_TABLE_FACTOR * self.size  # the table is one block
         self.seen = np.zeros(sample.rows, dtype=bool)
         self._neighbourhoods: list[Ints] = []

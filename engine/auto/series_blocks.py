@@ -18,14 +18,10 @@ STRETCH_SERIES = 4
 SCATTERED_SERIES = 12
 # A search through the span takes at most so many stretches. Earlier times matter less.
 MOST_STRETCHES = 24
-# A small table's blocks are larger than usual, so that a stretch holds several seasons.
-SMALL_SERIES_BLOCK_ROWS = 256
 
 
 class SeriesBlocks(Blocks):
     """Each step gets a stretch of consecutive times, and rows scattered over the whole span."""
-
-    small_size = SMALL_SERIES_BLOCK_ROWS
 
     def draw(self, vector: Floats, *, nearby: bool) -> list[Ints]:
         drawn = [self.pool] if self.is_whole else [self._scattered(), self._stretch()]

@@ -9,6 +9,7 @@ import numpy as np
 from engine.assessment.validation import Fold, ValidationPlan
 from engine.auto.base_embedding import base_embedding
 from engine.auto.derived.find import with_derived_coordinates
+from engine.auto.scale_choice import warm_up_scale
 from engine.auto.search_space import SearchSpace
 from engine.auto.time_columns import TimeColumns
 from engine.auto.tuning import Tuning, tune
@@ -93,7 +94,8 @@ class Job:
             time_columns = TimeColumns.of(spanned, self.expansion)
             target = sample if tamed_for is None else tamed_for.tame(sample)
             candidates = scales(sample)
-            likeliest, *_ = candidates
+            warm_up = None if tamed_for else warm_up_scale(sample, least=self.sample.y.min())
+            likeliest = warm_up or candidates[0]
             base = with_derived_coordinates(
                 base_embedding(spanned, is_trend), replace(target, y=likeliest.transform(target.y))
             )
@@ -106,6 +108,7 @@ class Job:
                 candidates=candidates,
                 seed=self.asked.seed,
                 progress=own_progress,
+                warm_up=warm_up,
                 has_ties=tamed_for is not None,
             )
 

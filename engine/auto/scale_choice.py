@@ -75,6 +75,17 @@ def candidate_scales(sample: Sample, least: float) -> list[TargetScale]:
     return possible
 
 
+def warm_up_scale(sample: Sample, least: float) -> TargetScale | None:
+    """The scale on which tuning begins, if the target has several that are worth trying.
+
+    It does not depend on a scale that was asked for. So asking for the scale that an earlier fit
+    chose gives that same fit again.
+    """
+    likeliest, *others = candidate_scales(sample, least)
+    # The likelihood that judges a series would favour the scale that took the first steps.
+    return likeliest if others and not sample.is_series else None
+
+
 def best_scale(blocks: Blocks, tuned: dict[TargetScale, Floats]) -> TargetScale:
     """The scale that best predicts each row from the rest of its block, in the user's units.
 

@@ -31,7 +31,7 @@ from engine.pilots.composite import CompositePilot
 
 # The first look's steps. They are few, since they need only tell the scales apart.
 FIRST_STEPS = 24
-# So many of them are taken once, on the likeliest scale, and every candidate goes on from there.
+# So many of them are taken once, on one scale, and every candidate goes on from there.
 # The candidates then differ by their scale, and less by the luck of their steps. Found by trial.
 SHARED_STEPS = 18
 # About how far one of them moves a parameter. More arrives sooner, and less precisely.
@@ -95,23 +95,26 @@ def tune(
     seed: int,
     progress: Progress,
     *,
+    warm_up: TargetScale | None = None,
     has_ties: bool = False,
 ) -> Tuning:
     """The pilot in `space`, and the scale among `candidates`, that suit the sample best.
 
     `sample` has the target in the user's units. The likeliest scale for it comes first.
+    The candidates share their first steps, on the scale `warm_up`, if there is one.
     `has_ties` is for a target that is far from normal, as zeros and ones are.
     """
     is_series = sample.is_series and space.time_columns is not None
     blocks = (SeriesBlocks if is_series else Blocks)(space, sample, seed)
     if np.ptp(sample.y) > 0:
-        scale, vector = _first_look(blocks, candidates, progress.part(0, FIRST_LOOK_PROGRESS))
+        looking = progress.part(0, FIRST_LOOK_PROGRESS)
+        scale, vector = _first_look(blocks, candidates, looking, warm_up=warm_up)
         y = standardised_target(sample, scale).values
         if isinstance(blocks, SeriesBlocks) and (shifts := level_shifts(blocks, y, vector)):
             # The first look took the shifts for a wild walk, so it starts again.
             space = space.with_shifts(shifts)
             blocks = SeriesBlocks(space, sample, seed)
-            _, vector = _first_look(blocks, [scale], SILENT)
+            _, vector = _first_look(blocks, [scale], SILENT, warm_up=None)
         vector = _later_descent(blocks, y, vector, progress.part(FIRST_LOOK_PROGRESS, 1))
         vector = without_idle_short_range(blocks, y, vector, has_ties=has_ties)
     else:  # a constant target has nothing to teach
@@ -130,7 +133,11 @@ def tune(
 
 
 def _first_look(
-    blocks: Blocks, candidates: list[TargetScale], progress: Progress
+    blocks: Blocks,
+    candidates: list[TargetScale],
+    progress: Progress,
+    *,
+    warm_up: TargetScale | None,
 ) -> tuple[TargetScale, Floats]:
     """Tunes roughly on each scale, on the same blocks. Gives the best scale and its parameters."""
 
@@ -139,16 +146,17 @@ def _first_look(
         rates = np.full(steps, FIRST_RATE)
         return _descend(source, y, start=start, rates=rates, progress=SILENT, nearby=False)
 
-    likeliest, *others = candidates
-    # The likelihood that judges a series would favour the scale that took the shared steps.
-    shared_steps = SHARED_STEPS if others and not blocks.sample.is_series else 0
-    shared = rough(likeliest, source=blocks, start=blocks.space.layout.start, steps=shared_steps)
+    start = blocks.space.layout.start
+    own_steps = FIRST_STEPS
+    if warm_up is not None:
+        start = rough(warm_up, source=blocks, start=start, steps=SHARED_STEPS)
+        own_steps -= SHARED_STEPS
 
     def on_own_scale(scale: TargetScale) -> Floats:
-        return rough(scale, source=blocks.replica(), start=shared, steps=FIRST_STEPS - shared_steps)
+        return rough(scale, source=blocks.replica(), start=start, steps=own_steps)
 
     vectors = dict(zip(candidates, ordered_map(on_own_scale, candidates, progress), strict=True))
-    scale = likeliest
+    scale, *others = candidates
     if others:
         choose = likeliest_scale if blocks.sample.is_series else best_scale
         scale = choose(blocks, vectors)

@@ -30,6 +30,10 @@ RISE_DEVIATION = 2.0
 ROUGHNESSES = (0.03, 0.1, 0.3, 1.0)
 # The departures of neighbouring ramps have this correlation. Found by trial.
 NEIGHBOUR_CORRELATION = 0.5
+# The prior standard deviation of the rise at a jump that the free fit found.
+JUMP_DEVIATION = 1.0
+# A jump's step has all but levelled off at this many widths from its knot.
+JUMP_REACH = 2.0
 # With a context, how far its rows may differ, as a share of the prior variance.
 CONTEXT_SHARES = (0.02, 0.15, 1.0)
 # A number as a context has its knots at these quantiles.
@@ -72,6 +76,7 @@ class _Shape:
     column: int
     sign: float
     knots: Floats
+    jumps: Floats  # (K, 2) where each of the feature's jumps begins and ends
     context: Context = WITHOUT_CONTEXT
     roughness: float = ROUGHNESSES[-2]
     context_share: float = 0.0
@@ -96,8 +101,12 @@ class _Shape:
         even = RISE_DEVIATION**2 * (np.outer(by_width, by_width) + 1 / ramps**2)
         apart = np.abs(np.subtract.outer(np.arange(ramps), np.arange(ramps)))
         uneven = self.roughness**2 / ramps * NEIGHBOUR_CORRELATION**apart
+        # (K, ramps): each ramp's share of each jump.
+        crossed = np.clip(self.knots, self.jumps[:, :1], self.jumps[:, 1:])
+        shares = np.diff(crossed) / np.diff(self.jumps)
+        sudden = JUMP_DEVIATION**2 * shares.T @ shares
         between_contexts = 1 + self.context_share * np.eye(len(self.context.knots))
-        return np.asarray(np.kron(between_contexts, even + uneven), dtype=float)
+        return np.asarray(np.kron(between_contexts, even + uneven + sudden), dtype=float)
 
 
 class _Term(NamedTuple):
@@ -143,10 +152,7 @@ def fit_curves(
     whitening = Whitening.of(tuned.blind_to(list(signs)), sample, noise)
     rows = whitening.sample
     y = whitening(rows.y - sample.mean)
-    shapes = [
-        _Shape(column=column, sign=sign, knots=_knots(tuned, rows, column))
-        for column, sign in signs.items()
-    ]
+    shapes = [_plain_shape(tuned, rows, column, sign) for column, sign in signs.items()]
     designs = [whitening(shape.design(rows.x)) for shape in shapes]
     coefficients, _ = _solve(shapes, designs, y)
     terms = [
@@ -191,16 +197,22 @@ def _with_contexts(
     return refined
 
 
-def _knots(tuned: CompositePilot, sample: Sample, column: int) -> Floats:
-    """At the feature's quantiles. The outer ramps go on as far as the free fit would."""
+def _plain_shape(tuned: CompositePilot, sample: Sample, column: int, sign: float) -> _Shape:
+    """A jump gets a ramp of its own, since one between two quantiles would blur it."""
     embedding = tuned.embedding
     number = embedding.numbers.tolist().index(column)
-    low = embedding.low[number]
-    high = embedding.high[number]
+    found = embedding.derived.jumps
+    is_own = found.numbers == number
+    jumps = found.knots[is_own, None] + JUMP_REACH * found.widths[is_own, None] * [-1, 1]
+    knots = _knots(sample.x[:, column], low=embedding.low[number], high=embedding.high[number])
+    return _Shape(column=column, sign=sign, knots=np.union1d(knots, jumps), jumps=jumps)
+
+
+def _knots(values: Floats, *, low: float, high: float) -> Floats:
+    """At the feature's quantiles. The outer ramps go on as far as the free fit would."""
     if low == high:  # a fold may have seen one value only
         return np.array([low, low + max(abs(low), 1.0)])
-    ramps = int(np.clip(sample.rows // ROWS_PER_RAMP, *RAMPS))
-    values = sample.x[:, column]
+    ramps = int(np.clip(len(values) // ROWS_PER_RAMP, *RAMPS))
     inner = np.quantile(values, np.arange(1, ramps) / ramps, method="nearest")
     inner = inner[(inner > max(low, values.min())) & (inner < min(high, values.max()))]
     return np.unique([low, *inner, high])

@@ -103,3 +103,15 @@ def test_an_array_of_theirs_with_impossible_values_is_refused(name):
     arrays = to_arrays(model().predictor)
     with pytest.raises(DataError, match=name):
         from_arrays(arrays | {name: arrays[name] - 1000})
+
+
+def test_a_direction_holds_through_a_ratio_and_keeps_a_jump_sharp():
+    directions = {"rooms": "increasing", "age": "increasing"}
+    constrained = fit(X, Y, features=FEATURES, monotone=directions)
+    for row in NEW[:10]:
+        x = np.tile(row, (200, 1))
+        x[:, 0] *= np.geomspace(0.3, 3, 200)
+        assert np.diff(constrained.predict(x).values).min() > -1e-10
+    either_side = np.tile(NEW[0], (2, 1))
+    either_side[:, 2] = [THRESHOLD - 0.4, THRESHOLD + 0.4]
+    assert np.diff(constrained.predict(either_side).values) == pytest.approx(2, abs=0.3)

@@ -175,7 +175,7 @@ class Database:
                 connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)")
 
     def release_space(self) -> None:
-        """After a deletion. PostgreSQL's autovacuum does this by itself."""
+        """After a deletion or a failed write. PostgreSQL's autovacuum does this by itself."""
         if self.is_sqlite:
             with suppress(*OUTAGES), _within(self._writer, 1), self.read() as connection:
                 connection.exec_driver_sql("PRAGMA busy_timeout = 250")

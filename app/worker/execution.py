@@ -65,6 +65,8 @@ class Executor:
             log.warning("storage failed", extra={"job_id": attempt.job_id, "reason": reason})
             if self._is_outage(error):
                 return Ended(outcome=Outcome.HANDED_BACK)
+            # The failed write may have left SQLite's log with no room to record the failure.
+            self.database.release_space()
             detail = "The database or the disk is down or full."
             return Ended(outcome=Outcome.RETRY, code="storage_failed", detail=detail)
         except Exception:

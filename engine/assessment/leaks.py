@@ -31,7 +31,7 @@ def leak_notices(sample: Sample) -> list[Notice]:
             "afterwards, leave it out of 'features'.",
         )
         for feature, values in zip(sample.features, sample.x.T, strict=True)
-        if feature.origin is None and _gives_away(feature, values, sample.y)
+        if _gives_away(feature, values, sample.y)
     ]
 
 
@@ -44,6 +44,8 @@ def _gives_away(feature: Feature, values: Floats, y: Floats) -> bool:
             return False
         if (is_gap == is_yes).all() or (is_gap != is_yes).all():  # as a date of cancellation is
             return True
+    if feature.origin is not None:  # a target may well follow the calendar closely
+        return False
     values, y = values[~is_gap], y[~is_gap]
     if len(y) < LEAST_EXAMINED_ROWS or not (np.ptp(y) and np.ptp(values)):
         return False

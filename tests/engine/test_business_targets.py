@@ -173,6 +173,16 @@ def test_a_feature_that_gives_the_target_away_is_named(kind):
     assert [message.split()[0] for message in leaks] == ([] if "honest" in kind else ["'with_tax'"])
 
 
+def test_a_date_that_only_one_answer_has_is_named():
+    random = np.random.default_rng(0)
+    has_left = random.random(80) < 0.4
+    left_on = np.where(has_left, random.integers(0, 365, 80), np.nan)
+    x = np.column_stack([random.normal(size=80), left_on])
+    features = ["x", Feature("left_on", origin=0.0)]
+    model = fit(x, has_left, features=features, missing="learn", smoother="kernel")
+    assert warning(model, "target_leak").startswith("'left_on'")
+
+
 @pytest.mark.slow
 def test_an_unbiased_fit_has_no_warning(segments):
     assert not warning_codes(segments[0])

@@ -97,9 +97,6 @@ class RowKinds:
         unnamed_index = self.width == 2 and len(row.cells) == 2 and not row.cells[0]
         return 2 * row.filled > self.width or unnamed_index
 
-    def is_full(self, row: Row) -> bool:
-        return not row.comment and row.filled + (not row.cells[0]) >= self.width
-
     def is_remark(self, row: Row) -> bool:
         """A comment may be the header, but only if it has the table's width."""
         return row.comment and row.filled != self.width and len(row.cells) != self.fields

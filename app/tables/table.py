@@ -92,7 +92,7 @@ class ValueOptions(BaseModel):
 
 
 class Format(BaseModel):
-    """What was detected. Sent back as overrides, these fields read the file the same way."""
+    """What was detected. Each field but `type` and `compression` is also an override."""
 
     type: Literal["csv", "xlsx", "parquet", "feather", "json", "jsonl"]
     compression: Compression | None = None

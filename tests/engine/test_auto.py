@@ -125,12 +125,15 @@ def test_auto_reports_its_pilot_and_is_deterministic():
 
 @pytest.mark.slow
 def test_auto_warps_a_skewed_feature():
-    random = np.random.default_rng(0)
-    x = random.lognormal(sigma=2, size=(700, 2))
-    truth = np.sin(np.log(x[:, 0])) + np.log(x[:, 1]) / 2
-    model = fit(x[:350], truth[:350] + 0.1 * random.normal(size=350))
-    assert set(model.summary.auto.transforms.values()) == {"warped"}
-    assert np.median(abs(model.predict(x[350:]).values - truth[350:])) < 0.05
+    errors = []
+    for seed in range(3):  # one table's median error varies from 0.03 to 0.05 by chance
+        random = np.random.default_rng(seed)
+        x = random.lognormal(sigma=2, size=(700, 2))
+        truth = np.sin(np.log(x[:, 0])) + np.log(x[:, 1]) / 2
+        model = fit(x[:350], truth[:350] + 0.1 * random.normal(size=350))
+        assert set(model.summary.auto.transforms.values()) == {"warped"}
+        errors.append(abs(model.predict(x[350:]).values - truth[350:]))
+    assert np.median(errors) < 0.05
 
 
 @pytest.mark.slow

@@ -194,9 +194,10 @@ def test_a_large_models_rows_are_sampled_a_chunk_at_a_time(model, monkeypatch, o
     assert np.array_equal(sample.x, model.x[rows])
 
 
-@pytest.mark.parametrize("release", sorted(RELEASED.glob("format-*")), ids=lambda path: path.name)
-def test_models_of_earlier_releases_have_drift_and_counting_can_be_off(release, tmp_path):
-    (tmp_path / "ibr.db").write_bytes(gzip.decompress((release / "ibr.db.gz").read_bytes()))
+@pytest.mark.parametrize("release", ["format-1", "format-2"])
+def test_models_from_before_drift_have_it_and_counting_can_be_off(release, tmp_path):
+    packed = (RELEASED / release / "ibr.db.gz").read_bytes()
+    (tmp_path / "ibr.db").write_bytes(gzip.decompress(packed))
     with Server(tmp_path, drift_counting=False) as server:
         api = server.api
         rows = api.every("/datasets/shop/rows")

@@ -6,41 +6,11 @@ from pathlib import Path
 import pytest
 
 from tests.support.processes import IBR, Server
+from tests.support.releases import surface
 
 pytestmark = pytest.mark.sql
 
 RELEASED = Path(__file__).parents[1] / "released"
-
-
-def surface(document):
-    """Every route, parameter, field and allowed value, by where it is reached."""
-
-    def fields(schema, place):
-        if "$ref" in schema:
-            schema = document["components"]["schemas"][schema["$ref"].rpartition("/")[2]]
-        yield place
-        yield from (f"{place}={value}" for value in schema.get("enum", ()))
-        for name, member in schema.get("properties", {}).items():
-            yield from fields(member, f"{place}.{name}")
-        for inner in [
-            *schema.get("anyOf", ()),
-            schema.get("items"),
-            schema.get("additionalProperties"),
-        ]:
-            if isinstance(inner, dict):
-                yield from fields(inner, place)
-
-    for path, operations in document["paths"].items():
-        for method, operation in operations.items():
-            for parameter in operation.get("parameters", ()):
-                yield from fields(parameter["schema"], f"{method} {path} ?{parameter['name']}")
-            bodies = operation["responses"] | {"request": operation.get("requestBody", {})}
-            for status, body in bodies.items():
-                yield f"{method} {path} {status}"
-                for media_type, content in body.get("content", {}).items():
-                    yield from fields(
-                        content.get("schema", {}), f"{method} {path} {status} {media_type}"
-                    )
 
 
 def test_no_released_route_or_field_has_disappeared(api):

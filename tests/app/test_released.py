@@ -3,13 +3,13 @@
 import gzip
 import json
 
+import numpy as np
 import pytest
 
-from tests.app.test_openapi import surface
 from tests.support.data import ROOT
 from tests.support.processes import Server
-from tests.support.record_release import DRIFT_HOURS
-from tests.support.releases import assert_holds
+from tests.support.record_release import DRIFT_HOURS, LONG_TABLE_ROWS
+from tests.support.releases import assert_holds, surface
 from tests.support.tables import assert_problem
 from tests.support.teams import bearer
 
@@ -36,7 +36,8 @@ def assert_predicts_as_recorded(api, release):
             found = api.predict(name, recorded["rows"], interval=interval)
             for field, values in answer.items():
                 assert found[field] == pytest.approx(values, rel=1e-7), (name, field)
-        assert len(api.read(f"/models/{name}/parameters")["beta"]) == 60
+        rows = LONG_TABLE_ROWS if name == "derived" else 60
+        assert len(api.read(f"/models/{name}/parameters")["beta"]) == rows
     if release in WITH_TEAMS:
         details = read(release, "stored.json")["details"]
         for name, answer in details["answers"].items():
@@ -45,6 +46,12 @@ def assert_predicts_as_recorded(api, release):
 
 def test_every_released_format_is_there():
     assert {release.name for release in RELEASES} >= {"format-1", "format-2", "format-3"}
+
+
+def test_a_released_model_has_each_kind_of_derived_coordinate():
+    with np.load(ROOT / "tests/released/format-3/derived.ibr") as arrays:
+        for name in ("ratios.numbers", "jumps.numbers", "level_scores.categories"):
+            assert arrays[name].size
 
 
 @pytest.mark.sql

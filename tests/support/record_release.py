@@ -23,6 +23,8 @@ from tests.support.teams import bearer
 # tests/app/test_released.py expects this many in every release's table.
 TABLE_ROWS = 60
 APPENDED_ROWS = 15
+# The model "derived" has a table of its own, long enough for a ratio, a jump and scores of levels.
+LONG_TABLE_ROWS = 240
 CITIES = ["Lima", "Oslo", "Zürich"]
 PLAIN = ["price", "city"]
 FITS = {
@@ -39,6 +41,7 @@ FITS = {
     "time-zone": {"target": "calls", "features": ["at"], "time_zone": "Europe/Oslo"},
     "monotone": {"target": "sales", "features": PLAIN, "monotone": {"price": "decreasing"}},
 }
+MODELS = [*FITS, "derived"]
 USUAL_ROW = {
     "month": "2023-06-01",
     "day": "2024-02-01",
@@ -98,6 +101,20 @@ def shop():
     return pd.DataFrame(columns).round(3)
 
 
+def long_table():
+    random = np.random.default_rng(1)
+    city = np.arange(LONG_TABLE_ROWS) % len(CITIES)
+    price = random.uniform(2, 8, LONG_TABLE_ROWS)
+    noise = 0.1 * random.normal(size=(2, LONG_TABLE_ROWS))
+    columns = {
+        "city": np.array(CITIES)[city],
+        "price": price,
+        "list_price": 1.2 * price * np.exp(noise[0]),
+        "fee": city + 3 * noise[0] + 2 * (price > 5) + noise[1],
+    }
+    return pd.DataFrame(columns).round(3)
+
+
 def run(*arguments, folder):
     done = ibr(*arguments, cwd=folder)
     assert done.returncode == 0, done.stderr
@@ -111,13 +128,14 @@ def make_keys(folder):
 
 
 def fill_default(api):
-    """Every model is fitted on an appended dataset, and one has an alias, counts and a scoring."""
+    """Most models are fitted on an appended dataset, and one has an alias, counts and a scoring."""
     table = shop()
     api.upload(table[:-APPENDED_ROWS].to_csv(index=False), name="shop")
     more = {"file": ("more.csv", table[-APPENDED_ROWS:].to_csv(index=False).encode())}
     dataset = api.ok("POST", "/datasets/shop/rows", 201, files=more)
     for name, fields in FITS.items():
         api.fit(dataset, name=name, **fields)
+    api.fit(api.upload(long_table().to_csv(index=False), name="fees"), "fee", name="derived")
     api.ok("PUT", "/models/auto/aliases/production", json={"version": 1})
     dearer = table.assign(price=table["price"] + 4)
     api.predict("auto@production", json.loads(dearer.to_json(orient="records")))
@@ -133,8 +151,8 @@ def fill_pricing(api):
 
 def predictions(api):
     fields = ("predictions", "lower", "upper", "std_errors")
-    answers = {name: {} for name in FITS}
-    for name in FITS:
+    answers = {name: {} for name in MODELS}
+    for name in MODELS:
         for interval in ("confidence", "prediction"):
             answer = api.predict(name, ROWS, interval=interval)
             answers[name][interval] = {field: answer[field] for field in fields}
@@ -145,7 +163,7 @@ def details(api):
     """What else a prediction can hold, for each model. The wording of a flag may change."""
     options = {"quantiles": [0.1, 0.9], "slopes": True}
     answers = {}
-    for name in FITS:
+    for name in MODELS:
         answer = api.predict(name, ROWS, **options)
         flags = [{"row": flag["row"], "code": flag["code"]} for flag in answer["flags"]]
         answers[name] = {field: answer[field] for field in options} | {"flags": flags}
@@ -184,7 +202,7 @@ def record(target, scratch):
         write_json(target / "predictions.json", predictions(api))
         stored = {"keys": keys, "details": details(api)}
         write_json(target / "openapi.json", api.read("/openapi.json"))
-        for name in FITS:
+        for name in MODELS:
             export = api.get(f"/models/{name}/export").raise_for_status()
             (target / f"{name}.ibr").write_bytes(export.content)
 

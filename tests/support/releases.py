@@ -14,6 +14,7 @@ from tests.support.data import ROOT
 from tests.support.servers import give_up, program
 
 COMMITS = {"format-1": "506cc51", "format-2": "5c03e68"}
+*_, LAST_RELEASE = COMMITS
 
 
 def assert_holds(found, stored, place):
@@ -28,6 +29,37 @@ def assert_holds(found, stored, place):
         assert found == (pytest.approx(stored, rel=1e-7) if type(stored) is float else stored), (
             place
         )
+
+
+def surface(document):
+    """Every route, parameter, field and allowed value, by where it is reached."""
+
+    def fields(schema, place):
+        if "$ref" in schema:
+            schema = document["components"]["schemas"][schema["$ref"].rpartition("/")[2]]
+        yield place
+        yield from (f"{place}={value}" for value in schema.get("enum", ()))
+        for name, member in schema.get("properties", {}).items():
+            yield from fields(member, f"{place}.{name}")
+        for inner in [
+            *schema.get("anyOf", ()),
+            schema.get("items"),
+            schema.get("additionalProperties"),
+        ]:
+            if isinstance(inner, dict):
+                yield from fields(inner, place)
+
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            for parameter in operation.get("parameters", ()):
+                yield from fields(parameter["schema"], f"{method} {path} ?{parameter['name']}")
+            bodies = operation["responses"] | {"request": operation.get("requestBody", {})}
+            for status, body in bodies.items():
+                yield f"{method} {path} {status}"
+                for media_type, content in body.get("content", {}).items():
+                    yield from fields(
+                        content.get("schema", {}), f"{method} {path} {status} {media_type}"
+                    )
 
 
 def check_out(commit, folder):

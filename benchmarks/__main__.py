@@ -3,6 +3,7 @@
 import sys
 
 from benchmarks import fitting, jobs, links, overload, predicting, round_trip, serving
+from benchmarks.measuring import print_blas
 
 if __name__ == "__main__":
     asked = sys.argv[1:] or [
@@ -15,6 +16,7 @@ if __name__ == "__main__":
         "scaling",
         "wide",
     ]
+    print_blas()
     if "scale" in asked:
         fitting.scale()
     if "details" in asked:

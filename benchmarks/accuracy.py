@@ -1,10 +1,9 @@
 """The default fit beside its peers on public tables, through a running server.
 
-`python -m benchmarks.accuracy [designed] [held-out] [large] [chosen] [families] [forecasts]
-[monotone]`
+`python -m benchmarks.accuracy [PART...] [--arena FOLDER]`. Without a part, it runs them all.
 """
 
-import sys
+import argparse
 import tempfile
 from pathlib import Path
 from statistics import geometric_mean
@@ -12,9 +11,9 @@ from statistics import geometric_mean
 import numpy as np
 from sklearn.model_selection import KFold
 
-from benchmarks import families, family_tables, forecasts, monotone
+from benchmarks import arena, families, family_tables, forecasts, monotone
 from benchmarks.cache import held_out
-from benchmarks.measuring import heading, interval_score, row
+from benchmarks.measuring import averages, heading, interval_score, print_blas, row, significant
 from benchmarks.tables import CHOSEN_COLUMNS, DESIGNED_ON, HELD_OUT, LARGE, load, tested_rows
 from tests.support.data import rms
 from tests.support.processes import Server
@@ -35,6 +34,7 @@ PEERS_ON_CHOSEN = {
 # are left out of the means.
 FLATTERING = ("modeldata/meats", "openintro/loans_full_schema")
 LEAST_ROWS_FOR_COVERAGE = 500
+PARTS = ("arena", "designed", "held-out", "large", "chosen", "families", "forecasts", "monotone")
 
 
 def ours(api, frame, y, tests):
@@ -74,10 +74,10 @@ def compare(api, tables, peers, *, five_folds=False):
             errors[0] / min(errors[1:]),
             (frame, y, tests, truth, answers, claimed),
         )
-        shown = (f"{each:,.0f}" if each >= 1000 else f"{each:.4g}" for each in errors)
+        shown = map(significant, errors)
         row(name, f"{len(y):,} × {frame.shape[1] + 1}", *shown, f"{ratios[name]:.3f}")
     counted = [ratio for name, ratio in ratios.items() if name not in FLATTERING]
-    print(f"\nGeometric mean {geometric_mean(counted):.3f}; worst {max(counted):.3f}")
+    print(f"\n{averages(counted)}")
     return results
 
 
@@ -105,17 +105,25 @@ def intervals(results):
     )
 
 
+def parse_arguments():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--arena", type=Path, metavar="FOLDER", help="of TabArena's tables")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {min(unknown)!r}. Choose from {', '.join(PARTS)}.")
+    if "arena" in arguments.parts and arguments.arena is None:
+        parser.error("the part 'arena' needs --arena FOLDER. See docs/performance.md.")
+    return arguments
+
+
 if __name__ == "__main__":
-    asked = sys.argv[1:] or [
-        "designed",
-        "held-out",
-        "large",
-        "chosen",
-        "families",
-        "forecasts",
-        "monotone",
-    ]
+    arguments = parse_arguments()
+    asked = arguments.parts or PARTS
+    print_blas()
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
+        if "arena" in asked and arguments.arena:
+            arena.compare(server.api, arguments.arena)
         for part, tables in (("designed", DESIGNED_ON), ("held-out", HELD_OUT)):
             if part in asked:
                 intervals(compare(server.api, tables, PEERS))

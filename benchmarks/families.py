@@ -1,6 +1,5 @@
 """The default fit on yes/no targets, counts and amounts. It is not told the family; peers are."""
 
-from statistics import geometric_mean
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from benchmarks import family_peers
 from benchmarks.cache import held_out_with_family
-from benchmarks.measuring import heading, row
+from benchmarks.measuring import averages, heading, row
 from benchmarks.tables import load, tested_rows
 
 PEERS = {"LightGBM": "lightgbm", "GLM": "glm"}
@@ -66,10 +65,7 @@ def compare(api, tables):
         )
     ratios = {name: ratio for name, ratio in ratios.items() if name not in FLATTERING}
     of_yes_or_no = [ratios[name] for name in ratios if tables[name].family == "binomial"]
-    print(
-        f"\nGeometric mean {geometric_mean(ratios.values()):.3f}; "
-        f"worst {max(ratios.values()):.3f}; worst yes/no {max(of_yes_or_no, default=np.nan):.3f}"
-    )
+    print(f"\n{averages(ratios.values())}; worst yes/no {max(of_yes_or_no, default=np.nan):.3f}")
 
 
 def _share_under(truth, quantiles):

@@ -4,8 +4,10 @@ import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import geometric_mean, median
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 
 def timed(work):
@@ -41,6 +43,26 @@ def heading(*columns):
 
 def row(*cells):
     print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def significant(value):
+    """Four digits, or all the whole ones."""
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+
+def averages(ratios):
+    """A geometric mean can rest on a few large wins, so the median stands beside it."""
+    ratios = list(ratios)
+    return (
+        f"Geometric mean {geometric_mean(ratios):.3f}; median {median(ratios):.3f}; "
+        f"worst {max(ratios):.3f}"
+    )
+
+
+def print_blas():
+    """OPENBLAS_CORETYPE can force an older kernel, which changes every time."""
+    libraries = [each for each in threadpool_info() if each["user_api"] == "blas"]
+    print("BLAS kernel:", ", ".join(sorted({each.get("architecture", "?") for each in libraries})))
 
 
 def interval_score(lower, upper, y, level=0.95):

@@ -1,11 +1,9 @@
 """Fits with fixed directions, beside LightGBM with the same, and beside our own free fit."""
 
-from statistics import geometric_mean
-
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.measuring import heading, row
+from benchmarks.measuring import averages, heading, row, significant
 from benchmarks.tables import Table, load, tested_rows
 from tests.support.data import rms
 
@@ -55,8 +53,6 @@ def compare(api):
         free = rms(np.hstack([ours(api, frame, y, test) for test in tests]) - truth)
         theirs = rms(np.hstack([lightgbm(frame, y, test, signs) for test in tests]) - truth)
         ratios.append(constrained / theirs)
-        errors = (
-            f"{each:,.0f}" if each >= 1000 else f"{each:.4g}" for each in (constrained, theirs)
-        )
+        errors = map(significant, (constrained, theirs))
         row(name, str(len(signs)), *errors, f"{ratios[-1]:.3f}", f"{constrained / free:.3f}")
-    print(f"\nGeometric mean {geometric_mean(ratios):.3f}; worst {max(ratios):.3f}")
+    print(f"\n{averages(ratios)}")

@@ -1,4 +1,4 @@
-"""Prediction speed beside the first release's, with and without AVX-512.
+"""Prediction speed beside the last release's, with and without AVX-512.
 
 Run as a script, this file measures whichever `engine` is first on the path.
 """
@@ -54,7 +54,7 @@ def against_the_release():
     from benchmarks.measuring import heading, row
     from benchmarks.tables import for_engine
     from tests.support.data import ROOT
-    from tests.support.releases import COMMITS, check_out
+    from tests.support.releases import COMMITS, LAST_RELEASE, check_out
 
     frame, y, new, _ = data("Ecdat/Computers", 0)
     x, features = for_engine(frame)
@@ -70,9 +70,9 @@ def against_the_release():
             new=for_engine(new)[0],
             levels=[f.levels for f in features],
         )
-        check_out(COMMITS["format-1"], scratch / "source")
+        check_out(COMMITS[LAST_RELEASE], scratch / "source")
         for disabled in ("", "X86_V4"):
-            for code, source in (("First release", scratch / "source"), ("Today", ROOT)):
+            for code, source in (("Last release", scratch / "source"), ("Today", ROOT)):
                 (scratch / code).mkdir(exist_ok=True)
                 env = os.environ | {"PYTHONPATH": str(source), "NPY_DISABLE_CPU_FEATURES": disabled}
                 printed = subprocess.check_output(

@@ -17,6 +17,8 @@ import numpy as np
 import engine
 
 ROWS = 20_000
+# The two releases take turns, because a machine's speed drifts.
+TURNS = 7
 
 
 def rates(folder):
@@ -71,20 +73,25 @@ def against_the_release():
             levels=[f.levels for f in features],
         )
         check_out(COMMITS[LAST_RELEASE], scratch / "source")
-        for disabled in ("", "X86_V4"):
-            for code, source in (("Last release", scratch / "source"), ("Today", ROOT)):
-                (scratch / code).mkdir(exist_ok=True)
-                env = os.environ | {"PYTHONPATH": str(source), "NPY_DISABLE_CPU_FEATURES": disabled}
-                printed = subprocess.check_output(
-                    [sys.executable, "-P", __file__, scratch / code], env=env
-                )
-                *speeds, size = json.loads(printed)
-                row(
-                    code,
-                    "off" if disabled else "on",
-                    *(f"{round(each, -2):,.0f}" for each in speeds),
-                    f"{size:.1f} MB",
-                )
+        sources = {"Last release": scratch / "source", "Today": ROOT}
+        for avx_512, disabled in (("on", ""), ("off", "X86_V4")):
+            turns = [
+                [rates_of(source, scratch / code, disabled) for code, source in sources.items()]
+                for _ in range(TURNS)
+            ]
+            medians = np.median(turns, axis=0)
+            for code, (*speeds, size) in zip(sources, medians, strict=True):
+                shown = (f"{round(each, -2):,.0f}" for each in speeds)
+                row(code, avx_512, *shown, f"{size:.1f} MB")
+            *gains, _ = medians[1] / medians[0]
+            row("Ratio", avx_512, *(f"{gain:.2f}" for gain in gains), "")
+
+
+def rates_of(source, folder, disabled_features):
+    """Runs `rates` on the engine in `source`. Its models are kept in `folder`."""
+    folder.mkdir(exist_ok=True)
+    env = os.environ | {"PYTHONPATH": str(source), "NPY_DISABLE_CPU_FEATURES": disabled_features}
+    return json.loads(subprocess.check_output([sys.executable, "-P", __file__, folder], env=env))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.assessment.advice import Advice, has_wild_values
 from engine.assessment.caveats import structure_notices, validation_notices
-from engine.assessment.forecast_warnings import baseline_notices
+from engine.assessment.forecast_warnings import baseline_notices, repeated_time_notices
 from engine.assessment.leaks import leak_notices
 from engine.assessment.totals import Totals
 from engine.assessment.training_fit import TrainingFit
@@ -49,6 +49,7 @@ def diagnose(
     if held_out is not None:
         notices += validation_notices(training.sample, held_out, training.family)
         notices += baseline_notices(training.sample, held_out)
+        notices += repeated_time_notices(training.sample)
         notices += advice.about_season(training.sample, whole.features)
         # A backtest's total is off whenever the level moved, which is no bias of the model.
         if screened.sample.y.min() >= 0 and not training.sample.is_series:

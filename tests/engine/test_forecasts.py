@@ -162,6 +162,22 @@ def test_a_season_that_the_times_do_not_show_gets_a_remedy():
 
 
 @slow
+@pytest.mark.parametrize("names_both", [True, False])
+def test_series_that_two_columns_name_get_a_remedy(names_both):
+    month, shop, product = np.indices((30, 2, 3)).reshape(3, -1)
+    times = month_starts(30)[month]
+    y = SEASON[month % 12] * (1 + shop + product) + noise(len(times))
+    groups = 3 * shop + product if names_both else shop
+    x = np.column_stack([times, groups, product])
+    features = [DATE, Feature("series", int(groups.max()) + 1), Feature("product", 3)]
+    model = fit(x, y, features=features, time=times, groups=groups)
+    if names_both:
+        assert "times_repeat" not in warning_codes(model)
+    else:
+        assert "3 rows at each time" in warning(model, "times_repeat")
+
+
+@slow
 class TestPanel:
     """Eight shops, numbered from 100, whose sizes differ a thousandfold."""
 

@@ -98,8 +98,9 @@ def _no_gain_notices(sample: Sample, held_out: HeldOutRows) -> list[Notice]:
         return []
     model_rmse = np.sqrt(model_losses.sum() / weights.sum())
     baseline_rmse = np.sqrt(baseline_losses.sum() / weights.sum())
+    verdict = "worse" if model_rmse > (1 + LEAST_GAIN) * baseline_rmse else "not clearly better"
     message = (
-        f"On held-out rows the model is not clearly better than the mean: it is off by "
+        f"On held-out rows the model is {verdict} than the mean: it is off by "
         f"{model_rmse:.3g}, and the mean by {baseline_rmse:.3g}. Look for better features, or more "
         "rows."
     )

@@ -9,6 +9,7 @@ import typer
 
 from app.cli.client import DEFAULT_URL, Key, Reading, Url, connected, pairs, progress_bar
 from app.cli.output import JsonFlag, number, print_json, print_table
+from app.errors import ServiceError
 
 Limit = Annotated[int, typer.Option(min=1, max=1000, help="How many, newest first.")]
 
@@ -62,7 +63,8 @@ def fit(
     monotone: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="FEATURE=DIRECTION", help="Fix a direction: increasing or decreasing."
+            metavar="FEATURE=DIRECTION",
+            help="Fix a direction: increasing or decreasing. Give it once for each feature.",
         ),
     ] = None,
     select: Annotated[bool, typer.Option("--select", help="Use forward selection.")] = False,
@@ -98,13 +100,26 @@ def fit(
         "exposure": exposure,
         "positive": positive,
         "wild_targets": wild_targets,
-        "monotone": pairs(monotone, "--monotone") or None,
+        "monotone": _directions(monotone or []) or None,
     }
     request |= {field: value for field, value in newer.items() if value not in (None, "")}
     request |= {field: json_or_text(value) for field, value in pairs(setting, "--set").items()}
     with connected(url, key) as client, progress_bar() as progress:
         model = client.fit(file, read=pairs(read, "--read"), progress=progress, **request)
     print_json(model.info) if as_json else typer.echo(model.summary())
+
+
+def _directions(items: list[str]) -> dict[str, str]:
+    directions: dict[str, str] = {}
+    for item in items:
+        feature, equals, direction = item.partition("=")
+        if not equals or "," in direction:
+            raise ServiceError(
+                "usage", "--monotone takes FEATURE=DIRECTION, once for each feature."
+            )
+        if directions.setdefault(feature, direction) != direction:
+            raise ServiceError("usage", f"--monotone gives {feature!r} two directions. Keep one.")
+    return directions
 
 
 def list_models(

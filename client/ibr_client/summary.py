@@ -86,25 +86,32 @@ def _family(model: dict[str, Any]) -> list[str]:
     return ["; ".join([f"Family: {family}", *details])] if details or family != "gaussian" else []
 
 
+def _directions(settings: dict[str, Any]) -> list[str]:
+    rules = [f"{name} {direction}" for name, direction in (settings.get("monotone") or {}).items()]
+    return [f"Fixed directions: {', '.join(rules)}"] if rules else []
+
+
 def summary(model: dict[str, Any]) -> str:
     settings = model["settings"]
     title = f"{model['name']}@{model['version']} ({model['id']})" if model["name"] else model["id"]
     pilot = model["auto"]["chosen"] + " (auto)" if model["auto"] else settings["smoother"]
     pilot = f"{settings['kernel']} kernel" if settings["kernel"] else pilot
-    if (scale := model.get("target_scale", "identity")) != "identity":
-        pilot += f", on the {scale} scale"
+    scale = model.get("target_scale", "identity")
+    on_scale = "" if scale == "identity" else f", on the {scale} scale"
     solver = f"low rank ({model['rank']:,})" if model["rank"] else "exact"
     criteria = (
         settings["criterion"] if isinstance(settings["criterion"], list) else [model["criterion"]]
     )
     how = "chosen by" if len(criteria) == 1 else "the median choice of"
     how = "fixed" if settings["iterations"] else f"{how} {', '.join(criteria)}"
+    criterion_scale = "" if model["criterion"] == "deviance" else on_scale
     quantiles = model["residual_quantiles"]
     lines = [
         f"Model {title}",
         f"{model['target']} on {_some(model['features'])}; {model['rows']:,} rows",
         *_family(model),
         *_time(model),
+        *_directions(settings),
         "",
         *_held_out(model.get("validation")),
         "Residuals:",
@@ -114,10 +121,10 @@ def summary(model: dict[str, Any]) -> str:
         f"{number(model['rows'] - model['df'])} degrees of freedom",
         f"R-squared: {number(model['r_squared'])}; leave-one-out RMSE: {number(model['loo_rmse'])}",
         "",
-        f"Pilot: {pilot}; solver: {solver}",
+        f"Pilot: {pilot}{on_scale}; solver: {solver}",
         f"Initial df: {model['initial_df']:.2f}; final df: {model['df']:.2f}",
         f"Iterations: {model['iterations']:,}, {how}; {model['criterion']} = "
-        f"{number(model['criterion_value'])}",
+        f"{number(model['criterion_value'])}{criterion_scale}",
     ]
     return "\n".join(map(plain, lines))
 

@@ -95,8 +95,11 @@ def test_a_default_fit_uses_rows_with_gaps_and_leads_with_its_held_out_error(pag
     columns = {name: [*cells[:-1], cells[0]] for name, cells in columns.items()}  # one copy
     page.goto(f"/#/datasets/{own.api.upload(as_csv(columns))['id']}")
     page.get_by_label("Column to predict").select_option("sales")
+    page.get_by_text("Options", exact=True).click()
+    page.get_by_label("price decreasing").check()
     press(page, "Fit")
     expect(page.get_by_text("of the variation in 119 rows that it had not seen")).to_be_visible()
+    expect(page.get_by_text("Its prediction never rises as price rises")).to_be_visible()
     expect(page.locator(".hint", has_text="1 of 120 rows are copies")).to_be_visible()
     page.get_by_label("price", exact=True).fill("")
     press(page, "Predict")
@@ -196,6 +199,7 @@ def test_a_panel_is_forecast_for_the_series_that_is_picked(page, own):
     page.get_by_label("Time zone").fill("Asia/Tokyo")
     press(page, "Fit")
     expect(page.get_by_text("Baseline: repeating the last season")).to_be_visible()
+    expect(page.get_by_text("no other number did clearly better")).to_be_visible()
     expect(page.get_by_text("follow the clock of Asia/Tokyo")).to_be_visible()
     expect(page.locator("figure").first.get_by_alt_text("the forecast")).to_be_visible()
     with page.expect_response("**/plots/forecast?series=30") as drawn:

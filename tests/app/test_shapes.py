@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from ibr_client import Client
+from tests.support.data import EXAMPLES
+from tests.support.processes import ibr
 from tests.support.tables import as_csv, assert_problem
 
 pytestmark = pytest.mark.slow
@@ -34,6 +37,26 @@ def test_a_direction_holds_after_export_and_import(api, model):
     found = api.ok("POST", f"/models/{imported['id']}/predict", json={"rows": rows})["predictions"]
     assert np.diff(found).min() > -1e-9
     assert found[60] - found[20] == pytest.approx(24, abs=4)
+
+
+def test_the_summary_states_the_directions(server, model):
+    with Client(server.url) as client:
+        assert "Fixed directions: age increasing" in client.model(model["id"]).summary()
+
+
+@pytest.mark.parametrize(
+    ("directions", "words"),
+    [
+        (["temp=increasing", "temp=decreasing"], "two directions"),
+        (["temp=increasing,vis=decreasing"], "once for each feature"),
+        (["temp"], "FEATURE=DIRECTION"),
+    ],
+)
+def test_the_command_line_refuses_unclear_directions(server, directions, words):
+    flags = [f"--monotone={each}" for each in directions]
+    done = ibr("fit", EXAMPLES / "ozone.csv", "--target", "O3", *flags, url=server.url)
+    assert done.returncode != 0
+    assert words in done.stderr
 
 
 @pytest.mark.parametrize("feature", ["smoker", "day", "charges"])

@@ -78,9 +78,9 @@ export function fitForm(dataset) {
         choice("Far-out targets", { name: "wild_targets" }, [DEFAULT, ["keep", "keep them"], ["drop", "leave them out"]]),
       ),
       h("fieldset", {}, h("legend", {}, "Features"), hint("Tick none to use every suitable column."), h("div", { class: "fields" }, features)),
+      checkbox("Choose among the features by forward selection", { name: "selection" }),
       directionField("increasing", "The prediction must never fall as these rise"),
       directionField("decreasing", "The prediction must never rise as these rise"),
-      checkbox("Choose among them by forward selection", { name: "selection" }),
     ),
     submit("Fit"),
   );

@@ -78,9 +78,16 @@ function method(model) {
   const criteria = model.criterion === "deviance" ? [] : [settings.criterion].flat();
   const lowest = model.criterion === "deviance" ? "the held-out deviance" : `the criterion ${model.criterion}`;
   const chosen = criteria.length > 1 ? `the median of what ${words.format(criteria)} chose` : `where ${lowest} was lowest`;
-  const stopping = settings.iterations ? "as asked" : chosen;
+  // A forecast leaves its first k only for a clear gain, so its k need not be at the lowest point.
+  const isForecast = auto && model.features.includes(model.time);
+  const stopping = settings.iterations ? "as asked" : isForecast ? "since no other number did clearly better in its backtests" : chosen;
   const solver = model.rank ? ` It was solved at rank ${number(model.rank)}.` : "";
   return hint(`It started from ${pilot}${scale} and stopped after ${count(model.iterations, "iteration")}, ${stopping}.${solver}`);
+}
+
+function directions({ settings }) {
+  const rules = Object.entries(settings.monotone ?? {}).map(([name, direction]) => `never ${direction === "increasing" ? "falls" : "rises"} as ${name} rises`);
+  return rules.length > 0 && hint(`Its prediction ${words.format(rules)}.`);
 }
 
 export function summary(model, outcome) {
@@ -97,6 +104,7 @@ export function summary(model, outcome) {
     baseline(model, outcome),
     byHorizon(model),
     model.time_zone && hint(`Its dates follow the clock of ${model.time_zone}.`),
+    directions(model),
     method(model),
     figures({ Family: model.family, Iterations: number(model.iterations), "Degrees of freedom": freedom }),
     candidates?.length > 1 && details("How the pilots compared", table(["Pilot", "Iterations", "df", "Leave-one-out error"], candidates)),

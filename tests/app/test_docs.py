@@ -69,6 +69,14 @@ def assert_python_prints_what_is_shown(page, server, folder):
         assert_shown(shown, printed)
 
 
+def test_the_readmes_python_example_runs(server, tmp_path):
+    script = re.search(r"```python\n(.*?)```", text("README.md"), re.S)[1]
+    (tmp_path / "examples").symlink_to(EXAMPLES)
+    command = [sys.executable, "-c", script.replace("http://localhost:8000", server.url)]
+    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert printed.split()[:3] == ["prediction", "lower", "upper"]
+
+
 def test_the_tutorials_frame_becomes_a_served_model(tmp_path):
     with Server(tmp_path) as server:
         assert_python_prints_what_is_shown("docs/tutorial.md", server, tmp_path)

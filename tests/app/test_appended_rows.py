@@ -160,7 +160,8 @@ def test_naming_a_column_in_types_takes_it_as_it_is(api):
         ("n!x\n1!2\n", {"separator": "!"}, "n,x\n3,4\n", 4),
         ("2023,2024\n1,2\n", {"header_row": 1}, "2024,2023\n4,3\n", 4),
         ("1,2\n3,4\n", {}, "5,6\n", 6),
-        (table("1"), {}, gzip.compress(table("2").encode()), 2),
+        # Without mtime, the time would be in the test's id, and the processes would disagree on it.
+        (table("1"), {}, gzip.compress(table("2").encode(), mtime=0), 2),
         ("n,x\na,1\n", {"keep_totals": True}, "n,x\nb,1\nc,2\nd,4\nTotal,7\n", 7),
     ],
 )

@@ -60,13 +60,16 @@ def scoring(new_database, tmp_path):
         yield server, engine, lambda: api.ok("POST", "/scorings", 202, json=request)
 
 
-def running_part(server, job, count):
-    """The child that runs the job's part that starts as number `count`."""
+def running_part(server, job, *, attempt=1):
+    """The child that runs this attempt of the job's second part.
+
+    On a slow machine the spare slot starts other parts meanwhile, so this goes by the part's id.
+    """
 
     def look():
-        return [e for e in server.events("job started") if e.get("part_of") == job["id"]][
-            count - 1 :
-        ]
+        starts = [each for each in server.events("job started") if each.get("part_of") == job["id"]]
+        second = list(dict.fromkeys(each["job_id"] for each in starts))[1:2]
+        return [each for each in starts if each["job_id"] in second and each["attempt"] == attempt]
 
     pid = eventually(look)[0]["pid"]
     return next(child for child in server.children() if child.pid == pid)
@@ -82,7 +85,7 @@ def leftovers(engine, job):
 def test_a_kill_costs_one_part_and_the_result_is_whole(scoring, tmp_path):
     server, engine, start = scoring
     api, job = server.api, start()
-    running_part(server, job, 2).kill()
+    running_part(server, job).kill()
     with Process(tmp_path, "worker", **server.settings) as other:
         assert [each["kind"] for each in api.every("/jobs")] == ["scoring", "fit"]
         job = api.finished(job)
@@ -97,12 +100,12 @@ def test_a_kill_costs_one_part_and_the_result_is_whole(scoring, tmp_path):
 
 def test_a_cancelled_or_failed_scoring_leaves_no_part(scoring):
     server, engine, start = scoring
-    running_part(server, job := start(), 2)
+    running_part(server, job := start())
     server.api.ok("POST", f"/jobs/{job['id']}/cancel")
     assert leftovers(engine, job) == (0, 0)
     job = start()
-    for count in (2, 3, 4):
-        running_part(server, job, count).kill()
+    for attempt in (1, 2, 3):
+        running_part(server, job, attempt=attempt).kill()
     assert server.api.finished(job)["error"]["code"] == "worker_crashed"
     assert leftovers(engine, job) == (0, 0)
 

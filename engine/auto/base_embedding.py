@@ -10,7 +10,7 @@ import numpy as np
 
 from engine.inputs.sample import Sample
 from engine.numerics.arrays import Bools, Floats, Ints, sample_rows
-from engine.pilots.composite import CompositeEmbedding
+from engine.pilots.composite_embedding import CompositeEmbedding
 from engine.pilots.embedding import FAR_RANGES, Embedding
 
 # The fit stays level from this share of the training range beyond it. More follows a trend

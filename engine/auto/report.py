@@ -10,7 +10,8 @@ from engine.inputs.calendar_days import YEAR_DAYS
 from engine.inputs.expansion import Expansion, Kind
 from engine.inputs.sample import Feature
 from engine.numerics.arrays import Bools, Floats, Ints, sample_rows
-from engine.pilots.composite import CompositeEmbedding, CompositePilot
+from engine.pilots.composite import CompositePilot
+from engine.pilots.composite_embedding import CompositeEmbedding
 from engine.stopping.criteria import finite_or_none
 from engine.summary import AutoChoice, Candidate
 

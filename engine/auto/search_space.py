@@ -11,7 +11,8 @@ from engine.auto.parts.wandering import Wandering
 from engine.auto.parts.warp import Warp
 from engine.auto.time_columns import Shift, TimeColumns
 from engine.numerics.arrays import Floats, Ints
-from engine.pilots.composite import CompositeCovariance, CompositeEmbedding
+from engine.pilots.composite import CompositeCovariance
+from engine.pilots.composite_embedding import CompositeEmbedding
 
 
 class SearchSpace:

@@ -15,7 +15,8 @@ from engine.numerics import lapack
 from engine.numerics.arrays import Floats, Ints, row_dots
 from engine.numerics.kernel_loops import Centres
 from engine.numerics.parallel import blas_threads, ordered_map, row_blocks
-from engine.pilots.composite import CompositeCovariance, CompositeEmbedding
+from engine.pilots.composite import CompositeCovariance
+from engine.pilots.composite_embedding import CompositeEmbedding
 from engine.pilots.partition import Membership, Partition
 
 # Each task factors its cell again, so larger tasks repeat less work but share out less evenly.

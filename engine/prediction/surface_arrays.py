@@ -9,7 +9,8 @@ from engine.monotone import NO_CONTEXT, MonotoneCurve, MonotonePart
 from engine.pilots.basis import Basis, Coordinates, FactoredVariance, Variance
 from engine.pilots.cell_basis import CellBasis
 from engine.pilots.cell_variance import CellVariance
-from engine.pilots.composite import CompositeCovariance, CompositeEmbedding
+from engine.pilots.composite import CompositeCovariance
+from engine.pilots.composite_embedding import CompositeEmbedding
 from engine.pilots.derived import Derived, Jumps, LevelScores, Ratios
 from engine.pilots.embedding import Embedding
 from engine.pilots.kernel_basis import KernelBasis

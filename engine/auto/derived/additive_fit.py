@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from engine.numerics.arrays import Floats, Ints
-from engine.pilots.composite import Terms
+from engine.pilots.composite_embedding import Terms
 
 # Every coefficient shrinks as if so many more rows had said that it is 0. It keeps a rare level
 # from getting an extreme effect. Found by trial.

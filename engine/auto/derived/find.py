@@ -7,7 +7,7 @@ from engine.auto.derived.jumps import find_jumps
 from engine.auto.derived.level_scores import find_level_scores
 from engine.auto.derived.ratios import find_ratios
 from engine.inputs.sample import Sample
-from engine.pilots.composite import CompositeEmbedding
+from engine.pilots.composite_embedding import CompositeEmbedding
 from engine.pilots.derived import Derived, LevelScores
 
 # With fewer rows, more coordinates would only give tuning more ways to follow the noise.

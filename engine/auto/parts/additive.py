@@ -9,7 +9,8 @@ from engine.auto.parts.part import Evaluation, Part, Sensitivity
 from engine.numerics import lapack
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.kernel_loops import sums_over_equal_codes
-from engine.pilots.composite import CompositeCovariance, CompositeEmbedding
+from engine.pilots.composite import CompositeCovariance
+from engine.pilots.composite_embedding import CompositeEmbedding
 
 # The starting deviation of a line, a rank, a component or a category's levels, before it is
 # shared among the coordinates. Found by trial.

@@ -7,7 +7,8 @@ import numpy as np
 from engine.auto.parameters import SWITCHED_OFF, Array, Pooled, Values, log_deviation, log_share
 from engine.auto.parts.distances import through_distance
 from engine.auto.parts.part import Evaluation, Part, Sensitivity
-from engine.pilots.composite import CompositeCovariance, CompositeEmbedding
+from engine.pilots.composite import CompositeCovariance
+from engine.pilots.composite_embedding import CompositeEmbedding
 
 # The share of the target's variance that the rough term starts with. Found by trial.
 START_ROUGH_VARIANCE = 0.3

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 from engine.auto.parameters import Parameter, Values
 from engine.numerics.arrays import Bools, Floats, Ints
-from engine.pilots.composite import CompositeCovariance, CompositeEmbedding, RadialPlanes, Terms
+from engine.pilots.composite import CompositeCovariance, RadialPlanes
+from engine.pilots.composite_embedding import CompositeEmbedding, Terms
 
 
 class Block(NamedTuple):

@@ -6,7 +6,8 @@ from engine.auto.parameters import Array, Pooled, Values, log_deviation, log_sha
 from engine.auto.parts.distances import through_distance
 from engine.auto.parts.part import Evaluation, Part, Sensitivity
 from engine.auto.time_columns import TimeColumns
-from engine.pilots.composite import CompositeCovariance, CompositeEmbedding
+from engine.pilots.composite import CompositeCovariance
+from engine.pilots.composite_embedding import CompositeEmbedding
 
 # It starts small, since many tables have no such detail. `short_range_choice.py` restarts it
 # where the residuals show some.

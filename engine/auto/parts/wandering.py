@@ -9,7 +9,8 @@ from engine.auto.parameters import Independent, Scalar, Values
 from engine.auto.parts.part import Evaluation, Part, Sensitivity
 from engine.auto.time_columns import TimeColumns
 from engine.numerics.kernel_loops import sums_over_equal_codes
-from engine.pilots.composite import CompositeCovariance, CompositeEmbedding
+from engine.pilots.composite import CompositeCovariance
+from engine.pilots.composite_embedding import CompositeEmbedding
 from engine.pilots.wander import NO_KEY, Wander
 
 # The shares of the target's variance that the terms start with. A walk gains its share over the

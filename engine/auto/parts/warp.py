@@ -12,7 +12,7 @@ import numpy as np
 from engine.auto.parameters import Array, Independent, Values
 from engine.auto.parts.part import Evaluation, Part, Sensitivity
 from engine.numerics.arrays import Floats
-from engine.pilots.composite import CompositeEmbedding
+from engine.pilots.composite_embedding import CompositeEmbedding
 
 # The prior standard deviation of the log odds of rank against number. It is wide enough for
 # either to take nearly all. Found by trial.

@@ -26,6 +26,10 @@ class Inverse(NamedTuple):
     precision: Floats  # (n, n) P
     log_determinant: float  # of C
 
+    def deviance(self, y: Floats) -> float:
+        """Minus twice the log likelihood of the block's target, up to a constant."""
+        return float(self.log_determinant + y @ self.precision @ y)
+
 
 class _Cost(NamedTuple):
     value: float

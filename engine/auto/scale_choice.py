@@ -140,9 +140,8 @@ def likeliest_scale(blocks: Blocks, tuned: dict[TargetScale, Floats]) -> TargetS
         log_slopes = scale.log_stretch(sample.y) - np.log(target.deviation)
         total = 0.0
         for rows in drawn:
-            precision, log_determinant = inverse_covariance(space, trial, blocks.of(rows))
-            y = target.values[rows]
-            total += log_determinant + y @ precision @ y - 2 * log_slopes[rows].sum()
+            inverse = inverse_covariance(space, trial, blocks.of(rows))
+            total += inverse.deviance(target.values[rows]) - 2 * log_slopes[rows].sum()
         return total
 
     return min(tuned, key=deviance)

@@ -151,8 +151,7 @@ def _deviances(blocks: Blocks, vector: Floats, y: Floats, drawn: list[Ints]) -> 
     trial = blocks.space.trial(vector)
 
     def deviance(rows: Ints) -> float:
-        precision, log_determinant = inverse_covariance(blocks.space, trial, blocks.of(rows))
-        return float(log_determinant + y[rows] @ precision @ y[rows])
+        return inverse_covariance(blocks.space, trial, blocks.of(rows)).deviance(y[rows])
 
     return np.array(list(ordered_map(deviance, drawn)))
 

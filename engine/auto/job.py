@@ -95,10 +95,10 @@ class Job:
             target = sample if tamed_for is None else tamed_for.tame(sample)
             candidates = scales(sample)
             warm_up = None if tamed_for else warm_up_scale(sample, least=self.sample.y.min())
-            likeliest = warm_up or candidates[0]
-            base = with_derived_coordinates(
-                base_embedding(spanned, is_trend), replace(target, y=likeliest.transform(target.y))
-            )
+            # Ratios, jumps and scores are sought on the scale on which tuning begins.
+            first_scale = warm_up or candidates[0]
+            on_first_scale = replace(target, y=first_scale.transform(target.y))
+            base = with_derived_coordinates(base_embedding(spanned, is_trend), on_first_scale)
             space = SearchSpace(base, self.expansion.gap_codes, time_columns)
             # Several tunings run side by side, so they report only that they are done.
             own_progress = progress if self.tunes_once else SILENT

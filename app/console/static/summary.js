@@ -68,6 +68,16 @@ function byHorizon({ validation, time, encodings }) {
   return details("Error by how far ahead", encodings.some(({ name }) => name === time) && hint(`One step of ${time} is ${length}.`), table(headings, rows));
 }
 
+function whyItStopped({ settings, auto, features, time, criterion }) {
+  if (settings.iterations) return "as asked";
+  // A forecast leaves its first k only for a clear gain, so its k need not be at the lowest point.
+  if (auto && features.includes(time)) return "since no other number did clearly better in its backtests";
+  if (criterion === "deviance") return "where the held-out deviance was lowest";
+  const criteria = [settings.criterion].flat();
+  if (criteria.length > 1) return `the median of what ${words.format(criteria)} chose`;
+  return `where the criterion ${criterion} was lowest`;
+}
+
 function method(model) {
   const { settings, auto } = model;
   const pilot = auto
@@ -75,14 +85,8 @@ function method(model) {
     : `a ${settings.kernel ?? settings.smoother.replace("_", " ")} ${settings.kernel ? "kernel" : "spline"}`;
   const scaleName = LINKS[model.family] ?? model.target_scale;
   const scale = scaleName === "identity" ? "" : `, on the ${scaleName} scale,`;
-  const criteria = model.criterion === "deviance" ? [] : [settings.criterion].flat();
-  const lowest = model.criterion === "deviance" ? "the held-out deviance" : `the criterion ${model.criterion}`;
-  const chosen = criteria.length > 1 ? `the median of what ${words.format(criteria)} chose` : `where ${lowest} was lowest`;
-  // A forecast leaves its first k only for a clear gain, so its k need not be at the lowest point.
-  const isForecast = auto && model.features.includes(model.time);
-  const stopping = settings.iterations ? "as asked" : isForecast ? "since no other number did clearly better in its backtests" : chosen;
   const solver = model.rank ? ` It was solved at rank ${number(model.rank)}.` : "";
-  return hint(`It started from ${pilot}${scale} and stopped after ${count(model.iterations, "iteration")}, ${stopping}.${solver}`);
+  return hint(`It started from ${pilot}${scale} and stopped after ${count(model.iterations, "iteration")}, ${whyItStopped(model)}.${solver}`);
 }
 
 function directions({ settings }) {

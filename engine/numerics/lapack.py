@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import TypeAlias
 
 import numpy as np
 import scipy
@@ -18,9 +19,13 @@ from scipy.linalg import cython_blas, cython_lapack
 from engine.errors import PlatformError
 from engine.numerics.arrays import Bools, Floats
 
-_ROUTINES = ("dgemm", "dsyrk", "dtrmm", "dtrsm", "dpftrs", "dpotrf", "dpotri", "dtrtri", "dtrttf")
+_ROUTINES = ("dgemm", "dsyrk", "dtrmm", "dtrsm", "dpftrs", "dpotrf", "dtrtri", "dtrttf")
 # What `_pointer` passes: characters, C's 32-bit ints, and doubles, which SciPy calls `d`.
 _EXPECTED_SIGNATURE = re.compile(rb"void \(((char|int|double|\w+_d) \*(, )?)+\)")
+
+# A triangle of up to so many rows is left to LAPACK to invert, and a larger one is halved first.
+# Smaller halves multiply too slowly to gain. Found by trial.
+MOST_ROWS_INVERTED_WHOLE = 80
 
 
 def check_routines() -> None:
@@ -58,21 +63,24 @@ def _capsule_address(capsule: object, name: bytes) -> int:
     return int(prototype(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name))
 
 
-def _pointer(value: bytes | int | float | Floats) -> object:
+_Argument: TypeAlias = bytes | int | float | Floats | ctypes.c_void_p
+
+
+def _pointer(value: _Argument) -> object:
     if isinstance(value, np.ndarray):
         assert value.dtype == np.float64
         assert value.flags.c_contiguous
         return ctypes.c_void_p(value.ctypes.data)
-    if isinstance(value, bytes):
+    if isinstance(value, bytes | ctypes.c_void_p):
         return value
     return ctypes.byref(ctypes.c_int(value) if isinstance(value, int) else ctypes.c_double(value))
 
 
-def _blas(name: str, *arguments: bytes | int | float | Floats) -> None:
+def _blas(name: str, *arguments: _Argument) -> None:
     _routine(name)(*map(_pointer, arguments))
 
 
-def _lapack(name: str, *arguments: bytes | int | float | Floats) -> None:
+def _lapack(name: str, *arguments: _Argument) -> None:
     status = ctypes.c_int()
     _routine(name)(*map(_pointer, arguments), ctypes.byref(status))
     if status.value:
@@ -87,8 +95,12 @@ def cholesky(matrix: Floats) -> Floats:
 
 def inverse_from_cholesky(lower: Floats) -> Floats:
     """(L L')^-1, whole. L is overwritten."""
-    _lapack("dpotri", b"U", len(lower), lower, len(lower))
-    inverse: Floats = np.where(_lower_mask(len(lower)), lower, lower.T)
+    size = len(lower)
+    inverse_root = inverse_of_lower(lower)
+    # This product is quicker than making one triangle and mirroring it.
+    inverse = np.zeros((size, size))
+    np.copyto(inverse, inverse_root, where=_lower_mask(size))
+    _blas("dtrmm", b"R", b"U", b"T", b"N", size, size, 1.0, inverse_root, size, inverse, size)
     return inverse
 
 
@@ -98,8 +110,34 @@ def _lower_mask(size: int) -> Bools:
 
 
 def inverse_of_lower(lower: Floats) -> Floats:
-    """Overwrites L with L^-1."""
-    _lapack("dtrtri", b"U", b"N", len(lower), lower, max(len(lower), 1))
+    """Overwrites L with L^-1.
+
+    For a few hundred rows, OpenBLAS inverts at a sixth of the speed at which it multiplies. So most
+    of the work is turned into products: [[A, 0], [B, C]]^-1 = [[A^-1, 0], [-C^-1 B A^-1, C^-1]].
+    """
+    assert lower.dtype == np.float64
+    assert lower.flags.c_contiguous
+    size = len(lower)
+    address = lower.ctypes.data
+
+    def corner(row: int, column: int) -> tuple[ctypes.c_void_p, int]:
+        """The block that begins at this entry, as BLAS takes it: with the length of a row."""
+        return ctypes.c_void_p(address + (row * size + column) * lower.itemsize), size
+
+    def invert(start: int, stop: int) -> None:
+        if stop - start <= MOST_ROWS_INVERTED_WHOLE:
+            _lapack("dtrtri", b"U", b"N", stop - start, *corner(start, start))
+            return
+        middle = (start + stop) // 2
+        invert(start, middle)
+        invert(middle, stop)
+        shape = (middle - start, stop - middle)
+        below = corner(middle, start)
+        _blas("dtrmm", b"L", b"U", b"N", b"N", *shape, 1.0, *corner(start, start), *below)
+        _blas("dtrmm", b"R", b"U", b"N", b"N", *shape, -1.0, *corner(middle, middle), *below)
+
+    if size:
+        invert(0, size)
     return lower
 
 

@@ -14,7 +14,7 @@ from engine.numerics.kernel_loops import Centres, KernelSums
 from tests.support.data import friedman
 from tests.support.fits import fit
 
-each_count = pytest.mark.parametrize("count", [1, 7, 8, 31, 32, 33, 100])
+each_count = pytest.mark.parametrize("count", [1, 7, 8, 31, 32, 33, 100, 171])
 
 
 def matern(squares):

@@ -7,12 +7,14 @@ takes `lanes()` centres at a time, as one *vector*. It writes one or more (n, m)
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from engine.numerics.arrays import Floats
+from engine.numerics.centres import Centres, in_vectors
+from engine.numerics.pair_sums import equal_codes_loop
 from engine.numerics.tanh_loop import tanh_loop
 from engine.numerics.vector_code import Code, Memory, Total, Value, lanes
 
@@ -33,52 +35,6 @@ _LONG_WEIGHT = 0
 _SHORT_WEIGHT = 1
 _LEVEL_VARIANCE = 2
 _WEIGHTS_PER_DIMENSION = 3
-
-
-@dataclass(frozen=True)
-class Centres:
-    """Centres, packed in the order in which the loops read them.
-
-    The last vector overlaps the one before it, so that every vector is full and no loop needs
-    special code for a remainder.
-    """
-
-    points: Floats  # (m, dimensions)
-    packed: Floats  # (vectors, dimensions, lanes)
-
-    @classmethod
-    def of(cls, points: Floats) -> "Centres":
-        return cls(points, _packed(points))
-
-    @cached_property
-    def count(self) -> int:
-        return len(self.points)
-
-    @cached_property
-    def address(self) -> int:
-        return int(self.packed.ctypes.data)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return Centres.of, (self.points,)  # another processor may have other lanes
-
-
-def _packed(rows: Floats, overlap: float | None = None) -> Floats:
-    """(m, columns) -> (vectors, columns, lanes)
-
-    Filling the last vector repeats some rows. If `overlap` is given, it takes the place of each
-    repeat, so that a sum can count every row once.
-    """
-    count = len(rows)
-    width = lanes()
-    starts = np.minimum(np.arange(0, count, width), max(count - width, 0))
-    places = np.minimum(starts[:, None] + np.arange(width), count - 1)
-    packed = np.ascontiguousarray(rows[places].transpose(0, 2, 1), dtype=float)
-    if overlap is not None and count:
-        # A lone vector ends in copies of the last row. Otherwise the last vector begins with
-        # rows that the one before it has.
-        repeats = slice(count, None) if count < width else slice(-count % width)
-        packed[-1, :, repeats] = overlap
-    return packed
 
 
 def gaussian(points: Floats, centres: Centres) -> Floats:
@@ -113,21 +69,6 @@ def composite_planes(points: Floats, centres: Centres, numbers: int, parameters:
     return _run("composite_planes", points, centres, numbers, parameters)
 
 
-def sums_over_equal_codes(matrix: Floats, codes: Floats) -> Floats:
-    """(n, n), (n, c) -> (c,): for each column of codes, the sum of entries where they agree."""
-    rows, columns = codes.shape
-    width = lanes()
-    if rows < width or not columns:
-        return np.array([matrix[column[:, None] == column].sum() for column in codes.T])
-    packed = _packed(codes, overlap=np.nan)  # NaN equals no code
-    totals = np.zeros((columns, width))
-    matrix = np.ascontiguousarray(matrix)
-    codes = np.ascontiguousarray(codes)
-    addresses = (array.ctypes.data for array in (matrix, codes, packed, totals))
-    _equal_codes_loop()(*addresses, rows, len(packed), columns)
-    return np.asarray(totals.sum(axis=1))
-
-
 @dataclass(frozen=True)
 class KernelSums:
     """K(points, centres) @ coefficients for a few columns, without storing any of K."""
@@ -140,7 +81,7 @@ class KernelSums:
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         """The (n, q) sums, and each row's largest kernel value."""
-        coefficients = _packed(self.coefficients, overlap=0.0)
+        coefficients = in_vectors(self.coefficients, overlap=0.0)
         columns = self.coefficients.shape[1]
         assert len(self.coefficients) == self.centres.count
         points, sizes = _checked(self.form, points, self.centres, self.numbers, self.parameters)
@@ -158,7 +99,7 @@ class KernelSums:
 def compile_loops() -> None:
     """Compiles every loop now, rather than on its first use. That takes a third of a second."""
     tanh_loop()
-    _equal_codes_loop()
+    equal_codes_loop()
     for form in _PLANES:
         for has_short in (False, True) if form.startswith("composite") else (False,):
             _kernel_loop(form, summed=False, has_short=has_short)
@@ -249,7 +190,7 @@ def _kernel_loop(form: Form, *, summed: bool, has_short: bool) -> Callable[..., 
             place_of_largest = (row * (columns + 1) + columns) * lanes()
             values[place_of_largest] = code.maximum(values[place_of_largest], kernel)
         else:
-            # The last vector starts early, as it does in `_packed`.
+            # The last vector starts early, as it does in `in_vectors`.
             column = code.minimum(vector * lanes(), columns - lanes())
             for plane, value in enumerate(planes[: _PLANES[form]]):
                 values[(rows * plane + row) * columns + column] = value
@@ -329,20 +270,3 @@ def _composite(
     by_long_square = a * long_matern.slope - gaussian_term * 0.5
     by_short_square = c * short_matern.slope
     return [value, by_long_square, by_short_square, matern_term, gaussian_term, short_term]
-
-
-@cache
-def _equal_codes_loop() -> Callable[..., None]:
-    """Compiles the loop of `sums_over_equal_codes`. Each lane keeps its own totals."""
-    code = Code(arrays=4, integers=3)
-    matrix, codes, packed, totals = code.arrays
-    rows, vectors, columns = code.integers
-    with code.loop(0, rows) as row, code.loop(0, columns) as column:
-        total = Total(code)
-        row_code = codes.repeated(row * columns + column)
-        with code.loop(0, vectors) as vector:
-            entries = matrix[row * rows + code.minimum(vector * lanes(), rows - lanes())]
-            other_codes = packed[(vector * columns + column) * lanes()]
-            total.add(code.only_where(row_code, "==", other_codes, entries))
-        totals[column * lanes()] = totals[column * lanes()] + total.value
-    return code.compile()

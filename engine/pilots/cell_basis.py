@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from engine.numerics.arrays import Floats, Ints
-from engine.numerics.kernel_loops import Centres
+from engine.numerics.centres import Centres
 from engine.numerics.parallel import ordered_map, row_blocks
 from engine.pilots.composite import CompositeCovariance
 from engine.pilots.partition import Membership, Partition

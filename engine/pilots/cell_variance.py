@@ -13,7 +13,7 @@ import numpy as np
 
 from engine.numerics import lapack
 from engine.numerics.arrays import Floats, Ints, row_dots
-from engine.numerics.kernel_loops import Centres
+from engine.numerics.centres import Centres
 from engine.numerics.parallel import blas_threads, ordered_map, row_blocks
 from engine.pilots.composite import CompositeCovariance
 from engine.pilots.composite_embedding import CompositeEmbedding

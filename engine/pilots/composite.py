@@ -17,7 +17,8 @@ import numpy as np
 
 from engine.numerics import kernel_loops
 from engine.numerics.arrays import Floats, row_dots
-from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, Centres, KernelSums
+from engine.numerics.centres import Centres
+from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, KernelSums
 from engine.numerics.lapack import add_product
 from engine.pilots.composite_embedding import CompositeEmbedding
 from engine.pilots.wander import Wander

@@ -8,7 +8,8 @@ from scipy.spatial.distance import cdist
 
 from engine.inputs.settings import KernelName
 from engine.numerics.arrays import Bools, Floats
-from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, Centres, KernelSums, gaussian
+from engine.numerics.centres import Centres
+from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, KernelSums, gaussian
 from engine.pilots.basis import MatrixDesign
 from engine.pilots.profiles import kernel_matrix
 

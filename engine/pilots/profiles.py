@@ -6,7 +6,8 @@ import numpy as np
 
 from engine.inputs.settings import KernelName
 from engine.numerics.arrays import Floats
-from engine.numerics.kernel_loops import Centres, gaussian
+from engine.numerics.centres import Centres
+from engine.numerics.kernel_loops import gaussian
 
 # exp(-700) is still a normal float. Lower exponents would underflow, or give slow subnormals.
 LEAST_GAUSSIAN_EXPONENT = -700

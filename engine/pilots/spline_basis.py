@@ -9,7 +9,8 @@ from scipy.spatial.distance import cdist
 
 from engine.inputs.defaults import polynomial_terms
 from engine.numerics.arrays import Floats, Ints, row_dots
-from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, Centres, KernelSums, matern
+from engine.numerics.centres import Centres
+from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, KernelSums, matern
 from engine.pilots.basis import MatrixDesign
 
 # Past this many dimensions a matrix product beats differences, at a cost of some digits.

@@ -8,7 +8,8 @@ import numpy as np
 from engine.inputs.sample import Sample
 from engine.numerics import lapack
 from engine.numerics.arrays import Floats, Ints, row_dots
-from engine.numerics.kernel_loops import Centres, gaussian
+from engine.numerics.centres import Centres
+from engine.numerics.kernel_loops import gaussian
 from engine.numerics.parallel import ordered_map, row_blocks, stack_blocks
 from engine.numerics.progress import Progress
 from engine.pilots.kernel import KernelPilot

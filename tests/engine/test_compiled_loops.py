@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from engine.numerics import kernel_loops, lapack
-from engine.numerics.kernel_loops import Centres, KernelSums
+from engine.numerics import kernel_loops, lapack, pair_sums
+from engine.numerics.centres import Centres
+from engine.numerics.kernel_loops import KernelSums
 from tests.support.data import friedman
 from tests.support.fits import fit
 
@@ -65,7 +66,7 @@ def test_sums_over_equal_codes(count):
     random = np.random.default_rng(count)
     matrix, codes = random.normal(size=(count, count)), random.integers(0, 4, (count, 3)) * 1.0
     expected = np.einsum("ij,ijc->c", matrix, codes[:, None] == codes)
-    assert kernel_loops.sums_over_equal_codes(matrix, codes) == pytest.approx(expected)
+    assert pair_sums.sums_over_equal_codes(matrix, codes) == pytest.approx(expected)
 
 
 @each_count

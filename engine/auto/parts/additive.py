@@ -8,7 +8,7 @@ from engine.auto.parameters import Array, Pooled, Values, log_share
 from engine.auto.parts.part import Evaluation, Part, Sensitivity
 from engine.numerics import lapack
 from engine.numerics.arrays import Floats, Ints
-from engine.numerics.kernel_loops import sums_over_equal_codes
+from engine.numerics.pair_sums import sums_over_equal_codes
 from engine.pilots.composite import CompositeCovariance
 from engine.pilots.composite_embedding import CompositeEmbedding
 

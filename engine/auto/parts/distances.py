@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.auto.parts.part import Sensitivity
 from engine.numerics.arrays import Floats
-from engine.numerics.kernel_loops import sums_over_equal_codes
+from engine.numerics.pair_sums import sums_over_equal_codes
 
 
 def through_distance(

@@ -5,7 +5,7 @@ import numpy as np
 from engine.auto.parameters import Values, log_deviation
 from engine.auto.parts.part import Evaluation, Part, Sensitivity
 from engine.numerics.arrays import Floats
-from engine.numerics.kernel_loops import sums_over_equal_codes
+from engine.numerics.pair_sums import sums_over_equal_codes
 
 # The share of the target's variance that the groups start with. Found by trial.
 START_VARIANCE = 0.1

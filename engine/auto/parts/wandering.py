@@ -8,7 +8,7 @@ import numpy as np
 from engine.auto.parameters import Independent, Scalar, Values
 from engine.auto.parts.part import Evaluation, Part, Sensitivity
 from engine.auto.time_columns import TimeColumns
-from engine.numerics.kernel_loops import sums_over_equal_codes
+from engine.numerics.pair_sums import sums_over_equal_codes
 from engine.pilots.composite import CompositeCovariance
 from engine.pilots.composite_embedding import CompositeEmbedding
 from engine.pilots.wander import NO_KEY, Wander

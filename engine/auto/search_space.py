@@ -44,7 +44,7 @@ class SearchSpace:
             self.noise,
             self.group_effect,
             *wandering,
-            Warp(base),  # last: its gradient needs what the others add to `by_coordinates`
+            Warp(base),
         )
         self.layout = Layout([parameter for part in self.parts for parameter in part.parameters])
 

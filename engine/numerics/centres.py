@@ -53,3 +53,14 @@ def in_vectors(rows: Floats, overlap: float | None = None) -> Floats:
         repeats = slice(count, None) if count < width else slice(-count % width)
         packed[-1, :, repeats] = overlap
     return packed
+
+
+def in_rows(packed: Floats, count: int) -> Floats:
+    """(vectors, columns, lanes) -> (count, columns). It undoes `in_vectors`."""
+    vectors, columns, width = packed.shape
+    rows = packed.transpose(0, 2, 1).reshape(vectors * width, columns)
+    if count <= width:
+        return rows[:count]
+    last_vector = len(rows) - width
+    repeats = len(rows) - count
+    return np.concatenate([rows[:last_vector], rows[last_vector + repeats :]])

@@ -19,7 +19,10 @@ from scipy.linalg import cython_blas, cython_lapack
 from engine.errors import PlatformError
 from engine.numerics.arrays import Bools, Floats
 
-_ROUTINES = ("dgemm", "dsyrk", "dtrmm", "dtrsm", "dpftrs", "dpotrf", "dtrtri", "dtrttf")
+_ROUTINES = (
+    *("dgemm", "dsymm", "dsyrk", "dtrmm", "dtrsm"),  # of BLAS
+    *("dlauum", "dpftrs", "dpotrf", "dtrtri", "dtrttf"),  # of LAPACK
+)
 # What `_pointer` passes: characters, C's 32-bit ints, and doubles, which SciPy calls `d`.
 _EXPECTED_SIGNATURE = re.compile(rb"void \(((char|int|double|\w+_d) \*(, )?)+\)")
 
@@ -104,6 +107,12 @@ def inverse_from_cholesky(lower: Floats) -> Floats:
     return inverse
 
 
+def lower_inverse_from_cholesky(lower: Floats) -> Floats:
+    """Overwrites L with the lower triangle of (L L')^-1."""
+    _lapack("dlauum", b"U", len(lower), inverse_of_lower(lower), max(len(lower), 1))
+    return lower
+
+
 @lru_cache(maxsize=4)  # tuning inverts blocks of one or two sizes, hundreds of times
 def _lower_mask(size: int) -> Bools:
     return np.tri(size, dtype=bool)
@@ -176,11 +185,23 @@ def add_product(matrix: Floats, left: Floats, right: Floats) -> None:
         _blas("dgemm", b"T", b"N", columns, rows, inner, 1.0, *first, *second, 1.0, matrix, columns)
 
 
-def subtract_outer(matrix: Floats, factor: Floats) -> None:
-    """Subtracts F F' from the lower triangle."""
+def add_outer(matrix: Floats, factor: Floats, *, sign: float = 1.0) -> None:
+    """Adds F F', times the sign, to the lower triangle."""
     if factor.size:
         size, rank = factor.shape
-        _blas("dsyrk", b"U", b"T", size, rank, -1.0, factor, rank, 1.0, matrix, size)
+        factor = np.ascontiguousarray(factor)
+        _blas("dsyrk", b"U", b"T", size, rank, sign, factor, rank, 1.0, matrix, size)
+
+
+def symmetric_times(matrix: Floats, values: Floats) -> Floats:
+    """A values, for (m, n) values. Only the lower triangle of A is read."""
+    values = np.ascontiguousarray(values)
+    result = np.zeros(values.shape)
+    if values.size:
+        size, columns = values.shape
+        operands = (matrix, size, values, columns)
+        _blas("dsymm", b"R", b"U", columns, size, 1.0, *operands, 0.0, result, columns)
+    return result
 
 
 @dataclass(frozen=True)

@@ -138,6 +138,19 @@ class Memory:
     def __setitem__(self, index: Operand, value: Value) -> None:
         self.code.builder.store(value.raw, self._at(index), align=8)
 
+    def add(self, index: Operand, value: Value) -> None:
+        self[index] = self[index] + value
+
+    def add_sum_of_lanes(self, index: Operand, value: Value) -> None:
+        """Adds all the vector's lanes to one entry."""
+        builder = self.code.builder
+        name = f"llvm.vector.reduce.fadd.v{lanes()}f64"
+        function = self.code.intrinsic(name, _DOUBLE, [_DOUBLE, self.code.vector])
+        entry = builder.load(self._at(index), typ=_DOUBLE)
+        # Without leave to reorder them, the lanes would be added one after another.
+        total = builder.call(function, [entry, value.raw], fastmath=["reassoc"])
+        builder.store(total, self._at(index))
+
 
 class Total:
     """A running sum of vectors, from 0."""
@@ -212,12 +225,25 @@ class Code:
         holds = self.builder.fcmp_ordered(relation, left.raw, self.raw(right, self.vector))
         return Value(self, self.builder.select(holds, value.raw, self.vector(None)))
 
+    def intrinsic(self, name: str, result: Any, arguments: list[Any]) -> Any:
+        """One of LLVM's own functions, which is declared on its first use."""
+        declared = self.module.globals.get(name)
+        return declared or ir.Function(self.module, ir.FunctionType(result, arguments), name)
+
+    def _of_vectors(self, operation: str, *arguments: Value) -> Value:
+        name = f"llvm.{operation}.v{lanes()}f64"
+        function = self.intrinsic(name, self.vector, [self.vector] * len(arguments))
+        return Value(self, self.builder.call(function, [each.raw for each in arguments]))
+
     def sqrt(self, x: Value) -> Value:
-        name = f"llvm.sqrt.v{lanes()}f64"
-        function = self.module.globals.get(name) or ir.Function(
-            self.module, ir.FunctionType(self.vector, [self.vector]), name
-        )
-        return Value(self, self.builder.call(function, [x.raw]))
+        return self._of_vectors("sqrt", x)
+
+    def absolute(self, x: Value) -> Value:
+        return self._of_vectors("fabs", x)
+
+    def signed(self, size: Value, *, like: Value) -> Value:
+        """|size| with the sign of `like`, and 0 in the lanes where that is 0."""
+        return self.only_where(like, "!=", 0.0, self._of_vectors("copysign", size, like))
 
     def exp(self, x: Value) -> Value:
         """e^x = 2^n e^r for x <= 0, with |r| <= log(2) / 2 and e^r by a polynomial."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.centres import Centres
+from engine.numerics.composite_gradients import slopes_of_sums
 from engine.numerics.parallel import ordered_map, row_blocks
 from engine.pilots.composite import CompositeCovariance
 from engine.pilots.partition import Membership, Partition
@@ -19,8 +20,6 @@ LEAST_WORK_FOR_THREADS = 200_000
 LEAST_BLOCK_POINTS = 256
 # Blocks go to the threads in about so many tasks. More share out evenly, but each wakes a thread.
 LEAST_TASKS = 24
-# A gradient holds six matrices for each block, so its blocks are smaller.
-LEAST_GRADIENT_BLOCK_POINTS = 64
 
 
 @dataclass(frozen=True)
@@ -92,25 +91,16 @@ class CellBasis:
         """The gradient of one cell's fit times its share, at the piece's own points."""
         assert piece.log_gradients is not None
         coordinates = self.covariance.coordinates
-        numbers = self.covariance.numbers
-        long_weights, short_weights, _ = self.covariance.weights[:numbers].T
         additive, of_landmarks, of_members = self.split(piece.cell, coefficients)
-
-        values = points[:, coordinates:] @ additive
         gradient = np.zeros(points.shape)
         gradient[:, coordinates:] = additive
-        radial_sums = (self.landmarks, of_landmarks), (self._members_of(piece.cell), of_members)
-        for centres, radial in radial_sums:
-            kernel, by_long, by_short, *_ = self.covariance.stacked_planes(
-                points, Centres.of(centres)
+        members = self._packed_members[piece.cell]
+        for centres, radial in (self._packed_landmarks, of_landmarks), (members, of_members):
+            gradient[:, : self.covariance.numbers] += slopes_of_sums(
+                points[:, :coordinates], centres, self.covariance.parameters, radial
             )
-            values += kernel @ radial
-            moments = radial[:, None] * centres[:, :numbers]
-            # The derivative of a squared distance by a coordinate is 2 weight (point - centre).
-            for by_square, weights in ((by_long, long_weights), (by_short, short_weights)):
-                pull = (by_square @ radial)[:, None] * points[:, :numbers] - by_square @ moments
-                gradient[:, :numbers] += 2 * weights * pull
 
+        values = self.in_cell(piece.cell, points, coefficients)
         # The product rule: (share fit)' = share (fit' + fit log(share)').
         gradient[:, :coordinates] += values[:, None] * piece.log_gradients
         return gradient * piece.shares[:, None]
@@ -118,9 +108,8 @@ class CellBasis:
     def pieces(self, points: Floats, *, gradients: bool = False) -> Iterator[Membership]:
         """The points that each cell serves, in blocks that stay in the processor's cache."""
         coordinates = points[:, : self.covariance.coordinates]
-        least = LEAST_GRADIENT_BLOCK_POINTS if gradients else LEAST_BLOCK_POINTS
         for membership in self.partition.route(coordinates, gradients=gradients):
-            for block in row_blocks(len(membership.rows), self.width, least):
+            for block in row_blocks(len(membership.rows), self.width, LEAST_BLOCK_POINTS):
                 yield membership.part(block)
 
     def worth_threads(self, points: Floats) -> bool:

@@ -23,10 +23,6 @@ from engine.pilots.partition import Membership, Partition
 ROWS_PER_TASK = 2048
 # A task takes its points in blocks of this many, which bounds the matrices that it holds.
 ROWS_PER_BLOCK = 256
-# A cell's covariance is filled at least this many rows at a time, to keep the calls few.
-LEAST_FILLED_ROWS = 128
-# Up to this many rows, filling it is too quick to be worth threads. Found by trial.
-MOST_ROWS_WITHOUT_THREADS = 500
 # The diagonal grows by this share, so that rounding in K - F F' does not make it indefinite.
 JITTER = 1e-13
 
@@ -69,18 +65,11 @@ def residual_cholesky(
     covariance: CompositeCovariance, points: Floats, features: Floats, noise: Floats
 ) -> Floats:
     """The Cholesky factor of K - F F' + diag(noise) among one cell's points."""
-    matrix = np.empty((len(points), len(points)))
-
-    def fill(rows: slice) -> None:  # only the lower triangle is read
-        matrix[rows, : rows.stop] = covariance.between(points[rows], points[: rows.stop])
-
-    blocks = row_blocks(len(points), len(points), least=LEAST_FILLED_ROWS)
-    for _ in ordered_map(fill, blocks, parallel=len(points) > MOST_ROWS_WITHOUT_THREADS):
-        pass
+    matrix = covariance.among(points, covariance.packed(points))
     diagonal = np.einsum("ii->i", matrix)  # a view that can be written to
     diagonal += noise + JITTER * diagonal
     with blas_threads(len(points)):
-        lapack.subtract_outer(matrix, features)
+        lapack.add_outer(matrix, features, sign=-1.0)
         return lapack.cholesky(matrix)
 
 

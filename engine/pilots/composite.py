@@ -3,7 +3,7 @@
     K = additive part + long-range part + short-range part + wandering part
 
 The additive part carries trends, main effects and levels. The next two are radial: they depend
-on a distance, with a scale for every coordinate. `kernel_loops.composite` states them. Only a fit
+on a distance, with a scale for every coordinate. `composite_formula.py` states them. Only a fit
 with `time` has the last, which `wander.py` states.
 
 The letters in shapes are those of `composite_embedding.py`, which turns rows into points.
@@ -11,33 +11,43 @@ The letters in shapes are those of `composite_embedding.py`, which turns rows in
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from engine.numerics import kernel_loops
 from engine.numerics.arrays import Floats, row_dots
 from engine.numerics.centres import Centres
+from engine.numerics.composite_formula import (
+    LEVEL_VARIANCE,
+    LONG_WEIGHT,
+    ROUGH,
+    SHORT,
+    SHORT_WEIGHT,
+    SMOOTH,
+    CompositeParameters,
+)
 from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, KernelSums
-from engine.numerics.lapack import add_product
+from engine.numerics.lapack import add_outer, add_product
+from engine.numerics.parallel import blas_threads, ordered_map, row_blocks
 from engine.pilots.composite_embedding import CompositeEmbedding
 from engine.pilots.wander import Wander
 
-# Positions in the stored arrays, which the compiled loop reads in the same order.
-_ROUGH, _SMOOTH, _SHORT = range(3)  # in `amplitudes`
-_LONG_WEIGHT, _SHORT_WEIGHT, _LEVEL_VARIANCE = range(3)  # in a row of `weights`
+# A triangle is filled at least this many rows at a time, to keep the calls few.
+LEAST_FILLED_ROWS = 128
+# Up to this many rows, filling it is too quick to be worth threads. Found by trial.
+MOST_ROWS_WITHOUT_THREADS = 500
 
 
-class RadialPlanes(NamedTuple):
-    """What one pass of the compiled loop gives, for n points and m centres.
+@dataclass(frozen=True)
+class Laplace:
+    """Turns the Gaussian term exp(-r^2 / 2) into exp(-gaussian_power r^2 / 2 - t).
 
-    r is their distance in the long scales, and s their distance in the short scales.
+    t adds up the absolute differences along the coordinates, each with its own weight. The term
+    then changes quickly along one coordinate at a time, as a forest's predictions do.
     """
 
-    values: Floats  # (n, m) the sum of `terms`, the categories' levels and the wandering part
-    by_long: Floats  # (n, m) its derivative by r^2
-    by_short: Floats  # (n, m) its derivative by s^2
-    terms: Floats  # (3, n, m) the rough, the smooth and the short-range term
+    weights: Floats  # (D,)
+    gaussian_power: float
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,7 @@ class CompositeCovariance:
     amplitudes: Floats  # (3,) the variances of the rough, the smooth and the short-range term
     weights: Floats  # (D, 3): 1 / long scale^2, 1 / short scale^2, a category's additive variance
     numbers: int  # a + q, the coordinates that are not codes
+    laplace: Laplace | None = None
     wander: Wander | None = None
 
     @classmethod
@@ -66,14 +77,14 @@ class CompositeCovariance:
         self, *, rough: float, smooth: float, weights: Floats
     ) -> "CompositeCovariance":
         changed = self._copy()
-        changed.amplitudes[_ROUGH] = rough
-        changed.amplitudes[_SMOOTH] = smooth
+        changed.amplitudes[ROUGH] = rough
+        changed.amplitudes[SMOOTH] = smooth
         changed.long_weights[:] = weights
         return changed
 
     def with_short_range(self, *, variance: float, weights: Floats) -> "CompositeCovariance":
         changed = self._copy()
-        changed.amplitudes[_SHORT] = variance
+        changed.amplitudes[SHORT] = variance
         changed.short_weights[:] = weights
         return changed
 
@@ -89,30 +100,30 @@ class CompositeCovariance:
 
     @property
     def rough_variance(self) -> float:
-        return float(self.amplitudes[_ROUGH])
+        return float(self.amplitudes[ROUGH])
 
     @property
     def smooth_variance(self) -> float:
-        return float(self.amplitudes[_SMOOTH])
+        return float(self.amplitudes[SMOOTH])
 
     @property
     def short_variance(self) -> float:
-        return float(self.amplitudes[_SHORT])
+        return float(self.amplitudes[SHORT])
 
     @property
     def long_weights(self) -> Floats:
         """(D,) 1 / long scale^2"""
-        return self.weights[:, _LONG_WEIGHT]
+        return self.weights[:, LONG_WEIGHT]
 
     @property
     def short_weights(self) -> Floats:
         """(D,) 1 / short scale^2"""
-        return self.weights[:, _SHORT_WEIGHT]
+        return self.weights[:, SHORT_WEIGHT]
 
     @property
     def level_variances(self) -> Floats:
         """(c,) for each category, the covariance that two rows gain by having the same level."""
-        return self.weights[self.numbers :, _LEVEL_VARIANCE]
+        return self.weights[self.numbers :, LEVEL_VARIANCE]
 
     def packed(self, centres: Floats) -> Centres:
         """The coordinates of these points, laid out for the compiled loops."""
@@ -121,7 +132,7 @@ class CompositeCovariance:
     def radial(self, points: Floats, centres: Centres) -> Floats:
         """(n, m): K without the points' additive terms. Levels and wandering are in it."""
         coordinates = points[:, : self.coordinates]
-        values = kernel_loops.composite(coordinates, centres, self.numbers, self._parameters)
+        values = kernel_loops.composite(coordinates, centres, self.parameters)
         if self.wander is not None:
             self.wander.add_to(values, coordinates, centres.points)
         return values
@@ -130,29 +141,26 @@ class CompositeCovariance:
         """`radial` times the coefficients, without storing the matrix where that is quicker."""
         if coefficients.ndim > 1 or len(points) < LEAST_SUMMED_POINTS or self.wander is not None:
             return self.radial(points, centres) @ coefficients
-        kernel_sums = KernelSums(
-            form="composite",
-            centres=centres,
-            coefficients=coefficients[:, None],
-            numbers=self.numbers,
-            parameters=self._parameters,
-        )
+        kernel_sums = KernelSums(self.parameters, centres, coefficients[:, None])
         sums, _ = kernel_sums(points[:, : self.coordinates])
         return sums.ravel()
 
-    def stacked_planes(self, points: Floats, centres: Centres) -> Floats:
-        """(6, n, m): `radial_planes` as one array."""
-        coordinates = points[:, : self.coordinates]
-        planes = kernel_loops.composite_planes(coordinates, centres, self.numbers, self._parameters)
-        if self.wander is not None:
-            self.wander.add_to(planes[0], coordinates, centres.points)
-        return planes
+    def among(self, points: Floats, packed: Centres) -> Floats:
+        """(n, n): K among the points, which `packed` holds too. Only the lower triangle counts."""
+        count = len(points)
+        matrix = np.zeros((count, count))
 
-    def radial_planes(self, points: Floats, centres: Centres) -> RadialPlanes:
-        """`radial`, with the pieces that its gradients need."""
-        planes = self.stacked_planes(points, centres)
-        values, by_long, by_short = planes[:3]
-        return RadialPlanes(values=values, by_long=by_long, by_short=by_short, terms=planes[3:])
+        def fill(rows: slice) -> None:
+            kernel_loops.fill_lower_triangle(matrix, rows, packed, self.parameters)
+            if self.wander is not None:
+                self.wander.add_to(matrix[rows], packed.points[rows], packed.points)
+
+        blocks = row_blocks(count, count, least=LEAST_FILLED_ROWS)
+        for _ in ordered_map(fill, blocks, parallel=count > MOST_ROWS_WITHOUT_THREADS):
+            pass
+        with blas_threads(count):
+            add_outer(matrix, points[:, self.coordinates :])
+        return matrix
 
     def between(self, points: Floats, centres: Floats) -> Floats:
         """(n, m): the whole of K."""
@@ -168,9 +176,14 @@ class CompositeCovariance:
         return variances if self.wander is None else variances + self.wander.diagonal(points)
 
     @cached_property
-    def _parameters(self) -> Floats:
-        """As the compiled loops read them."""
-        return np.concatenate([self.amplitudes, self.weights.ravel()])
+    def parameters(self) -> CompositeParameters:
+        """As the compiled loops take them."""
+        laplace = self.laplace or Laplace(np.zeros(self.coordinates), gaussian_power=1.0)
+        return CompositeParameters(
+            scalars=np.append(self.amplitudes, laplace.gaussian_power),
+            weights=np.column_stack([self.weights, laplace.weights]),
+            numbers=self.numbers,
+        )
 
     def _copy(self) -> "CompositeCovariance":
         return replace(self, amplitudes=self.amplitudes.copy(), weights=self.weights.copy())

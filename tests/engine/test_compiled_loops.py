@@ -4,6 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,11 +12,14 @@ from scipy.spatial.distance import cdist
 
 from engine.numerics import kernel_loops, lapack, pair_sums
 from engine.numerics.centres import Centres
+from engine.numerics.composite_formula import CompositeParameters
+from engine.numerics.composite_gradients import gradient_among, slopes_of_sums
 from engine.numerics.kernel_loops import KernelSums
 from tests.support.data import friedman
 from tests.support.fits import fit
 
 each_count = pytest.mark.parametrize("count", [1, 7, 8, 31, 32, 33, 100, 171])
+each_numbers = pytest.mark.parametrize("numbers", [0, 2, 4])
 
 
 def matern(squares):
@@ -39,34 +43,96 @@ def test_radial_kernels(count, spread):
         assert largest == pytest.approx(matrix.max(axis=1), **close)
 
 
-@each_count
-@pytest.mark.parametrize("numbers", [0, 2, 4])
-def test_the_composite_kernel_and_its_parts(count, numbers):
+def plain_composite(points, centres, parameters):
+    a, b, c, g = parameters.scalars
+    long, short, levels, laplace = parameters.weights.T
+    numbers = parameters.numbers
+    apart = abs(points[:, None] - centres)
+    apart[:, :, numbers:] = apart[:, :, numbers:] > 0
+    smooth = np.exp(-g * apart**2 @ long / 2 - apart @ laplace)
+    radial = a * matern(apart**2 @ long) + b * smooth + c * matern(apart**2 @ short)
+    return radial + (1 - apart[:, :, numbers:]) @ levels[numbers:]
+
+
+def composite_case(count, numbers):
+    """Points, centres and parameters. Many coordinates tie, and some counts lack a term."""
     random = np.random.default_rng(count)
     points, centres = (random.integers(0, 3, (rows, 4)) * 0.7 for rows in (9, count))
-    (a, b, c), weights = random.random(3), random.random((4, 3))
-    b, c = b * (count != 7), c * (count != 8)  # a term of amplitude 0 is skipped
-    apart = (points[:, None] - centres) ** 2
-    apart[:, :, numbers:] = apart[:, :, numbers:] > 0
-    long, short = apart @ weights[:, 0], apart @ weights[:, 1]
-    terms = [a * matern(long), b * np.exp(-long / 2), c * matern(short)]
-    whole = sum(terms) + (1 - apart[:, :, numbers:]) @ weights[numbers:, 2]
-    by_long = -1.5 * a * np.exp(-np.sqrt(3 * long)) - terms[1] / 2
-    by_short = -1.5 * c * np.exp(-np.sqrt(3 * short))
-    arguments = points, Centres.of(centres), numbers, np.array([a, b, c, *weights.ravel()])
-    assert kernel_loops.composite(*arguments) == pytest.approx(whole, rel=1e-13)
-    sums = KernelSums("composite", arguments[1], np.ones((count, 1)), *arguments[2:])(points)[0]
+    scalars = random.random(4) * [1, count != 7, count != 8, 1]
+    weights = random.random((4, 4)) * [1, 1, 1, count != 31]
+    return points, centres, CompositeParameters(scalars=scalars, weights=weights, numbers=numbers)
+
+
+def central_differences(function, values):
+    """At a kink, these give the mean of the slopes on its two sides."""
+    steps = 1e-8 * np.eye(values.size).reshape(values.size, *values.shape)
+    rises = [function(values + step) - function(values - step) for step in steps]
+    return np.reshape(rises, values.shape) / 2e-8
+
+
+@each_count
+@each_numbers
+def test_the_composite_kernel(count, numbers):
+    points, centres, parameters = composite_case(count, numbers)
+    packed = Centres.of(centres)
+    whole = plain_composite(points, centres, parameters)
+    assert kernel_loops.composite(points, packed, parameters) == pytest.approx(whole, rel=1e-13)
+    sums, _ = KernelSums(parameters, packed, np.ones((count, 1)))(points)
     assert sums[:, 0] == pytest.approx(whole.sum(axis=1), rel=1e-13)
-    parts = np.array([whole, by_long, by_short, *terms])
-    assert kernel_loops.composite_planes(*arguments) == pytest.approx(parts, rel=1e-13)
+
+    among = np.zeros((count, count))
+    for rows in slice(0, count // 3), slice(count // 3, count):
+        kernel_loops.fill_lower_triangle(among, rows, packed, parameters)
+    expected = plain_composite(centres, centres, parameters)
+    np.testing.assert_allclose(np.tril(among), np.tril(expected), rtol=1e-13)
+
+
+@each_count
+@each_numbers
+def test_the_slopes_of_a_composite_sum(count, numbers):
+    points, centres, parameters = composite_case(count, numbers)
+    coefficients = np.random.default_rng(0).normal(size=count)
+
+    def total(moved):
+        moved = np.hstack([moved, points[:, numbers:]])
+        return np.sum(plain_composite(moved, centres, parameters) @ coefficients)
+
+    slopes = slopes_of_sums(points, Centres.of(centres), parameters, coefficients)
+    assert slopes == pytest.approx(central_differences(total, points[:, :numbers]), abs=1e-4)
+
+
+def symmetric_and_its_lower_triangle(count):
+    """The second has NaN above the diagonal, which would spoil any sum that read it."""
+    matrix = np.random.default_rng(count).normal(size=(count, count))
+    matrix += matrix.T
+    return matrix, np.where(np.tri(count), matrix, np.nan)
+
+
+@pytest.mark.parametrize("count", [1, 8, 31, 32, 33, 70])
+@each_numbers
+def test_the_composite_gradient_among_points(count, numbers):
+    _, centres, parameters = composite_case(count, numbers)
+    matrix, lower = symmetric_and_its_lower_triangle(count)
+
+    def cost(moved=centres[:, :numbers], **changes):
+        moved = np.hstack([moved, centres[:, numbers:]])
+        return np.sum(matrix * plain_composite(moved, moved, replace(parameters, **changes))) / 2
+
+    gradient = gradient_among(Centres.of(centres), parameters, lower)
+    by_scalars = central_differences(lambda values: cost(scalars=values), parameters.scalars)
+    by_weights = central_differences(lambda values: cost(weights=values), parameters.weights)
+    by_numbers = central_differences(cost, centres[:, :numbers])
+    assert gradient.scalars == pytest.approx(by_scalars, abs=1e-4)
+    assert gradient.weights == pytest.approx(by_weights, abs=1e-4)
+    assert gradient.numbers == pytest.approx(by_numbers, abs=1e-4)
 
 
 @each_count
 def test_sums_over_equal_codes(count):
-    random = np.random.default_rng(count)
-    matrix, codes = random.normal(size=(count, count)), random.integers(0, 4, (count, 3)) * 1.0
+    matrix, lower = symmetric_and_its_lower_triangle(count)
+    codes = np.random.default_rng(count).integers(0, 4, (count, 3)) * 1.0
     expected = np.einsum("ij,ijc->c", matrix, codes[:, None] == codes)
-    assert pair_sums.sums_over_equal_codes(matrix, codes) == pytest.approx(expected)
+    assert pair_sums.sums_over_equal_codes(lower, codes) == pytest.approx(expected)
 
 
 @each_count
@@ -81,8 +147,11 @@ def test_triangular_algebra(count):
     assert lapack.lower_times(lower, right.copy()) == pytest.approx(expected @ right)
     assert lapack.times_transposed(right.T.copy(), lower) == pytest.approx(right.T @ expected.T)
     assert lapack.inverse_from_cholesky(lower.copy()) == pytest.approx(np.linalg.inv(matrix))
+    lower_inverse = lapack.lower_inverse_from_cholesky(lower.copy())
+    assert np.tril(lower_inverse) == pytest.approx(np.tril(np.linalg.inv(matrix)))
     assert np.tril(lapack.inverse_of_lower(lower)) == pytest.approx(np.linalg.inv(expected))
-    lapack.subtract_outer(matrix, factor)
+    assert lapack.symmetric_times(np.tril(matrix), right) == pytest.approx(matrix @ right)
+    lapack.add_outer(matrix, factor, sign=-1.0)
     assert np.tril(matrix) == pytest.approx(np.eye(count))
     lapack.add_product(outer := np.ones((count, 3)), factor, factor[:1].repeat(3, axis=0))
     assert outer == pytest.approx(1 + factor @ factor[[0, 0, 0]].T)

@@ -7,8 +7,8 @@ import numpy as np
 from engine.auto.parameters import Array, Pooled, Values, log_share
 from engine.auto.parts.part import Evaluation, Part, Sensitivity
 from engine.numerics import lapack
-from engine.numerics.arrays import Floats, Ints
-from engine.numerics.pair_sums import sums_over_equal_codes
+from engine.numerics.arrays import Ints
+from engine.numerics.composite_formula import LEVEL_VARIANCE
 from engine.pilots.composite import CompositeCovariance
 from engine.pilots.composite_embedding import CompositeEmbedding
 
@@ -28,8 +28,8 @@ class Additive(Part):
     """T T', where T holds the additive terms times their deviations, plus the levels.
 
     Several terms share a deviation: a number's line and rank have one, and all its steps another.
-    The levels add a category's variance to each pair of rows that agree in it. The compiled loop
-    evaluates those, from what `in_covariance` stores.
+    The levels add a category's variance to each pair of rows that agree in it. The
+    pilot's covariance evaluates both, from what this part stores in the pilot.
     """
 
     def __init__(self, base: CompositeEmbedding) -> None:
@@ -63,10 +63,6 @@ class Additive(Part):
         of_categories = values[self.log_other_deviations][self._components :]
         return covariance.with_level_variances(np.exp(2 * of_categories))
 
-    def add_to(self, matrix: Floats, evaluation: Evaluation) -> None:
-        terms = evaluation.points[:, evaluation.trial.covariance.coordinates :]
-        lapack.add_product(matrix, terms, terms)
-
     def fill_gradient(
         self, gradient: Values, evaluation: Evaluation, sensitivity: Sensitivity
     ) -> None:
@@ -76,7 +72,7 @@ class Additive(Part):
         # A column t of T adds t t' to C, so the gradient by its log deviation is t'A t.
         # The first column is the constant, which has no parameter.
         terms = evaluation.points[:, covariance.coordinates + 1 :]
-        by_terms = np.einsum("np,np->p", sensitivity.matrix @ terms, terms)
+        by_terms = np.einsum("np,np->p", lapack.symmetric_times(sensitivity.matrix, terms), terms)
         # A deviation that several terms share gets the sum of their gradients.
         owners = 2 * numbers + self._components
         by_owners = np.asarray(np.bincount(self._owners, by_terms, minlength=owners), dtype=float)
@@ -84,9 +80,8 @@ class Additive(Part):
         gradient[self.log_step_deviations] = by_owners[numbers : 2 * numbers]
         by_components = by_owners[2 * numbers :]
 
-        # A category adds its variance where two rows agree, so only those entries of A count.
-        agreeing = sums_over_equal_codes(sensitivity.matrix, evaluation.block.terms.codes)
-        by_categories = covariance.level_variances * agreeing
+        by_levels = sensitivity.radial.weights[covariance.numbers :, LEVEL_VARIANCE]
+        by_categories = 2 * covariance.level_variances * by_levels
         gradient[self.log_other_deviations] = np.concatenate([by_components, by_categories])
 
 

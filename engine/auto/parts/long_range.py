@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from engine.auto.parameters import SWITCHED_OFF, Array, Pooled, Values, log_deviation, log_share
-from engine.auto.parts.distances import through_distance
 from engine.auto.parts.part import Evaluation, Part, Sensitivity
+from engine.numerics.composite_formula import LONG_WEIGHT, ROUGH, SMOOTH
 from engine.pilots.composite import CompositeCovariance
 from engine.pilots.composite_embedding import CompositeEmbedding
 
@@ -54,13 +54,10 @@ class LongRange(Part):
     def fill_gradient(
         self, gradient: Values, evaluation: Evaluation, sensitivity: Sensitivity
     ) -> None:
-        # The gradient by a log deviation is sum(A * term).
-        gradient[self.log_rough_deviation] = sensitivity.radial_sums.rough
-        gradient[self.log_smooth_deviation] = sensitivity.radial_sums.smooth
-        # The scales act on both terms at once, through r^2.
-        gradient[self.log_inverse_scales] = through_distance(
-            evaluation.planes.by_long,
-            sensitivity,
-            weights=evaluation.trial.covariance.long_weights,
-            codes=evaluation.block.terms.codes,
-        )
+        covariance = evaluation.trial.covariance
+        by_scalars = sensitivity.radial.scalars
+        by_weights = sensitivity.radial.weights[:, LONG_WEIGHT]
+        # Each stored value is exp(2 parameter), so its derivative is twice itself.
+        gradient[self.log_rough_deviation] = 2 * covariance.rough_variance * by_scalars[ROUGH]
+        gradient[self.log_smooth_deviation] = 2 * covariance.smooth_variance * by_scalars[SMOOTH]
+        gradient[self.log_inverse_scales] = 2 * covariance.long_weights * by_weights

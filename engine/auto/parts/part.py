@@ -6,6 +6,8 @@ cost by sum(A * dC) / 2. It is found once, and each part then needs only its own
 
 Most parameters are the logarithm of a term's standard deviation. For those, dC is twice the term,
 so the gradient is sum(A * term).
+
+C and A are symmetric, and only their lower triangles hold values.
 """
 
 from abc import ABC, abstractmethod
@@ -13,7 +15,9 @@ from typing import NamedTuple
 
 from engine.auto.parameters import Parameter, Values
 from engine.numerics.arrays import Bools, Floats, Ints
-from engine.pilots.composite import CompositeCovariance, RadialPlanes
+from engine.numerics.centres import Centres
+from engine.numerics.composite_gradients import CompositeGradient
+from engine.pilots.composite import CompositeCovariance
 from engine.pilots.composite_embedding import CompositeEmbedding, Terms
 
 
@@ -40,24 +44,14 @@ class Evaluation(NamedTuple):
     trial: Trial
     block: Block
     points: Floats  # (n, D + p) the rows, embedded
-    planes: RadialPlanes  # between those points. Its `values` are overwritten to make C
-
-
-class RadialSums(NamedTuple):
-    """sum(A * term) for each of `RadialPlanes.terms`."""
-
-    rough: float
-    smooth: float
-    short: float
+    packed: Centres  # their coordinates, as the compiled loops read them
 
 
 class Sensitivity(NamedTuple):
-    """A cost's sensitivity, with what several parts need to turn it into their gradients."""
+    """A cost's sensitivity, and what the compiled loop has already made of it."""
 
     matrix: Floats  # (n, n) A
-    radial_sums: RadialSums
-    centred: Floats  # (n, a + q) the coordinates that are numbers, less their means
-    by_coordinates: Floats  # (n, a + q) the gradient by those. Each part that reads them adds to it
+    radial: CompositeGradient  # the cost's gradient by what that loop reads
 
 
 class Part(ABC):
@@ -78,7 +72,7 @@ class Part(ABC):
         return covariance
 
     def add_to(self, matrix: Floats, evaluation: Evaluation) -> None:
-        """Adds the part to C, (n, n), which already holds the radial terms and the levels."""
+        """Adds the part to C, (n, n), which already holds all of the pilot's covariance K."""
         return
 
     def row_variances(self, evaluation: Evaluation) -> Floats | float:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from engine.auto.parameters import Array, Pooled, Values, log_deviation, log_share
-from engine.auto.parts.distances import through_distance
 from engine.auto.parts.part import Evaluation, Part, Sensitivity
 from engine.auto.time_columns import TimeColumns
+from engine.numerics.composite_formula import SHORT, SHORT_WEIGHT
 from engine.pilots.composite import CompositeCovariance
 from engine.pilots.composite_embedding import CompositeEmbedding
 
@@ -60,15 +60,12 @@ class ShortRange(Part):
     def fill_gradient(
         self, gradient: Values, evaluation: Evaluation, sensitivity: Sensitivity
     ) -> None:
-        # The gradient by a log deviation is sum(A * term).
-        gradient[self.log_deviation] = sensitivity.radial_sums.short
-        # The scales act through s^2.
-        gradient[self.log_inverse_scales] = through_distance(
-            evaluation.planes.by_short,
-            sensitivity,
-            weights=evaluation.trial.covariance.short_weights,
-            codes=evaluation.block.terms.codes,
-        )
+        covariance = evaluation.trial.covariance
+        by_variance = sensitivity.radial.scalars[SHORT]
+        by_weights = sensitivity.radial.weights[:, SHORT_WEIGHT]
+        # Each stored value is exp(2 parameter), so its derivative is twice itself.
+        gradient[self.log_deviation] = 2 * covariance.short_variance * by_variance
+        gradient[self.log_inverse_scales] = 2 * covariance.short_weights * by_weights
 
 
 def _disturbance(columns: TimeColumns) -> float | None:

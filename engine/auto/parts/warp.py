@@ -50,9 +50,8 @@ class Warp(Part):
         terms = evaluation.block.terms
         shares = self._rank_shares(evaluation.trial.values)
 
-        # The earlier parts have left the gradient by each row's coordinates. Components come
-        # after the numbers there, and are not warped.
-        by_warped = sensitivity.by_coordinates[:, : len(shares)]
+        # Components come after the numbers among a row's coordinates, and are not warped.
+        by_warped = sensitivity.radial.numbers[:, : len(shares)]
         # u is linear in the slope and in each height. Times their values, these are the
         # gradients by their logarithms.
         by_log_slopes = np.einsum("na,na->a", by_warped, terms.numbers) * warp.slope

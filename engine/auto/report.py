@@ -103,9 +103,10 @@ def _describe_columns(pilot: CompositePilot, x: Floats) -> _Columns:
     warp = embedding.warp
 
     # The radial parts' squared slope along each coordinate.
-    long = MATERN_SLOPE_VARIANCE * covariance.rough_variance + covariance.smooth_variance
-    short = MATERN_SLOPE_VARIANCE * covariance.short_variance
-    radial = long * covariance.long_weights + short * covariance.short_weights
+    rough = MATERN_SLOPE_VARIANCE * covariance.rough_variance * covariance.long_weights
+    smooth = covariance.smooth_variance * covariance.smooth_weights
+    short = MATERN_SLOPE_VARIANCE * covariance.short_variance * covariance.short_weights
+    radial = rough + smooth + short
     radial_numbers, radial_components, radial_categories = np.split(
         radial, np.cumsum([len(embedding.numbers), embedding.components])
     )

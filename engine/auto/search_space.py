@@ -3,6 +3,7 @@
 from engine.auto.parameters import Layout
 from engine.auto.parts.additive import Additive
 from engine.auto.parts.group_effect import GroupEffect
+from engine.auto.parts.laplace import LaplaceFactor
 from engine.auto.parts.long_range import LongRange
 from engine.auto.parts.part import Block, Part, Trial
 from engine.auto.parts.row_noise import RowNoise
@@ -33,7 +34,8 @@ class SearchSpace:
         if time_columns is not None and time_columns.time in base.trend_columns:
             wandering = [Wandering(base, time_columns)]
         # A part needs a name here only if code outside it reads its parameters.
-        self.long_range = LongRange(base)
+        self.laplace = LaplaceFactor(base) if time_columns is None else None
+        self.long_range = LongRange(base, has_laplace=self.laplace is not None)
         self.short_range = ShortRange(base, time_columns)
         self.noise = RowNoise(gap_codes)
         self.group_effect = GroupEffect()
@@ -44,6 +46,7 @@ class SearchSpace:
             self.noise,
             self.group_effect,
             *wandering,
+            *([self.laplace] if self.laplace else []),
             Warp(base),
         )
         self.layout = Layout([parameter for part in self.parts for parameter in part.parameters])

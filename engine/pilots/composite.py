@@ -55,7 +55,8 @@ class CompositeCovariance:
     """K between points whose first D entries are coordinates, and whose others are additive terms.
 
     The long-range part is a rough term (Matérn 3/2) plus a smooth one (Gaussian), which share
-    their scales. The short-range part is a Matérn 3/2 term with scales of its own.
+    their scales. The smooth one may also have a `Laplace` factor. The short-range part is a
+    Matérn 3/2 term with scales of its own.
     """
 
     amplitudes: Floats  # (3,) the variances of the rough, the smooth and the short-range term
@@ -119,6 +120,13 @@ class CompositeCovariance:
     def short_weights(self) -> Floats:
         """(D,) 1 / short scale^2"""
         return self.weights[:, SHORT_WEIGHT]
+
+    @property
+    def smooth_weights(self) -> Floats:
+        """(D,) roughly 1 / scale^2 for the smooth term, with its Laplace factor if it has one."""
+        if self.laplace is None:
+            return self.long_weights
+        return self.laplace.gaussian_power * self.long_weights + self.laplace.weights**2
 
     @property
     def level_variances(self) -> Floats:

@@ -9,7 +9,7 @@ from engine.monotone import NO_CONTEXT, MonotoneCurve, MonotonePart
 from engine.pilots.basis import Basis, Coordinates, FactoredVariance, Variance
 from engine.pilots.cell_basis import CellBasis
 from engine.pilots.cell_variance import CellVariance
-from engine.pilots.composite import CompositeCovariance
+from engine.pilots.composite import CompositeCovariance, Laplace
 from engine.pilots.composite_embedding import CompositeEmbedding
 from engine.pilots.derived import Derived, Jumps, LevelScores, Ratios
 from engine.pilots.embedding import Embedding
@@ -63,6 +63,7 @@ SHAPES = {
     "jumps": {"numbers": "#K", "knots": "K", "widths": "K"},
     "level_scores": {"categories": "#G", "scores": "GH"},
     "covariance": {"amplitudes": "3", "weights": "D3"},
+    "laplace": {"weights": "D", "gaussian_power": ""},
     "wander": {
         **dict.fromkeys(("time", "series"), "#"),
         **dict.fromkeys(("start", "span"), ""),
@@ -120,6 +121,7 @@ def surface_arrays(surface: Surface) -> dict[str, Any]:
             jumps=embedding.derived.jumps,
             level_scores=embedding.derived.scores,
             covariance=basis.covariance,
+            laplace=basis.covariance.laplace,
             wander=basis.covariance.wander,
             cells=basis,
             splits=basis.partition,
@@ -226,6 +228,7 @@ def _read_composite(reader: ArrayReader, warp: Embedding) -> tuple[Coordinates, 
     covariance = CompositeCovariance(
         **reader.group("covariance"),
         numbers=lengths["a"] + embedding.components,
+        laplace=_read_laplace(reader) if reader.has("laplace") else None,
         wander=_read_wander(reader) if reader.has("wander") else None,
     )
     require(min(covariance.amplitudes.min(), covariance.weights.min()) >= 0, "covariance")
@@ -240,6 +243,12 @@ def _read_composite(reader: ArrayReader, warp: Embedding) -> tuple[Coordinates, 
     require(sizes.max() <= MOST_VARIANCE_CELL_ROWS, "cell_variance.ends")
     require(variance.noise > 0 and (variance.weights > 0).all(), "cell_variance.weights")
     return embedding, basis, variance
+
+
+def _read_laplace(reader: ArrayReader) -> Laplace:
+    laplace = Laplace(**reader.group("laplace"))
+    require((laplace.weights >= 0).all() and laplace.gaussian_power >= 0, "laplace")
+    return laplace
 
 
 def _read_wander(reader: ArrayReader) -> Wander:

@@ -165,10 +165,13 @@ def cell_metric(pilot: CompositePilot, sample: Sample) -> Floats:
 
     It follows the covariance's curvature, so cells are narrow where the covariance falls fast.
     """
-    long_matern, long_gaussian, short_matern = pilot.covariance.amplitudes
-    long_weights, short_weights, _ = pilot.covariance.weights.T
-    metric: Floats = (long_matern + long_gaussian) * long_weights + short_matern * short_weights
-    if (wander := pilot.covariance.wander) is not None:
+    covariance = pilot.covariance
+    metric: Floats = (
+        covariance.rough_variance * covariance.long_weights
+        + covariance.smooth_variance * covariance.smooth_weights
+        + covariance.short_variance * covariance.short_weights
+    )
+    if (wander := covariance.wander) is not None:
         if sample.is_series:
             # A forecast needs its own series's latest rows together, whatever their features.
             metric[:] = 0

@@ -27,10 +27,10 @@ class LongRange(Part):
     The compiled loop evaluates it, from what `in_covariance` stores.
     """
 
-    def __init__(self, base: CompositeEmbedding) -> None:
+    def __init__(self, base: CompositeEmbedding, *, has_laplace: bool) -> None:
         self.log_rough_deviation = log_deviation(start_variance=START_ROUGH_VARIANCE)
         self.log_smooth_deviation = log_deviation(start_variance=START_SMOOTH_VARIANCE)
-        if len(base.trends):
+        if len(base.trends) and not has_laplace:
             # A Gaussian term forecasts wildly, and with narrow intervals.
             self.log_smooth_deviation = replace(self.log_smooth_deviation, start=SWITCHED_OFF)
         self.log_inverse_scales = Array(

@@ -10,6 +10,7 @@ from engine.assessment.validation import Fold, ValidationPlan
 from engine.auto.base_embedding import base_embedding
 from engine.auto.derived.find import with_derived_coordinates
 from engine.auto.scale_choice import warm_up_scale
+from engine.auto.schedule import Schedule
 from engine.auto.search_space import SearchSpace
 from engine.auto.time_columns import TimeColumns
 from engine.auto.tuning import Tuning, tune
@@ -87,6 +88,8 @@ class Job:
         if self.sample.times is not None and not is_trend.any():
             grouped = _grouped_by_time(self.sample)
 
+        *of_folds, of_final_fit = self.tuned_rows
+
         def tuning_on(rows: Ints) -> Tuning:
             sample = grouped.take(rows)
             # The final fit's coordinates must span all rows; a fold's must not span its test rows.
@@ -108,11 +111,14 @@ class Job:
                 candidates=candidates,
                 seed=self.asked.seed,
                 progress=own_progress,
+                schedule=Schedule.of(sample, only_validates=rows is not of_final_fit),
                 warm_up=warm_up,
                 has_ties=tamed_for is not None,
             )
 
-        return list(ordered_map(tuning_on, self.tuned_rows, progress))
+        # The final fit's takes the longest, so it begins first and the others run beside it.
+        final, *others = ordered_map(tuning_on, [of_final_fit, *of_folds], progress)
+        return [*others, final]
 
     def in_each_fold(
         self, work: Callable[[int, Fold, Progress], Result], progress: Progress

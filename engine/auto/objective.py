@@ -67,6 +67,13 @@ def inverse_covariance(space: SearchSpace, trial: Trial, block: Block) -> Invers
     return _inverse(_cholesky(space, _evaluate(trial, block)))
 
 
+def deviance(space: SearchSpace, trial: Trial, block: Block, y: Floats) -> float:
+    """As `Inverse.deviance`, in half the time, for a caller that needs no more."""
+    lower = _cholesky(space, _evaluate(trial, block))
+    whitened = lapack.solve_lower(lower, y[:, None].copy()).ravel()
+    return _log_determinant(lower) + float(whitened @ whitened)
+
+
 def left_out_errors(precision: Floats, y: Floats) -> Floats:
     """The error of predicting each row from the others in its block: Py / diag(P)."""
     return precision @ y / np.diag(precision)

@@ -13,11 +13,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from engine.auto.blocks import Blocks
-from engine.auto.objective import inverse_covariance, left_out_errors
+from engine.auto.comparison import Comparison
+from engine.auto.objective import inverse_covariance
 from engine.auto.parameters import SWITCHED_OFF
 from engine.auto.parts.part import Trial
 from engine.auto.search_space import SearchSpace
-from engine.numerics.arrays import Floats, Ints, standard_error_of_sum
+from engine.numerics.arrays import Floats, standard_error_of_sum
 from engine.numerics.parallel import ordered_map, row_blocks
 
 # The residuals are those of an exact fit to this many rows, which costs their cube.
@@ -72,8 +73,6 @@ LEAST_LIKELIHOOD_GAIN = 4.0
 # The standard errors by which it must lower the squared error. It was tuned on the same rows, so
 # a small gain is expected by chance.
 LEAST_GAIN_IN_ERRORS = 2.0
-# The gain is summed over the blocks of at most this many steps, which bounds its cost.
-MOST_DRAWS = 8
 # From so many blocks on, the best and the worst do not count. One wild row could outweigh the rest.
 LEAST_BLOCKS_TO_TRIM = 8
 
@@ -108,15 +107,6 @@ def short_range_starts(blocks: Blocks, y: Floats, vector: Floats) -> list[Floats
     return [restarted, vector] if holds_detail and not blocks.sample.is_series else [restarted]
 
 
-def likeliest_of(blocks: Blocks, y: Floats, vectors: list[Floats]) -> Floats:
-    """The parameters under which some fresh blocks are likeliest."""
-    first, *others = vectors
-    if not others:
-        return first
-    drawn = _fresh_blocks(blocks, first)
-    return min(vectors, key=lambda vector: _deviances(blocks, vector, y, drawn).sum())
-
-
 def without_idle_short_range(
     blocks: Blocks, y: Floats, vector: Floats, *, has_ties: bool
 ) -> Floats:
@@ -127,45 +117,17 @@ def without_idle_short_range(
     a normal likelihood takes for detail. The part must then also predict better.
     """
     as_noise = _as_noise(blocks.space, vector)
-    drawn = _fresh_blocks(blocks, vector)
-    saved = _deviances(blocks, as_noise, y, drawn) - _deviances(blocks, vector, y, drawn)
+    comparison = Comparison.on_fresh_blocks(blocks, y, vector)
+    saved = comparison.deviances(as_noise) - comparison.deviances(vector)
     block_gains = np.sort(saved / 2)
     if len(block_gains) >= LEAST_BLOCKS_TO_TRIM:
         block_gains = block_gains[1:-1]
-    is_earned = block_gains.sum() > LEAST_LIKELIHOOD_GAIN
+    is_earned = block_gains.sum() / comparison.repeats > LEAST_LIKELIHOOD_GAIN
     if is_earned and has_ties:
-        before = _squared_errors(blocks, as_noise, y, drawn)
-        gains = before - _squared_errors(blocks, vector, y, drawn)
-        is_earned = gains.sum() > LEAST_GAIN_IN_ERRORS * standard_error_of_sum(gains)
+        gains = comparison.squared_errors(as_noise) - comparison.squared_errors(vector)
+        standard_error = standard_error_of_sum(gains) * np.sqrt(comparison.repeats)
+        is_earned = gains.sum() > LEAST_GAIN_IN_ERRORS * standard_error
     return vector if is_earned else as_noise
-
-
-def _fresh_blocks(blocks: Blocks, vector: Floats) -> list[Ints]:
-    # A draw gives up to two blocks. Drawing more rows than the table has would count them twice.
-    draws = int(np.clip(blocks.sample.rows // (2 * blocks.size), 1, MOST_DRAWS))
-    return [rows for _ in range(draws) for rows in blocks.draw(vector, nearby=True)]
-
-
-def _deviances(blocks: Blocks, vector: Floats, y: Floats, drawn: list[Ints]) -> Floats:
-    """Minus twice the log likelihood of each drawn block, up to a constant."""
-    trial = blocks.space.trial(vector)
-
-    def deviance(rows: Ints) -> float:
-        return inverse_covariance(blocks.space, trial, blocks.of(rows)).deviance(y[rows])
-
-    return np.array(list(ordered_map(deviance, drawn)))
-
-
-def _squared_errors(blocks: Blocks, vector: Floats, y: Floats, drawn: list[Ints]) -> Floats:
-    """Of each row of the drawn blocks, when it is left out of its block."""
-    trial = blocks.space.trial(vector)
-
-    def errors(rows: Ints) -> Floats:
-        precision = inverse_covariance(blocks.space, trial, blocks.of(rows)).precision
-        return left_out_errors(precision, y[rows])
-
-    left_out: Floats = np.concatenate(list(ordered_map(errors, drawn)))
-    return left_out**2
 
 
 def _restarted(space: SearchSpace, vector: Floats, likeness: _Likeness) -> Floats:

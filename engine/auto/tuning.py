@@ -9,16 +9,18 @@ from functools import partial
 
 import numpy as np
 
-from engine.auto.blocks import SMALL_TABLE_ROWS, Blocks
+from engine.auto.blocks import Blocks
+from engine.auto.comparison import likeliest_of
 from engine.auto.level_shifts import level_shifts
 from engine.auto.objective import LEAST_NOISE, objective
+from engine.auto.parameters import SWITCHED_OFF
 from engine.auto.parts.part import Trial
 from engine.auto.parts.row_noise import RowNoise
 from engine.auto.scale_choice import best_scale, likeliest_scale, standardised_target
+from engine.auto.schedule import Schedule
 from engine.auto.search_space import SearchSpace
 from engine.auto.series_blocks import SeriesBlocks
 from engine.auto.short_range_choice import (
-    likeliest_of,
     short_range_starts,
     without_idle_short_range,
 )
@@ -29,24 +31,8 @@ from engine.numerics.parallel import ordered_map
 from engine.numerics.progress import SILENT, Progress
 from engine.pilots.composite import CompositePilot
 
-# The first look's steps. They are few, since they need only tell the scales apart.
-FIRST_STEPS = 24
-# So many of them are taken once, on one scale, and every candidate goes on from there.
-# The candidates then differ by their scale, and less by the luck of their steps. Found by trial.
-SHARED_STEPS = 18
-# About how far one of them moves a parameter. More arrives sooner, and less precisely.
-FIRST_RATE = 0.2
 # The first look's share of the tuning's progress, which is about its share of the steps.
 FIRST_LOOK_PROGRESS = 0.25
-
-# The later descent takes a step for so many rows: more rows have more to teach. Found by trial.
-ROWS_PER_LATER_STEP = 28
-# Even a small table needs this many steps to settle. Found by trial.
-LEAST_LATER_STEPS = 40
-# This bounds the time on a large table, at some cost in accuracy.
-MOST_LATER_STEPS = 80
-# The rate for the first half of those steps. It then falls to 0. Found by trial.
-LATER_RATE = 0.15
 
 # Adam's memory of the gradient. More averages over more blocks, but lags behind in so few steps.
 MEAN_DECAY = 0.7
@@ -63,8 +49,15 @@ SHAKE = 0.6
 SERIES_SHAKE = 0.3
 # Past this many rows the shake shrinks, as the parameters' standard errors do.
 SHAKEN_ROWS = 200
+# It also shrinks once the noise is under this share of the target's variance. A precise target has
+# real detail, which the full shake would blur. Found by trial.
+SHAKEN_NOISE = 0.15
 # Past this many coordinates it shrinks too, or it would drown the gradient.
 SHAKEN_COORDINATES = 20
+
+# From so many rows on, the later descent also follows the left-out errors. On fewer they are too
+# noisy, and raise the error on new rows by about 1%. On more they lower it by about as much.
+LEAST_PREDICTIVE_ROWS = 300
 
 # The penalty's floor, over the least noise of a block. It leaves room for a fit's larger matrices.
 PENALTY_FLOOR_FACTOR = 10
@@ -95,6 +88,7 @@ def tune(
     seed: int,
     progress: Progress,
     *,
+    schedule: Schedule,
     warm_up: TargetScale | None = None,
     has_ties: bool = False,
 ) -> Tuning:
@@ -108,14 +102,15 @@ def tune(
     blocks = (SeriesBlocks if is_series else Blocks)(space, sample, seed)
     if np.ptp(sample.y) > 0:
         looking = progress.part(0, FIRST_LOOK_PROGRESS)
-        scale, vector = _first_look(blocks, candidates, looking, warm_up=warm_up)
+        scale, vector = _first_look(blocks, candidates, looking, schedule=schedule, warm_up=warm_up)
         y = standardised_target(sample, scale).values
         if isinstance(blocks, SeriesBlocks) and (shifts := level_shifts(blocks, y, vector)):
             # The first look took the shifts for a wild walk, so it starts again.
             space = space.with_shifts(shifts)
             blocks = SeriesBlocks(space, sample, seed)
-            _, vector = _first_look(blocks, [scale], SILENT, warm_up=None)
-        vector = _later_descent(blocks, y, vector, progress.part(FIRST_LOOK_PROGRESS, 1))
+            _, vector = _first_look(blocks, [scale], SILENT, schedule=schedule, warm_up=None)
+        descending = progress.part(FIRST_LOOK_PROGRESS, 1)
+        vector = _later_descent(blocks, y, vector, descending, schedule=schedule)
         vector = without_idle_short_range(blocks, y, vector, has_ties=has_ties)
     else:  # a constant target has nothing to teach
         scale, *_ = candidates
@@ -137,20 +132,22 @@ def _first_look(
     candidates: list[TargetScale],
     progress: Progress,
     *,
+    schedule: Schedule,
     warm_up: TargetScale | None,
 ) -> tuple[TargetScale, Floats]:
     """Tunes roughly on each scale, on the same blocks. Gives the best scale and its parameters."""
 
     def rough(scale: TargetScale, *, source: Blocks, start: Floats, steps: int) -> Floats:
         y = standardised_target(blocks.sample, scale).values
-        rates = np.full(steps, FIRST_RATE)
+        rates = schedule.first_rates(steps)
         return _descend(source, y, start=start, rates=rates, progress=SILENT, nearby=False)
 
     start = blocks.space.layout.start
-    own_steps = FIRST_STEPS
-    if warm_up is not None:
-        start = rough(warm_up, source=blocks, start=start, steps=SHARED_STEPS)
-        own_steps -= SHARED_STEPS
+    own_steps = schedule.own_steps
+    if warm_up is None:
+        own_steps += schedule.shared_steps
+    else:
+        start = rough(warm_up, source=blocks, start=start, steps=schedule.shared_steps)
 
     def on_own_scale(scale: TargetScale) -> Floats:
         return rough(scale, source=blocks.replica(), start=start, steps=own_steps)
@@ -163,10 +160,14 @@ def _first_look(
     return scale, vectors[scale]
 
 
-def _later_descent(blocks: Blocks, y: Floats, vector: Floats, progress: Progress) -> Floats:
+def _later_descent(
+    blocks: Blocks, y: Floats, vector: Floats, progress: Progress, *, schedule: Schedule
+) -> Floats:
     """Goes on from the first look. Where there are two starts, the likelier end is kept."""
-    rates = _later_rates(blocks.sample.rows)
-    starts = short_range_starts(blocks, y, vector)
+    rates = schedule.later_rates(blocks.sample.rows)
+    starts = [
+        _without_idle_laplace(blocks, y, start) for start in short_range_starts(blocks, y, vector)
+    ]
     ends = []
     for number, start in enumerate(starts):
         share = progress.part(number / len(starts), (number + 1) / len(starts))
@@ -174,10 +175,14 @@ def _later_descent(blocks: Blocks, y: Floats, vector: Floats, progress: Progress
     return likeliest_of(blocks, y, ends)
 
 
-def _later_rates(rows: int) -> Floats:
-    """Level for half of the steps, and then falling, so that the last blocks average out."""
-    steps = int(np.clip(rows // ROWS_PER_LATER_STEP, LEAST_LATER_STEPS, MOST_LATER_STEPS))
-    return LATER_RATE * np.minimum(np.linspace(2, 0, steps, endpoint=False), 1)
+def _without_idle_laplace(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
+    """On a smooth target the factor would fade too slowly, and leave kinks in the fit."""
+    space = blocks.space
+    if space.laplace is None:
+        return vector
+    without = space.layout.values(vector.copy())
+    without[space.laplace.log_root_weights] = SWITCHED_OFF
+    return likeliest_of(blocks, y, [vector, without.vector])
 
 
 def _descend(
@@ -190,11 +195,11 @@ def _descend(
     """
     space = blocks.space
     rows = blocks.sample.rows
-    shake = _shake(blocks.sample, space.base.coordinates)
-    # On few rows the left-out errors are too noisy to follow. With groups, they would be errors
-    # within a known group, and in a series errors between known times. Neither will be asked for.
+    shake = _shake(blocks, noise=space.noise.variance(space.layout.values(start)))
+    # With groups, the left-out errors would be errors within a known group, and in a series errors
+    # between known times. Neither will be asked for.
     is_independent = blocks.sample.groups is None and not blocks.sample.is_series
-    predictive = nearby and rows > SMALL_TABLE_ROWS and is_independent
+    predictive = nearby and rows >= LEAST_PREDICTIVE_ROWS and is_independent
 
     def gradient_on(trial: Trial, block_rows: Ints) -> Floats:
         block = blocks.of(block_rows)
@@ -220,10 +225,13 @@ def _descend(
     return vector
 
 
-def _shake(sample: Sample, coordinates: int) -> float:
-    for_rows: float = min(SHAKEN_ROWS / sample.rows, 1) ** 0.5
-    for_coordinates = min(SHAKEN_COORDINATES / coordinates, 1)
-    return (SERIES_SHAKE if sample.is_series else SHAKE) * for_rows * for_coordinates
+def _shake(blocks: Blocks, *, noise: float) -> float:
+    for_rows: float = min(SHAKEN_ROWS / blocks.sample.rows, 1) ** 0.5
+    for_coordinates = min(SHAKEN_COORDINATES / blocks.space.base.coordinates, 1)
+    if blocks.sample.is_series:
+        return SERIES_SHAKE * for_rows * for_coordinates
+    for_noise: float = min(noise / SHAKEN_NOISE, 1) ** 0.5
+    return SHAKE * for_rows * for_coordinates * for_noise
 
 
 def _noise_as_penalty(blocks: Blocks, trial: Trial) -> float:

@@ -1,0 +1,62 @@
+"""Compares whole vectors of parameters, for the choices that a gradient cannot make."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.auto.blocks import Blocks
+from engine.auto.objective import deviance, inverse_covariance, left_out_errors
+from engine.auto.parts.part import Block
+from engine.numerics.arrays import Floats
+from engine.numerics.parallel import ordered_map
+
+# A comparison takes the blocks of at most this many steps, which bounds its cost.
+MOST_DRAWS = 8
+# It takes at least this many, even if rows then repeat. With one, a single odd row now and then
+# decided the choice, and cost a nearly noiseless table a third of its accuracy.
+LEAST_DRAWS = 4
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Some blocks, on which every vector is judged alike."""
+
+    blocks: Blocks
+    drawn: list[tuple[Block, Floats]]  # each with its target
+    repeats: float  # about how often a row is among them, and at least 1
+
+    @classmethod
+    def on_fresh_blocks(cls, blocks: Blocks, y: Floats, vector: Floats) -> "Comparison":
+        """The neighbourhoods among them follow the scales in `vector`."""
+        # A draw gives up to two blocks, so about this many would hold each row once.
+        enough = int(np.clip(blocks.sample.rows // (2 * blocks.size), 1, MOST_DRAWS))
+        draws = 1 if blocks.is_whole else max(enough, LEAST_DRAWS)
+        drawn = [rows for _ in range(draws) for rows in blocks.draw(vector, nearby=True)]
+        return cls(blocks, [(blocks.of(rows), y[rows]) for rows in drawn], repeats=draws / enough)
+
+    def deviances(self, vector: Floats) -> Floats:
+        """Minus twice the log likelihood of each block, up to a constant."""
+        space = self.blocks.space
+        trial = space.trial(vector)
+        return np.array(list(ordered_map(lambda each: deviance(space, trial, *each), self.drawn)))
+
+    def squared_errors(self, vector: Floats) -> Floats:
+        """Of each row of the blocks, when it is left out of its block."""
+        space = self.blocks.space
+        trial = space.trial(vector)
+
+        def errors(block_and_target: tuple[Block, Floats]) -> Floats:
+            block, y = block_and_target
+            return left_out_errors(inverse_covariance(space, trial, block).precision, y)
+
+        left_out: Floats = np.concatenate(list(ordered_map(errors, self.drawn)))
+        return left_out**2
+
+
+def likeliest_of(blocks: Blocks, y: Floats, vectors: list[Floats]) -> Floats:
+    """The parameters under which some fresh blocks are likeliest."""
+    first, *others = vectors
+    if not others:
+        return first
+    comparison = Comparison.on_fresh_blocks(blocks, y, first)
+    return min(vectors, key=lambda vector: comparison.deviances(vector).sum())

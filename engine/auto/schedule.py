@@ -1,0 +1,68 @@
+"""How many steps a tuning takes, and how far each of them goes.
+
+A *rate* is about how far one step moves a parameter. A higher rate arrives sooner, and less
+precisely. All the figures here were found by trial.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine.inputs.sample import Sample
+from engine.numerics.arrays import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    # The first look's steps are few, since they need only tell the scales of the target apart.
+    # The shared ones are taken once, and every candidate scale goes on from there. The candidates
+    # then differ by their scale, and less by the luck of their steps.
+    shared_steps: int
+    own_steps: int
+    first_rate: float
+
+    # The later descent takes a step for so many rows, since more rows have more to teach.
+    rows_per_later_step: int
+    least_later_steps: int  # which even a small table needs, to settle
+    most_later_steps: int  # which bounds the time on a large table, at some cost in accuracy
+    later_rate: float
+
+    @classmethod
+    def of(cls, sample: Sample, *, only_validates: bool) -> "Schedule":
+        if sample.times is not None:
+            return WITH_TIME
+        return FOR_VALIDATION if only_validates else USUAL
+
+    def first_rates(self, steps: int) -> Floats:
+        return np.full(steps, self.first_rate)
+
+    def later_rates(self, rows: int) -> Floats:
+        """Level for half of the steps, and then falling, so that the last blocks average out."""
+        wanted = rows // self.rows_per_later_step
+        steps = int(np.clip(wanted, self.least_later_steps, self.most_later_steps))
+        return self.later_rate * np.minimum(np.linspace(2, 0, steps, endpoint=False), 1)
+
+
+USUAL = Schedule(
+    shared_steps=12,
+    own_steps=3,
+    first_rate=0.28,
+    rows_per_later_step=50,
+    least_later_steps=32,
+    most_later_steps=80,
+    later_rate=0.2,
+)
+# A small table's folds have three tunings of their own, which would take most of its time. With
+# half the later steps, their error is about half a percent higher.
+FOR_VALIDATION = replace(USUAL, least_later_steps=16, most_later_steps=16, later_rate=0.25)
+# A forecast's first look must also settle its walks, and find where its level shifts. Backtests get
+# the same steps as the final fit, because their few errors set the intervals.
+WITH_TIME = Schedule(
+    shared_steps=18,
+    own_steps=6,
+    first_rate=0.2,
+    rows_per_later_step=28,
+    least_later_steps=40,
+    most_later_steps=80,
+    later_rate=0.15,
+)

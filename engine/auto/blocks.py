@@ -23,6 +23,8 @@ SMALL_BLOCK_ROWS = 256
 WHOLE_TABLE_FACTOR = 1.3
 # Blocks come from a random pool of at most this many rows, which bounds the work on a huge table.
 POOL_ROWS = 300_000
+# A table whose points have at most this many values is prepared once, and not block by block.
+MOST_PREPARED_VALUES = 1_000_000
 
 # A search for neighbours holds at most this many coordinates. More rows give closer neighbours,
 # for more time and memory.
@@ -47,6 +49,7 @@ class Blocks:
         self.pool = self.random.permutation(sample.rows)[:POOL_ROWS]
         self.size = SMALL_BLOCK_ROWS if sample.rows <= SMALL_TABLE_ROWS else BLOCK_ROWS
         self.is_whole = sample.rows <= WHOLE_TABLE_FACTOR * self.size  # the table is one block
+        self._is_prepared_once = sample.rows * space.base.dimensions <= MOST_PREPARED_VALUES
         self.seen = np.zeros(sample.rows, dtype=bool)
         self._neighbourhoods: list[Ints] = []
 
@@ -57,8 +60,10 @@ class Blocks:
         return twin
 
     def of(self, rows: Ints) -> Block:
-        """The block of these rows. A table that is used whole is prepared only once."""
-        return self._whole if rows is self.pool else self._prepare(rows)
+        """The block of these rows."""
+        if self._is_prepared_once:
+            return self._whole.take(rows)
+        return self._prepare(rows)
 
     def draw(self, vector: Floats, *, nearby: bool) -> list[Ints]:
         """The rows of one step's blocks: a random one and, if `nearby`, a neighbourhood.
@@ -88,7 +93,7 @@ class Blocks:
 
     @cached_property
     def _whole(self) -> Block:
-        return self._prepare(self.pool)
+        return self._prepare(np.arange(self.sample.rows))
 
     def _prepare(self, rows: Ints) -> Block:
         sample = self.sample

@@ -12,9 +12,6 @@ from engine.numerics.parallel import ordered_map
 
 # A comparison takes the blocks of at most this many steps, which bounds its cost.
 MOST_DRAWS = 8
-# It takes at least this many, even if rows then repeat. With one, a single odd row now and then
-# decided the choice, and cost a nearly noiseless table a third of its accuracy.
-LEAST_DRAWS = 4
 
 
 @dataclass(frozen=True)
@@ -26,11 +23,13 @@ class Comparison:
     repeats: float  # about how often a row is among them, and at least 1
 
     @classmethod
-    def on_fresh_blocks(cls, blocks: Blocks, y: Floats, vector: Floats) -> "Comparison":
+    def on_fresh_blocks(
+        cls, blocks: Blocks, y: Floats, vector: Floats, *, least_draws: int = 1
+    ) -> "Comparison":
         """The neighbourhoods among them follow the scales in `vector`."""
         # A draw gives up to two blocks, so about this many would hold each row once.
         enough = int(np.clip(blocks.sample.rows // (2 * blocks.size), 1, MOST_DRAWS))
-        draws = 1 if blocks.is_whole else max(enough, LEAST_DRAWS)
+        draws = 1 if blocks.is_whole else max(enough, least_draws)
         drawn = [rows for _ in range(draws) for rows in blocks.draw(vector, nearby=True)]
         return cls(blocks, [(blocks.of(rows), y[rows]) for rows in drawn], repeats=draws / enough)
 

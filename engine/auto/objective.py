@@ -110,11 +110,11 @@ def _likelihood(lower: Floats, y: Floats) -> _Cost:
     """Minus the log likelihood, up to a constant: (log |C| + y'Py) / 2. `lower` is overwritten."""
     log_determinant = _log_determinant(lower)
     precision = lapack.lower_inverse_from_cholesky(lower)
-    alpha = lapack.symmetric_times(precision, y[:, None])
-    value = (log_determinant + float(y @ alpha.ravel())) / 2
+    alpha = lapack.symmetric_times(precision, y)
+    value = (log_determinant + float(y @ alpha)) / 2
     # d log |C| = sum(P * dC) and d(y'Py) = -alpha' dC alpha, so A = P - alpha alpha'.
     sensitivity = precision
-    lapack.add_outer(sensitivity, alpha, sign=-1.0)
+    lapack.add_outer(sensitivity, alpha[:, None], sign=-1.0)
     return _Cost(value, sensitivity)
 
 

@@ -18,7 +18,7 @@ from engine.auto.objective import inverse_covariance
 from engine.auto.parameters import SWITCHED_OFF
 from engine.auto.parts.part import Trial
 from engine.auto.search_space import SearchSpace
-from engine.numerics.arrays import Floats, standard_error_of_sum
+from engine.numerics.arrays import Floats, Ints, standard_error_of_sum
 from engine.numerics.parallel import ordered_map, row_blocks
 
 # The residuals are those of an exact fit to this many rows, which costs their cube.
@@ -36,6 +36,8 @@ LAGS = 2 ** np.arange(11)
 LAG_LIMIT_IN_PLANE = 40
 # Planes are tried for each pair of this many leading numbers. The pairs grow as its square.
 MOST_PAIRED = 4
+# A neighbour tells nothing where it is the only other row.
+LEAST_ROWS_IN_PLANE = 3
 # In a plane, only this many rows look for their neighbours, which bounds the time.
 QUERIED_ROWS = 4000
 # Added to the points of a plane to break ties. It is far below any distance that matters.
@@ -73,6 +75,9 @@ LEAST_LIKELIHOOD_GAIN = 4.0
 # The standard errors by which it must lower the squared error. It was tuned on the same rows, so
 # a small gain is expected by chance.
 LEAST_GAIN_IN_ERRORS = 2.0
+# A part that outweighs the noise is judged on the blocks of at least this many steps. With one, an
+# odd row now and then had it dropped, which raised a precise table's error by a third.
+LEAST_DRAWS_FOR_LARGE_PART = 4
 # From so many blocks on, the best and the worst do not count. One wild row could outweigh the rest.
 LEAST_BLOCKS_TO_TRIM = 8
 
@@ -117,7 +122,10 @@ def without_idle_short_range(
     a normal likelihood takes for detail. The part must then also predict better.
     """
     as_noise = _as_noise(blocks.space, vector)
-    comparison = Comparison.on_fresh_blocks(blocks, y, vector)
+    trial = blocks.space.trial(vector)
+    outweighs_noise = trial.covariance.short_variance > blocks.space.noise.variance(trial.values)
+    least_draws = LEAST_DRAWS_FOR_LARGE_PART if outweighs_noise else 1
+    comparison = Comparison.on_fresh_blocks(blocks, y, vector, least_draws=least_draws)
     saved = comparison.deviances(as_noise) - comparison.deviances(vector)
     block_gains = np.sort(saved / 2)
     if len(block_gains) >= LEAST_BLOCKS_TO_TRIM:
@@ -189,8 +197,15 @@ def _greatest_likeness(blocks: Blocks, trial: Trial, residuals: Floats) -> _Like
     relevance = trial.values[space.long_range.log_inverse_scales][: len(space.base.numbers)]
     leading = np.argsort(-relevance, kind="stable")[:MOST_PAIRED].tolist()
     pairs = list(combinations(leading, 2))
-    in_planes = ordered_map(partial(_likeness_in_plane, coordinates, residuals), pairs)
-    return max([along_one, *in_planes])
+    planes = list(ordered_map(partial(_Plane.of, coordinates), pairs))
+    if len(residuals) < LEAST_ROWS_IN_PLANE or not planes:
+        return along_one
+    # Far neighbours are slow to find, so only the best plane looks for them.
+    correlations = list(ordered_map(lambda plane: plane.nearest_correlation(residuals), planes))
+    if max(correlations) <= along_one.correlation:
+        return along_one
+    best = planes[int(np.argmax(correlations))]
+    return _Likeness(max(correlations), best.columns, best.halving_distance(residuals))
 
 
 def _likeness_along_best(coordinates: Floats, numbers: int, residuals: Floats) -> _Likeness:
@@ -213,27 +228,37 @@ def _likeness_along_best(coordinates: Floats, numbers: int, residuals: Floats) -
     return _Likeness(correlation, [column], distance or DEFAULT_DISTANCE)
 
 
-def _likeness_in_plane(coordinates: Floats, residuals: Floats, pair: tuple[int, int]) -> _Likeness:
-    """In the plane of two coordinates. Detail on a map shows along neither of its axes."""
-    lags = LAGS[min(len(residuals) / 2, LAG_LIMIT_IN_PLANE) > LAGS]
-    if not len(lags):
-        return _Likeness(0.0, list(pair), DEFAULT_DISTANCE)
+class _Plane(NamedTuple):
+    """The rows in the plane of two coordinates. Detail on a map shows along neither of its axes."""
 
-    # The jitter makes each row its own nearest, so its neighbour at a lag is the (lag + 1)th.
-    points = coordinates[:, pair]
-    points = points + TIE_BREAKER * np.random.default_rng(0).normal(size=points.shape)
-    found = KDTree(points).query(points[:QUERIED_ROWS], (lags + 1).tolist())
-    distances, neighbours = map(np.asarray, found)  # each (queried rows, lags)
-    queried = len(neighbours)
+    columns: list[int]
+    tree: KDTree
 
-    correlations = residuals[:QUERIED_ROWS] @ residuals[neighbours] / queried
-    of_nearest, *_ = correlations
-    typical = np.median(distances, axis=0)
-    has_halved = (correlations < of_nearest / 2) & (typical > TIED_DISTANCE)
-    # Where it never halves, the furthest lag has to serve.
-    distance = float(typical[has_halved.argmax() if has_halved.any() else -1])
-    if distance <= TIED_DISTANCE:
-        distance = DEFAULT_DISTANCE
+    @classmethod
+    def of(cls, coordinates: Floats, pair: tuple[int, int]) -> "_Plane":
+        # The jitter makes each row its own nearest, so its neighbour at a lag is the (lag + 1)th.
+        points = coordinates[:, pair]
+        points = points + TIE_BREAKER * np.random.default_rng(0).normal(size=points.shape)
+        return cls(list(pair), KDTree(points))
 
-    by_chance = MUTUAL_NEIGHBOUR_ERRORS / np.sqrt(queried)
-    return _Likeness(float(of_nearest - by_chance), list(pair), distance)
+    def nearest_correlation(self, residuals: Floats) -> float:
+        """Of each row's residual with its nearest neighbour's, less what chance would give."""
+        (correlation,), _ = self._at_lags(residuals, LAGS[:1])
+        by_chance = MUTUAL_NEIGHBOUR_ERRORS / np.sqrt(min(len(residuals), QUERIED_ROWS))
+        return float(correlation - by_chance)
+
+    def halving_distance(self, residuals: Floats) -> float:
+        lags = LAGS[min(len(residuals) / 2, LAG_LIMIT_IN_PLANE) > LAGS]
+        correlations, distances = self._at_lags(residuals, lags)
+        of_nearest, *_ = correlations
+        typical = np.median(distances, axis=0)
+        has_halved = (correlations < of_nearest / 2) & (typical > TIED_DISTANCE)
+        # Where it never halves, the furthest lag has to serve.
+        distance = float(typical[has_halved.argmax() if has_halved.any() else -1])
+        return distance if distance > TIED_DISTANCE else DEFAULT_DISTANCE
+
+    def _at_lags(self, residuals: Floats, lags: Ints) -> tuple[Floats, Floats]:
+        """The (lags,) correlations, and the (queried rows, lags) distances."""
+        found = self.tree.query(self.tree.data[:QUERIED_ROWS], (lags + 1).tolist())
+        distances, neighbours = map(np.asarray, found)
+        return residuals[:QUERIED_ROWS] @ residuals[neighbours] / len(neighbours), distances

@@ -20,7 +20,7 @@ from engine.errors import PlatformError
 from engine.numerics.arrays import Bools, Floats
 
 _ROUTINES = (
-    *("dgemm", "dsymm", "dsyrk", "dtrmm", "dtrsm"),  # of BLAS
+    *("dgemm", "dsymv", "dsyrk", "dtrmm", "dtrsm"),  # of BLAS
     *("dlauum", "dpftrs", "dpotrf", "dtrtri", "dtrttf"),  # of LAPACK
 )
 # What `_pointer` passes: characters, C's 32-bit ints, and doubles, which SciPy calls `d`.
@@ -70,12 +70,17 @@ _Argument: TypeAlias = bytes | int | float | Floats | ctypes.c_void_p
 
 
 def _pointer(value: _Argument) -> object:
+    if isinstance(value, (int, float)):
+        return _pointer_to_number(value)
     if isinstance(value, np.ndarray):
         assert value.dtype == np.float64
         assert value.flags.c_contiguous
         return ctypes.c_void_p(value.ctypes.data)
-    if isinstance(value, bytes | ctypes.c_void_p):
-        return value
+    return value
+
+
+@lru_cache(maxsize=256, typed=True)  # the routines only read these, so calls can share them
+def _pointer_to_number(value: float) -> object:
     return ctypes.byref(ctypes.c_int(value) if isinstance(value, int) else ctypes.c_double(value))
 
 
@@ -193,15 +198,21 @@ def add_outer(matrix: Floats, factor: Floats, *, sign: float = 1.0) -> None:
         _blas("dsyrk", b"U", b"T", size, rank, sign, factor, rank, 1.0, matrix, size)
 
 
-def symmetric_times(matrix: Floats, values: Floats) -> Floats:
-    """A values, for (m, n) values. Only the lower triangle of A is read."""
-    values = np.ascontiguousarray(values)
-    result = np.zeros(values.shape)
-    if values.size:
-        size, columns = values.shape
-        operands = (matrix, size, values, columns)
-        _blas("dsymm", b"R", b"U", columns, size, 1.0, *operands, 0.0, result, columns)
+def symmetric_times(matrix: Floats, vector: Floats) -> Floats:
+    """A v, where only the lower triangle of A is read."""
+    size = len(vector)
+    result = np.zeros(size)
+    operands = (matrix, max(size, 1), np.ascontiguousarray(vector), 1)
+    _blas("dsymv", b"U", size, 1.0, *operands, 0.0, result, 1)
     return result
+
+
+def quadratic_forms(matrix: Floats, columns: Floats) -> Floats:
+    """(m,): t'A t for each column t of (n, m), where only the lower triangle of A is read."""
+    # The whole sum counts each entry below the diagonal twice, and each on it once.
+    halves = lower_times(matrix, np.array(columns, order="C"))
+    halves -= columns * (np.diag(matrix) / 2)[:, None]
+    return np.asarray(2 * np.einsum("nm,nm->m", halves, columns))
 
 
 @dataclass(frozen=True)

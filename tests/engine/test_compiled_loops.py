@@ -150,7 +150,10 @@ def test_triangular_algebra(count):
     lower_inverse = lapack.lower_inverse_from_cholesky(lower.copy())
     assert np.tril(lower_inverse) == pytest.approx(np.tril(np.linalg.inv(matrix)))
     assert np.tril(lapack.inverse_of_lower(lower)) == pytest.approx(np.linalg.inv(expected))
-    assert lapack.symmetric_times(np.tril(matrix), right) == pytest.approx(matrix @ right)
+    first = right[:, 0]
+    assert lapack.symmetric_times(np.tril(matrix), first) == pytest.approx(matrix @ first)
+    forms = lapack.quadratic_forms(np.tril(matrix), right)
+    assert forms == pytest.approx(np.diag(right.T @ matrix @ right))
     lapack.add_outer(matrix, factor, sign=-1.0)
     assert np.tril(matrix) == pytest.approx(np.eye(count))
     lapack.add_product(outer := np.ones((count, 3)), factor, factor[:1].repeat(3, axis=0))

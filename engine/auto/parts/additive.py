@@ -72,7 +72,7 @@ class Additive(Part):
         # A column t of T adds t t' to C, so the gradient by its log deviation is t'A t.
         # The first column is the constant, which has no parameter.
         terms = evaluation.points[:, covariance.coordinates + 1 :]
-        by_terms = np.einsum("np,np->p", lapack.symmetric_times(sensitivity.matrix, terms), terms)
+        by_terms = lapack.quadratic_forms(sensitivity.matrix, terms)
         # A deviation that several terms share gets the sum of their gradients.
         owners = 2 * numbers + self._components
         by_owners = np.asarray(np.bincount(self._owners, by_terms, minlength=owners), dtype=float)

@@ -29,6 +29,14 @@ class Block(NamedTuple):
     gaps: Bools  # (n, g) which row lacks which of the g features that have gaps
     groups: Ints | None  # (n,)
 
+    def take(self, rows: Ints) -> "Block":
+        return Block(
+            terms=Terms(*(term.take(rows, axis=0) for term in self.terms)),
+            weights=self.weights[rows],
+            gaps=self.gaps[rows],
+            groups=None if self.groups is None else self.groups[rows],
+        )
+
 
 class Trial(NamedTuple):
     """One vector of parameters, and the embedding and covariance that it stands for."""

@@ -21,7 +21,7 @@ from engine.numerics.arrays import Bools, Floats
 
 _ROUTINES = (
     *("dgemm", "dsymv", "dsyrk", "dtrmm", "dtrsm"),  # of BLAS
-    *("dlauum", "dpftrs", "dpotrf", "dtrtri", "dtrttf"),  # of LAPACK
+    *("dlauum", "dpftrs", "dpotrf", "dpotrs", "dtrtri", "dtrttf"),  # of LAPACK
 )
 # What `_pointer` passes: characters, C's 32-bit ints, and doubles, which SciPy calls `d`.
 _EXPECTED_SIGNATURE = re.compile(rb"void \(((char|int|double|\w+_d) \*(, )?)+\)")
@@ -234,4 +234,18 @@ class PackedCholesky:
         """(L L')^-1 right, for (size, K)."""
         rows = np.array(right.T, order="C")
         _lapack("dpftrs", b"N", b"U", self.size, len(rows), self.packed, rows, self.size)
+        return rows.T
+
+
+@dataclass(frozen=True)
+class WholeCholesky:
+    """L where `cholesky` left it. To pack a lone factor would only raise the peak of memory."""
+
+    lower: Floats
+
+    def solve(self, right: Floats) -> Floats:
+        """(L L')^-1 right, for (size, K)."""
+        size = len(self.lower)
+        rows = np.array(right.T, order="C")
+        _lapack("dpotrs", b"U", size, len(rows), self.lower, size, rows, size)
         return rows.T

@@ -199,13 +199,16 @@ class CellSolver:
         # (m, n): takes the weighted mean over each set of equal rows.
         shares = weights / cells.masses[cells.position]
         self._averaging = csr_array((shares, (cells.position, np.arange(len(weights)))))
-        self._factors: dict[int, lapack.PackedCholesky] = {}
+        self._factors: dict[int, lapack.PackedCholesky | lapack.WholeCholesky] = {}
         self._kernels: dict[int, Floats] = {}
         kernel_bytes = FLOAT_BYTES * len(cells.members.rows) * len(cells.landmark_rows)
         held_cells = spare_bytes / max(kernel_bytes, 1) * cells.partition.cells
 
         def keep(cell: int, lower: Floats, kernel: Floats) -> None:
-            self._factors[cell] = lapack.PackedCholesky.of(lower)
+            stored = (
+                lapack.WholeCholesky if cells.partition.cells == 1 else lapack.PackedCholesky.of
+            )
+            self._factors[cell] = stored(lower)
             if cell < held_cells:
                 self._kernels[cell] = kernel
 

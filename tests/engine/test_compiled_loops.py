@@ -142,8 +142,8 @@ def test_triangular_algebra(count):
     matrix = factor @ factor.T + np.eye(count)
     lower, expected = lapack.cholesky(matrix.copy()), np.linalg.cholesky(matrix)
     assert np.tril(lower) == pytest.approx(expected)
-    solved = lapack.PackedCholesky.of(lower).solve(right)
-    assert solved == pytest.approx(np.linalg.solve(matrix, right))
+    for stored in lapack.PackedCholesky.of(lower), lapack.WholeCholesky(lower):
+        assert stored.solve(right) == pytest.approx(np.linalg.solve(matrix, right))
     assert lapack.lower_times(lower, right.copy()) == pytest.approx(expected @ right)
     assert lapack.times_transposed(right.T.copy(), lower) == pytest.approx(right.T @ expected.T)
     assert lapack.inverse_from_cholesky(lower.copy()) == pytest.approx(np.linalg.inv(matrix))

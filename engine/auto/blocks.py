@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from engine.auto.parts.part import Block, Trial
+from engine.auto.schedule import Schedule
 from engine.auto.search_space import SearchSpace
 from engine.inputs.sample import Sample
 from engine.numerics.arrays import Floats, Ints
@@ -16,9 +17,6 @@ from engine.pilots.composite import CompositeCovariance
 BLOCK_ROWS = 320
 # A table of up to this many rows counts as small. Found by trial.
 SMALL_TABLE_ROWS = 1500
-# A small table is tuned several times over, for its validation, so its blocks are cheaper.
-# With 192, tuning misjudges the noise that gaps add, and intervals cover two points less.
-SMALL_BLOCK_ROWS = 256
 # A table within this factor of one block is used whole: drawing from it would save little time.
 WHOLE_TABLE_FACTOR = 1.3
 # Blocks come from a random pool of at most this many rows, which bounds the work on a huge table.
@@ -41,13 +39,14 @@ UNEVEN_POWER = 4
 class Blocks:
     """Draws the rows for each step of one tuning, and records which rows were drawn."""
 
-    def __init__(self, space: SearchSpace, sample: Sample, seed: int) -> None:
+    def __init__(self, space: SearchSpace, sample: Sample, seed: int, schedule: Schedule) -> None:
         self.space = space
         self.sample = sample
+        self.schedule = schedule
         self.random = np.random.default_rng(seed)
         # The pool is shuffled, so any stretch of it is a random sample.
         self.pool = self.random.permutation(sample.rows)[:POOL_ROWS]
-        self.size = SMALL_BLOCK_ROWS if sample.rows <= SMALL_TABLE_ROWS else BLOCK_ROWS
+        self.size = schedule.small_block_rows if sample.rows <= SMALL_TABLE_ROWS else BLOCK_ROWS
         self.is_whole = sample.rows <= WHOLE_TABLE_FACTOR * self.size  # the table is one block
         self._is_prepared_once = sample.rows * space.base.dimensions <= MOST_PREPARED_VALUES
         self.seen = np.zeros(sample.rows, dtype=bool)

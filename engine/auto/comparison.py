@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.auto.blocks import Blocks
-from engine.auto.objective import deviance, inverse_covariance, left_out_errors
+from engine.auto.objective import deviance, left_out
 from engine.auto.parts.part import Block
 from engine.numerics.arrays import Floats
 from engine.numerics.parallel import ordered_map
@@ -44,12 +44,8 @@ class Comparison:
         space = self.blocks.space
         trial = space.trial(vector)
 
-        def errors(block_and_target: tuple[Block, Floats]) -> Floats:
-            block, y = block_and_target
-            return left_out_errors(inverse_covariance(space, trial, block).precision, y)
-
-        left_out: Floats = np.concatenate(list(ordered_map(errors, self.drawn)))
-        return left_out**2
+        results = ordered_map(lambda each: left_out(space, trial, *each), self.drawn)
+        return np.concatenate([result.errors**2 for result in results])
 
 
 def likeliest_of(blocks: Blocks, y: Floats, vectors: list[Floats]) -> Floats:

@@ -6,7 +6,7 @@ the swings would take part of it and give it back later. So each jump gets a var
 
 import numpy as np
 
-from engine.auto.objective import inverse_covariance
+from engine.auto.objective import precision_of
 from engine.auto.series_blocks import SeriesBlocks
 from engine.auto.time_columns import Shift
 from engine.numerics.arrays import Floats
@@ -26,7 +26,7 @@ def level_shifts(blocks: SeriesBlocks, y: Floats, vector: Floats) -> list[Shift]
         return []
     clearness: dict[Shift, float] = {}
     for rows in blocks.latest_stretches():
-        precision = inverse_covariance(blocks.space, trial, blocks.of(rows)).precision
+        precision = precision_of(blocks.space, trial, blocks.of(rows))
         clearness |= _shifts_in(precision, y[rows], blocks.times_of(rows))
     # Stretches overlap, so one jump may have been found twice.
     by_time = {shift.time: shift for shift in sorted(clearness, key=clearness.__getitem__)}

@@ -22,15 +22,11 @@ LEAST_NOISE = 1e-10
 LEAST_LOSS = 1e-300
 
 
-class Inverse(NamedTuple):
-    """The inverse of C on one block."""
+class LeftOut(NamedTuple):
+    """Each row of a block, predicted from the others."""
 
-    precision: Floats  # (n, n) P
-    log_determinant: float  # of C
-
-    def deviance(self, y: Floats) -> float:
-        """Minus twice the log likelihood of the block's target, up to a constant."""
-        return float(self.log_determinant + y @ self.precision @ y)
+    coefficients: Floats  # (n,) Py, which also predict rows outside the block
+    errors: Floats  # (n,) Py / diag(P)
 
 
 class _Cost(NamedTuple):
@@ -62,21 +58,23 @@ def objective(
     return cost.value / costs_in_sum, gradient.vector / costs_in_sum
 
 
-def inverse_covariance(space: SearchSpace, trial: Trial, block: Block) -> Inverse:
-    """P and log |C| alone, for a caller that needs no gradient."""
-    return _inverse(_cholesky(space, _evaluate(trial, block)))
+def precision_of(space: SearchSpace, trial: Trial, block: Block) -> Floats:
+    """(n, n): the whole of P."""
+    return lapack.inverse_from_cholesky(_cholesky(space, _evaluate(trial, block)))
 
 
 def deviance(space: SearchSpace, trial: Trial, block: Block, y: Floats) -> float:
-    """As `Inverse.deviance`, in half the time, for a caller that needs no more."""
+    """Minus twice the log likelihood of the block's target, up to a constant."""
     lower = _cholesky(space, _evaluate(trial, block))
     whitened = lapack.solve_lower(lower, y[:, None].copy()).ravel()
     return _log_determinant(lower) + float(whitened @ whitened)
 
 
-def left_out_errors(precision: Floats, y: Floats) -> Floats:
-    """The error of predicting each row from the others in its block: Py / diag(P)."""
-    return precision @ y / np.diag(precision)
+def left_out(space: SearchSpace, trial: Trial, block: Block, y: Floats) -> LeftOut:
+    """P = R'R, for the inverse R of C's Cholesky factor, so P itself need not be made."""
+    root = np.tril(lapack.inverse_of_lower(_cholesky(space, _evaluate(trial, block))))
+    coefficients = (root @ y) @ root
+    return LeftOut(coefficients, errors=coefficients / np.einsum("ij,ij->j", root, root))
 
 
 def _evaluate(trial: Trial, block: Block) -> Evaluation:
@@ -100,12 +98,6 @@ def _log_determinant(lower: Floats) -> float:
     return 2 * float(np.log(np.diag(lower)).sum())
 
 
-def _inverse(lower: Floats) -> Inverse:
-    """From the Cholesky factor of C, which is overwritten."""
-    log_determinant = _log_determinant(lower)
-    return Inverse(lapack.inverse_from_cholesky(lower), log_determinant)
-
-
 def _likelihood(lower: Floats, y: Floats) -> _Cost:
     """Minus the log likelihood, up to a constant: (log |C| + y'Py) / 2. `lower` is overwritten."""
     log_determinant = _log_determinant(lower)
@@ -123,13 +115,13 @@ def _likelihood_and_leave_one_out(lower: Floats, y: Floats, weights: Floats) -> 
 
     The second is minus a normal log likelihood of those errors, so it is on the first's scale.
     """
-    inverse = _inverse(lower)
-    precision = inverse.precision
+    log_determinant = _log_determinant(lower)
+    precision = lapack.inverse_from_cholesky(lower)
     alpha = precision @ y
     diagonal = np.diag(precision)
     errors = alpha / diagonal
     loss = float(weights @ errors**2) + LEAST_LOSS
-    value = (inverse.deviance(y) + len(y) * float(np.log(loss))) / 2
+    value = (log_determinant + float(alpha @ y) + len(y) * float(np.log(loss))) / 2
 
     # The second cost's gradient by alpha is f = n w e / (loss diag(P)), and by diag(P) it is -f e.
     by_alpha = weights * errors / diagonal * (len(y) / loss)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.auto.blocks import BLOCK_ROWS, Blocks
-from engine.auto.objective import inverse_covariance, left_out_errors
+from engine.auto.objective import deviance, left_out
 from engine.inputs.sample import Sample
 from engine.inputs.target_scale import IDENTITY, SQUARE_ROOT, TargetScale, possible_scales
 from engine.numerics.arrays import Floats, Ints, skewness
@@ -103,8 +103,7 @@ def best_scale(blocks: Blocks, tuned: dict[TargetScale, Floats]) -> TargetScale:
         fits = []
         for trial, target in zip(trials, targets, strict=True):
             y = target.values[block_rows]
-            precision = inverse_covariance(space, trial, block).precision
-            fits.append(y - left_out_errors(precision, y))
+            fits.append(y - left_out(space, trial, block, y).errors)
         return np.column_stack(fits)
 
     rows = blocks.pool[: MOST_BLOCKS * BLOCK_ROWS]
@@ -133,18 +132,18 @@ def likeliest_scale(blocks: Blocks, tuned: dict[TargetScale, Floats]) -> TargetS
     draws = 1 if blocks.is_whole else MOST_BLOCKS // 2
     drawn = [rows for _ in range(draws) for rows in blocks.draw(space.layout.start, nearby=True)]
 
-    def deviance(scale: TargetScale) -> float:
+    def total_deviance(scale: TargetScale) -> float:
         trial = space.trial(tuned[scale])
         target = standardised_target(sample, scale)
         # The Jacobian makes each a density of the target in the user's units.
         log_slopes = scale.log_stretch(sample.y) - np.log(target.deviation)
         total = 0.0
         for rows in drawn:
-            inverse = inverse_covariance(space, trial, blocks.of(rows))
-            total += inverse.deviance(target.values[rows]) - 2 * log_slopes[rows].sum()
+            on_scale = deviance(space, trial, blocks.of(rows), target.values[rows])
+            total += on_scale - 2 * log_slopes[rows].sum()
         return total
 
-    return min(tuned, key=deviance)
+    return min(tuned, key=total_deviance)
 
 
 def _squared_errors(sample: Sample, rows: Ints, scale: TargetScale, fit: Floats) -> Floats:

@@ -27,6 +27,10 @@ class Schedule:
     most_later_steps: int  # which bounds the time on a large table, at some cost in accuracy
     later_rate: float
 
+    # A small table is tuned several times over, for its validation, so its blocks are cheaper.
+    # With 192, the final fit misjudges the noise that gaps add, and covers two points less.
+    small_block_rows: int = 256
+
     @classmethod
     def of(cls, sample: Sample, *, only_validates: bool) -> "Schedule":
         if sample.times is not None:
@@ -53,8 +57,10 @@ USUAL = Schedule(
     later_rate=0.2,
 )
 # A small table's folds have three tunings of their own, which would take most of its time. With
-# half the later steps, their error is about half a percent higher.
-FOR_VALIDATION = replace(USUAL, least_later_steps=16, most_later_steps=16, later_rate=0.25)
+# half the later steps and smaller blocks, their error is about 1% higher.
+FOR_VALIDATION = replace(
+    USUAL, least_later_steps=16, most_later_steps=16, later_rate=0.25, small_block_rows=192
+)
 # A forecast's first look must also settle its walks, and find where its level shifts. Backtests get
 # the same steps as the final fit, because their few errors set the intervals.
 WITH_TIME = Schedule(

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from engine.auto.blocks import Blocks
 from engine.auto.comparison import Comparison
-from engine.auto.objective import inverse_covariance
+from engine.auto.objective import left_out
 from engine.auto.parameters import SWITCHED_OFF
 from engine.auto.parts.part import Trial
 from engine.auto.search_space import SearchSpace
@@ -171,18 +171,16 @@ def _residuals(blocks: Blocks, trial: Trial, y: Floats) -> Floats:
     others = blocks.pool[FITTED_ROWS:PROBED_ROWS]
     block = blocks.of(fitted)
     centres = trial.embedding.points(block.terms)
-    precision = inverse_covariance(blocks.space, trial, block).precision
+    coefficients, own_errors = left_out(blocks.space, trial, block, y[fitted])
     del block  # its terms are large on a wide table
-    coefficients = precision @ y[fitted]
 
     def errors(stretch: slice) -> Floats:
         rows = others[stretch]
         points = trial.embedding(blocks.sample.x[rows])
         return y[rows] - trial.covariance.between(points, centres) @ coefficients
 
-    left_out = coefficients / np.diag(precision)
     stretches = row_blocks(len(others), len(fitted), LEAST_PREDICTED_ROWS)
-    return np.concatenate([left_out, *ordered_map(errors, stretches)])
+    return np.concatenate([own_errors, *ordered_map(errors, stretches)])
 
 
 def _greatest_likeness(blocks: Blocks, trial: Trial, residuals: Floats) -> _Likeness:

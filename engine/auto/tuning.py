@@ -99,18 +99,17 @@ def tune(
     `has_ties` is for a target that is far from normal, as zeros and ones are.
     """
     is_series = sample.is_series and space.time_columns is not None
-    blocks = (SeriesBlocks if is_series else Blocks)(space, sample, seed)
+    blocks = (SeriesBlocks if is_series else Blocks)(space, sample, seed, schedule)
     if np.ptp(sample.y) > 0:
         looking = progress.part(0, FIRST_LOOK_PROGRESS)
-        scale, vector = _first_look(blocks, candidates, looking, schedule=schedule, warm_up=warm_up)
+        scale, vector = _first_look(blocks, candidates, looking, warm_up=warm_up)
         y = standardised_target(sample, scale).values
         if isinstance(blocks, SeriesBlocks) and (shifts := level_shifts(blocks, y, vector)):
             # The first look took the shifts for a wild walk, so it starts again.
             space = space.with_shifts(shifts)
-            blocks = SeriesBlocks(space, sample, seed)
-            _, vector = _first_look(blocks, [scale], SILENT, schedule=schedule, warm_up=None)
-        descending = progress.part(FIRST_LOOK_PROGRESS, 1)
-        vector = _later_descent(blocks, y, vector, descending, schedule=schedule)
+            blocks = SeriesBlocks(space, sample, seed, schedule)
+            _, vector = _first_look(blocks, [scale], SILENT, warm_up=None)
+        vector = _later_descent(blocks, y, vector, progress.part(FIRST_LOOK_PROGRESS, 1))
         vector = without_idle_short_range(blocks, y, vector, has_ties=has_ties)
     else:  # a constant target has nothing to teach
         scale, *_ = candidates
@@ -132,10 +131,10 @@ def _first_look(
     candidates: list[TargetScale],
     progress: Progress,
     *,
-    schedule: Schedule,
     warm_up: TargetScale | None,
 ) -> tuple[TargetScale, Floats]:
     """Tunes roughly on each scale, on the same blocks. Gives the best scale and its parameters."""
+    schedule = blocks.schedule
 
     def rough(scale: TargetScale, *, source: Blocks, start: Floats, steps: int) -> Floats:
         y = standardised_target(blocks.sample, scale).values
@@ -160,11 +159,9 @@ def _first_look(
     return scale, vectors[scale]
 
 
-def _later_descent(
-    blocks: Blocks, y: Floats, vector: Floats, progress: Progress, *, schedule: Schedule
-) -> Floats:
+def _later_descent(blocks: Blocks, y: Floats, vector: Floats, progress: Progress) -> Floats:
     """Goes on from the first look. Where there are two starts, the likelier end is kept."""
-    rates = schedule.later_rates(blocks.sample.rows)
+    rates = blocks.schedule.later_rates(blocks.sample.rows)
     starts = [
         _without_idle_laplace(blocks, y, start) for start in short_range_starts(blocks, y, vector)
     ]

@@ -20,18 +20,19 @@ class Comparison:
 
     blocks: Blocks
     drawn: list[tuple[Block, Floats]]  # each with its target
-    repeats: float  # about how often a row is among them, and at least 1
 
     @classmethod
-    def on_fresh_blocks(
-        cls, blocks: Blocks, y: Floats, vector: Floats, *, least_draws: int = 1
-    ) -> "Comparison":
+    def on_fresh_blocks(cls, blocks: Blocks, y: Floats, vector: Floats) -> "Comparison":
         """The neighbourhoods among them follow the scales in `vector`."""
-        # A draw gives up to two blocks, so about this many would hold each row once.
-        enough = int(np.clip(blocks.sample.rows // (2 * blocks.size), 1, MOST_DRAWS))
-        draws = 1 if blocks.is_whole else max(enough, least_draws)
+        # A draw gives up to two blocks. More rows than the table has would count some twice.
+        draws = int(np.clip(blocks.sample.rows // (2 * blocks.size), 1, MOST_DRAWS))
         drawn = [rows for _ in range(draws) for rows in blocks.draw(vector, nearby=True)]
-        return cls(blocks, [(blocks.of(rows), y[rows]) for rows in drawn], repeats=draws / enough)
+        return cls(blocks, [(blocks.of(rows), y[rows]) for rows in drawn])
+
+    @classmethod
+    def on_all_rows(cls, blocks: Blocks, y: Floats) -> "Comparison":
+        """As one block, which only a small table can afford."""
+        return cls(blocks, [(blocks.of(blocks.pool), y[blocks.pool])])
 
     def deviances(self, vector: Floats) -> Floats:
         """Minus twice the log likelihood of each block, up to a constant."""

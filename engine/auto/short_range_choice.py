@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from engine.auto.blocks import Blocks
+from engine.auto.blocks import SMALL_TABLE_ROWS, Blocks
 from engine.auto.comparison import Comparison
 from engine.auto.objective import left_out
 from engine.auto.parameters import SWITCHED_OFF
@@ -75,9 +75,6 @@ LEAST_LIKELIHOOD_GAIN = 4.0
 # The standard errors by which it must lower the squared error. It was tuned on the same rows, so
 # a small gain is expected by chance.
 LEAST_GAIN_IN_ERRORS = 2.0
-# A part that outweighs the noise is judged on the blocks of at least this many steps. With one, an
-# odd row now and then had it dropped, which raised a precise table's error by a third.
-LEAST_DRAWS_FOR_LARGE_PART = 4
 # From so many blocks on, the best and the worst do not count. One wild row could outweigh the rest.
 LEAST_BLOCKS_TO_TRIM = 8
 
@@ -122,20 +119,30 @@ def without_idle_short_range(
     a normal likelihood takes for detail. The part must then also predict better.
     """
     as_noise = _as_noise(blocks.space, vector)
-    trial = blocks.space.trial(vector)
-    outweighs_noise = trial.covariance.short_variance > blocks.space.noise.variance(trial.values)
-    least_draws = LEAST_DRAWS_FOR_LARGE_PART if outweighs_noise else 1
-    comparison = Comparison.on_fresh_blocks(blocks, y, vector, least_draws=least_draws)
+    comparison = _comparison_for_short_range(blocks, y, vector)
     saved = comparison.deviances(as_noise) - comparison.deviances(vector)
     block_gains = np.sort(saved / 2)
     if len(block_gains) >= LEAST_BLOCKS_TO_TRIM:
         block_gains = block_gains[1:-1]
-    is_earned = block_gains.sum() / comparison.repeats > LEAST_LIKELIHOOD_GAIN
+    is_earned = block_gains.sum() > LEAST_LIKELIHOOD_GAIN
     if is_earned and has_ties:
         gains = comparison.squared_errors(as_noise) - comparison.squared_errors(vector)
-        standard_error = standard_error_of_sum(gains) * np.sqrt(comparison.repeats)
-        is_earned = gains.sum() > LEAST_GAIN_IN_ERRORS * standard_error
+        is_earned = gains.sum() > LEAST_GAIN_IN_ERRORS * standard_error_of_sum(gains)
     return vector if is_earned else as_noise
+
+
+def _comparison_for_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Comparison:
+    """A small table has few blocks, and they are thin, so they can take real detail for noise.
+
+    Where the part outweighs the noise, that mistake would be costly, so all rows judge it at once.
+    """
+    sample = blocks.sample
+    trial = blocks.space.trial(vector)
+    outweighs_noise = trial.covariance.short_variance > blocks.space.noise.variance(trial.values)
+    # A series's blocks hold consecutive times, so they are not thin.
+    if outweighs_noise and sample.rows <= SMALL_TABLE_ROWS and not sample.is_series:
+        return Comparison.on_all_rows(blocks, y)
+    return Comparison.on_fresh_blocks(blocks, y, vector)
 
 
 def _restarted(space: SearchSpace, vector: Floats, likeness: _Likeness) -> Floats:

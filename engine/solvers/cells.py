@@ -205,10 +205,10 @@ class CellSolver:
         held_cells = spare_bytes / max(kernel_bytes, 1) * cells.partition.cells
 
         def keep(cell: int, lower: Floats, kernel: Floats) -> None:
-            stored = (
-                lapack.WholeCholesky if cells.partition.cells == 1 else lapack.PackedCholesky.of
-            )
-            self._factors[cell] = stored(lower)
+            if cells.partition.cells == 1:
+                self._factors[cell] = lapack.WholeCholesky(lower)
+            else:
+                self._factors[cell] = lapack.PackedCholesky.of(lower)
             if cell < held_cells:
                 self._kernels[cell] = kernel
 

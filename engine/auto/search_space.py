@@ -29,12 +29,16 @@ class SearchSpace:
         self.base = base
         self.time_columns = time_columns
         self._gap_codes = gap_codes
-        wandering = []
+        # A forecast has walks where any other fit has a Laplace factor.
+        self.laplace: LaplaceFactor | None = None
+        optional_parts: list[Part] = []
+        if time_columns is None:
+            self.laplace = LaplaceFactor(base)
+            optional_parts.append(self.laplace)
         # A time with wild values is no trend, and a walk would spend itself on reaching them.
-        if time_columns is not None and time_columns.time in base.trend_columns:
-            wandering = [Wandering(base, time_columns)]
+        elif time_columns.time in base.trend_columns:
+            optional_parts.append(Wandering(base, time_columns))
         # A part needs a name here only if code outside it reads its parameters.
-        self.laplace = LaplaceFactor(base) if time_columns is None else None
         self.long_range = LongRange(base, has_laplace=self.laplace is not None)
         self.short_range = ShortRange(base, time_columns)
         self.noise = RowNoise(gap_codes)
@@ -45,8 +49,7 @@ class SearchSpace:
             Additive(base),
             self.noise,
             self.group_effect,
-            *wandering,
-            *([self.laplace] if self.laplace else []),
+            *optional_parts,
             Warp(base),
         )
         self.layout = Layout([parameter for part in self.parts for parameter in part.parameters])

@@ -25,6 +25,7 @@ from engine.numerics.composite_formula import (
     CompositeFormula,
     CompositeParameters,
     RadialTerms,
+    ShortForm,
     Variant,
 )
 from engine.numerics.pair_sums import LowerTriangle, row_numbers, with_whole_vectors
@@ -44,8 +45,7 @@ def gradient_among(
 ) -> CompositeGradient:
     """The gradient of sum(A * K) / 2, for K among the centres themselves.
 
-    A is symmetric, and only its lower triangle is read from `matrix`. If the amplitude b is 0, the
-    gradient by it is not made.
+    A is symmetric, and only its lower triangle is read from `matrix`.
     """
     count = centres.count
     assert matrix.shape == (count, count)
@@ -58,7 +58,8 @@ def gradient_among(
     by_columns = np.zeros((len(centres.packed), parameters.numbers, lanes()))
     inputs = (points, centres.packed, parameters.array, matrix, row_numbers(count))
     addresses = (array.ctypes.data for array in (*inputs, totals, by_rows, by_columns))
-    among_loop()(*addresses, count, matrix.shape[1], parameters.numbers, parameters.dimensions)
+    sizes = (count, matrix.shape[1], parameters.numbers, parameters.dimensions)
+    among_loop(parameters.short_form)(*addresses, *sizes)
 
     sums = totals.sum(axis=1)
     by_scalars = sums[:SCALARS]
@@ -84,7 +85,7 @@ def slopes_of_sums(
     slopes = np.zeros((len(points), parameters.numbers))
     arrays = (points, centres.packed, parameters.array, packed_coefficients, slopes)
     sizes = (len(points), len(centres.packed), parameters.numbers, parameters.dimensions)
-    slopes_loop()(*(array.ctypes.data for array in arrays), *sizes)
+    slopes_loop(parameters.short_form)(*(array.ctypes.data for array in arrays), *sizes)
     return slopes
 
 
@@ -114,13 +115,17 @@ class _ByDistances(NamedTuple):
 
 
 @cache
-def among_loop() -> Callable[..., None]:
+def among_loop(short_form: ShortForm) -> Callable[..., None]:
     """Compiles the loop of `gradient_among`. It visits each pair of different points once."""
     code = Code(arrays=8, integers=4)
     points, centres, parameters, matrix, numbered, totals, by_rows, by_columns = code.arrays
     rows, columns, numbers, dimensions = code.integers
     formula = CompositeFormula(
-        code=code, parameters=parameters, numbers=numbers, dimensions=dimensions, variant=Variant()
+        code=code,
+        parameters=parameters,
+        numbers=numbers,
+        dimensions=dimensions,
+        variant=Variant(short_form, has_laplace=True),
     )
     triangle = LowerTriangle(code, matrix, numbered, rows=rows, columns=columns)
 
@@ -165,13 +170,17 @@ def among_loop() -> Callable[..., None]:
 
 
 @cache
-def slopes_loop() -> Callable[..., None]:
+def slopes_loop(short_form: ShortForm) -> Callable[..., None]:
     """Compiles the loop of `slopes_of_sums`."""
     code = Code(arrays=5, integers=4)
     points, centres, parameters, coefficients, slopes = code.arrays
     rows, vectors, numbers, dimensions = code.integers
     formula = CompositeFormula(
-        code=code, parameters=parameters, numbers=numbers, dimensions=dimensions, variant=Variant()
+        code=code,
+        parameters=parameters,
+        numbers=numbers,
+        dimensions=dimensions,
+        variant=Variant(short_form, has_laplace=True),
     )
     with code.loop(0, vectors) as vector, code.loop(0, rows) as row:
 

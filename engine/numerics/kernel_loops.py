@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -18,8 +18,9 @@ from engine.numerics.centres import Centres, in_vectors
 from engine.numerics.composite_formula import (
     CompositeFormula,
     CompositeParameters,
-    Matern,
     Pair,
+    Profile,
+    ShortForm,
     Variant,
 )
 from engine.numerics.composite_gradients import among_loop, slopes_loop
@@ -33,7 +34,19 @@ Kernel: TypeAlias = PlainKernel | CompositeParameters
 # For fewer points, making the matrix is quicker than packing the coefficients for `KernelSums`.
 LEAST_SUMMED_POINTS = 16
 # So many points meet every centre before the next ones do. They then stay in the nearest cache.
+# A larger tile reads the centres less often, but writes further past a triangle's diagonal.
 ROWS_IN_A_TILE = 16
+# Sums have no triangle, so their tiles are larger. Found by trial.
+ROWS_IN_A_SUMMED_TILE = 48
+
+# No fit joins a Laplace factor with a Matérn short-range term.
+_FITTED_VARIANTS = (
+    Variant(short_form=None, has_laplace=False),
+    Variant(short_form=None, has_laplace=True),
+    Variant(short_form="rational", has_laplace=False),
+    Variant(short_form="rational", has_laplace=True),
+    Variant(short_form="matern", has_laplace=False),
+)
 
 
 def gaussian(points: Floats, centres: Centres) -> Floats:
@@ -73,27 +86,34 @@ class KernelSums:
     centres: Centres
     coefficients: Floats  # (m, q)
 
-    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        """The (n, q) sums, and each row's largest kernel value."""
+    def __call__(self, points: Floats) -> Floats:
+        """(n, q)"""
+        return self._totals(points)[:, :-1] @ np.ones(lanes())
+
+    def with_largest(self, points: Floats) -> tuple[Floats, Floats]:
+        """The sums, and each row's largest kernel value. Only the Gaussian loop keeps that."""
+        assert self.kernel == "gaussian"
+        totals = self._totals(points)
+        return totals[:, :-1] @ np.ones(lanes()), totals[:, -1].max(axis=1)
+
+    def _totals(self, points: Floats) -> Floats:
+        """(n, q + 1, lanes): each lane's own total for each column, and then its largest value."""
         count, columns = self.coefficients.shape
         assert count == self.centres.count
         coefficients = in_vectors(self.coefficients, overlap=0.0)
-        # Each lane keeps its own total for each column, and then its largest kernel value.
         totals = np.zeros((len(points), columns + 1, lanes()))
         _run(self.kernel, points, self.centres, totals, diagonal=count, coefficients=coefficients)
-        sums = totals[:, :columns] @ np.ones(lanes())
-        largest = totals[:, columns].max(axis=1)
-        return sums, largest
+        return totals
 
 
 def compile_loops() -> None:
-    """Compiles every loop now, rather than on its first use. That takes under a second."""
+    """Compiles every loop now, rather than on its first use. That takes about a second."""
     tanh_loop()
     equal_codes_loop()
-    among_loop()
-    slopes_loop()
-    variants = [Variant(*terms) for terms in product((False, True), repeat=len(Variant._fields))]
-    for form, summed in product(("gaussian", "matern", *variants), (False, True)):
+    for short_form in get_args(ShortForm):
+        among_loop(short_form)
+        slopes_loop(short_form)
+    for form, summed in product(("gaussian", "matern", *_FITTED_VARIANTS), (False, True)):
         _kernel_loop(form, summed=summed)
 
 
@@ -148,12 +168,13 @@ def _kernel_loop(form: PlainKernel | Variant, *, summed: bool) -> Callable[..., 
     code = Code(arrays=5, integers=6)
     points, centres, parameters, coefficients, values = code.arrays
     rows, count, columns, diagonal, numbers, dimensions = code.integers
+    tile = ROWS_IN_A_SUMMED_TILE if summed else ROWS_IN_A_TILE
     with (
-        code.loop(0, rows, step=ROWS_IN_A_TILE) as first_row,
+        code.loop(0, rows, step=tile) as first_row,
         code.loop(
-            0, code.minimum(count, diagonal + first_row + ROWS_IN_A_TILE), step=lanes()
+            0, code.minimum(count, diagonal + first_row + tile), step=lanes()
         ) as first_centre,
-        code.loop(first_row, code.minimum(first_row + ROWS_IN_A_TILE, rows)) as row,
+        code.loop(first_row, code.minimum(first_row + tile, rows)) as row,
     ):
 
         def pair(dimension: Value) -> tuple[Value, Value]:
@@ -172,14 +193,15 @@ def _kernel_loop(form: PlainKernel | Variant, *, summed: bool) -> Callable[..., 
         elif form == "gaussian":
             kernel = code.exp(_squared_distance(code, pair, dimensions) * -0.5)
         else:
-            kernel = Matern.of(code, _squared_distance(code, pair, dimensions)).value
+            kernel = Profile.matern(code, _squared_distance(code, pair, dimensions)).value
 
         if summed:
             with code.loop(0, columns) as column:
                 coefficient = coefficients[first_centre * columns + column * lanes()]
                 values.add((row * (columns + 1) + column) * lanes(), kernel * coefficient)
-            place_of_largest = (row * (columns + 1) + columns) * lanes()
-            values[place_of_largest] = code.maximum(values[place_of_largest], kernel)
+            if form == "gaussian":
+                place_of_largest = (row * (columns + 1) + columns) * lanes()
+                values[place_of_largest] = code.maximum(values[place_of_largest], kernel)
         else:
             # The last vector starts early, as it does in `in_vectors`.
             values[row * columns + code.minimum(first_centre, columns - lanes())] = kernel

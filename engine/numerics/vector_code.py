@@ -19,20 +19,19 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from engine.errors import PlatformError
 
-# Results below e^-230 = 1e-100 are 0, so that their products are never slow subnormals.
-LEAST_EXPONENT = -230.0
-# log(2) in two parts. The first ends in zero bits, so its whole multiples are exact.
-_LN2_HIGH = 0.6931471803691238
-_LN2_LOW = 1.9082149292705877e-10
+# Results below 2^-332 = 1e-100 are 0, so that their products are never slow subnormals.
+LEAST_EXPONENT = -332.0
+# e^x is 2 to the power x times this.
+LOG2_E = math.log2(math.e)
 # A double keeps its exponent above so many bits of fraction.
 _FRACTION_BITS = 52
 # Adding this leaves the nearest integer in the low bits.
 _ROUNDER = 1.5 * 2**_FRACTION_BITS
-# (e^r - 1) / r for |r| <= log(2) / 2, to rounding error: 16 terms of Taylor's series, economised
-# to 10 by way of Chebyshev's polynomials.
+# (2^r - 1) / r for |r| <= 1 / 2, to rounding error: 16 terms of Taylor's series, economised to 10
+# by way of Chebyshev's polynomials.
 _SERIES: list[float] = (
-    Polynomial([1 / math.factorial(power) for power in range(1, 17)])
-    .convert(kind=Chebyshev, domain=[-0.35, 0.35])
+    Polynomial([math.log(2) ** power / math.factorial(power) for power in range(1, 17)])
+    .convert(kind=Chebyshev, domain=[-0.5, 0.5])
     .truncate(10)
     .convert(kind=Polynomial)
     .coef.astype(float)
@@ -108,6 +107,10 @@ class Value:
     def __truediv__(self, other: Operand) -> "Value":
         """Of vectors only."""
         return self._with("div", other)
+
+    def reciprocal(self) -> "Value":
+        """Of vectors only."""
+        return Value(self.code, self.code.vector(1.0)) / self
 
 
 class Memory:
@@ -213,13 +216,6 @@ class Code:
         more = self.builder.fcmp_ordered(">", first.raw, second.raw)
         return Value(self, self.builder.select(more, first.raw, second.raw))
 
-    @contextmanager
-    def unless_zero(self, value: Value) -> Iterator[None]:
-        """Skips what is emitted within, if the vector's first lane is 0."""
-        first = self.builder.extract_element(value.raw, _INTEGER(0))
-        with self.builder.if_then(self.builder.fcmp_ordered("!=", first, _DOUBLE(0))):
-            yield
-
     def only_where(self, left: Value, relation: str, right: Operand, value: Value) -> Value:
         """`value` in the lanes where the relation holds, and 0 in the others."""
         holds = self.builder.fcmp_ordered(relation, left.raw, self.raw(right, self.vector))
@@ -246,12 +242,15 @@ class Code:
         return self.only_where(like, "!=", 0.0, self._of_vectors("copysign", size, like))
 
     def exp(self, x: Value) -> Value:
-        """e^x = 2^n e^r for x <= 0, with |r| <= log(2) / 2 and e^r by a polynomial."""
+        """For x <= 0."""
+        return self.exp2(x * LOG2_E)
+
+    def exp2(self, x: Value) -> Value:
+        """2^x = 2^n 2^r for x <= 0, with n whole, |r| <= 1 / 2, and 2^r by a polynomial."""
         builder = self.builder
         bits = ir.VectorType(_INTEGER, lanes())
-        rounded = x * math.log2(math.e) + _ROUNDER
-        n = rounded - _ROUNDER
-        r = x - n * _LN2_HIGH - n * _LN2_LOW
+        rounded = x + _ROUNDER
+        r = x - (rounded - _ROUNDER)
         series = r * _SERIES[-1]
         for coefficient in _SERIES[-2::-1]:
             series = (series + coefficient) * r

@@ -17,7 +17,7 @@ from engine.pilots.partition import Membership, Partition
 # For fewer kernel values than this, handing blocks to threads costs more than it saves.
 LEAST_WORK_FOR_THREADS = 200_000
 # A block has at least this many points, so that the cost of its calls stays small beside it.
-LEAST_BLOCK_POINTS = 256
+LEAST_BLOCK_POINTS = 512
 # Blocks go to the threads in about so many tasks. More share out evenly, but each wakes a thread.
 LEAST_TASKS = 24
 

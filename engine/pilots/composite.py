@@ -25,6 +25,7 @@ from engine.numerics.composite_formula import (
     SHORT_WEIGHT,
     SMOOTH,
     CompositeParameters,
+    ShortForm,
 )
 from engine.numerics.kernel_loops import LEAST_SUMMED_POINTS, KernelSums
 from engine.numerics.lapack import add_outer, add_product
@@ -55,13 +56,14 @@ class CompositeCovariance:
     """K between points whose first D entries are coordinates, and whose others are additive terms.
 
     The long-range part is a rough term (Matérn 3/2) plus a smooth one (Gaussian), which share
-    their scales. The smooth one may also have a `Laplace` factor. The short-range part is a
-    Matérn 3/2 term with scales of its own.
+    their scales. The smooth one may also have a `Laplace` factor. The short-range part is one
+    term with scales of its own.
     """
 
     amplitudes: Floats  # (3,) the variances of the rough, the smooth and the short-range term
     weights: Floats  # (D, 3): 1 / long scale^2, 1 / short scale^2, a category's additive variance
     numbers: int  # a + q, the coordinates that are not codes
+    short_form: ShortForm = "matern"
     laplace: Laplace | None = None
     wander: Wander | None = None
 
@@ -83,8 +85,10 @@ class CompositeCovariance:
         changed.long_weights[:] = weights
         return changed
 
-    def with_short_range(self, *, variance: float, weights: Floats) -> "CompositeCovariance":
-        changed = self._copy()
+    def with_short_range(
+        self, *, variance: float, weights: Floats, form: ShortForm
+    ) -> "CompositeCovariance":
+        changed = replace(self._copy(), short_form=form)
         changed.amplitudes[SHORT] = variance
         changed.short_weights[:] = weights
         return changed
@@ -150,8 +154,7 @@ class CompositeCovariance:
         if coefficients.ndim > 1 or len(points) < LEAST_SUMMED_POINTS or self.wander is not None:
             return self.radial(points, centres) @ coefficients
         kernel_sums = KernelSums(self.parameters, centres, coefficients[:, None])
-        sums, _ = kernel_sums(points[:, : self.coordinates])
-        return sums.ravel()
+        return kernel_sums(points[:, : self.coordinates]).ravel()
 
     def among(self, points: Floats, packed: Centres) -> Floats:
         """(n, n): K among the points, which `packed` holds too. Only the lower triangle counts."""
@@ -191,6 +194,7 @@ class CompositeCovariance:
             scalars=np.append(self.amplitudes, laplace.gaussian_power),
             weights=np.column_stack([self.weights, laplace.weights]),
             numbers=self.numbers,
+            short_form=self.short_form,
         )
 
     def _copy(self) -> "CompositeCovariance":

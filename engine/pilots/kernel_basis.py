@@ -67,7 +67,7 @@ class KernelBasis:
             return design.times(coefficients), design.remote
         # One pass gives the totals and the numerators, without storing the kernel's values.
         columns = np.column_stack([self.masses, coefficients])
-        sums, largest = KernelSums("gaussian", self._packed, columns)(points)
+        sums, largest = KernelSums("gaussian", self._packed, columns).with_largest(points)
         totals = sums[:, 0]
         numerators = sums[:, 1:]
         far = self._is_remote(totals, largest) if self.least_total else totals < LEAST_EXACT_TOTAL

@@ -131,7 +131,7 @@ class SplineBasis:
             return self.at(points).times(coefficients), None
         # The Matérn function has a compiled loop that sums its values without storing them.
         radial, polynomial = np.split(coefficients, [len(self.centres)])
-        sums, _ = KernelSums("matern", self._packed, radial.reshape(len(radial), -1))(points)
+        sums = KernelSums("matern", self._packed, radial.reshape(len(radial), -1))(points)
         trend = monomials(points, self.order) @ polynomial
         return trend + sums.reshape(trend.shape), None
 

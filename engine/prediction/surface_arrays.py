@@ -6,6 +6,7 @@ import numpy as np
 
 from engine.inputs.defaults import polynomial_terms
 from engine.monotone import NO_CONTEXT, MonotoneCurve, MonotonePart
+from engine.numerics.composite_formula import ShortForm
 from engine.pilots.basis import Basis, Coordinates, FactoredVariance, Variance
 from engine.pilots.cell_basis import CellBasis
 from engine.pilots.cell_variance import CellVariance
@@ -63,6 +64,7 @@ SHAPES = {
     "jumps": {"numbers": "#K", "knots": "K", "widths": "K"},
     "level_scores": {"categories": "#G", "scores": "GH"},
     "covariance": {"amplitudes": "3", "weights": "D3"},
+    "short_range": {"is_rational": "#"},
     "laplace": {"weights": "D", "gaussian_power": ""},
     "wander": {
         **dict.fromkeys(("time", "series"), "#"),
@@ -113,6 +115,7 @@ def surface_arrays(surface: Surface) -> dict[str, Any]:
     if isinstance(basis, CellBasis):
         assert isinstance(embedding, CompositeEmbedding)
         assert isinstance(variance, CellVariance)
+        values["short_range.is_rational"] = int(basis.covariance.short_form == "rational")
         return values | named(
             SHAPES,
             embedding=embedding.warp,
@@ -228,6 +231,7 @@ def _read_composite(reader: ArrayReader, warp: Embedding) -> tuple[Coordinates, 
     covariance = CompositeCovariance(
         **reader.group("covariance"),
         numbers=lengths["a"] + embedding.components,
+        short_form=_read_short_form(reader),
         laplace=_read_laplace(reader) if reader.has("laplace") else None,
         wander=_read_wander(reader) if reader.has("wander") else None,
     )
@@ -243,6 +247,14 @@ def _read_composite(reader: ArrayReader, warp: Embedding) -> tuple[Coordinates, 
     require(sizes.max() <= MOST_VARIANCE_CELL_ROWS, "cell_variance.ends")
     require(variance.noise > 0 and (variance.weights > 0).all(), "cell_variance.weights")
     return embedding, basis, variance
+
+
+def _read_short_form(reader: ArrayReader) -> ShortForm:
+    if not reader.has("short_range"):  # older models have none
+        return "matern"
+    is_rational = reader.group("short_range")["is_rational"]
+    require(is_rational in (0, 1), "short_range.is_rational")
+    return "rational" if is_rational else "matern"
 
 
 def _read_laplace(reader: ArrayReader) -> Laplace:

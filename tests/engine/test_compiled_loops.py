@@ -26,6 +26,10 @@ def matern(squares):
     return (1 + np.sqrt(3 * squares)) * np.exp(-np.sqrt(3 * squares))
 
 
+def rational(squares):
+    return (1 + squares / 2) ** -2
+
+
 @each_count
 @pytest.mark.parametrize("spread", [1e-9, 1, 30, 1e150])
 def test_radial_kernels(count, spread):
@@ -38,9 +42,10 @@ def test_radial_kernels(count, spread):
     assert kernel_loops.matern(points, packed) == pytest.approx(matern(squares), **close)
     coefficients = random.random((count, 3))
     for form, matrix in (("gaussian", np.exp(-squares / 2)), ("matern", matern(squares))):
-        sums, largest = KernelSums(form, packed, coefficients)(points)
+        sums = KernelSums(form, packed, coefficients)(points)
         assert sums == pytest.approx(matrix @ coefficients, rel=2e-13, abs=1e-95)
-        assert largest == pytest.approx(matrix.max(axis=1), **close)
+    _, largest = KernelSums("gaussian", packed, coefficients).with_largest(points)
+    assert largest == pytest.approx(np.exp(-squares / 2).max(axis=1), **close)
 
 
 def plain_composite(points, centres, parameters):
@@ -50,7 +55,8 @@ def plain_composite(points, centres, parameters):
     apart = abs(points[:, None] - centres)
     apart[:, :, numbers:] = apart[:, :, numbers:] > 0
     smooth = np.exp(-g * apart**2 @ long / 2 - apart @ laplace)
-    radial = a * matern(apart**2 @ long) + b * smooth + c * matern(apart**2 @ short)
+    of_short = matern if parameters.short_form == "matern" else rational
+    radial = a * matern(apart**2 @ long) + b * smooth + c * of_short(apart**2 @ short)
     return radial + (1 - apart[:, :, numbers:]) @ levels[numbers:]
 
 
@@ -60,7 +66,11 @@ def composite_case(count, numbers):
     points, centres = (random.integers(0, 3, (rows, 4)) * 0.7 for rows in (9, count))
     scalars = random.random(4) * [1, count != 7, count != 8, 1]
     weights = random.random((4, 4)) * [1, 1, 1, count != 31]
-    return points, centres, CompositeParameters(scalars=scalars, weights=weights, numbers=numbers)
+    form = "rational" if count % 2 else "matern"
+    parameters = CompositeParameters(
+        scalars=scalars, weights=weights, numbers=numbers, short_form=form
+    )
+    return points, centres, parameters
 
 
 def central_differences(function, values):
@@ -77,7 +87,7 @@ def test_the_composite_kernel(count, numbers):
     packed = Centres.of(centres)
     whole = plain_composite(points, centres, parameters)
     assert kernel_loops.composite(points, packed, parameters) == pytest.approx(whole, rel=1e-13)
-    sums, _ = KernelSums(parameters, packed, np.ones((count, 1)))(points)
+    sums = KernelSums(parameters, packed, np.ones((count, 1)))(points)
     assert sums[:, 0] == pytest.approx(whole.sum(axis=1), rel=1e-13)
 
     among = np.zeros((count, count))

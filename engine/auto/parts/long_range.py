@@ -31,7 +31,8 @@ class LongRange(Part):
         self.log_rough_deviation = log_deviation(start_variance=START_ROUGH_VARIANCE)
         self.log_smooth_deviation = log_deviation(start_variance=START_SMOOTH_VARIANCE)
         if len(base.trends) and not has_laplace:
-            # A Gaussian term forecasts wildly, and with narrow intervals.
+            # A Gaussian term forecasts wildly, and with narrow intervals. A Laplace factor sees to
+            # that itself.
             self.log_smooth_deviation = replace(self.log_smooth_deviation, start=SWITCHED_OFF)
         self.log_inverse_scales = Array(
             size=base.coordinates,

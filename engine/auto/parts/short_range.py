@@ -5,7 +5,7 @@ import numpy as np
 from engine.auto.parameters import Array, Pooled, Values, log_deviation, log_share
 from engine.auto.parts.part import Evaluation, Part, Sensitivity
 from engine.auto.time_columns import TimeColumns
-from engine.numerics.composite_formula import SHORT, SHORT_WEIGHT
+from engine.numerics.composite_formula import SHORT, SHORT_WEIGHT, ShortForm
 from engine.pilots.composite import CompositeCovariance
 from engine.pilots.composite_embedding import CompositeEmbedding
 
@@ -30,12 +30,15 @@ DISTURBANCE_INVERSE_SCALE = 0.5
 
 
 class ShortRange(Part):
-    """deviation^2 Matérn(s), where s has a scale for each coordinate.
+    """deviation^2 N(s), where s has a scale for each coordinate, and N is its `ShortForm`.
 
     The compiled loop evaluates it, from what `in_covariance` stores.
     """
 
     def __init__(self, base: CompositeEmbedding, time_columns: TimeColumns | None) -> None:
+        # The rational form is as accurate and quicker. But a forecast's disturbance must pass, and
+        # that form fades slowly.
+        self._form: ShortForm = "rational" if time_columns is None else "matern"
         variance = START_VARIANCE
         starts = np.full(
             base.coordinates, log_share(base.coordinates) + np.log(START_INVERSE_SCALE)
@@ -55,6 +58,7 @@ class ShortRange(Part):
         return covariance.with_short_range(
             variance=np.exp(2 * values[self.log_deviation]),
             weights=np.exp(2 * values[self.log_inverse_scales]),
+            form=self._form,
         )
 
     def fill_gradient(

@@ -107,7 +107,7 @@ class KernelSums:
 
 
 def compile_loops() -> None:
-    """Compiles every loop now, rather than on its first use. That takes about a second."""
+    """Compiles every loop now, rather than on its first use. That takes half a second."""
     tanh_loop()
     equal_codes_loop()
     for short_form in get_args(ShortForm):

@@ -50,6 +50,11 @@ class Laplace:
     weights: Floats  # (D,)
     gaussian_power: float
 
+    @classmethod
+    def neutral(cls, coordinates: int) -> "Laplace":
+        """The factor that leaves the Gaussian term as it is."""
+        return cls(weights=np.zeros(coordinates), gaussian_power=1.0)
+
 
 @dataclass(frozen=True)
 class CompositeCovariance:
@@ -189,7 +194,7 @@ class CompositeCovariance:
     @cached_property
     def parameters(self) -> CompositeParameters:
         """As the compiled loops take them."""
-        laplace = self.laplace or Laplace(np.zeros(self.coordinates), gaussian_power=1.0)
+        laplace = self.laplace or Laplace.neutral(self.coordinates)
         return CompositeParameters(
             scalars=np.append(self.amplitudes, laplace.gaussian_power),
             weights=np.column_stack([self.weights, laplace.weights]),

@@ -1,12 +1,12 @@
 """A surface as named arrays, and back. docs/model-format.md describes each of them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from engine.inputs.defaults import polynomial_terms
 from engine.monotone import NO_CONTEXT, MonotoneCurve, MonotonePart
-from engine.numerics.composite_formula import ShortForm
 from engine.pilots.basis import Basis, Coordinates, FactoredVariance, Variance
 from engine.pilots.cell_basis import CellBasis
 from engine.pilots.cell_variance import CellVariance
@@ -64,8 +64,7 @@ SHAPES = {
     "jumps": {"numbers": "#K", "knots": "K", "widths": "K"},
     "level_scores": {"categories": "#G", "scores": "GH"},
     "covariance": {"amplitudes": "3", "weights": "D3"},
-    "short_range": {"is_rational": "#"},
-    "laplace": {"weights": "D", "gaussian_power": ""},
+    "radial": {"laplace_weights": "D", "gaussian_power": "", "short_is_rational": "#"},
     "wander": {
         **dict.fromkeys(("time", "series"), "#"),
         **dict.fromkeys(("start", "span"), ""),
@@ -115,7 +114,7 @@ def surface_arrays(surface: Surface) -> dict[str, Any]:
     if isinstance(basis, CellBasis):
         assert isinstance(embedding, CompositeEmbedding)
         assert isinstance(variance, CellVariance)
-        values["short_range.is_rational"] = int(basis.covariance.short_form == "rational")
+        values |= _radial_arrays(basis.covariance)
         return values | named(
             SHAPES,
             embedding=embedding.warp,
@@ -124,7 +123,6 @@ def surface_arrays(surface: Surface) -> dict[str, Any]:
             jumps=embedding.derived.jumps,
             level_scores=embedding.derived.scores,
             covariance=basis.covariance,
-            laplace=basis.covariance.laplace,
             wander=basis.covariance.wander,
             cells=basis,
             splits=basis.partition,
@@ -146,6 +144,15 @@ def surface_arrays(surface: Surface) -> dict[str, Any]:
         "spline.exponent": basis.radial.exponent or 0.0,  # 0 stands for Matérn
         "spline.order": basis.order,
         "spline.centres": basis.centres,
+    }
+
+
+def _radial_arrays(covariance: CompositeCovariance) -> dict[str, Any]:
+    laplace = covariance.laplace or Laplace.neutral(covariance.coordinates)
+    return {
+        "radial.laplace_weights": laplace.weights,
+        "radial.gaussian_power": laplace.gaussian_power,
+        "radial.short_is_rational": int(covariance.short_form == "rational"),
     }
 
 
@@ -231,11 +238,11 @@ def _read_composite(reader: ArrayReader, warp: Embedding) -> tuple[Coordinates, 
     covariance = CompositeCovariance(
         **reader.group("covariance"),
         numbers=lengths["a"] + embedding.components,
-        short_form=_read_short_form(reader),
-        laplace=_read_laplace(reader) if reader.has("laplace") else None,
         wander=_read_wander(reader) if reader.has("wander") else None,
     )
     require(min(covariance.amplitudes.min(), covariance.weights.min()) >= 0, "covariance")
+    if reader.has("radial"):  # older models have none
+        covariance = _with_radial_forms(reader, covariance)
 
     partition = _read_partition(reader, "splits")
     basis = CellBasis(covariance, partition, lengths["p"], **reader.group("cells"))
@@ -249,18 +256,17 @@ def _read_composite(reader: ArrayReader, warp: Embedding) -> tuple[Coordinates, 
     return embedding, basis, variance
 
 
-def _read_short_form(reader: ArrayReader) -> ShortForm:
-    if not reader.has("short_range"):  # older models have none
-        return "matern"
-    is_rational = reader.group("short_range")["is_rational"]
-    require(is_rational in (0, 1), "short_range.is_rational")
-    return "rational" if is_rational else "matern"
-
-
-def _read_laplace(reader: ArrayReader) -> Laplace:
-    laplace = Laplace(**reader.group("laplace"))
-    require((laplace.weights >= 0).all() and laplace.gaussian_power >= 0, "laplace")
-    return laplace
+def _with_radial_forms(reader: ArrayReader, covariance: CompositeCovariance) -> CompositeCovariance:
+    stored = reader.group("radial")
+    laplace = Laplace(weights=stored["laplace_weights"], gaussian_power=stored["gaussian_power"])
+    require((laplace.weights >= 0).all(), "radial.laplace_weights")
+    require(laplace.gaussian_power >= 0, "radial.gaussian_power")
+    require(stored["short_is_rational"] in (0, 1), "radial.short_is_rational")
+    return replace(
+        covariance,
+        laplace=laplace,
+        short_form="rational" if stored["short_is_rational"] else "matern",
+    )
 
 
 def _read_wander(reader: ArrayReader) -> Wander:

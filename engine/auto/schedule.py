@@ -33,8 +33,8 @@ class Schedule:
 
     @classmethod
     def of(cls, sample: Sample, *, only_validates: bool) -> "Schedule":
-        if sample.times is not None:
-            return WITH_TIME
+        if sample.scheme != "rows":
+            return WITH_GROUPS_OR_TIME
         return FOR_VALIDATION if only_validates else USUAL
 
     def first_rates(self, steps: int) -> Floats:
@@ -61,9 +61,9 @@ USUAL = Schedule(
 FOR_VALIDATION = replace(
     USUAL, least_later_steps=16, most_later_steps=16, later_rate=0.25, small_block_rows=192
 )
-# A forecast's first look must also settle its walks, and find where its level shifts. Backtests get
-# the same steps as the final fit, because their few errors set the intervals.
-WITH_TIME = Schedule(
+# Here tuning must also tell the features from what groups or times share, which takes more and
+# shorter steps. The folds get as many as the final fit, because their few errors set the intervals.
+WITH_GROUPS_OR_TIME = Schedule(
     shared_steps=18,
     own_steps=6,
     first_rate=0.2,

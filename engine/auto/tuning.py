@@ -20,6 +20,7 @@ from engine.auto.scale_choice import best_scale, likeliest_scale, standardised_t
 from engine.auto.schedule import Schedule
 from engine.auto.search_space import SearchSpace
 from engine.auto.series_blocks import SeriesBlocks
+from engine.auto.shakes import shakes
 from engine.auto.short_range_choice import (
     short_range_starts,
     without_idle_short_range,
@@ -41,19 +42,6 @@ SQUARE_DECAY = 0.95
 # A gradient far below this moves its parameter little. Without it, Adam would take full steps on
 # parameters that do not matter.
 LEAST_GRADIENT = 0.1
-
-# The standard deviation of the random offset at which a gradient is taken. More finds broader
-# optima, and blurs real detail. Found by trial.
-SHAKE = 0.6
-# A series gets less. Its walk has no scale to miss, and would take what the other parts blur.
-SERIES_SHAKE = 0.3
-# Past this many rows the shake shrinks, as the parameters' standard errors do.
-SHAKEN_ROWS = 200
-# It also shrinks once the noise is under this share of the target's variance. A precise target has
-# real detail, which the full shake would blur. Found by trial.
-SHAKEN_NOISE = 0.15
-# Past this many coordinates it shrinks too, or it would drown the gradient.
-SHAKEN_COORDINATES = 20
 
 # From so many rows on, the later descent also follows the left-out errors. On fewer they are too
 # noisy, and raise the error on new rows by about 1%. On more they lower it by about as much.
@@ -187,12 +175,11 @@ def _descend(
 ) -> Floats:
     """Adam (Kingma and Ba, 2015) on minus the log posterior, with one step for each rate.
 
-    Each gradient is taken a random distance away. That finds broad optima, which hold up on new
-    rows; the sharpest optimum of a small table is mostly its noise.
+    Each gradient is taken a random distance away, for the reason that `shakes.py` gives.
     """
     space = blocks.space
     rows = blocks.sample.rows
-    shake = _shake(blocks, noise=space.noise.variance(space.layout.values(start)))
+    offsets = shakes(blocks, start)
     # With groups, the left-out errors would be errors within a known group, and in a series errors
     # between known times. Neither will be asked for.
     is_independent = blocks.sample.groups is None and not blocks.sample.is_series
@@ -208,7 +195,7 @@ def _descend(
     mean = np.zeros(len(vector))
     mean_square = np.zeros(len(vector))
     for step, rate in enumerate(rates, 1):
-        shaken = space.trial(vector + shake * blocks.random.normal(size=len(vector)))
+        shaken = space.trial(vector + next(offsets))
         drawn = blocks.draw(vector, nearby=nearby)
         of_data = sum(ordered_map(partial(gradient_on, shaken), drawn)) / len(drawn)
         gradient = of_data + space.prior_gradient(vector, rows)
@@ -220,15 +207,6 @@ def _descend(
         vector -= rate * mean / (1 - MEAN_DECAY**step) / typical
         progress(step / len(rates))
     return vector
-
-
-def _shake(blocks: Blocks, *, noise: float) -> float:
-    for_rows: float = min(SHAKEN_ROWS / blocks.sample.rows, 1) ** 0.5
-    for_coordinates = min(SHAKEN_COORDINATES / blocks.space.base.coordinates, 1)
-    if blocks.sample.is_series:
-        return SERIES_SHAKE * for_rows * for_coordinates
-    for_noise: float = min(noise / SHAKEN_NOISE, 1) ** 0.5
-    return SHAKE * for_rows * for_coordinates * for_noise
 
 
 def _noise_as_penalty(blocks: Blocks, trial: Trial) -> float:

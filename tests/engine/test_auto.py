@@ -126,6 +126,23 @@ def test_auto_reports_its_pilot_and_is_deterministic():
 
 
 @pytest.mark.slow
+def test_the_seed_moves_a_small_fit_by_far_less_than_its_error():
+    fits = np.array([fit(X, Y, seed=seed).predict(NEW).values for seed in range(3)])
+    assert rms(fits - fits.mean(axis=0)) < 0.2 * rms(fits - TRUTH)
+
+
+@pytest.mark.slow
+def test_a_laplace_factor_serves_a_target_with_edges_and_not_a_smooth_one():
+    def laplace_weights(x, y):
+        return fit(x, y).predictor.surface.basis.covariance.laplace.weights
+
+    x, smooth, _ = friedman(1000)
+    in_boxes = (x[:, 0] > 0.3) * (x[:, 1] > 0.6) + 1.0 * (x[:, 2] < 0.5) * (x[:, 3] > 0.2)
+    assert laplace_weights(x, in_boxes + 0.1 * np.random.default_rng(0).normal(size=1000)).any()
+    assert not laplace_weights(x, smooth).any()
+
+
+@pytest.mark.slow
 def test_auto_warps_a_skewed_feature():
     errors = []
     for seed in range(3):  # one table's median error varies from 0.03 to 0.05 by chance

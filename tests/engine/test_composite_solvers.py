@@ -1,5 +1,6 @@
 """Each algorithm for the automatic pilot, against the dense one and the literal iteration."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -49,7 +50,8 @@ def table(kind, rows=ROWS, seed=0):
 
 
 @cache
-def spectrum(kind, algorithm):
+def spectrum(kind, algorithm, *, has_kinks=False):
+    """With kinks, the pilot has a Laplace factor and the rational short-range term."""
     x, y = table(kind)
     sample = checked_sample(x, y, np.linspace(1, 3, ROWS) if kind == "sorted" else None, FEATURES)
     space = SearchSpace(base_embedding(sample, np.zeros(3, dtype=bool)), {}, None)
@@ -57,7 +59,10 @@ def spectrum(kind, algorithm):
     values[space.short_range.log_inverse_scales] = [0.8, 0.8, -2]
     values[space.short_range.log_deviation] = -1.5
     trial = space.trial(values.vector)
-    pilot = CompositePilot(trial.embedding, trial.covariance, penalty=0.3)
+    covariance = trial.covariance
+    if not has_kinks:
+        covariance = replace(covariance, laplace=None, short_form="matern")
+    pilot = CompositePilot(trial.embedding, covariance, penalty=0.3)
     return decompose_composite(pilot, sample, PLANS[algorithm], 0, None, SILENT)
 
 
@@ -131,6 +136,29 @@ def test_the_variance_is_near_the_exact_posteriors(algorithm, kind):
     ratios = variances(found, new, k) * noise / (pilot.covariance.diagonal(asked) - explained)
     assert 0.9 < ratios.min() <= np.median(ratios) < 1.1
     assert ratios.max() < 1.5
+
+
+@pytest.mark.parametrize("algorithm", ["cholesky", "cells"])
+def test_a_pilot_with_kinks_is_within_the_solver_error_that_it_reports(algorithm):
+    dense, found = (spectrum("uniform", each, has_kinks=True) for each in ("eigen", algorithm))
+    new = table("uniform", 300, seed=1)[0]
+    apart = at(found, new, 3) - at(dense, new, 3)
+    assert rms(apart) < found.solver_error(3, NOISE) + 1e-7 < NOISE / 3
+    assert np.median(variances(found, new, 3) / variances(dense, new, 3)) == pytest.approx(
+        1, abs=0.1
+    )
+
+
+def test_at_a_kink_the_slope_is_the_mean_of_both_sides():
+    found = spectrum("uniform", "cells", has_kinks=True)
+    rows = found.sample.x[:50]  # each has a kink, since it is a centre itself
+    embedding = found.pilot.embedding
+    gradient = found.basis.gradient(embedding(rows), None, found.coefficients(3))
+    shift = np.array([1e-7, 0, 0])
+    above = (at(found, rows + shift, 3) - at(found, rows, 3)) / shift[0]
+    below = (at(found, rows, 3) - at(found, rows - shift, 3)) / shift[0]
+    assert np.median(abs(above - below)) > 0.01
+    assert embedding.slopes(rows, gradient)[:, 0] == pytest.approx((above + below) / 2, abs=1e-4)
 
 
 def test_the_estimated_leverages_are_near_the_exact_ones():

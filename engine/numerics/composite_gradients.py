@@ -31,6 +31,10 @@ from engine.numerics.composite_formula import (
 from engine.numerics.pair_sums import LowerTriangle, row_numbers, with_whole_vectors
 from engine.numerics.vector_code import Code, Value, lanes
 
+# Coordinates this close count as equal. One value can be rounded differently in two batches, and
+# its slope would otherwise be that of whichever side of the kink it fell on.
+TIED_DIFFERENCE = 1e-11
+
 
 class CompositeGradient(NamedTuple):
     """A gradient by the parameters, in the shapes of `CompositeParameters`, and by the points."""
@@ -110,7 +114,9 @@ class _ByDistances(NamedTuple):
         """The derivative by one number of the point. That by the centre's is its negative."""
         by_square = self.long_square * formula.weight(dimension, LONG_WEIGHT)
         by_square = by_square + self.short_square * formula.weight(dimension, SHORT_WEIGHT)
-        by_size = formula.code.signed(formula.weight(dimension, LAPLACE_WEIGHT), like=difference)
+        code = formula.code
+        by_size = code.signed(formula.weight(dimension, LAPLACE_WEIGHT), like=difference)
+        by_size = code.only_where(code.absolute(difference), ">", TIED_DIFFERENCE, by_size)
         return by_square * (difference + difference) + self.city_block * by_size
 
 

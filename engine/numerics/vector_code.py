@@ -238,8 +238,8 @@ class Code:
         return self._of_vectors("fabs", x)
 
     def signed(self, size: Value, *, like: Value) -> Value:
-        """|size| with the sign of `like`, and 0 in the lanes where that is 0."""
-        return self.only_where(like, "!=", 0.0, self._of_vectors("copysign", size, like))
+        """|size| with the sign of `like`."""
+        return self._of_vectors("copysign", size, like)
 
     def exp(self, x: Value) -> Value:
         """For x <= 0."""

@@ -46,7 +46,7 @@ def away_from_the_start(space):
     values = space.layout.values(start + np.random.default_rng(0).normal(size=len(start)) / 2)
     values[space.long_range.log_smooth_deviation] = -1.0  # a time starts it switched off
     if space.laplace is not None:
-        values[space.laplace.log_root_power] = -0.5  # and this too
+        values[space.laplace.log_root_power] = 0.5  # and this too
     return values.vector
 
 

@@ -24,19 +24,25 @@ class SearchSpace:
     """
 
     def __init__(
-        self, base: CompositeEmbedding, gap_codes: dict[int, int], time_columns: TimeColumns | None
+        self,
+        base: CompositeEmbedding,
+        gap_codes: dict[int, int],
+        time_columns: TimeColumns | None,
+        *,
+        has_groups: bool = False,
     ) -> None:
         self.base = base
         self.time_columns = time_columns
         self._gap_codes = gap_codes
-        # A forecast has walks where any other fit has a Laplace factor.
+        self._has_groups = has_groups
         self.laplace: LaplaceFactor | None = None
         optional_parts: list[Part] = []
-        if time_columns is None:
+        # A Laplace factor would take credit for what a group shares, or for a forecast's walk.
+        if time_columns is None and not has_groups:
             self.laplace = LaplaceFactor(base)
             optional_parts.append(self.laplace)
         # A time with wild values is no trend, and a walk would spend itself on reaching them.
-        elif time_columns.time in base.trend_columns:
+        if time_columns is not None and time_columns.time in base.trend_columns:
             optional_parts.append(Wandering(base, time_columns))
         # A part needs a name here only if code outside it reads its parameters.
         self.long_range = LongRange(base, has_laplace=self.laplace is not None)
@@ -57,9 +63,8 @@ class SearchSpace:
     def with_shifts(self, shifts: list[Shift]) -> "SearchSpace":
         """With jumps of the level at these times. The layout stays the same."""
         assert self.time_columns is not None
-        return SearchSpace(
-            self.base, self._gap_codes, self.time_columns._replace(shifts=tuple(shifts))
-        )
+        shifted = self.time_columns._replace(shifts=tuple(shifts))
+        return SearchSpace(self.base, self._gap_codes, shifted, has_groups=self._has_groups)
 
     def trial(self, vector: Floats) -> Trial:
         """The embedding and covariance that these parameters stand for."""

@@ -49,7 +49,7 @@ class Schedule:
 
 USUAL = Schedule(
     shared_steps=12,
-    own_steps=3,
+    own_steps=6,  # with 3, one seed in ten chose a scale that cost a skewed table 5%
     first_rate=0.28,
     rows_per_later_step=50,
     least_later_steps=32,
@@ -59,7 +59,12 @@ USUAL = Schedule(
 # A small table's folds have three tunings of their own, which would take most of its time. With
 # half the later steps and smaller blocks, their error is about 1% higher.
 FOR_VALIDATION = replace(
-    USUAL, least_later_steps=16, most_later_steps=16, later_rate=0.25, small_block_rows=192
+    USUAL,
+    own_steps=3,
+    least_later_steps=16,
+    most_later_steps=16,
+    later_rate=0.25,
+    small_block_rows=192,
 )
 # Here tuning must also tell the features from what groups or times share, which takes more and
 # shorter steps. The folds get as many as the final fit, because their few errors set the intervals.

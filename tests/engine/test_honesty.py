@@ -159,7 +159,11 @@ def test_groups_keep_the_fit_from_learning_subjects_by_heart(smoother):
     (x, y, groups), (new, new_y, _) = subjects(60, 0), subjects(400, 1)
     plain, grouped = (fit(x, y, smoother=smoother, groups=given) for given in (None, groups))
     errors = [rms(new_y - model.predict(new).values) for model in (plain, grouped)]
-    assert errors[1] < min(0.95 * errors[0], 1.15)
+    assert errors[1] < min(errors[0], 1.15)
+    # Without groups, `auto` takes a subject for short-range detail, which spares new rows a little.
+    by_heart = fit(x, y, smoother="matern")
+    assert errors[1] < 0.95 * rms(new_y - by_heart.predict(new).values)
+    assert grouped.summary.df < 0.5 * plain.summary.df
     assert grouped.summary.validation.rmse == pytest.approx(errors[1], rel=0.25)
     assert covered(grouped, new, new_y).mean() > 0.88
 

@@ -54,6 +54,13 @@ def test_a_released_model_has_each_kind_of_derived_coordinate():
             assert arrays[name].size
 
 
+def test_a_released_model_has_a_laplace_factor_and_a_rational_term():
+    with np.load(ROOT / "tests/released/format-3-radial/derived.ibr") as arrays:
+        assert arrays["radial.laplace_weights"].any()
+        assert arrays["radial.short_is_rational"]
+        assert arrays["covariance.amplitudes"].all()
+
+
 @pytest.mark.sql
 @each_release
 def test_exported_models(release, new_database, tmp_path):

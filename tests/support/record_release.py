@@ -106,11 +106,14 @@ def long_table():
     city = np.arange(LONG_TABLE_ROWS) % len(CITIES)
     price = random.uniform(2, 8, LONG_TABLE_ROWS)
     noise = 0.1 * random.normal(size=(2, LONG_TABLE_ROWS))
+    # These two give the Laplace factor and the short-range part something to follow.
+    edge = (price < 4) * (noise[0] > 0)
+    ripple = 0.4 * np.sin(9 * price)
     columns = {
         "city": np.array(CITIES)[city],
         "price": price,
         "list_price": 1.2 * price * np.exp(noise[0]),
-        "fee": city + 3 * noise[0] + 2 * (price > 5) + noise[1],
+        "fee": city + 3 * noise[0] + 2 * (price > 5) + edge + ripple + noise[1],
     }
     return pd.DataFrame(columns).round(3)
 

@@ -12,7 +12,7 @@ is 1 where they differ and 0 where they agree. The distances are
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -46,21 +46,21 @@ class CompositeParameters:
     weights: Floats  # (dimensions, WEIGHTS_EACH)
     numbers: int  # how many of the dimensions are not codes
     short_form: ShortForm
+    array: Floats = field(init=False)  # the scalars and the weights, as the loops read them
 
     def __post_init__(self) -> None:
         # The loops check no bounds themselves.
         assert self.scalars.shape == (SCALARS,)
         assert self.weights.shape == (self.dimensions, WEIGHTS_EACH)
         assert 0 <= self.numbers <= self.dimensions
+        # Made now, and not on first use. Two threads could each make it then, and the second would
+        # free the first's while a loop was reading that by its address.
+        array = np.concatenate([self.scalars, self.weights.ravel()], dtype=float)
+        object.__setattr__(self, "array", array)
 
     @property
     def dimensions(self) -> int:
         return len(self.weights)
-
-    @cached_property
-    def array(self) -> Floats:
-        """As the loops read them."""
-        return np.concatenate([self.scalars, self.weights.ravel()], dtype=float)
 
     @cached_property
     def variant(self) -> Variant:

@@ -29,7 +29,7 @@ from engine.numerics.composite_formula import (
     Variant,
 )
 from engine.numerics.pair_sums import LowerTriangle, row_numbers, with_whole_vectors
-from engine.numerics.vector_code import Code, Value, lanes
+from engine.numerics.vector_code import Code, Memory, Value, lanes
 
 # Coordinates this close count as equal. One value can be rounded differently in two batches, and
 # its slope would otherwise be that of whichever side of the kink it fell on.
@@ -120,19 +120,23 @@ class _ByDistances(NamedTuple):
         return by_square * (difference + difference) + self.city_block * by_size
 
 
+def _whole_formula(
+    code: Code, parameters: Memory, short_form: ShortForm, *, numbers: Value, dimensions: Value
+) -> CompositeFormula:
+    """With every term, since one whose parameters are 0 still has a gradient by them."""
+    variant = Variant(short_form, has_laplace=True)
+    return CompositeFormula(
+        code=code, parameters=parameters, numbers=numbers, dimensions=dimensions, variant=variant
+    )
+
+
 @cache
 def among_loop(short_form: ShortForm) -> Callable[..., None]:
     """Compiles the loop of `gradient_among`. It visits each pair of different points once."""
     code = Code(arrays=8, integers=4)
     points, centres, parameters, matrix, numbered, totals, by_rows, by_columns = code.arrays
     rows, columns, numbers, dimensions = code.integers
-    formula = CompositeFormula(
-        code=code,
-        parameters=parameters,
-        numbers=numbers,
-        dimensions=dimensions,
-        variant=Variant(short_form, has_laplace=True),
-    )
+    formula = _whole_formula(code, parameters, short_form, numbers=numbers, dimensions=dimensions)
     triangle = LowerTriangle(code, matrix, numbered, rows=rows, columns=columns)
 
     with triangle.entries() as (row, first_column, weight):
@@ -181,13 +185,7 @@ def slopes_loop(short_form: ShortForm) -> Callable[..., None]:
     code = Code(arrays=5, integers=4)
     points, centres, parameters, coefficients, slopes = code.arrays
     rows, vectors, numbers, dimensions = code.integers
-    formula = CompositeFormula(
-        code=code,
-        parameters=parameters,
-        numbers=numbers,
-        dimensions=dimensions,
-        variant=Variant(short_form, has_laplace=True),
-    )
+    formula = _whole_formula(code, parameters, short_form, numbers=numbers, dimensions=dimensions)
     with code.loop(0, vectors) as vector, code.loop(0, rows) as row:
 
         def pair(dimension: Value) -> tuple[Value, Value]:

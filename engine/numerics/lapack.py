@@ -108,7 +108,8 @@ def inverse_from_cholesky(lower: Floats) -> Floats:
     # This product is quicker than making one triangle and mirroring it.
     inverse = np.zeros((size, size))
     np.copyto(inverse, inverse_root, where=_lower_mask(size))
-    _blas("dtrmm", b"R", b"U", b"T", b"N", size, size, 1.0, inverse_root, size, inverse, size)
+    if size:
+        _blas("dtrmm", b"R", b"U", b"T", b"N", size, size, 1.0, inverse_root, size, inverse, size)
     return inverse
 
 

@@ -18,7 +18,9 @@ from engine.numerics.vector_code import Code, Memory, Value, lanes
 def with_whole_vectors(matrix: Floats) -> Floats:
     """Contiguous, and with the columns of at least one vector, as `LowerTriangle` reads it."""
     lacking = lanes() - matrix.shape[1]
-    return np.pad(matrix, [(0, 0), (0, lacking)]) if lacking > 0 else np.ascontiguousarray(matrix)
+    if lacking > 0:
+        matrix = np.pad(matrix, [(0, 0), (0, lacking)])
+    return np.ascontiguousarray(matrix)
 
 
 @lru_cache(maxsize=4)  # tuning has blocks of one or two sizes

@@ -142,7 +142,8 @@ def test_sums_over_equal_codes(count):
     matrix, lower = symmetric_and_its_lower_triangle(count)
     codes = np.random.default_rng(count).integers(0, 4, (count, 3)) * 1.0
     expected = np.einsum("ij,ijc->c", matrix, codes[:, None] == codes)
-    assert pair_sums.sums_over_equal_codes(lower, codes) == pytest.approx(expected)
+    for laid_out in lower, np.asfortranarray(lower):
+        assert pair_sums.sums_over_equal_codes(laid_out, codes) == pytest.approx(expected)
 
 
 @each_count

@@ -24,6 +24,8 @@ SLOPE_QUANTILES = (0.05, 0.5, 0.95)
 WARPED_SLOPE_RATIO = 1.5
 # The variance of the slope of a Matérn 3/2 term with unit variance and scale. A Gaussian's is 1.
 MATERN_SLOPE_VARIANCE = 3
+# The same for each form of the short-range term.
+SHORT_SLOPE_VARIANCES = {"matern": MATERN_SLOPE_VARIANCE, "rational": 2}
 
 # The column that shows each of a date's cycles, by its kind and its period in days.
 _CYCLES = {
@@ -105,7 +107,8 @@ def _describe_columns(pilot: CompositePilot, x: Floats) -> _Columns:
     # The radial parts' squared slope along each coordinate.
     rough = MATERN_SLOPE_VARIANCE * covariance.rough_variance * covariance.long_weights
     smooth = covariance.smooth_variance * covariance.smooth_weights
-    short = MATERN_SLOPE_VARIANCE * covariance.short_variance * covariance.short_weights
+    short_slope_variance = SHORT_SLOPE_VARIANCES[covariance.short_form]
+    short = short_slope_variance * covariance.short_variance * covariance.short_weights
     radial = rough + smooth + short
     radial_numbers, radial_components, radial_categories = np.split(
         radial, np.cumsum([len(embedding.numbers), embedding.components])

@@ -103,7 +103,10 @@ class Job:
             on_first_scale = replace(target, y=first_scale.transform(target.y))
             base = with_derived_coordinates(base_embedding(spanned, is_trend), on_first_scale)
             space = SearchSpace(
-                base, self.expansion.gap_codes, time_columns, has_groups=sample.groups is not None
+                base,
+                self.expansion.gap_codes,
+                time_columns,
+                has_groups_or_time=sample.scheme != "rows",
             )
             # Several tunings run side by side, so they report only that they are done.
             own_progress = progress if self.tunes_once else SILENT

@@ -29,16 +29,16 @@ class SearchSpace:
         gap_codes: dict[int, int],
         time_columns: TimeColumns | None,
         *,
-        has_groups: bool = False,
+        has_groups_or_time: bool = False,
     ) -> None:
         self.base = base
         self.time_columns = time_columns
         self._gap_codes = gap_codes
-        self._has_groups = has_groups
+        self._has_groups_or_time = has_groups_or_time
         self.laplace: LaplaceFactor | None = None
         optional_parts: list[Part] = []
-        # A Laplace factor would take credit for what a group shares, or for a forecast's walk.
-        if time_columns is None and not has_groups:
+        # A Laplace factor would take credit for what a group or a time shares.
+        if time_columns is None and not has_groups_or_time:
             self.laplace = LaplaceFactor(base)
             optional_parts.append(self.laplace)
         # A time with wild values is no trend, and a walk would spend itself on reaching them.
@@ -64,7 +64,9 @@ class SearchSpace:
         """With jumps of the level at these times. The layout stays the same."""
         assert self.time_columns is not None
         shifted = self.time_columns._replace(shifts=tuple(shifts))
-        return SearchSpace(self.base, self._gap_codes, shifted, has_groups=self._has_groups)
+        return SearchSpace(
+            self.base, self._gap_codes, shifted, has_groups_or_time=self._has_groups_or_time
+        )
 
     def trial(self, vector: Floats) -> Trial:
         """The embedding and covariance that these parameters stand for."""

@@ -143,6 +143,15 @@ def test_a_laplace_factor_serves_a_target_with_edges_and_not_a_smooth_one():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("structure", ["groups", "time"])
+def test_a_fit_with_groups_or_time_has_no_laplace_factor(structure):
+    x = np.column_stack([X[:80, 0], 1000 * X[:80, 1]])
+    features = ["size", Feature("born", origin=0.0)]  # a date, but not the time
+    model = fit(x, Y[:80], features=features, **{structure: np.arange(80) // 4})
+    assert model.predictor.surface.basis.covariance.laplace is None
+
+
+@pytest.mark.slow
 def test_auto_warps_a_skewed_feature():
     errors = []
     for seed in range(3):  # one table's median error varies from 0.03 to 0.05 by chance

@@ -24,15 +24,16 @@ SCALE_SPREAD = 1.0
 class LongRange(Part):
     """rough^2 Matérn(r) + smooth^2 exp(-r^2 / 2), where r has a scale for each coordinate.
 
-    The compiled loop evaluates it, from what `in_covariance` stores.
+    `LaplaceFactor` may reshape the second term. The compiled loop evaluates both, from what
+    `in_covariance` stores.
     """
 
     def __init__(self, base: CompositeEmbedding, *, has_laplace: bool) -> None:
         self.log_rough_deviation = log_deviation(start_variance=START_ROUGH_VARIANCE)
         self.log_smooth_deviation = log_deviation(start_variance=START_SMOOTH_VARIANCE)
         if len(base.trends) and not has_laplace:
-            # A Gaussian term forecasts wildly, and with narrow intervals. A Laplace factor sees to
-            # that itself.
+            # A Gaussian term forecasts wildly, and with narrow intervals. Where there is a
+            # Laplace factor, the term stays, and `LaplaceFactor` switches off its Gaussian half.
             self.log_smooth_deviation = replace(self.log_smooth_deviation, start=SWITCHED_OFF)
         self.log_inverse_scales = Array(
             size=base.coordinates,

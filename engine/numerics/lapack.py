@@ -132,28 +132,30 @@ def inverse_of_lower(lower: Floats) -> Floats:
     """
     assert lower.dtype == np.float64
     assert lower.flags.c_contiguous
-    size = len(lower)
-    address = lower.ctypes.data
-
-    def corner(row: int, column: int) -> tuple[ctypes.c_void_p, int]:
-        """The block that begins at this entry, as BLAS takes it: with the length of a row."""
-        return ctypes.c_void_p(address + (row * size + column) * lower.itemsize), size
-
-    def invert(start: int, stop: int) -> None:
-        if stop - start <= MOST_ROWS_INVERTED_WHOLE:
-            _lapack("dtrtri", b"U", b"N", stop - start, *corner(start, start))
-            return
-        middle = (start + stop) // 2
-        invert(start, middle)
-        invert(middle, stop)
-        shape = (middle - start, stop - middle)
-        below = corner(middle, start)
-        _blas("dtrmm", b"L", b"U", b"N", b"N", *shape, 1.0, *corner(start, start), *below)
-        _blas("dtrmm", b"R", b"U", b"N", b"N", *shape, -1.0, *corner(middle, middle), *below)
-
-    if size:
-        invert(0, size)
+    if len(lower):
+        _invert_diagonal_block(lower, 0, len(lower))
     return lower
+
+
+def _invert_diagonal_block(lower: Floats, start: int, stop: int) -> None:
+    first = _block_at(lower, row=start, column=start)
+    if stop - start <= MOST_ROWS_INVERTED_WHOLE:
+        _lapack("dtrtri", b"U", b"N", stop - start, *first)
+        return
+    middle = (start + stop) // 2
+    _invert_diagonal_block(lower, start, middle)
+    _invert_diagonal_block(lower, middle, stop)
+    second = _block_at(lower, row=middle, column=middle)
+    below = _block_at(lower, row=middle, column=start)
+    shape = (middle - start, stop - middle)
+    _blas("dtrmm", b"L", b"U", b"N", b"N", *shape, 1.0, *first, *below)
+    _blas("dtrmm", b"R", b"U", b"N", b"N", *shape, -1.0, *second, *below)
+
+
+def _block_at(matrix: Floats, *, row: int, column: int) -> tuple[ctypes.c_void_p, int]:
+    """The block that begins at this entry, as BLAS takes it: with the length of a row."""
+    size = len(matrix)
+    return ctypes.c_void_p(matrix.ctypes.data + (row * size + column) * matrix.itemsize), size
 
 
 def times_transposed(values: Floats, lower: Floats) -> Floats:

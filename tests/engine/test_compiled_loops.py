@@ -4,6 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -171,6 +172,11 @@ def test_triangular_algebra(count):
     assert outer == pytest.approx(1 + factor @ factor[[0, 0, 0]].T)
     with pytest.raises(np.linalg.LinAlgError):
         lapack.cholesky(-matrix)
+
+
+def test_an_inverted_triangle_is_freed_at_once():
+    inverse = weakref.ref(lapack.inverse_of_lower(np.eye(100)))
+    assert inverse() is None
 
 
 @pytest.mark.slow

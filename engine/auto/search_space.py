@@ -34,7 +34,6 @@ class SearchSpace:
         self.base = base
         self.time_columns = time_columns
         self._gap_codes = gap_codes
-        self._has_groups_or_time = has_groups_or_time
         self.laplace: LaplaceFactor | None = None
         optional_parts: list[Part] = []
         # A Laplace factor would take credit for what a group or a time shares.
@@ -64,9 +63,7 @@ class SearchSpace:
         """With jumps of the level at these times. The layout stays the same."""
         assert self.time_columns is not None
         shifted = self.time_columns._replace(shifts=tuple(shifts))
-        return SearchSpace(
-            self.base, self._gap_codes, shifted, has_groups_or_time=self._has_groups_or_time
-        )
+        return SearchSpace(self.base, self._gap_codes, shifted, has_groups_or_time=True)
 
     def trial(self, vector: Floats) -> Trial:
         """The embedding and covariance that these parameters stand for."""

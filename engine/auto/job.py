@@ -121,7 +121,7 @@ class Job:
                 has_ties=tamed_for is not None,
             )
 
-        # The final fit's takes the longest, so it begins first and the others run beside it.
+        # The final fit's tuning takes the longest, so it begins first. The others run beside it.
         final, *others = ordered_map(tuning_on, [of_final_fit, *of_folds], progress)
         return [*others, final]
 

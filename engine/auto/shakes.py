@@ -25,8 +25,8 @@ SHAKEN_COORDINATES = 20
 def shakes(blocks: Blocks, start: Floats) -> Iterator[Floats]:
     """An offset for each step of a descent from `start`.
 
-    They come in opposite pairs. So few independent ones would not average out, and the seed would
-    decide where the descent ends.
+    They come in opposite pairs. A descent has too few steps for independent offsets to average out,
+    so with those the seed would decide where it ends.
     """
     space = blocks.space
     size = _size(blocks, noise=space.noise.variance(space.layout.values(start)))

@@ -150,7 +150,7 @@ class Memory:
         name = f"llvm.vector.reduce.fadd.v{lanes()}f64"
         function = self.code.intrinsic(name, _DOUBLE, [_DOUBLE, self.code.vector])
         entry = builder.load(self._at(index), typ=_DOUBLE)
-        # Without leave to reorder them, the lanes would be added one after another.
+        # "reassoc" lets the lanes be added in pairs, which is quicker than one after another.
         total = builder.call(function, [entry, value.raw], fastmath=["reassoc"])
         builder.store(total, self._at(index))
 

@@ -18,7 +18,7 @@ from engine.numerics.composite_formula import GAUSSIAN_POWER, LAPLACE_WEIGHT
 from engine.pilots.composite import CompositeCovariance, Laplace
 from engine.pilots.composite_embedding import CompositeEmbedding
 
-# The sum of all weights at the start. Typical rows are then about this far apart in t.
+# The sum of all weights at the start. Typical rows are then about this far apart.
 START_WEIGHT = 0.4
 # How far the log of one weight's root may stray from the others. Found by trial.
 WEIGHT_SPREAD = 0.7

@@ -71,6 +71,7 @@ def test_keys_expire_and_show_their_last_use(new_database, tmp_path):
         return json.loads(ibr("keys", "list", "--json", database_url=url).stdout)["items"]
 
     brief = create("ci", "--workspace", "red", "--expires-in", 1e-6)
+    eventually(lambda: listed()[0]["status"] == "expired")
     lasting = create("ci", "--workspace", "red", "--expires-in", 30)  # the name is free again
     new_key(url, "idle")
     with Server(tmp_path, "--no-worker", database_url=url) as server:

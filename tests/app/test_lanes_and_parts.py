@@ -111,9 +111,10 @@ def test_a_cancelled_or_failed_scoring_leaves_no_part(scoring):
 
 
 def test_finished_jobs_go_after_their_retention_time(tmp_path):
-    with Server(tmp_path, job_retention_seconds=2) as server:
+    with Server(tmp_path) as server:
         api, dataset = server.api, server.api.example()
-        model, running = api.fit(dataset, "O3", df=1.1), api.submit(dataset, "O3", **ENDLESS)
-        server.pause_fit(api, running)
-        eventually(lambda: [job["id"] for job in api.every("/jobs")] == [running["id"]])
+        model = api.fit(dataset, "O3", df=1.1)
+    with Server(tmp_path, "--no-worker", job_retention_seconds=0.1) as server:
+        api, waiting = server.api, server.api.submit(dataset, "O3")
+        eventually(lambda: [job["id"] for job in api.every("/jobs")] == [waiting["id"]])
         assert api.read(f"/models/{model['id']}") == model

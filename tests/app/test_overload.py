@@ -19,20 +19,28 @@ from tests.support.tables import as_csv, assert_problem
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")]
 HEADROOM = 500 * 2**20
-# Each run of an analysis is logged, and lasts long enough for equal requests to arrive meanwhile.
+# Each request for an analysis is logged, and so is each run, which lasts until a file appears.
 WATCH_ANALYSES = """
 import logging, time
+from pathlib import Path
 import app.plots.drawing as drawing
 from app.models.catalog import Served
+from app.web.capacity import ANALYSES
+
+def share(*arguments, share=ANALYSES.share):
+    logging.getLogger("app").info("analysis wanted")
+    return share(*arguments)
 
 def watched(work):
     def run(*arguments):
         logging.getLogger("app").info(f"{work.__name__} ran")
-        time.sleep(1)
+        while not Path(f"{work.__name__} may end").exists():
+            time.sleep(0.01)
         return work(*arguments)
     return run
 
 drawing.plot, Served.effects = watched(drawing.plot), watched(Served.effects)
+ANALYSES.share = share
 """
 
 
@@ -96,8 +104,12 @@ def test_json_is_refused_before_it_is_built(capped, route, make, setting):
 
 @pytest.mark.parametrize(("path", "work"), [("effects", "effects"), ("plots/fit", "plot")])
 def test_equal_requests_for_effects_and_plots_share_one_run(capped, path, work):
+    earlier = len(capped.events("analysis wanted"))
     with ThreadPoolExecutor(10) as pool:
-        answers = list(pool.map(capped.api.get, [f"/models/m/{path}"] * 10))
+        asked = pool.map(capped.api.get, [f"/models/m/{path}"] * 10)
+        eventually(lambda: len(capped.events("analysis wanted")) == earlier + 10)
+        (capped.folder / f"{work} may end").touch()
+        answers = list(asked)
     assert {each.status_code for each in answers} == {200}
     assert len({each.content for each in answers}) == 1
     assert len(capped.events(f"{work} ran")) == 1

@@ -128,10 +128,16 @@ def test_a_token_without_a_private_keys_signature_is_refused(closed, provider):
         assert_problem(closed.api.get("/models", headers=bearer(token)), 401, words)
 
 
-def test_a_remembered_token_expires_and_the_client_can_renew_it(closed, provider):
-    brief = bearer(provider.token(exp=int(time.time()) + 3))
-    closed.api.ok("GET", "/models", headers=brief)
-    eventually(lambda: "token_expired" in closed.api.get("/models", headers=brief).text)
+def test_a_remembered_token_expires(provider, monkeypatch):
+    tokens, token = Tokens(Config(**provider.settings)), provider.token().encode()
+    with asyncio.Runner() as runner:
+        assert runner.run(tokens.holder_of(token, "digest")).actor == "subject-1"
+        monkeypatch.setattr(time, "time", lambda: 2.0**40)
+        with pytest.raises(ServiceError, match="expired"):
+            runner.run(tokens.holder_of(token, "digest"))
+
+
+def test_the_client_can_renew_its_token(closed, provider):
     subjects = iter(["before", "after"])
     with Client(
         closed.url, lambda: provider.token(sub=next(subjects, "last"), workspace="w")

@@ -21,6 +21,11 @@ class Caller(NamedTuple):
         """Whether a key or a token says who this is."""
         return self.actor_type in ("key", "token")
 
+    @property
+    def may_see_rows(self) -> bool:
+        """Whether an answer may quote a value from the rows that a model was fitted on."""
+        return self.role != "predict"
+
 
 # Whoever calls a service that has neither keys nor an issuer of tokens.
 ANONYMOUS = Caller(DEFAULT_WORKSPACE, "anonymous", "anonymous", "write")

@@ -35,7 +35,7 @@ from engine.numerics.progress import Progress
 from engine.prediction.predictor import NO_SERIES, Interval, Predictor
 from engine.prediction.serialization import from_arrays, to_arrays
 from engine.stopping.criteria import finite_or_none
-from engine.summary import Path, SelectionResult, Summary
+from engine.summary import Path, Quantiles, SelectionResult, Summary
 
 __all__ = [
     "EXAMINED_ROWS",
@@ -59,6 +59,7 @@ __all__ = [
     "PlatformError",
     "Predictor",
     "Progress",
+    "Quantiles",
     "SelectionResult",
     "Summary",
     "auc",

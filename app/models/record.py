@@ -10,10 +10,11 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from app.errors import quoted
 from app.models.clocks import UTC_ZONE
 from app.tables.table import DateOrder, DecimalMark, Spelling
-from engine.service_api import Path, Summary
+from engine.service_api import Notice, Path, Quantiles, Summary
 
 FORMAT_VERSION = 3
 TRAINING = "training."
+_WITHHELD = "Its message may quote the training rows, so it needs the role 'write'."
 Missing: TypeAlias = Literal["drop", "error", "learn"]
 Level: TypeAlias = str | float
 """One of a yes/no target's two values: text for a category, and a number for numbers."""
@@ -115,3 +116,13 @@ class ModelIdentity(BaseModel):
 
 class Model(Summary, Columns, ModelIdentity):
     """A model, as the API shows it."""
+
+    residual_quantiles: Quantiles | None = Field(description="Null for the role `predict`.")  # type: ignore[assignment]
+
+    def without_cells(self) -> "Model":
+        """Any warning may quote a cell, and an extreme residual all but gives its target."""
+        warnings = [
+            Notice(each.code, f"The model has the warning {each.code}. {_WITHHELD}")
+            for each in self.warnings
+        ]
+        return self.model_copy(update={"warnings": warnings, "residual_quantiles": None})

@@ -94,7 +94,7 @@ def _shown(connection: sa.Connection, rows: list[sa.Row[Any]]) -> list[Model]:
     query = sa.select(aliases).where(aliases.c.model_id.in_([row.id for row in rows]))
     for alias in connection.execute(query.order_by(aliases.c.alias)):
         pointing[alias.model_id].append(alias.alias)
-    return [
+    whole = [
         Model(
             id=row.id,
             name=row.name,
@@ -108,6 +108,7 @@ def _shown(connection: sa.Connection, rows: list[sa.Row[Any]]) -> list[Model]:
         )
         for row in rows
     ]
+    return whole if caller_of(connection).may_see_rows else [each.without_cells() for each in whole]
 
 
 def find(workspace: Workspace, reference: str) -> Model:

@@ -8,7 +8,7 @@ from app.models.encoding import decoded, described_span
 from app.models.record import Encoding
 
 
-def outside_message(served: Served, column: int) -> str:
+def outside_message(served: Served, column: int, *, shows_range: bool) -> str:
     """For a row with this feature outside its range or, if `column` is negative, with none."""
     if column < 0:
         return (
@@ -17,9 +17,8 @@ def outside_message(served: Served, column: int) -> str:
     encoding, predictor = served.record.encodings[column], served.predictor
     low = _shown(encoding, predictor.low[column])
     high = _shown(encoding, predictor.high[column])
-    message = (
-        f"{quoted(encoding.name)} is outside its training range, {low} to {high}{_zone(encoding)}."
-    )
+    ends = f", {low} to {high}{_zone(encoding)}" if shows_range else ""
+    message = f"{quoted(encoding.name)} is outside its training range{ends}."
     is_forecasts_time = predictor.forecast is not None and column == predictor.forecast.time
     if served.record.summary.auto is None or is_forecasts_time:
         return message

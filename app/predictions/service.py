@@ -40,7 +40,10 @@ def work_for_a_row(served: Served, options: PredictionOptions) -> int:
     return work + QUANTILE_WORK * quantiles
 
 
-def predict(served: Served, inputs: Inputs, options: PredictionOptions) -> Outcome:
+def predict(
+    served: Served, inputs: Inputs, options: PredictionOptions, *, shows_ranges: bool = True
+) -> Outcome:
+    """A range's ends are cells of the training table, which not every caller may see."""
     finite = np.isfinite(inputs.x)
     answered_gaps = inputs.gaps if served.record.missing == "learn" else None
     if answered_gaps is not None:
@@ -72,7 +75,9 @@ def predict(served: Served, inputs: Inputs, options: PredictionOptions) -> Outco
     flagged = prediction.extrapolated | np.isnan(prediction.values)
     if answered_gaps is not None:
         flagged |= answered_gaps.any(axis=1)
-    flags = _flags(served, inputs, prediction, flagged) if np.count_nonzero(flagged) else []
+    flags = []
+    if np.count_nonzero(flagged):
+        flags = _flags(served, inputs, prediction, flagged, shows_ranges=shows_ranges)
     return Outcome(prediction, flags, inputs.warnings)
 
 
@@ -100,7 +105,9 @@ def _spread(prediction: Prediction, usable: Bools) -> Prediction:
     return Prediction(**{name: spread(values) for name, values in vars(prediction).items()})
 
 
-def _flags(served: Served, inputs: Inputs, prediction: Prediction, flagged: Bools) -> list[Flag]:
+def _flags(
+    served: Served, inputs: Inputs, prediction: Prediction, flagged: Bools, *, shows_ranges: bool
+) -> list[Flag]:
     """One for each row: the first thing that is wrong with it."""
     rows, predictor = np.flatnonzero(flagged), served.predictor
     x = inputs.x[rows]
@@ -121,7 +128,9 @@ def _flags(served: Served, inputs: Inputs, prediction: Prediction, flagged: Bool
         outside[is_too_late, forecast.time] = False
     first_unusable = np.where(unusable.any(axis=1), unusable.argmax(axis=1), -1).tolist()
     first_outside = np.where(outside.any(axis=1), outside.argmax(axis=1), -1).tolist()
-    ranges = {at: outside_message(served, at) for at in set(first_outside)}
+    ranges = {
+        at: outside_message(served, at, shows_range=shows_ranges) for at in set(first_outside)
+    }
     too_late = set(rows[is_too_late & ~outside.any(axis=1)].tolist())
     horizon = horizon_message(served) if too_late else ""
     unexposed: set[int] = set()

@@ -62,14 +62,15 @@ async def answer(
 
     def respond(gathered: Gathered) -> Response:
         inputs = gathered.read() if isinstance(gathered, Columns) else gathered
-        outcome = predict(served, inputs, options)
+        caller = services.workspace.caller
+        outcome = predict(served, inputs, options, shows_ranges=caller.may_see_rows)
         response = render(explained(served, inputs, outcome) if explain else outcome)
         response.raw_headers.append((b"x-model-id", served.id.encode()))
         # Each further call here would show in the time of a one-row request.
         live: LiveCounts = services.parts[LiveCounts]
         if live.is_on:
             live.note(
-                services.workspace.caller.workspace,
+                caller.workspace,
                 served,
                 inputs.x,
                 _with_misshapen_rows(inputs) if inputs.misshapen else inputs.gaps,

@@ -105,7 +105,6 @@ def summary(model: dict[str, Any]) -> str:
     how = "chosen by" if len(criteria) == 1 else "the median choice of"
     how = "fixed" if settings["iterations"] else f"{how} {', '.join(criteria)}"
     criterion_scale = "" if model["criterion"] == "deviance" else on_scale
-    quantiles = model["residual_quantiles"]
     lines = [
         f"Model {title}",
         f"{model['target']} on {_some(model['features'])}; {model['rows']:,} rows",
@@ -114,9 +113,7 @@ def summary(model: dict[str, Any]) -> str:
         *_directions(settings),
         "",
         *_held_out(model.get("validation")),
-        "Residuals:",
-        "".join(f"{name:>11}" for name in quantiles),
-        "".join(f"{number(value):>11}" for value in quantiles.values()),
+        *_residuals(model["residual_quantiles"]),
         f"Residual standard error: {number(model['residual_std'])} on "
         f"{number(model['rows'] - model['df'])} degrees of freedom",
         f"R-squared: {number(model['r_squared'])}; leave-one-out RMSE: {number(model['loo_rmse'])}",
@@ -131,3 +128,11 @@ def summary(model: dict[str, Any]) -> str:
 
 def _some(names: list[str], most: int = 40) -> str:
     return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def _residuals(quantiles: dict[str, float] | None) -> list[str]:
+    if quantiles is None:  # a key that may only predict does not see them
+        return []
+    names = "".join(f"{name:>11}" for name in quantiles)
+    values = "".join(f"{number(value):>11}" for value in quantiles.values())
+    return ["Residuals:", names, values]

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.data import OZONE_ROW
 from tests.support.processes import Server, after, eventually, ibr
-from tests.support.tables import assert_problem
+from tests.support.tables import as_csv, assert_problem, codes
 from tests.support.teams import bearer, member, new_key
 
 pytestmark = pytest.mark.sql
@@ -150,3 +150,37 @@ def test_origins_and_hosts_can_be_allowed(tmp_path):
             200,
             site,
         )
+
+
+def test_the_role_predict_sees_no_cell_of_the_training_rows(tmp_path):
+    x = [*range(199), 864_213]
+    table = {
+        "x": x,
+        "mixed": ["Ms Secret", *(row % 7 for row in range(199))],
+        "y": [*(row % 50 for row in range(100)), 975_318, *(row % 50 for row in range(99))],
+    }
+    cells = ("864213", "Ms Secret", "9753")
+    row = {"x": -5000, "mixed": 1}
+
+    def seen_by(api):
+        answers = [
+            api.get("/models"),
+            api.get("/models/m"),
+            api.get("/v2/models/m"),
+            api.get("/metrics"),
+            api.post("/predict", json={"model": "m", "rows": [row], "explain": True}),
+            api.post("/models/m/invocations", json={"dataframe_records": [row]}),
+        ]
+        assert all(each.is_success for each in answers)
+        # Ids and measurements hold any digits by chance.
+        text = re.sub(r"_[0-9a-f]{20}|\.[0-9]+", "", " ".join(each.text for each in answers))
+        return [cell for cell in cells if cell in text]
+
+    with (
+        Server(tmp_path) as server,
+        member(server, "red") as writer,
+        member(server, "red", name="shop", role="predict") as reader,
+    ):
+        model = writer.fit(writer.upload(as_csv(table)), "y", name="m", wild_targets="drop")
+        assert (seen_by(writer), seen_by(reader)) == (list(cells), [])
+        assert codes(reader.read("/models/m")) == codes(model)

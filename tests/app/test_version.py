@@ -25,4 +25,4 @@ def test_the_client_has_the_same():
 
 def test_the_changelog_starts_with_it():
     changelog = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
-    assert re.findall(r"^## (\S+)", changelog, re.M)[0] == __version__
+    assert re.findall(r"^## ([0-9]\S+)", changelog, re.M)[0] == __version__

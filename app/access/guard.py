@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 from starlette.concurrency import run_in_threadpool
 
-from app.access.keys import KEY_PREFIX, Keyring, digest_of
+from app.access.keys import Keyring, digest_of
 from app.access.last_use import LastUse
 from app.callers import ANONYMOUS, NOBODY, Caller
 from app.config import Config, is_loopback
@@ -36,8 +36,9 @@ class Guard:
     """Finds a request's caller. For a credential that it has seen, it waits for nothing."""
 
     def __init__(self, config: Config, last_use: LastUse, refresh: Callable[[], None]) -> None:
-        """`refresh` brings `keyring` up to date."""
-        self.keyring = Keyring({}, enforced=True)
+        """`refresh` brings `keyring` and `has_known_callers` up to date. It must run once first."""
+        self.keyring = Keyring({}, enforced=False)
+        self.has_known_callers = False
         self._config = config
         self._last_use = last_use
         self._refresh = refresh
@@ -50,33 +51,43 @@ class Guard:
     @property
     def is_closed(self) -> bool:
         """Whether anonymous callers are refused."""
-        return self.keyring.enforced or self.tokens is not None
+        return self.keyring.enforced or self.has_known_callers or self.tokens is not None
 
     async def identify(self, path: str, headers: dict[bytes, bytes]) -> Caller:
         if path in _PROBES:
             return NOBODY
         authorization = headers.get(b"authorization", b"")
-        if not self.is_closed and KEY_PREFIX.encode() in authorization:
-            # If this is the very first key, its holder must not be taken for anonymous.
-            await self._catch_up()
-        if not self.is_closed:
+        if not (self.is_closed or authorization):  # whoever sends a credential has it checked
             _check_provenance(path, headers, self._config)
             return ANONYMOUS
         if _PAGES.fullmatch(path):
             return NOBODY
         scheme, _, secret = authorization.partition(b" ")
         if scheme.lower() != b"bearer":
-            needed = "an API key" if self.tokens is None else "an API key or its provider's token"
-            raise UnauthenticatedError(
-                "key_required", f"This server needs {needed}. Send 'Authorization: Bearer KEY'."
-            )
+            raise self._credential_required()
         secret = secret.strip()
         digest = digest_of(secret)
-        if self.tokens is not None and b"." in secret:  # a JWT has dots, and a key has none
-            return await self.tokens.holder_of(secret, digest)
+        if b"." in secret:  # a JWT has dots, and a key has none
+            return await self._holder_of_token(secret, digest)
         if digest not in self.keyring.by_digest:
             await self._catch_up()
         return self._holder_of_key(digest)
+
+    def _credential_required(self) -> UnauthenticatedError:
+        needed = "an API key" if self.tokens is None else "an API key or its provider's token"
+        detail = f"This server needs {needed}. Send 'Authorization: Bearer KEY'."
+        if not self.is_closed:
+            detail = "This server has no keys, so it cannot check 'Authorization'. Leave it out."
+        return UnauthenticatedError("key_required", detail)
+
+    async def _holder_of_token(self, token: bytes, digest: str) -> Caller:
+        if self.tokens is None:
+            raise UnauthenticatedError(
+                "token_invalid",
+                "This server cannot check a token, because it has no IBR_OIDC_ISSUER. Have that "
+                "set on every replica, or use an API key.",
+            )
+        return await self.tokens.holder_of(token, digest)
 
     async def _catch_up(self) -> None:
         """A key may have been made a moment ago."""

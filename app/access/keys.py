@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from app.audit import trail
 from app.callers import Caller, Role
 from app.db.database import Database, Now, announce_change, new_id
-from app.db.schema import workspace_keys
+from app.db.schema import audit_records, workspace_keys
 from app.db.workspace import Workspace
 from app.errors import ConflictError, NotFoundError, listed, quoted
 
@@ -54,6 +54,12 @@ def load_keyring(connection: sa.Connection) -> Keyring:
         if row.revoked_at is None
     }
     return Keyring(by_digest, enforced=bool(rows))
+
+
+def has_known_callers(connection: sa.Connection) -> bool:
+    """Whether the database holds the work of someone who had to say who they were."""
+    is_known = audit_records.c.actor_type.in_(["key", "token"])
+    return bool(connection.scalar(sa.select(sa.exists().where(is_known))))
 
 
 def _as_operator(database: Database, workspace: str) -> Workspace:

@@ -6,7 +6,7 @@ caller only its own rows of it.
 
 import sqlalchemy as sa
 
-REVISION = "0008"
+REVISION = "0009"
 VERSION_TABLE = "ibr_schema_version"
 
 metadata = sa.MetaData(
@@ -176,6 +176,7 @@ audit_records = _listed(
     sa.Column("object", sa.Text, nullable=False),
     sa.Column("details", sa.JSON, nullable=False),
     _index("audit_records", "object"),
+    _index("audit_records", "actor_type"),
 )
 
 # Outlives the models, so that a version number is never used twice.

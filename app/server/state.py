@@ -8,7 +8,7 @@ from functools import lru_cache
 import sqlalchemy as sa
 
 from app.access.guard import Guard
-from app.access.keys import load_keyring
+from app.access.keys import has_known_callers, load_keyring
 from app.access.last_use import LastUse
 from app.callers import Caller
 from app.config import Config
@@ -69,6 +69,9 @@ class ServerState:
     def refresh(self) -> None:
         """Catch up with changes to models, aliases and keys, wherever they were made."""
         with self.database.read() as connection:
+            # Another replica may take tokens, and their first upload announces no change.
+            if not self.guard.is_closed and has_known_callers(connection):
+                self.guard.has_known_callers = True
             if connection.scalar(sa.select(changes)) == self._changes_seen:
                 return
         # Those who wait here hold no connection, which the one at work might need.

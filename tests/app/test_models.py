@@ -9,7 +9,7 @@ import pytest
 import sqlalchemy as sa
 
 from tests.support.data import OZONE_ROW, wendelberger
-from tests.support.processes import Server, eventually
+from tests.support.processes import Server, eventually, ibr
 from tests.support.tables import SHOP_ROW, as_csv, assert_problem, shop
 
 pytestmark = pytest.mark.sql
@@ -157,4 +157,6 @@ def test_deleting_frees_the_space(new_database, tmp_path):
             assert connection.scalar(sa.text("SELECT count(*) FROM blobs")) == 0
         if url.startswith("sqlite"):
             files = (tmp_path / url.removeprefix("sqlite:///")).parent.iterdir()
-            assert sum(file.stat().st_size for file in files) < 1_000_000
+            ibr("migrate", cwd=tmp_path)
+            empty_bytes, index_of_log_bytes = (tmp_path / "ibr.db").stat().st_size, 2**15
+            assert sum(file.stat().st_size for file in files) <= empty_bytes + index_of_log_bytes

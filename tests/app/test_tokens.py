@@ -279,3 +279,22 @@ serving.create_application(serving.ServerState(Config(), open_database(Config())
 print("jwt" in sys.modules)
 """
     assert ibr(cwd=tmp_path, command=[sys.executable, "-c", script]).stdout == "False\n"
+
+
+@pytest.mark.sql
+def test_a_replica_that_lacks_the_issuer_serves_no_team_to_strangers(
+    provider, new_database, tmp_path
+):
+    url, token = new_database(), bearer(provider.token(workspace="default"))
+    with (
+        Server(tmp_path, "--no-worker", database_url=url, allow_no_keys=True) as lacking,
+        Server(tmp_path, "--no-worker", database_url=url, **provider.settings) as whole,
+    ):
+        for headers in (token, bearer("a.b.c"), bearer("word"), {"Authorization": "Basic YTpi"}):
+            assert_problem(lacking.api.post("/datasets", content="a\n1\n", headers=headers), 401)
+        assert lacking.api.every("/datasets") == []
+        whole.api.ok("POST", "/datasets", 201, content="a\n1\n", headers=token)
+        eventually(lambda: lacking.api.get("/datasets").status_code == 401)
+        lacking.restart()
+        assert_problem(lacking.api.get("/datasets"), 401, "key_required")
+        assert_problem(lacking.api.get("/datasets", headers=token), 401, "IBR_OIDC_ISSUER")

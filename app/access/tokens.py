@@ -20,6 +20,11 @@ KEPT_TOKENS = 10_000
 CLOCK_SKEW_SECONDS = 30
 # OpenID Connect's limit.
 LONGEST_SUBJECT = 255
+# How providers mark an access token: RFC 9068 in the header, and Keycloak and Cognito in a claim.
+_ACCESS_KINDS = {"at+jwt", "bearer", "access"}
+# These say only that it is a JWT.
+_PLAIN_KINDS = {"", "jwt", "jose"}
+_CLAIMS_OF_ID_TOKENS = {"nonce", "at_hash", "c_hash", "s_hash"}
 
 
 @dataclass(frozen=True)
@@ -89,14 +94,14 @@ class Tokens:
     def _claims(self, token: bytes, key: SigningKey) -> dict[str, Any] | None:
         """None if this key has not signed it."""
         try:
-            claims = jwt.decode(
+            decoded = jwt.decode_complete(
                 token,
                 key.public_key,
                 algorithms=key.algorithms,
                 issuer=self._config.oidc_issuer,
                 audience=self._config.oidc_audience,
                 leeway=CLOCK_SKEW_SECONDS,
-                options={"require": ["exp", "sub"], "enforce_minimum_key_length": True},
+                options={"require": ["exp"], "enforce_minimum_key_length": True},
             )
         except (jwt.InvalidSignatureError, jwt.InvalidAlgorithmError):
             return None
@@ -104,17 +109,39 @@ class Tokens:
             raise _expired() from None
         except jwt.InvalidAudienceError:
             raise _invalid(
-                f"Its audience is not {quoted(self._config.oidc_audience, 200)}"
+                f"Its audience is not {quoted(self._config.oidc_audience, 200)}",
+                "Have the provider add that audience, or correct IBR_OIDC_AUDIENCE",
             ) from None
         except jwt.PyJWTError as error:  # its messages name a claim, and never quote the token
             raise _invalid(str(error).rstrip(".")) from None
         except (TypeError, OverflowError):
             raise _invalid("One of its times is not a number") from None
-        if not is_label(claims["sub"], LONGEST_SUBJECT):
+        claims: dict[str, Any] = decoded["payload"]
+        _check_kind(decoded["header"], claims)
+        if not is_label(claims.get("sub"), LONGEST_SUBJECT):
             raise _invalid(
-                f"Its subject is not text of 1 to {LONGEST_SUBJECT} printable characters"
+                f"It has no subject of 1 to {LONGEST_SUBJECT} printable characters",
+                "Have the provider put the claim 'sub' in its access tokens. In Keycloak, give "
+                "the client the scope 'basic', or a mapper of the type 'Subject (sub)'",
             )
         return claims
+
+
+def _check_kind(header: dict[str, Any], claims: dict[str, Any]) -> None:
+    """The provider signs other tokens with the same keys, and those give no right to call us."""
+    if "cnf" in claims:
+        raise _invalid(
+            "It is bound to its holder's key ('cnf'), and this server checks no proof of that",
+            "Ask the provider for a plain bearer token, without DPoP or a bound certificate",
+        )
+    marks = (header.get("typ"), claims.get("typ"), claims.get("token_use"))
+    kinds = {str(mark or "").lower().removeprefix("application/") for mark in marks} - _PLAIN_KINDS
+    is_access = kinds <= _ACCESS_KINDS if kinds else _CLAIMS_OF_ID_TOKENS.isdisjoint(claims)
+    if not is_access:
+        raise _invalid(
+            "It is an ID token, or of another kind than an access token",
+            "Send the 'access_token' of the provider's answer",
+        )
 
 
 def _candidates(keys: tuple[SigningKey, ...], key_id: str | None) -> list[SigningKey]:
@@ -122,10 +149,8 @@ def _candidates(keys: tuple[SigningKey, ...], key_id: str | None) -> list[Signin
     return [key for key in keys if key_id is None or key.id == key_id]
 
 
-def _invalid(reason: str) -> UnauthenticatedError:
-    return UnauthenticatedError(
-        "token_invalid", f"This token is refused. {reason}. Get another from the provider."
-    )
+def _invalid(reason: str, remedy: str = "Get another from the provider") -> UnauthenticatedError:
+    return UnauthenticatedError("token_invalid", f"This token is refused. {reason}. {remedy}.")
 
 
 def _expired() -> UnauthenticatedError:

@@ -8,7 +8,6 @@ from typing import TypeAlias
 
 import sqlalchemy as sa
 
-from app.callers import Caller
 from app.db.database import Database
 from app.db.schema import models
 from app.db.workspace import Workspace
@@ -145,29 +144,17 @@ class Catalog:
         return served
 
     def revalidate(self) -> None:
-        """Looks every reference up again, rather than forgetting it: an outage may follow."""
+        """Finds anew what leads to each model, rather than forgetting it: an outage may follow."""
         with self._changing:
             self._generation += 1
-            cached_ids = [model_id for _, model_id in self._by_id]
-            query = sa.select(models.c.workspace, models.c.id).where(models.c.id.in_(cached_ids))
             with self._database.read() as connection:
-                remaining = [(row.workspace, row.id) for row in connection.execute(query)]
-            self._by_id = {key: self._by_id[key] for key in remaining}
-            by_reference: dict[_Key, Served] = {}
-            for owner in {owner for owner, _ in self._by_reference}:
-                by_reference |= self._resolved_again(owner)
-            self._by_reference = by_reference
-
-    def _resolved_again(self, owner: str) -> dict[_Key, Served]:
-        """Those of one workspace's references that still lead to a model in memory."""
-        references = [reference for each, reference in self._by_reference if each == owner]
-        with Workspace(self._database, Caller(owner, "cache", "service")).read() as connection:
-            meant = {each: store.try_resolve(connection, each) or "" for each in references}
-        return {
-            (owner, reference): self._by_id[owner, model_id]
-            for reference, model_id in meant.items()
-            if (owner, model_id) in self._by_id
-        }
+                found = store.references_to(connection, [model_id for _, model_id in self._by_id])
+            self._by_id = {key: served for key, served in self._by_id.items() if served.id in found}
+            self._by_reference = {
+                (owner, reference): served
+                for (owner, model_id), served in self._by_id.items()
+                for reference in found[model_id]
+            }
 
     def _keep(self, owner: str, reference: str, served: Served) -> None:
         served.last_use = next(self._clock)

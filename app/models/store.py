@@ -72,6 +72,28 @@ def try_resolve(connection: sa.Connection, reference: str) -> str | None:
     return model_id
 
 
+def references_to(connection: sa.Connection, model_ids: list[str]) -> dict[str, list[str]]:
+    """For each of these models that still exists, the references by name that mean it now.
+
+    It takes two queries however many they are, because revoked keys wait for it.
+    """
+    later = models.alias()
+    has_later = sa.exists().where(
+        later.c.workspace == models.c.workspace,
+        later.c.name == models.c.name,
+        later.c.version > models.c.version,
+    )
+    query = sa.select(models.c.id, models.c.name, models.c.version, has_later.label("has_later"))
+    found: dict[str, list[str]] = {}
+    for row in connection.execute(query.where(models.c.id.in_(model_ids))):
+        found[row.id] = [] if row.name is None else [f"{row.name}@{row.version}"]
+        if row.name is not None and not row.has_later:
+            found[row.id].append(row.name)
+    for row in connection.execute(sa.select(aliases).where(aliases.c.model_id.in_(found))):
+        found[row.model_id].append(f"{row.name}@{row.alias}")
+    return found
+
+
 def _not_found(reference: str) -> NotFoundError:
     return NotFoundError(
         "model_not_found",

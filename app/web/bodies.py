@@ -1,5 +1,7 @@
 """Request bodies, read within their limits, and their OpenAPI descriptions."""
 
+import gzip
+import io
 import zlib
 from collections import deque
 from collections.abc import AsyncIterator, Callable
@@ -22,6 +24,7 @@ from app.web.query import query_fields
 Fields = TypeVar("Fields", bound=BaseModel)
 Result = TypeVar("Result")
 
+GZIP_MARK = b"\x1f\x8b"
 PEEK_BYTES = 256
 LARGE_BODY_BYTES = 2**20
 FEW_KEYS = 25_000
@@ -72,16 +75,28 @@ async def _unpacked(body: bytes, encoding: str, limit: int) -> bytes:
 
 
 def _inflated(body: bytes, encoding: str, limit: int) -> bytes:
-    unpacker, plain = zlib.decompressobj(zlib.MAX_WBITS | 32), b""
-    with suppress(zlib.error):
-        plain = unpacker.decompress(body, limit + 1)
-    if len(plain) > limit:
-        raise too_large(limit, "max_json_bytes")
-    if not unpacker.eof:
+    try:
+        plain = _gunzipped(body, limit) if body.startswith(GZIP_MARK) else _deflated(body, limit)
+    except (EOFError, OSError, zlib.error):
         raise MalformedError(
             "invalid_encoding",
             f"Cannot unpack this {quoted(encoding)} body. Send it whole, in gzip or deflate.",
-        )
+        ) from None
+    if len(plain) > limit:
+        raise too_large(limit, "max_json_bytes")
+    return plain
+
+
+def _gunzipped(body: bytes, limit: int) -> bytes:
+    """All its members, up to one byte past the limit."""
+    return gzip.GzipFile(fileobj=io.BytesIO(body)).read(limit + 1)
+
+
+def _deflated(body: bytes, limit: int) -> bytes:
+    unpacker = zlib.decompressobj()
+    plain = unpacker.decompress(body, limit + 1)
+    if len(plain) <= limit and (unpacker.unused_data or not unpacker.eof):
+        raise zlib.error("the stream and the body end in different places")
     return plain
 
 

@@ -2,6 +2,7 @@
 
 import gzip
 import warnings
+import zlib
 
 import pandas as pd
 import pytest
@@ -54,3 +55,17 @@ def test_parquet_and_compressed_csv(api, expected):
         assert api.ok("POST", "/models/paper/invocations", content=content, headers=headers) == {
             "predictions": expected
         }
+
+
+def test_a_packed_body_is_read_to_its_end_or_refused(api, expected):
+    def post(content):
+        headers = {"Content-Type": "text/csv", "Content-Encoding": "gzip"}
+        return api.post("/models/paper/invocations", content=content, headers=headers)
+
+    lines = FRAME.to_csv(index=False).encode().splitlines(keepends=True)
+    assert post(b"".join(map(gzip.compress, lines))).json() == {"predictions": expected}
+    first_rows = b"".join(lines[:2])
+    for pack in (gzip.compress, zlib.compress):
+        assert post(pack(first_rows)).json() == {"predictions": pytest.approx(expected[:1])}
+        for damaged in (pack(first_rows) + lines[2], pack(first_rows)[:-2]):
+            assert "Cannot unpack" in post(damaged).json()["message"]

@@ -28,7 +28,7 @@ _PAGES = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/static/.*")
 # The role `predict` sees what a model says, but not the rows that it was fitted on.
 _FOR_PREDICT_ROLE = re.compile(
     r"POST (/predict|/models/[^/]+/(predict|invocations)|/endpoints/[^/]+/invocations|/v2/.*)"
-    r"|GET (/metrics|/v2(/.*)?|/models(/[^/]+(/ping|/version)?)?)"
+    r"|GET (/metrics|/v2(/.*)?|/models(/[^/]+(/ping|/health|/version)?)?)"
 )
 
 

@@ -66,6 +66,7 @@ class MlflowPredictions(Predictions):
     flags: list[Any] | None = None  # type: ignore[assignment]
 
 
+@router.get("/models/{ref}/health", name="model_health")
 @router.get("/models/{ref}/ping")
 async def ping(ref: Ref, services: Context) -> dict[str, str]:
     return {"model_id": (await served_model(services, ref)).id}

@@ -20,7 +20,9 @@ from engine import EngineError
 
 PROBLEM_JSON = "application/problem+json"
 RETRY_SECONDS = 2
-MLFLOW_PATH = re.compile(r"/(models|endpoints)/.*/invocations|/models/.*/(ping|version)", re.DOTALL)
+MLFLOW_PATH = re.compile(
+    r"/(models|endpoints)/.*/invocations|/models/.*/(ping|health|version)", re.DOTALL
+)
 _MLFLOW_CODES = {
     401: "UNAUTHENTICATED",
     403: "PERMISSION_DENIED",

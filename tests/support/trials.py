@@ -139,6 +139,7 @@ TRIALS = [
     Trial("POST /predict", json={"model": "<model>"} | _ROWS),
     Trial("POST /models/{ref}/predict", "/models/<model>/predict", json=_ROWS),
     Trial("GET /models/{ref}/ping", "/models/<model>/ping"),
+    Trial("GET /models/{ref}/health", "/models/<model>/health"),
     Trial("GET /models/{ref}/version", "/models/<model>/version"),
     Trial("POST /models/{ref}/invocations", "/models/<model>/invocations", json=_RECORDS),
     Trial("POST /endpoints/{ref}/invocations", "/endpoints/<model>/invocations", json=_RECORDS),

@@ -36,6 +36,7 @@ from engine.prediction.predictor import Interval, Prediction
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
     from sklearn.metrics import r2_score
+    from sklearn.utils import check_random_state
     from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 except ImportError:
     raise ImportError("IBRRegressor needs the extra 'sklearn': pip install '.[sklearn]'") from None
@@ -270,9 +271,9 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         """A parameter overrides its entry in `settings`, and a seed there `random_state`."""
         parameters = {name: getattr(self, name) for name in _OWN_SETTINGS}
         given = {name: value for name, value in parameters.items() if value is not None}
-        seed = self.random_state or 0
-        if isinstance(seed, np.random.RandomState):
-            seed = seed.randint(_SEED_LIMIT)
+        seed = self.random_state
+        if seed is None or isinstance(seed, np.random.RandomState):
+            seed = check_random_state(seed).randint(_SEED_LIMIT)
         return Settings(**{"seed": seed} | (self.settings or {}) | given)
 
     def _seed_notices(self) -> list[Notice]:

@@ -132,3 +132,13 @@ def test_a_frames_levels_keep_their_names():
     frame = pd.DataFrame({"a": X[:, 0], "city": np.where(X[:, 1] > 0.5, "Lima", "Oslo")})
     _, city = IBRRegressor(df=1.5).fit(frame, Y).model_.offered
     assert city.level_names == ("Lima", "Oslo")
+
+
+def test_no_random_state_draws_from_numpys_global_generator():
+    def seed():
+        return IBRRegressor(df=1.5, random_state=None).fit(X, Y).model_.summary.settings.seed
+
+    np.random.seed(0)
+    first, second = seed(), seed()
+    np.random.seed(0)
+    assert seed() == first != second

@@ -28,7 +28,7 @@ SHOWN_ROWS = 5
 def combined(old: OldRows, batch: Dataset, new_values: pl.DataFrame) -> Dataset:
     """The dataset of the old rows and then the batch's. It takes the batch's id and name."""
     before = old.dataset
-    values = pl.DataFrame(map(_stacked, old.values, new_values))
+    values = pl.DataFrame([_stacked(*pair) for pair in zip(old.values, new_values, strict=True)])
     columns = [
         _column(was, now, each, old_rows=before.rows)
         for was, now, each in zip(before.columns, batch.columns, values, strict=True)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from tests.support.appends import append, column_of, rows_of, scored, send, written
-from tests.support.tables import assert_problem, codes, shop
+from tests.support.tables import as_csv, assert_problem, codes, shop
 
 SHOP = pd.DataFrame(shop())
 
@@ -264,3 +264,11 @@ def test_parts_span_batches(api, kind):
     job, result = scored(api, small, joined)
     assert job["result"]["evaluation"]["rows"] == len(frame)
     assert result[["x", "y"]].astype(int).equals(frame)
+
+
+def test_a_table_of_more_than_a_thousand_columns_takes_rows(api):
+    def rows(*values):
+        return as_csv({f"c{column}": values for column in range(1001)})
+
+    longer = append(api, api.upload(rows(1.5, 2.5)), rows(3.5))
+    assert column_of(api, longer, "c1000") == [1.5, 2.5, 3.5]

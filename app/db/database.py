@@ -9,7 +9,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +27,11 @@ WRITE_PATIENCE = 6  # times that of a read
 PROBE_WAIT_SECONDS = 0.25
 # With less free space than this, hardly any write to SQLite's log succeeds.
 LEAST_FREE_BYTES = 2**20
+# SQLite's log is copied into the database once it has this size, as SQLite itself would do.
+LOG_BYTES = 2**24
+PAGE_BYTES = 2**14
+# A reader keeps the log from being cut off. A deletion tries again for so long.
+READER_WAIT_SECONDS = 0.25
 
 
 class Now(FunctionElement[float]):
@@ -67,6 +71,7 @@ class Database:
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self.most_stored_bytes = config.max_stored_bytes  # in each workspace
         self._timeout = config.database_timeout_seconds
+        self._checkpoints_at_commit = checkpoints_at_commit
         try:
             self.engine = sa.create_engine(
                 self.url,
@@ -87,8 +92,7 @@ class Database:
         self._idle_limit_ms = int(1000 * config.lease_seconds)
         self._silent, self._probe = False, threading.Lock()
         if self.is_sqlite:
-            prepare = partial(_prepare_sqlite, checkpoints=checkpoints_at_commit)
-            sa.event.listen(self.engine, "connect", prepare)
+            sa.event.listen(self.engine, "connect", _prepare_sqlite)
         elif self.url.get_driver_name() == "psycopg":
             sa.event.listen(self.engine, "do_connect", self._connect_to_postgresql)
             sa.event.listen(self.engine, "handle_error", _leave_read_only_server)
@@ -110,9 +114,10 @@ class Database:
     def write(self, patience: float | None = None) -> Iterator[sa.Connection]:
         """A write may wait for a lock or for the disk, so PostgreSQL may be silent for longer."""
         if self.is_sqlite:
-            with _within(self._writer, SQLITE_BUSY_SECONDS), self.engine.begin() as connection:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            with self._sqlite_write_lock() as connection:
                 yield connection
+            if self._checkpoints_at_commit:
+                self.checkpoint()
             return
         with self._connect() as connection:
             driver: Any = connection.connection.driver_connection
@@ -126,6 +131,12 @@ class Database:
                     yield connection
             finally:
                 self._wait_for(driver, self._timeout)
+
+    @contextmanager
+    def _sqlite_write_lock(self) -> Iterator[sa.Connection]:
+        with _within(self._writer, SQLITE_BUSY_SECONDS), self.engine.begin() as connection:
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
 
     @staticmethod
     def _wait_for(driver: Any, seconds: float) -> None:
@@ -169,22 +180,29 @@ class Database:
             with suppress(*OUTAGES), self.read() as connection:
                 check_psycopg(connection)
 
-    def checkpoint(self) -> None:
-        if self.is_sqlite:
-            with suppress(*OUTAGES), self.read() as connection:
+    def checkpoint(self, *, least_bytes: int = LOG_BYTES) -> None:
+        """Copies SQLite's log into the database, if it is that large. The next write cuts it off.
+
+        Before SQLite 3.51.3, a checkpoint beside a write can lose commits (the "WAL-reset bug").
+        No kind of checkpoint rules that out by itself, so another connection holds the write lock.
+        """
+        if self._log_bytes() >= least_bytes:
+            with suppress(*OUTAGES), self._sqlite_write_lock(), self.read() as connection:
                 connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)")
 
     def release_space(self) -> None:
         """After a deletion or a failed write. PostgreSQL's autovacuum does this by itself."""
-        if self.is_sqlite:
-            with suppress(*OUTAGES), _within(self._writer, 1), self.read() as connection:
-                connection.exec_driver_sql("PRAGMA busy_timeout = 250")
-                try:
-                    connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
-                finally:
-                    connection.exec_driver_sql(
-                        f"PRAGMA busy_timeout = {1000 * SQLITE_BUSY_SECONDS}"
-                    )
+        deadline = time.monotonic() + READER_WAIT_SECONDS
+        while self._log_bytes() >= 2 * PAGE_BYTES and time.monotonic() < deadline:
+            self.checkpoint(least_bytes=1)
+            with suppress(*OUTAGES), self._sqlite_write_lock() as connection:
+                connection.exec_driver_sql("PRAGMA user_version = 0")  # a write of one page
+
+    def _log_bytes(self) -> int:
+        with suppress(OSError):
+            if self.is_sqlite:
+                return Path(f"{Path(self.url.database or '').resolve()}-wal").stat().st_size
+        return 0
 
     def close(self) -> None:
         self.engine.dispose()
@@ -238,17 +256,16 @@ def _connect_arguments(url: sa.URL, timeout: float) -> dict[str, Any]:
     return {name: value for name, value in timeouts.items() if name not in url.query}
 
 
-def _prepare_sqlite(connection: sqlite3.Connection, _: Any, *, checkpoints: bool) -> None:
-    if not checkpoints:
-        connection.execute("PRAGMA wal_autocheckpoint = 0")
+def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
+    connection.execute("PRAGMA wal_autocheckpoint = 0")  # see `Database.checkpoint`
     connection.execute("PRAGMA foreign_keys = ON")
     connection.execute("PRAGMA synchronous = FULL")
     connection.execute("PRAGMA secure_delete = FAST")
-    connection.execute(f"PRAGMA journal_size_limit = {2**24}")
+    connection.execute("PRAGMA journal_size_limit = 0")  # so the file's size is the log's
     deadline = time.monotonic() + SQLITE_BUSY_SECONDS
     while connection.execute("PRAGMA journal_mode").fetchone()[0] != "wal":
         try:
-            connection.execute("PRAGMA page_size = 16384")
+            connection.execute(f"PRAGMA page_size = {PAGE_BYTES}")
             connection.execute("PRAGMA auto_vacuum = FULL")  # only a new file can take this
             connection.execute("PRAGMA journal_mode = WAL")
             return

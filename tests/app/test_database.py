@@ -1,11 +1,19 @@
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
+from app.callers import ANONYMOUS
+from app.config import Config
+from app.db import blobs
+from app.db.database import LOG_BYTES
+from app.db.migrate import open_database
 from app.db.schema import REVISION, VERSION_TABLE, metadata, schema_compatibility
+from app.db.workspace import Workspace
 from tests.support.processes import free_port, ibr
 
 pytestmark = pytest.mark.sql
@@ -68,3 +76,27 @@ def test_another_applications_table_of_the_same_name_is_named(new_database):
     with sa.create_engine(url := new_database(), poolclass=sa.NullPool).begin() as connection:
         connection.execute(sa.text("CREATE TABLE jobs (title TEXT)"))
     assert "named jobs" in ibr("migrate", database_url=url).stderr
+
+
+def test_sqlites_log_stays_short_and_is_never_copied_beside_a_writer(tmp_path):
+    file, were_writers_kept_out = tmp_path / "ibr.db", []
+
+    def try_to_write(_, __, statement, *___):
+        if "wal_checkpoint" in statement:
+            with closing(sqlite3.connect(file, timeout=0)) as rival:
+                try:
+                    rival.execute("BEGIN IMMEDIATE")
+                    were_writers_kept_out.append(False)
+                except sqlite3.OperationalError:
+                    were_writers_kept_out.append(True)
+
+    with closing(open_database(Config(database_url=f"sqlite:///{file}"))) as database:
+        sa.event.listen(database.engine, "before_cursor_execute", try_to_write)
+        for number in range(5):
+            with Workspace(database, ANONYMOUS).write() as connection:
+                assert connection.exec_driver_sql("PRAGMA wal_autocheckpoint").scalar() == 0
+                blobs.put(connection, f"owner {number}", [("zeros", bytes(LOG_BYTES // 2))])
+        assert (tmp_path / "ibr.db-wal").stat().st_size < LOG_BYTES
+        database.release_space()
+        assert (tmp_path / "ibr.db-wal").stat().st_size < 2**15
+    assert were_writers_kept_out == [True] * 3

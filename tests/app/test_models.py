@@ -158,5 +158,6 @@ def test_deleting_frees_the_space(new_database, tmp_path):
         if url.startswith("sqlite"):
             files = (tmp_path / url.removeprefix("sqlite:///")).parent.iterdir()
             ibr("migrate", cwd=tmp_path)
-            empty_bytes, index_of_log_bytes = (tmp_path / "ibr.db").stat().st_size, 2**15
-            assert sum(file.stat().st_size for file in files) <= empty_bytes + index_of_log_bytes
+            empty_bytes = (tmp_path / "ibr.db").stat().st_size
+            log_bytes = 2**16  # one page, and the log's index
+            assert sum(file.stat().st_size for file in files) < empty_bytes + log_bytes

@@ -1,5 +1,6 @@
 """Commands that run the service, or work on its database directly."""
 
+import os
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -43,6 +44,7 @@ def _config(**given: Any) -> "Config":
         faults = (f"IBR_{str(each['loc'][0]).upper()}: {each['msg']}." for each in error.errors())
         raise StartupError(" ".join(faults)) from None
     configure_logging(config)
+    os.umask(0o077)  # the database and temporary files hold users' rows. Children inherit this
     _check_engine()
     return config
 

@@ -1,7 +1,9 @@
 """Brings a database up to this release's schema."""
 
 import logging
+import stat
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -48,6 +50,8 @@ def _adopt(connection: sa.Connection) -> str | None:
 def open_database(config: Config, patience: float = 0) -> Database:
     """The migrated database. A server that is still starting gets `patience` seconds."""
     database, deadline = Database(config), time.monotonic() + patience
+    if database.is_sqlite:
+        _hide_from_others(Path(database.url.database or ""))
     while True:
         try:
             _migrate(database)
@@ -59,6 +63,15 @@ def open_database(config: Config, patience: float = 0) -> Database:
                 raise unusable(database, error) from None
             log.warning("waiting for the database", extra={"reason": reason_for(error)})
             time.sleep(RETRY_SECONDS)
+
+
+def _hide_from_others(file: Path) -> None:
+    """A copy or a restored backup is open to all. A file that only a group shares stays so."""
+    for suffix in ("", "-wal", "-shm"):
+        with suppress(OSError):
+            each = Path(f"{file.resolve()}{suffix}")
+            if each.stat().st_mode & stat.S_IROTH:
+                each.chmod(stat.S_IRUSR | stat.S_IWUSR)
 
 
 def unusable(database: Database, error: sa.exc.DBAPIError) -> StartupError:

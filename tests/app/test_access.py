@@ -1,9 +1,11 @@
 import json
 import re
+import socket
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from tests.support import hostile
 from tests.support.data import OZONE_ROW
 from tests.support.processes import Server, after, eventually, ibr
 from tests.support.tables import as_csv, assert_problem, codes
@@ -184,3 +186,23 @@ def test_the_role_predict_sees_no_cell_of_the_training_rows(tmp_path):
         model = writer.fit(writer.upload(as_csv(table)), "y", name="m", wild_targets="drop")
         assert (seen_by(writer), seen_by(reader)) == (list(cells), [])
         assert codes(reader.read("/models/m")) == codes(model)
+
+
+def test_no_file_of_the_service_is_open_to_other_users(tmp_path, monkeypatch):
+    (folder := tmp_path / "files").mkdir()
+    monkeypatch.setenv("TMPDIR", str(folder))
+    settings = {"database_url": f"sqlite:///{folder}/ibr.db"}
+
+    def open_to_others():
+        return [each.name for each in folder.rglob("*") if each.stat().st_mode & 0o077]
+
+    with (
+        Server(tmp_path, "--no-worker", **settings) as server,
+        socket.create_connection(("127.0.0.1", server.port)) as connection,
+    ):
+        connection.sendall(hostile.STALLED_UPLOAD)
+        eventually(lambda: list(folder.glob("*/upload")))
+        assert open_to_others() == []
+    (folder / "ibr.db").chmod(0o644)
+    ibr("migrate", **settings)
+    assert open_to_others() == []

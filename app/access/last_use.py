@@ -66,9 +66,9 @@ class LastUse:
 
     def _write(self, moments: dict[str, float]) -> None:
         keys = workspace_keys.c
+        is_later = sa.func.coalesce(keys.last_used_at, 0) < sa.bindparam("moment")
+        update = workspace_keys.update().where(keys.id == sa.bindparam("key_id"), is_later)
+        # Every replica takes the rows in one order, so that they cannot deadlock.
+        uses = [{"key_id": key_id, "moment": moment} for key_id, moment in sorted(moments.items())]
         with self._database.write() as connection:
-            # Every replica takes the rows in one order, so that they cannot deadlock.
-            for key_id, moment in sorted(moments.items()):
-                is_later = sa.func.coalesce(keys.last_used_at, 0) < moment
-                update = workspace_keys.update().where(keys.id == key_id, is_later)
-                connection.execute(update.values(last_used_at=moment))
+            connection.execute(update.values(last_used_at=sa.bindparam("moment")), uses)

@@ -6,6 +6,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import islice
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -37,7 +38,8 @@ HURRY_CELLS = 1_000_000
 RETRY_HOURS = 1
 # A database that does not answer must not hold up a report for longer than this, nor a stop.
 PATIENCE_SECONDS = 2
-LAST_WRITE_SECONDS = 1
+# So many models' counts are stored in one transaction, which keeps each one short.
+MODELS_AT_ONCE = 200
 
 # A request's workspace and model, and the fields of its `Batch` with the arrays as bytes. Keeping
 # the arrays themselves, or making an object, would cost the request several microseconds.
@@ -58,8 +60,9 @@ class LiveCounts:
         self._waiting_cells = 0  # since the last round. It has no lock, as a bound may be rough
         self._losing = threading.Lock()  # for `uncounted_rows`
         self._working = threading.Lock()  # for the next one
-        # By workspace, and then by the model's id and the hour.
-        self._unstored: defaultdict[str, dict[tuple[str, int], Counted]] = defaultdict(dict)
+        # By workspace and hour, and then by the model's id.
+        self._unstored: defaultdict[tuple[str, int], dict[str, Counted]] = defaultdict(dict)
+        self._advanced = threading.Event()  # set whenever some counts get a step further
         self._woken = threading.Event()
         self._is_stopping = False
         self._thread = threading.Thread(target=self._keep_counting, daemon=True)
@@ -107,9 +110,13 @@ class LiveCounts:
         return self
 
     def __exit__(self, *_: object) -> None:
+        """Waits for as long as the last counts keep moving, however many they are."""
         self._is_stopping = True
         self._woken.set()
-        self._thread.join(LAST_WRITE_SECONDS)
+        self._advanced.set()
+        while self._advanced.is_set() and self._thread.is_alive():
+            self._advanced.clear()
+            self._thread.join(PATIENCE_SECONDS)
 
     def _keep_counting(self) -> None:
         next_storing = next_expiry = time.monotonic()
@@ -157,9 +164,9 @@ class LiveCounts:
         if not len(batch.x) or (profile := self._profile(owner, served)) is None:
             return
         counted = Counted(rows=len(batch.x), flagged=batch.flagged, counts=profile.count(batch))
-        unstored = self._unstored[owner]
-        key = (served.id, hour)
-        unstored[key] = unstored[key] + counted if key in unstored else counted
+        unstored = self._unstored[owner, hour]
+        unstored[served.id] = unstored[served.id] + counted if served.id in unstored else counted
+        self._advanced.set()
 
     def _profile(self, owner: str, served: Served) -> Profile | None:
         """The stored one, whoever made it. None if the model has just been deleted."""
@@ -174,26 +181,26 @@ class LiveCounts:
 
     def _store(self) -> None:
         oldest = store.hour_of(time.time()) - RETRY_HOURS
-        for unstored in self._unstored.values():
-            for key in [key for key in unstored if key[1] < oldest]:
-                self._lose(unstored.pop(key).rows)
+        for owner, hour in [key for key in self._unstored if key[1] < oldest]:
+            self._lose(sum(each.rows for each in self._unstored.pop((owner, hour)).values()))
         with suppress(*OUTAGES):  # the next round tries again
-            for owner in list(self._unstored):
-                self._store_for(owner)
+            for (owner, hour), unstored in list(self._unstored.items()):
+                while unstored:
+                    self._store_some(owner, hour, unstored)
+                del self._unstored[owner, hour]
 
-    def _store_for(self, owner: str) -> None:
-        unstored = self._unstored[owner]
+    def _store_some(self, owner: str, hour: int, unstored: dict[str, Counted]) -> None:
+        some = dict(islice(unstored.items(), MODELS_AT_ONCE))
         try:
             with self._workspace(owner).write() as connection:
-                # Every replica takes the models in one order, so that they cannot deadlock.
-                for model_id, hour in sorted(unstored):
-                    store.add_counts(connection, model_id, hour, unstored[model_id, hour])
+                store.add_counts(connection, hour, some)
                 # A commit that seems to fail may have gone through, so it is not tried again.
-                del self._unstored[owner]
+                for model_id in some:
+                    del unstored[model_id]
         except OUTAGES:
-            if owner not in self._unstored:
-                self._lose(sum(counted.rows for counted in unstored.values()))
+            self._lose(sum(some[model_id].rows for model_id in some.keys() - unstored.keys()))
             raise
+        self._advanced.set()
 
     def _expire(self) -> None:
         oldest = store.hour_of(time.time()) - self._retention_hours

@@ -1,6 +1,6 @@
 """Profiles, and the counts of live predictions by hour, in the database."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -40,6 +40,10 @@ class Counted:
             flagged=self.flagged + other.flagged,
             counts=self.counts + other.counts,
         )
+
+    def as_row(self) -> dict[str, Any]:
+        counts = self.counts.astype(_STORED_COUNT).tobytes()
+        return {"row_count": self.rows, "flagged_count": self.flagged, "counts": counts}
 
     @classmethod
     def of(cls, row: sa.Row[Any]) -> "Counted":
@@ -84,30 +88,34 @@ def keep_profile(connection: sa.Connection, model_id: str, profile: Profile) -> 
         connection.execute(insertion.on_conflict_do_nothing(index_elements=["model_id"]))
 
 
-def add_counts(connection: sa.Connection, model_id: str, hour: int, counted: Counted) -> None:
-    """Nothing is added for a model that is gone."""
+def add_counts(connection: sa.Connection, hour: int, by_model: Mapping[str, Counted]) -> None:
+    """In four statements, however many the models are. Nothing is added for one that is gone."""
     totals = drift_profiles.c
-    # The profile's row stays locked until commit, so replicas take turns with a model's counts.
-    raised = drift_profiles.update().where(totals.model_id == model_id)
-    raised = raised.values(
-        row_count=totals.row_count + counted.rows,
-        flagged_count=totals.flagged_count + counted.flagged,
-    )
-    if not connection.execute(raised).rowcount:
+    # The profiles' rows stay locked until commit, so replicas take turns with a model's counts.
+    # All lock them in one order, and so cannot deadlock.
+    held = sa.select(totals.model_id).where(totals.model_id.in_(by_model)).order_by(totals.model_id)
+    new = {model_id: by_model[model_id] for model_id in connection.scalars(held.with_for_update())}
+    if not new:
         return
-    is_it = (drift_counts.c.model_id == model_id, drift_counts.c.hour == hour)
-    earlier = connection.execute(sa.select(drift_counts).where(*is_it)).first()
-    if earlier is None:
-        statement: Any = drift_counts.insert().values(model_id=model_id, hour=hour)
-    else:
-        statement = drift_counts.update().where(*is_it)
-        counted += Counted.of(earlier)
+    raised = drift_profiles.update().where(totals.model_id == sa.bindparam("id"))
     connection.execute(
-        statement.values(
-            row_count=counted.rows,
-            flagged_count=counted.flagged,
-            counts=counted.counts.astype(_STORED_COUNT).tobytes(),
-        )
+        raised.values(
+            row_count=totals.row_count + sa.bindparam("rows"),
+            flagged_count=totals.flagged_count + sa.bindparam("flagged"),
+        ),
+        [
+            {"id": model_id, "rows": each.rows, "flagged": each.flagged}
+            for model_id, each in new.items()
+        ],
+    )
+    earlier = drift_counts.delete().where(
+        drift_counts.c.model_id.in_(new), drift_counts.c.hour == hour
+    )
+    for row in connection.execute(earlier.returning(drift_counts)):
+        new[row.model_id] += Counted.of(row)
+    connection.execute(
+        drift_counts.insert().values(hour=hour),
+        [{"model_id": model_id} | each.as_row() for model_id, each in new.items()],
     )
 
 

@@ -1,6 +1,7 @@
 """How live counts are kept: replicas, outages, expiry, bounds and workspaces."""
 
 import gzip
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -105,6 +106,30 @@ def test_noting_makes_no_query_and_a_stop_stores_what_is_left(database, model, l
     assert eventually(model.counted).rows == 2 * TRAINING_ROWS
 
 
+@pytest.mark.sql
+def test_a_stop_waits_for_as_long_as_counts_are_being_stored(database, live, monkeypatch):
+    stored = [Stored(database) for _ in range(3)]
+    turns = threading.Semaphore(0)
+
+    def add_in_turn(*arguments, add=store.add_counts):
+        turns.acquire()
+        add(*arguments)
+
+    def wait_for_one_transaction(_):
+        left = sum(each.counted() is None for each in stored)
+        turns.release()
+        eventually(lambda: not left or sum(each.counted() is None for each in stored) < left)
+        eventually(lambda: not left or live._advanced.is_set())
+
+    monkeypatch.setattr(counting, "MODELS_AT_ONCE", 1)
+    monkeypatch.setattr(store, "add_counts", add_in_turn)
+    monkeypatch.setattr(live._thread, "join", wait_for_one_transaction)
+    with live:
+        for each in stored:
+            each.serve(live)
+    assert [each.counted().rows for each in stored] == [TRAINING_ROWS] * 3
+
+
 def test_counts_outlast_an_outage_and_are_added_once(database, model, live, monkeypatch):
     def away(*_):
         raise sa.exc.TimeoutError("the database is not answering")
@@ -137,7 +162,9 @@ def test_old_counts_expire(database, model, live):
     counted = model.counted()
     with model.workspace.write() as connection:
         for hours_ago in (2, 5):
-            store.add_counts(connection, model.id, store.hour_of(time.time()) - hours_ago, counted)
+            store.add_counts(
+                connection, store.hour_of(time.time()) - hours_ago, {model.id: counted}
+            )
     with LiveCounts(Config(drift_retention_hours=3), database):
         eventually(lambda: model.counted().rows < 3 * TRAINING_ROWS)
     assert model.counted().rows == 2 * TRAINING_ROWS

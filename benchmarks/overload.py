@@ -147,5 +147,5 @@ def cases(server, database):
         beside(
             server,
             "60 requests to a frozen database",
-            partial(statuses, api, ["/ready", "/datasets"] * 30),
+            partial(statuses, api, ["/jobs", "/datasets"] * 30),
         )

@@ -53,6 +53,10 @@ class Guard:
         """Whether anonymous callers are refused."""
         return self.keyring.enforced or self.has_known_callers or self.tokens is not None
 
+    def can_check_tokens(self) -> bool:
+        """Also true if it takes none."""
+        return self.tokens is None or bool(self.tokens.provider.keys)
+
     async def identify(self, path: str, headers: dict[bytes, bytes]) -> Caller:
         if path in _PROBES:
             return NOBODY

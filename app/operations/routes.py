@@ -23,8 +23,8 @@ async def health() -> Status:
 
 
 @router.get("/ready")
-def ready(services: Context) -> Status:
-    """The database is reachable, this release can use its schema, and no stop has begun."""
+async def ready(services: Context) -> Status:
+    """This replica should get traffic. In a database outage, it does if it has models in memory."""
     services[Readiness].check()
     return Status(status="ready")
 

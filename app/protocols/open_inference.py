@@ -72,8 +72,8 @@ async def server_live() -> dict[str, bool]:
 
 
 @router.get("/health/ready")
-def server_ready(services: Context) -> dict[str, bool]:
-    ready(services)
+async def server_ready(services: Context) -> dict[str, bool]:
+    await ready(services)
     return {"ready": True}
 
 

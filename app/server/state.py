@@ -40,9 +40,9 @@ class ServerState:
         self.metrics = Metrics(config, database, self.catalog, self.live_counts)
         self.signals = JobSignals()
         self.readers = Readers(config)
-        self.readiness = Readiness(database)
         self.last_use = LastUse(database)
         self.guard = Guard(config, self.last_use, self.refresh)
+        self.readiness = Readiness(database, self.catalog, self.guard.can_check_tokens)
         self.job_listeners: list[Callable[[str], object]] = []
         self._parts = {
             Catalog: self.catalog,
@@ -89,6 +89,7 @@ class ServerState:
         failing = False
         while not stopped.wait(REFRESH_SECONDS):
             try:
+                self.readiness.look()
                 self.refresh()
                 failing = False
             except Exception as error:

@@ -162,7 +162,11 @@ def test_a_full_queue_answers_429(settings, tmp_path):
 
 
 def test_a_database_restart_is_ridden_out(tmp_path):
-    with PostgreSql() as database, Server(tmp_path, database_url=database.url()) as server:
+    with (
+        PostgreSql() as database,
+        Server(tmp_path, database_url=database.url()) as server,
+        Server(tmp_path, "--no-worker", database_url=database.url()) as cold,
+    ):
         api, dataset = server.api, server.api.example()
         api.fit(dataset, "O3", df=1.1, name="warm")
         before = api.predict("warm", [OZONE_ROW])
@@ -170,7 +174,6 @@ def test_a_database_restart_is_ridden_out(tmp_path):
         running(api, job)
         database.stop()
         for response in (
-            api.get("/ready"),
             api.get("/jobs"),
             api.post("/datasets", content="a\n1\n"),
         ):
@@ -180,7 +183,12 @@ def test_a_database_restart_is_ridden_out(tmp_path):
         eventually(lambda: child.cpu_percent(0.3) < 10)  # the fit is done, and cannot be stored
         assert api.predict("warm", [OZONE_ROW]) == before
         assert "ibr_database_up 0" in api.get("/metrics").text
+        eventually(lambda: server.events("cannot refresh the caches"))
+        api.read("/ready")
+        eventually(lambda: not cold.api.get("/ready").is_success)
+        assert_problem(cold.api.get("/ready"), 503, "database_unavailable")
         database.start()
+        eventually(lambda: cold.api.get("/ready").is_success)
         api.ok("DELETE", "/models/warm", 204)
         assert_ended_once(api, job, 1)
     assert "hunter2" not in server.log

@@ -176,12 +176,13 @@ def test_a_frozen_database_gets_503_and_cached_models_go_on(tmp_path):
         api.fit(api.example(), "O3", df=1.1, name="m")
         before = api.predict("m", [OZONE_ROW] * 300)
         with database.frozen(), ThreadPoolExecutor(60) as pool:
-            hanging = [pool.submit(api.get, path) for path in ["/ready", "/datasets"] * 30]
+            hanging = [pool.submit(api.get, path) for path in ["/jobs", "/datasets"] * 30]
             assert api.predict("m", [OZONE_ROW] * 300) == before
             for request in hanging:
                 assert_problem(request.result(), 503, "database_unavailable")
             assert "ibr_database_up 0" in api.get("/metrics").text
-        eventually(lambda: api.get("/ready").is_success)
+            api.read("/ready")
+        eventually(lambda: api.get("/jobs").is_success)
 
 
 def test_a_partial_upload_does_not_outlive_a_restart(tmp_path, monkeypatch):

@@ -83,6 +83,7 @@ def test_any_other_migration_takes_todays_release_out_of_service(tmp_path):
     with Server(tmp_path) as old:
         dataset = old.api.example()
         assert ibr("migrate", cwd=tmp_path, command=future).returncode == 0
+        eventually(lambda: not old.api.get("/ready").is_success)
         assert_problem(old.api.get("/ready"), 503, "schema_mismatch")
         job = old.api.submit(dataset, "O3", df=1.1)
         eventually(lambda: old.events("this worker takes no more jobs"))

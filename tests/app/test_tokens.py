@@ -181,12 +181,15 @@ def test_rotation_is_followed_and_an_outage_stops_no_known_key(tmp_path):
         assert status(provider.token("second", sub="not seen before")) == 200
         with member(server, "red") as red:
             assert "ibr_oidc_provider_up 0.0" in red.get("/metrics").text
+            server.api.read("/ready")
             server.restart()
+            assert_problem(server.api.get("/ready"), 503, "provider_unavailable")
             red.ok("GET", "/models")
         refusal = server.api.get("/models", headers=bearer(provider.token("second")))
         assert_problem(refusal, 503, "provider_unavailable")
         provider.start()
-        eventually(lambda: status(provider.token("second")) == 200)
+        eventually(lambda: server.api.get("/ready").is_success)
+        assert status(provider.token("second")) == 200
 
 
 def test_a_withdrawn_key_is_dropped_although_no_token_asks_for_a_new_one(monkeypatch):

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from enum import StrEnum
@@ -74,6 +75,19 @@ def _check_platform() -> None:
         raise StartupError(str(error)) from None
 
 
+def _check_processor() -> None:
+    """Polars only warns of what it lacks, and then dies of an illegal instruction."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Missing required CPU features", RuntimeWarning)
+        try:
+            import polars  # noqa: F401
+        except RuntimeWarning:
+            raise StartupError(
+                "This processor lacks AVX2 or another instruction set that Polars needs. Run "
+                "`pip install 'polars[rtcompat]'`, which has a build for older processors."
+            ) from None
+
+
 @contextmanager
 def _database() -> Iterator["Database"]:
     from sqlalchemy.exc import DBAPIError
@@ -99,6 +113,7 @@ def serve(
     _check_temporary_folder()
     with importing():
         _check_platform()
+        _check_processor()
         from app.server import serving
 
     serving.serve(config, host, port, with_worker=worker)
@@ -113,6 +128,7 @@ def worker(
     config = _config(**{"worker_lanes": lanes} if lanes else {})
     with importing():
         _check_platform()
+        _check_processor()
         from app.worker.standalone import work
 
     work(config)

@@ -1,5 +1,6 @@
 """Behind a pooler and a proxy, and in surroundings that are not as we would have them."""
 
+import platform
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -27,7 +28,7 @@ from tests.support.processes import (
     ibr,
     samples,
 )
-from tests.support.servers import Nginx, PgBouncer
+from tests.support.servers import Nginx, PgBouncer, program
 from tests.support.smoke import first_three_calls
 from tests.support.tables import assert_problem
 
@@ -134,6 +135,15 @@ def test_forbidden_executable_memory_is_one_clear_line(tmp_path, command):
     done = ibr(command, cwd=tmp_path, command=after(FORBID_EXECUTABLE_MEMORY))
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "memory executable" in done.stderr
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="emulates an older x86")
+@pytest.mark.parametrize("command", ["serve", "worker"])
+def test_a_processor_without_avx_is_one_clear_line(tmp_path, command):
+    emulated = [program("qemu-x86_64"), "-cpu", "Westmere", *after("")]
+    done = ibr(command, cwd=tmp_path, command=emulated)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "polars[rtcompat]" in done.stderr
 
 
 def test_a_scipy_with_wide_integers_is_one_clear_line(tmp_path):

@@ -8,6 +8,7 @@ import asyncio
 from collections.abc import Sized
 from enum import Enum, auto
 from http import HTTPStatus
+from itertools import chain
 from typing import cast
 
 import httptools
@@ -113,6 +114,12 @@ class ParsingProtocol(HttpToolsProtocol):
         if self._framing_bytes > MOST_FRAMING_BYTES or len(self.headers or ()) > MOST_HEADERS:
             raise _too_many_headers()
 
+    def _check_fields(self, other_bytes: int) -> None:
+        """A head or trailers that end within one read are never seen unfinished."""
+        size = other_bytes + sum(map(len, chain.from_iterable(self.headers)))
+        if size > MOST_FRAMING_BYTES or len(self.headers) > MOST_HEADERS:
+            raise _too_many_headers()
+
     def _client_is_sending(self) -> bool:
         return self._is_refused or self.phase is not Phase.NEW_REQUEST
 
@@ -125,8 +132,7 @@ class ParsingProtocol(HttpToolsProtocol):
         super().on_message_begin()
 
     def on_headers_complete(self) -> None:
-        if len(self.headers) > MOST_HEADERS:
-            raise _too_many_headers()
+        self._check_fields(len(self.url))
         if self.parser.should_upgrade():
             if self.parser.get_method() == b"CONNECT":
                 raise MalformedError("invalid_http", "This is no proxy. Send requests directly.")
@@ -144,8 +150,7 @@ class ParsingProtocol(HttpToolsProtocol):
     def on_message_complete(self) -> None:
         if self.phase is Phase.HEAD:
             return  # see `_parse`
-        if len(self.headers) > MOST_HEADERS:
-            raise _too_many_headers()
+        self._check_fields(0)
         self.phase = Phase.NEW_REQUEST
         self._framing_bytes = 0
         super().on_message_complete()

@@ -89,6 +89,11 @@ def test_framing_without_end_is_refused(server, start, filling):
     assert statuses(answers_to(server, start, filling * MIB)) == [431]
 
 
+@pytest.mark.parametrize(("size", "status"), [(260_000, 200), (263_000, 431), (400_000, 431)])
+def test_a_whole_head_is_held_to_the_limit(server, size, status):
+    assert server.api.get("/health", headers={"Name": "a" * size}).status_code == status
+
+
 def test_trailers_after_a_refusal_are_not_held(server):
     process = psutil.Process(server.process.pid)
     before = process.memory_info().rss

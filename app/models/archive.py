@@ -27,7 +27,13 @@ MANIFEST = "model.json"
 FORMAT_NAME = "ibr-model"
 MOST_MEMBERS = 10_000
 TRAINING_VECTORS = ("y", "beta", "fitted", "weights", "rows")
-_READ_ERRORS = (*DAMAGE, TokenError, MalformedError, KeyError, SyntaxError)
+_READ_ERRORS: tuple[type[Exception], ...] = (
+    *DAMAGE,
+    TokenError,
+    MalformedError,
+    KeyError,
+    SyntaxError,
+)
 
 
 class Manifest(Record):

@@ -7,6 +7,9 @@ import random
 import polars as pl
 import pytest
 
+from app.config import Config
+from app.errors import TooLargeError
+from app.tables.unpacking import compression_of, unpack
 from tests.app.tables.files import feather, parquet, workbook, zipped
 
 ROWS = [["a", "b", "c"], *[[1.5, 2, 3]] * 5]
@@ -130,3 +133,13 @@ def test_line_breaks_within_cells_are_not_rows(read):
     note = "line\n" * 40 + "end"
     content = "note,size\n" + f'"{note}",2\n' * 50
     assert read(content, {"max_rows": 50}).values["note"] == [note] * 50
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, lzma.compress])
+def test_a_file_that_unpacks_past_the_limit_is_refused_before_it_is_written(tmp_path, pack):
+    source, target = tmp_path / "packed", tmp_path / "unpacked"
+    source.write_bytes(pack(bytes(2**20)) * 20)
+    compression = compression_of(source, source.read_bytes())
+    with pytest.raises(TooLargeError):
+        unpack(source, compression, target, Config(max_decompressed_bytes=19 * 2**20))
+    assert target.stat().st_size < 2**20

@@ -9,21 +9,21 @@ x-service: &service
     postgres: { condition: service_healthy }
     redis: { condition: service_healthy }
 
+x-password: &password ${POSTGRES_PASSWORD:?Put a password of your own in .env, as docs/deployment.md shows}
+
 x-environment: &environment
   IBR_DATABASE_URL: postgresql://ibr@postgres:5432/ibr
   # Beside the URL, in which a password with @ or / would need escaping.
-  PGPASSWORD: ${POSTGRES_PASSWORD:-ibr}
+  PGPASSWORD: *password
   IBR_BROKER_URL: redis://redis:6379/0
 
 services:
   api:
     <<: *service
     command: [ibr, serve, --host, 0.0.0.0, --port, "8000", --no-worker]
-    environment:
-      <<: *environment
-      # Safe only because the port below is published on loopback alone.
-      IBR_ALLOW_NO_KEYS: "true"
-      IBR_ALLOWED_HOSTS: api
+    # It does not start without a key: docker compose run --rm api ibr keys create admin --role write
+    environment: *environment
+    networks: [default, published]
     ports: ["127.0.0.1:8000:8000"]
 
   worker:
@@ -47,7 +47,7 @@ services:
     restart: unless-stopped
     environment:
       POSTGRES_USER: ibr
-      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-ibr}
+      POSTGRES_PASSWORD: *password
     volumes: [database:/var/lib/postgresql/data]
     healthcheck:
       test: [CMD, pg_isready, --host, 127.0.0.1, --username, ibr]
@@ -63,6 +63,11 @@ services:
       test: [CMD, redis-cli, ping]
       interval: 3s
       retries: 20
+
+networks:
+  # Before Docker Engine 28, other hosts can reach even a port that is not published.
+  default: { internal: true }
+  published:
 
 volumes:
   database:

@@ -8,6 +8,7 @@ from app.jobs.queue import Order
 from app.jobs.schemas import Job
 from app.jobs.submission import IdempotencyKey, Wait, start
 from app.jobs.task import budget_of
+from app.models.store import require_same_target
 from app.web.bodies import documented, read_fields
 from app.web.context import Context
 
@@ -31,6 +32,10 @@ async def start_fit(
     def order() -> Order:
         dataset = datasets.find(services.workspace, fit.dataset)
         plan, seconds = plan_request(services.workspace, fit, dataset, budget_of(services.config))
+        if plan.name is not None:  # storing the model checks again, but after all the work
+            with services.workspace.read() as connection:
+                positive = plan.levels.positive if plan.levels else None
+                require_same_target(connection, plan.name, plan.target, positive)
         return Order("fit", plan.model_dump(mode="json"), seconds, dataset.id)
 
     return await start(request, fit.identity(), order, idempotency_key, options.wait, response)

@@ -14,8 +14,10 @@ from app.db.schema import aliases, jobs, model_names, models
 from app.db.workspace import Workspace, caller_of
 from app.errors import ConflictError, NotFoundError, quoted
 from app.jobs.queue import refuse_while_needed
-from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Columns, Model, Record
+from app.models.reading import meaning_of
+from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Columns, Level, Model, Record, shown
 from app.naming import is_id
+from app.tables.names import folded
 from engine.service_api import Path
 
 _WITHOUT_PATH = sa.select(*(column for column in models.c if column.name != "path"))
@@ -37,6 +39,7 @@ def insert(
                 set_={"last_version": model_names.c.last_version + 1},
             ).returning(model_names.c.last_version)
         )
+        require_same_target(connection, name, bundle.record.target, bundle.record.positive)
     connection.execute(
         models.insert().values(
             id=model_id,
@@ -54,6 +57,32 @@ def insert(
     trail.record(connection, action, model_id, name=name, version=version, dataset_id=dataset_id)
     announce_change(connection)
     return model_id
+
+
+def require_same_target(
+    connection: sa.Connection, name: str, target: str, positive: Level | None
+) -> None:
+    """A name's callers get its next version unasked, so that must predict the same thing."""
+    is_newest = models.c.id == try_resolve(connection, name)
+    record = connection.scalar(sa.select(models.c.record).where(is_newest))
+    if record is None:
+        return
+    earlier = Columns.model_validate(record)
+    if folded(earlier.target) != folded(target):
+        difference = f"{quoted(earlier.target)}, and not {quoted(target)}"
+    elif positive is not None and _is_same_level(positive, earlier.negative):
+        difference = f"the probability of the other level, and not of {shown(positive)}"
+    else:
+        return
+    raise ConflictError(
+        "target_differs",
+        f"The earlier versions of {quoted(name)} predict {difference}. Give another 'name', or "
+        "delete those versions first.",
+    )
+
+
+def _is_same_level(level: Level, other: Level | None) -> bool:
+    return other is not None and meaning_of(str(level)) == meaning_of(str(other))
 
 
 def try_resolve(connection: sa.Connection, reference: str) -> str | None:

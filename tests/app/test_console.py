@@ -122,6 +122,7 @@ def test_a_probability_and_then_a_count_with_an_exposure(page, own):
     page.goto(f"/#/datasets/{upload(own.api, table[['claims', 'age', 'years']])['id']}")
     page.get_by_label("Family", exact=True).select_option("poisson")
     page.get_by_label("Exposure", exact=True).select_option("years")
+    page.get_by_label("Model name").fill("claims")
     press(page, "Fit")
     expect(page.get_by_text("from age, in proportion to years")).to_be_visible()
     page.get_by_label("years (exposure)").fill("7")

@@ -9,7 +9,7 @@ import pytest
 import sqlalchemy as sa
 
 from tests.support.data import OZONE_ROW, wendelberger
-from tests.support.processes import Server, eventually, ibr
+from tests.support.processes import Process, Server, eventually, ibr
 from tests.support.tables import SHOP_ROW, as_csv, assert_problem, shop
 
 pytestmark = pytest.mark.sql
@@ -161,3 +161,30 @@ def test_deleting_frees_the_space(new_database, tmp_path):
             empty_bytes = (tmp_path / "ibr.db").stat().st_size
             log_bytes = 2**16  # one page, and the log's index
             assert sum(file.stat().st_size for file in files) < empty_bytes + log_bytes
+
+
+def test_a_name_keeps_its_target(api, ozone, name):
+    api.fit(ozone, "O3", df=1.1, name=name)
+    request = {"dataset": ozone["id"], "target": "temp", "df": 1.1}
+    assert_problem(api.post("/fits", json=request | {"name": name}), 409, "target_differs", "'O3'")
+    exported = api.get(f"/models/{api.fit(ozone, 'temp', df=1.1)['id']}/export").content
+    assert_problem(api.post(f"/models/import?name={name}", content=exported), 409, "target_differs")
+    api.ok("DELETE", f"/models/{name}@1", 204)
+    assert api.fit(ozone, "temp", df=1.1, name=name)["version"] == 2
+
+
+def test_a_name_keeps_the_level_whose_probability_it_gives(api, name):
+    dataset = api.upload(as_csv({"x": range(40), "paid": ["yes", "no"] * 20}))
+    api.fit(dataset, "paid", df=1.1, name=name)
+    request = {"dataset": dataset["id"], "like": name, "positive": "no"}
+    assert_problem(api.post("/fits", json=request), 409, "target_differs")
+
+
+def test_of_two_waiting_fits_of_different_targets_only_one_gets_the_name(new_database, tmp_path):
+    url = new_database()
+    with Server(tmp_path, "--no-worker", database_url=url) as server:
+        api, dataset = server.api, server.api.example()
+        jobs = [api.submit(dataset, target, df=1.1, name="m") for target in ("O3", "temp")]
+        with Process(tmp_path, "worker", database_url=url):
+            errors = [api.finished(job)["error"] for job in jobs]
+    assert [error and error["code"] for error in errors] == [None, "target_differs"]

@@ -86,6 +86,6 @@ def test_the_command_line_fits_rates_and_probabilities(server, name, tmp_path):
     done = ibr("predict", name, file, "--url", server.url, "--quantiles", "0.9,0.1,0.5")
     assert list(pd.read_csv(io.StringIO(done.stdout)).columns[-4:-1]) == COLUMNS
     assert "total_ratio" in done.stderr
-    done = ibr(*fit, "--target", "status", "--positive", "left")
+    done = ibr(*fit, "--target", "status", "--positive", "left", "--name", f"{name}-2")
     assert "Family: binomial; 'left' counts as 1" in done.stdout, done.stderr
     assert "AUC" in done.stdout

@@ -43,6 +43,12 @@ class AliasTarget(BaseModel):
     version: Annotated[int, Field(ge=1, lt=10**9), NotBoolean]
 
 
+class AliasRemoval(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    version: int | None = Field(None, description="Only if the alias still points at this one.")
+
+
 class Alias(BaseModel):
     name: str
     alias: str
@@ -121,12 +127,16 @@ async def set_alias(
             f"{quoted(alias)} cannot be an alias. Start with a letter, and use up to 64 letters, "
             "digits, dots, dashes and underscores.",
         )
-    model_id = await run_in_threadpool(store.set_alias, services.workspace, name, alias, version)
+    alias, model_id = await run_in_threadpool(
+        store.set_alias, services.workspace, name, alias, version
+    )
     await run_in_threadpool(services.refresh)
     return Alias(name=name, alias=alias, version=version, model_id=model_id)
 
 
 @router.delete("/{name}/aliases/{alias}", status_code=204)
-def delete_alias(name: ModelName, alias: AliasName, services: Context) -> None:
-    store.delete_alias(services.workspace, name, alias)
+def delete_alias(
+    name: ModelName, alias: AliasName, options: Annotated[AliasRemoval, Query()], services: Context
+) -> None:
+    store.delete_alias(services.workspace, name, alias, options.version)
     services.refresh()

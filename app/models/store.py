@@ -17,7 +17,7 @@ from app.jobs.queue import refuse_while_needed
 from app.models.reading import meaning_of
 from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Columns, Level, Model, Record, shown
 from app.naming import is_id
-from app.tables.names import folded
+from app.tables.names import folded, matches
 from engine.service_api import Path
 
 _WITHOUT_PATH = sa.select(*(column for column in models.c if column.name != "path"))
@@ -94,11 +94,22 @@ def try_resolve(connection: sa.Connection, reference: str) -> str | None:
     elif label.isascii() and label.isdecimal() and len(label) < 10:
         query = sa.select(models.c.id).where(models.c.name == name, models.c.version == int(label))
     else:
-        query = sa.select(aliases.c.model_id).where(
-            aliases.c.name == name, aliases.c.alias == label
-        )
+        alias = _find_alias(connection, name, label)
+        return None if alias is None else str(alias.model_id)
     model_id: str | None = connection.scalar(query)
     return model_id
+
+
+def _find_alias(connection: sa.Connection, name: str, label: str) -> sa.Row[Any] | None:
+    """In any letter case. If two that were stored differ only by it, the exact one is meant."""
+    query = sa.select(aliases).where(aliases.c.name == name).order_by(aliases.c.alias)
+    by_label = {row.alias: row for row in connection.execute(query)}
+    return next((by_label[each] for each in matches(label, by_label)), None)
+
+
+def _lock_name(connection: sa.Connection, name: str) -> None:
+    """Changes to one name's aliases take turns, so that each acts on what it has seen."""
+    connection.execute(sa.select(model_names).where(model_names.c.name == name).with_for_update())
 
 
 def references_to(connection: sa.Connection, model_ids: list[str]) -> dict[str, list[str]]:
@@ -223,8 +234,12 @@ def delete(workspace: Workspace, reference: str) -> None:
     workspace.release_space()
 
 
-def set_alias(workspace: Workspace, name: str, alias: str, version: int) -> str:
+def set_alias(workspace: Workspace, name: str, alias: str, version: int) -> tuple[str, str]:
+    """Gives the alias as it was first spelled, and the model's id."""
     with workspace.write() as connection:
+        _lock_name(connection, name)
+        if (existing := _find_alias(connection, name, alias)) is not None:
+            alias = existing.alias
         held = sa.select(models.c.id).with_for_update(read=True)
         model_id: str = row_of(connection, f"{name}@{version}", held).id
         connection.execute(
@@ -236,14 +251,23 @@ def set_alias(workspace: Workspace, name: str, alias: str, version: int) -> str:
         )
         trail.record(connection, "alias.set", model_id, name=name, alias=alias, version=version)
         announce_change(connection)
-    return model_id
+    return alias, model_id
 
 
-def delete_alias(workspace: Workspace, name: str, alias: str) -> None:
+def delete_alias(workspace: Workspace, name: str, label: str, version: int | None) -> None:
+    """With `version`, only if the alias still points at that one."""
     with workspace.write() as connection:
-        deletion = aliases.delete().where(aliases.c.name == name, aliases.c.alias == alias)
-        model_id = connection.scalar(deletion.returning(aliases.c.model_id))
-        if model_id is None:
-            raise _not_found(f"{name}@{alias}")
-        trail.record(connection, "alias.delete", model_id, name=name, alias=alias)
+        _lock_name(connection, name)
+        if (found := _find_alias(connection, name, label)) is None:
+            raise _not_found(f"{name}@{label}")
+        current = row_of(connection, found.model_id, sa.select(models.c.version)).version
+        if version not in (None, current):
+            raise ConflictError(
+                "alias_moved",
+                f"The alias {quoted(found.alias)} points at version {current}, and not at "
+                f"{version}. If it should go all the same, remove it from that version.",
+            )
+        is_it = (aliases.c.name == name, aliases.c.alias == found.alias)
+        connection.execute(aliases.delete().where(*is_it))
+        trail.record(connection, "alias.delete", found.model_id, name=name, alias=found.alias)
         announce_change(connection)

@@ -288,7 +288,8 @@ class Model:
         self._change_alias("PUT", alias, json={"version": self.version})
 
     def remove_alias(self, alias: str) -> None:
-        self._change_alias("DELETE", alias)
+        """From this version. If it points at another, that is an error."""
+        self._change_alias("DELETE", alias, params={"version": self.version})
 
     def _change_alias(self, method: str, alias: str, **options: Any) -> None:
         if not self.name:

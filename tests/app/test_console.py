@@ -227,3 +227,15 @@ def test_appending_and_refitting_take_one_step_each(page, own):
     press(page, "Refit")
     expect(page.get_by_role("heading", name="smog@3")).to_be_visible()
     assert own.api.read("/models/smog@3")["rows"] == 201
+
+
+def test_a_stale_page_does_not_remove_an_alias_that_has_moved(page, own):
+    api, dataset = own.api, own.api.example()
+    first, _ = (api.fit(dataset, "O3", df=1.1, features=["temp"], name="m") for _ in range(2))
+    api.ok("PUT", "/models/m/aliases/live", json={"version": 1})
+    page.goto(f"/#/models/{first['id']}")
+    expect(page.get_by_role("button", name="Remove")).to_be_visible()
+    api.ok("PUT", "/models/m/aliases/live", json={"version": 2})
+    press(page, "Remove")
+    expect(page.get_by_text("points at version 2")).to_be_visible()
+    assert api.read("/models/m@live")["version"] == 2

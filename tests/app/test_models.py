@@ -188,3 +188,16 @@ def test_of_two_waiting_fits_of_different_targets_only_one_gets_the_name(new_dat
         with Process(tmp_path, "worker", database_url=url):
             errors = [api.finished(job)["error"] for job in jobs]
     assert [error and error["code"] for error in errors] == [None, "target_differs"]
+
+
+def test_an_alias_has_one_spelling_and_is_removed_only_from_the_version_meant(api, ozone, name):
+    first, second = (api.fit(ozone, "O3", df=df, name=name) for df in (1.1, 1.2))
+    path = f"/models/{name}/aliases"
+    api.ok("PUT", f"{path}/production", json={"version": 1})
+    assert api.predict(f"{name}@PRODUCTION", [OZONE_ROW])["model_id"] == first["id"]
+    assert api.ok("PUT", f"{path}/Production", json={"version": 2})["alias"] == "production"
+    assert api.predict(f"{name}@PRODUCTION", [OZONE_ROW])["model_id"] == second["id"]
+    assert [each["aliases"] for each in api.every("/models", name=name)] == [["production"], []]
+    assert_problem(api.delete(f"{path}/production?version=1"), 409, "alias_moved", "version 2")
+    api.ok("DELETE", f"{path}/Production?version=2", 204)
+    assert api.read(f"/models/{name}")["aliases"] == []

@@ -38,8 +38,8 @@ export async function modelsPage() {
 async function versions(model, outcome) {
   const name = encodeURIComponent(model.name);
   const { items } = await get(`models?name=${name}`);
-  const change = async (method, alias, body) => {
-    await call(method, `models/${name}/aliases/${encodeURIComponent(alias)}`, body);
+  const change = async (method, alias, body, query = "") => {
+    await call(method, `models/${name}/aliases/${encodeURIComponent(alias)}${query}`, body);
     reload();
   };
   const rows = items.map((each) => [
@@ -53,7 +53,7 @@ async function versions(model, outcome) {
     h("div", { class: "row" }, field("Alias", { name: "alias", placeholder: "production", required: true }), h("button", { class: "quiet" }, "Point it at this version")),
   );
   const remove = form(
-    (data) => change("DELETE", data.get("alias")),
+    (data) => change("DELETE", data.get("alias"), undefined, `?version=${model.version}`),
     h("div", { class: "row" }, choice("This version's aliases", { name: "alias" }, model.aliases), h("button", { class: "quiet" }, "Remove")),
   );
   const moves = await Promise.all(items.map(aliasMoves));

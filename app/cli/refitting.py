@@ -14,6 +14,9 @@ def append(
     dataset: Annotated[str, typer.Argument(help="An id, or a name: the newest of it.")],
     file: Annotated[Path, typer.Argument(help="The new rows, as CSV, xlsx, Parquet or JSON.")],
     name: Annotated[str | None, typer.Option(help="Default: the old dataset's name.")] = None,
+    branch: Annotated[
+        bool, typer.Option("--branch", help="Append even if rows were already appended to it.")
+    ] = False,
     read: Reading = None,
     as_json: JsonFlag = False,
     url: Url = DEFAULT_URL,
@@ -21,7 +24,8 @@ def append(
 ) -> None:
     """Make a new dataset of a stored one's rows and a file's."""
     with connected(url, key) as client:
-        made = client.append(dataset, file, **{"name": name} | pairs(read, "--read"))
+        options: dict[str, Any] = {"name": name, "branch": branch} | pairs(read, "--read")
+        made = client.append(dataset, file, **options)
     if as_json:
         print_json(made.info)
     else:

@@ -32,6 +32,7 @@ class Order:
     path: Path
     options: ReadOptions
     name: str | None
+    may_branch: bool
     key: str | None
 
     def idempotency(self) -> Idempotency:
@@ -78,6 +79,7 @@ def _attempt(
             parts,
             old=old.dataset,
             reference=order.reference,
+            may_branch=order.may_branch,
             idempotency=idempotency,
         )
 

@@ -58,6 +58,15 @@ def load(connection: sa.Connection, dataset_id: str) -> list[Dataset]:
     return [Dataset.model_validate(row.description) for row in reversed(chain)]
 
 
+def follower(connection: sa.Connection, dataset_id: str) -> str | None:
+    """A batch that was appended to this dataset, if some dataset still has one."""
+    in_tree = _columns.first_id == _first_id(connection, dataset_id)
+    found: str | None = connection.scalar(
+        sa.select(_columns.id).where(in_tree, _columns.previous_id == dataset_id).limit(1)
+    )
+    return found
+
+
 def release(connection: sa.Connection, dataset_id: str) -> None:
     """Deletes the rows that only this dataset needed. The caller has just deleted its own row."""
     first_id = _first_id(connection, dataset_id)

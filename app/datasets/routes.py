@@ -39,6 +39,7 @@ class UploadOptions(ReadOptions):
 
 class AppendOptions(ReadOptions):
     name: Name | None = Field(None, description="Default: the old dataset's name.")
+    branch: bool = Field(False, description="Append even if rows were already appended to it.")
 
 
 @router.post(
@@ -81,6 +82,7 @@ async def append_rows(
             path=upload.path,
             options=_reading(options),
             name=options.name,
+            may_branch=options.branch,
             key=idempotency_key,
         )
         idempotency = await run_in_threadpool(order.idempotency)
@@ -95,8 +97,8 @@ async def append_rows(
 
 
 def _reading(options: ReadOptions) -> ReadOptions:
-    """Without the name, and still knowing which options were given."""
-    given = options.model_dump(exclude={"name"}, exclude_unset=True)
+    """Those about reading the file, and still knowing which were given."""
+    given = options.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True)
     return ReadOptions.model_construct(**given)
 
 

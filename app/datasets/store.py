@@ -17,7 +17,7 @@ from app.db.database import Now, new_id, upsert
 from app.db.paging import Page, Paging, moment, newest_first
 from app.db.schema import datasets, jobs
 from app.db.workspace import Workspace
-from app.errors import InvalidError, NotFoundError, quoted
+from app.errors import ConflictError, InvalidError, NotFoundError, quoted
 from app.jobs.queue import Idempotency, refuse_while_needed
 from app.naming import is_id
 from app.tables.reader import read_table
@@ -87,6 +87,7 @@ def insert_appended(
     *,
     old: Dataset,
     reference: str,
+    may_branch: bool,
     idempotency: Idempotency,
 ) -> Dataset | None:
     """Stores `joined`, whose last batch is new and has these parts.
@@ -106,6 +107,13 @@ def insert_appended(
         row = connection.execute(insert.on_conflict_do_nothing().returning(datasets)).first()
         if row is None:
             return None
+        if not may_branch and (later := batches.follower(connection, old.id)):
+            raise ConflictError(
+                "dataset_superseded",
+                f"Rows were already appended to this dataset, as {later}, and the result would "
+                "lack them. Append to the newest dataset or, to go without them, set 'branch' to "
+                "true.",
+            )
         batches.link(connection, joined.batches)
         blobs.put(connection, row.id, parts)
         trail.record(

@@ -94,19 +94,26 @@ class Client:
         return Dataset.of(info)
 
     def append(
-        self, dataset: Dataset | str, table: Table, name: str | None = None, **read: Any
+        self,
+        dataset: Dataset | str,
+        table: Table,
+        name: str | None = None,
+        *,
+        branch: bool = False,
+        **read: Any,
     ) -> Dataset:
         """A new dataset of the old one's rows and the table's. The old one does not change.
 
         `dataset` may be an id, or a name: the newest of it. The table is read as the old one was,
         unless `read` says otherwise, and the result keeps the old name unless `name` is given.
+        A dataset that was already appended to is refused, unless `branch` is set.
         """
         old = dataset if isinstance(dataset, Dataset) else self.dataset(dataset)
         # A name is passed on as it is, so that the server puts simultaneous appends in a row.
         path = f"/datasets/{quote(dataset if isinstance(dataset, str) else old.id, safe='')}/rows"
         table = tables.with_columns(table, [column["name"] for column in old.info["columns"]])
         once = {"Idempotency-Key": str(uuid.uuid4())}
-        with tables.as_upload(table, {"name": name} | read) as upload:
+        with tables.as_upload(table, {"name": name, "branch": branch} | read) as upload:
             info = self._connection.call("POST", path, headers=once, **upload)
         warn([each for each in info["warnings"] if _is_news(each, old)])
         return Dataset.of(info)

@@ -40,7 +40,7 @@ def assert_same_columns(found, expected):
 def test_any_format_order_and_case_equals_one_upload_of_all(api, start, whole, model, kind):
     new = SHOP[80:].assign(remark="x", day=lambda rows: pd.to_datetime(rows["day"]))
     new = new[new.columns[::-1]].rename(columns=str.upper)
-    joined = append(api, start, written(new, kind), types='{"remark": "text"}')
+    joined = append(api, start, written(new, kind), types='{"remark": "text"}', branch=True)
 
     assert (joined["name"], joined["appended_to"]) == (start["name"], start["id"])
     assert api.read(f"/datasets/{start['id']}") == start

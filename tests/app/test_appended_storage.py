@@ -62,7 +62,7 @@ def grown(api, months):
     expected = {first["id"]: column_of(api, first, "x")}
     for number in range(1, months):
         old = list(expected)[-1 if number % 5 else -3]
-        new = append(api, old, month(number))
+        new = append(api, old, month(number), branch=True)
         expected[new["id"]] = expected[old] + [number * 10_000 + row + 0.5 for row in range(3)]
     return expected
 
@@ -88,7 +88,9 @@ def test_deletions_and_appends_at_once_lose_and_leak_nothing(team, stored):
     def act(step):
         is_deletion, dataset = step
         return (
-            team.delete(f"/datasets/{dataset}") if is_deletion else send(team, dataset, month(99))
+            team.delete(f"/datasets/{dataset}")
+            if is_deletion
+            else send(team, dataset, month(99), branch=True)
         )
 
     steps = [(is_deletion, each) for each in expected for is_deletion in (False, True)]
@@ -111,6 +113,21 @@ def test_appends_to_one_name_at_once_all_reach_its_newest_dataset(team):
         list(pool.map(lambda number: append(team, "sales", month(number)), range(1, 5)))
     months = [value // 10_000 for value in column_of(team, team.read("/datasets/sales"), "x")]
     assert sorted(months) == sorted([*range(5)] * 3)
+
+
+@pytest.mark.sql
+def test_no_append_leaves_out_an_earlier_one_unasked(team):
+    first = team.upload(month(0), name="sales")
+    with ThreadPoolExecutor(3) as pool:
+        responses = list(pool.map(lambda number: send(team, first, month(number)), (1, 2, 3)))
+    made, *refused = sorted(responses, key=lambda each: each.status_code)
+    for each in refused:
+        assert_problem(each, 409, "dataset_superseded", made.json()["id"])
+    assert team.read("/datasets/sales") == made.json()
+    branch = team.ok("POST", f"/datasets/{first['id']}/rows?branch=true", 201, content=month(4))
+    for mistake in (made.json(), branch):
+        team.ok("DELETE", f"/datasets/{mistake['id']}", 204)
+    assert append(team, first, month(5))["rows"] == 6
 
 
 @pytest.mark.sql

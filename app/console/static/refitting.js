@@ -1,7 +1,7 @@
 // Adding rows to a dataset, and repeating a model's request on another.
 
 import { call, get, upload } from "./api.js";
-import { choice, count, details, field, filled, form, go, h, hint, section, when } from "./dom.js";
+import { checkbox, choice, count, details, field, filled, form, go, h, hint, section, when } from "./dom.js";
 
 const hasColumn = (dataset, wanted) => dataset.columns.some(({ name }) => name.toLowerCase() === wanted.toLowerCase());
 const button = (text) => h("button", { class: "quiet" }, text);
@@ -27,7 +27,8 @@ export function appendSection(dataset, readingOptions) {
 
   const row = h("div", { class: "row" }, field("New rows", { type: "file", name: "file", required: true }), button("Append"));
   const advice = hint("This makes a new dataset of these rows and the file's. Columns are matched by name, and read as they were here.");
-  return section("Add rows", form(append, advice, row, details("How to read the new rows", readingOptions)));
+  const branch = checkbox("Branch: go without any rows that were already appended here", { name: "branch", value: "true" });
+  return section("Add rows", form(append, advice, row, details("How to read the new rows", readingOptions), branch));
 }
 
 /** On a dataset's page: the models whose request can be repeated on it. */

@@ -4,6 +4,7 @@ import csv
 import html
 import io
 import os
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -204,8 +205,9 @@ class Model:
                 self._connection.call("DELETE", path)
 
         table = tables.with_columns(table, [*self._inputs, self.target])
+        unused_name = f"to be scored {uuid.uuid4()}"  # a name means its newest dataset
         with ExitStack() as stack:
-            with tables.as_upload(table, {"name": "to be scored"} | (read or {})) as upload:
+            with tables.as_upload(table, {"name": unused_name} | (read or {})) as upload:
                 dataset = self._connection.call("POST", "/datasets", **upload)["id"]
             stack.callback(remove, f"/datasets/{dataset}")
             request = tables.plain(options) | {"model": self.id, "dataset": dataset}

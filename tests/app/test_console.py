@@ -7,9 +7,10 @@ from contextlib import ExitStack
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from ibr_client import Client
 from tests.support.data import EXAMPLES
 from tests.support.policies import policies, upload
-from tests.support.processes import Server, ibr
+from tests.support.processes import Server, eventually, ibr
 from tests.support.servers import Nginx, program
 from tests.support.tables import ENDLESS, as_csv, shop, shop_months
 
@@ -239,3 +240,18 @@ def test_a_stale_page_does_not_remove_an_alias_that_has_moved(page, own):
     press(page, "Remove")
     expect(page.get_by_text("points at version 2")).to_be_visible()
     assert api.read("/models/m@live")["version"] == 2
+
+
+def test_scoring_a_file_changes_what_no_name_means(page, own, tmp_path):
+    dataset = own.api.example()
+    model = own.api.fit(dataset, "O3", df=1.1, features=["temp"])
+    (few := tmp_path / "ozone.csv").write_text("temp\n40\n50\n")
+    page.goto(f"/#/models/{model['id']}")
+    page.get_by_label("Table to score").set_input_files(few)
+    press(page, "Score")
+    eventually(lambda: len(own.api.every("/jobs")) == 2)
+    with Client(own.url) as client:
+        scorer = client.model(model["id"])
+        with scorer.scoring(few), scorer.scoring(few):
+            assert len({each["name"] for each in own.api.every("/datasets")}) == 4
+    assert own.api.read("/datasets/ozone") == dataset

@@ -75,10 +75,16 @@ export async function predictForm(model, outcome) {
   return form(predict, folded ? details(`${count(fields.length, "value")}, from the first training row`, inputs) : inputs, submit("Predict"), answer);
 }
 
+/** A name means its newest dataset, so a file that is only scored must not take its own. */
+function unusedName(file) {
+  const [mark] = crypto.getRandomValues(new Uint32Array(1));
+  return `${file.name.replace(/[/\\@]/g, "_").slice(0, 100).trim()} (scored ${mark.toString(36)})`;
+}
+
 export function scoreForm(model, outcome, signal, onScored) {
   const progress = h("div");
   async function score(data) {
-    const dataset = await upload("datasets", data.get("file"));
+    const dataset = await upload("datasets", data.get("file"), { name: unusedName(data.get("file")) });
     const job = await call("POST", "scorings", { model: model.id, dataset: dataset.id, interval: intervalFor(outcome) });
     fill(progress, followJob(job, signal, onScored));
   }

@@ -67,6 +67,12 @@ def follower(connection: sa.Connection, dataset_id: str) -> str | None:
     return found
 
 
+def in_same_tree(connection: sa.Connection, dataset_id: str) -> list[str]:
+    """This id, and those of the datasets that share its first rows. Any may have been deleted."""
+    in_tree = _columns.first_id == _first_id(connection, dataset_id)
+    return list(connection.scalars(sa.select(_columns.id).where(in_tree))) or [dataset_id]
+
+
 def release(connection: sa.Connection, dataset_id: str) -> None:
     """Deletes the rows that only this dataset needed. The caller has just deleted its own row."""
     first_id = _first_id(connection, dataset_id)

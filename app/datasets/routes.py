@@ -5,14 +5,16 @@ from typing import Annotated, Any
 
 import polars as pl
 from fastapi import APIRouter, Header, Path, Query, Request, Response
-from pydantic import Field
+from pydantic import BaseModel, ConfigDict, Field
 from starlette.concurrency import run_in_threadpool
 
 from app.audit.downloads import record_download
 from app.datasets import appending, store
+from app.datasets.holders import Holders
 from app.datasets.parts import typed_parts
 from app.datasets.record import Dataset
 from app.db.paging import Page, Paging, RowPaging
+from app.errors import listed
 from app.isolation.readers import Readers
 from app.naming import Name, name_from_file
 from app.tables.reader import is_harmless
@@ -31,6 +33,8 @@ IdempotencyKey = Annotated[
     Header(min_length=1, max_length=255, description="The same key gives the same dataset."),
 ]
 MOST_CELLS_IN_A_PAGE = 1_000_000
+# Proxies take a few kilobytes of headers.
+MOST_HOLDERS_IN_A_HEADER = 50
 
 
 class UploadOptions(ReadOptions):
@@ -40,6 +44,12 @@ class UploadOptions(ReadOptions):
 class AppendOptions(ReadOptions):
     name: Name | None = Field(None, description="Default: the old dataset's name.")
     branch: bool = Field(False, description="Append even if rows were already appended to it.")
+
+
+class DeleteOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    with_scorings: bool = Field(False, description="Delete its scorings and their results too.")
 
 
 @router.post(
@@ -141,7 +151,17 @@ def get_rows(
     return json_answer({"items": items, "next": cursor})
 
 
+@router.get("/{ref}/holders")
+def get_holders(ref: Ref, services: Context) -> Holders:
+    """What else holds its rows. By id, this answers after the dataset was deleted too."""
+    return store.holders(services.workspace, ref)
+
+
 @router.delete("/{ref}", status_code=204)
-def delete_dataset(ref: Ref, services: Context) -> None:
-    """Models that were fitted on it keep working, and datasets that share its rows stay whole."""
-    store.delete(services.workspace, ref)
+def delete_dataset(
+    ref: Ref, options: Annotated[DeleteOptions, Query()], response: Response, services: Context
+) -> None:
+    """The header X-Held-By lists the scorings, models and datasets that still hold its rows."""
+    remaining = store.delete(services.workspace, ref, with_scorings=options.with_scorings)
+    if remaining.ids:
+        response.headers["X-Held-By"] = listed(remaining.ids, MOST_HOLDERS_IN_A_HEADER)

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from app.audit import trail
 from app.config import Config
 from app.datasets import batches
+from app.datasets.holders import Holders, holders_of, is_scoring_of
 from app.datasets.parts import as_parts, stored_source
 from app.datasets.record import Dataset
 from app.db import blobs
@@ -18,7 +19,7 @@ from app.db.paging import Page, Paging, moment, newest_first
 from app.db.schema import datasets, jobs
 from app.db.workspace import Workspace
 from app.errors import ConflictError, InvalidError, NotFoundError, quoted
-from app.jobs.queue import Idempotency, refuse_while_needed
+from app.jobs.queue import Idempotency, refuse_while_needed, remove
 from app.naming import is_id
 from app.tables.reader import read_table
 from app.tables.table import ReadOptions, Table
@@ -176,11 +177,26 @@ def page(workspace: Workspace, paging: Paging) -> Page[Dataset]:
     return Page(items=list(map(_dataset, rows)), next=cursor)
 
 
-def delete(workspace: Workspace, reference: str) -> None:
+def holders(workspace: Workspace, reference: str) -> Holders:
+    """An id serves after its dataset was deleted, for as long as anything holds its rows."""
+    with workspace.read() as connection:
+        if is_id(reference) and (found := holders_of(connection, reference)).ids:
+            return found
+        return holders_of(connection, _row(connection, reference).id)
+
+
+def delete(workspace: Workspace, reference: str, *, with_scorings: bool) -> Holders:
+    """Gives what still holds its rows."""
     with workspace.write() as connection:
         row = _row(connection, reference, lock=True)
         refuse_while_needed(connection, jobs.c.dataset_id, row.id)
+        if with_scorings:
+            own_scorings = sa.select(jobs.c.id).where(is_scoring_of([row.id]))
+            for job_id in connection.scalars(own_scorings).all():
+                remove(connection, job_id)
+        remaining = holders_of(connection, row.id)  # before its batch may go
         connection.execute(datasets.delete().where(datasets.c.id == row.id))
         batches.release(connection, row.id)
         trail.record(connection, "dataset.delete", row.id, name=row.name)
     workspace.release_space()
+    return remaining

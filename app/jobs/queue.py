@@ -163,13 +163,17 @@ def delete_expired(database: Database, seconds: float) -> None:
 
 def delete(workspace: Workspace, job_id: str) -> None:
     with workspace.write() as connection:
-        row = _row(connection, job_id, lock=True)
-        if row.status in ACTIVE:
-            raise ConflictError("job_active", "The job has not ended. Cancel it first.")
-        blobs.delete(connection, job_id)
-        connection.execute(jobs.delete().where(jobs.c.id == job_id))
-        trail.record(connection, "job.delete", job_id, kind=row.kind)
+        remove(connection, job_id)
     workspace.release_space()
+
+
+def remove(connection: sa.Connection, job_id: str) -> None:
+    row = _row(connection, job_id, lock=True)
+    if row.status in ACTIVE:
+        raise ConflictError("job_active", "The job has not ended. Cancel it first.")
+    blobs.delete(connection, job_id)
+    connection.execute(jobs.delete().where(jobs.c.id == job_id))
+    trail.record(connection, "job.delete", job_id, kind=row.kind)
 
 
 def refuse_while_needed(

@@ -99,5 +99,12 @@ def create_application(state: ServerState) -> ASGIApp:
         allow_origins=config.cors_origins,
         allow_methods=["*"],
         allow_headers=["*"],
-        expose_headers=["Location", "Retry-After", "X-Model-ID", "X-Request-ID", "X-Warnings"],
+        expose_headers=[
+            "Location",
+            "Retry-After",
+            "X-Held-By",
+            "X-Model-ID",
+            "X-Request-ID",
+            "X-Warnings",
+        ],
     )

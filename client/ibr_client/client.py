@@ -2,6 +2,7 @@
 
 import os
 import uuid
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
@@ -10,7 +11,7 @@ from urllib.parse import quote
 
 from ibr_client import tables
 from ibr_client.connection import Connection, Credential, Json, Progress, warn
-from ibr_client.errors import IBRError
+from ibr_client.errors import IBRError, IBRWarning
 from ibr_client.model import FilePath, Model
 from ibr_client.tables import Table
 from ibr_client.tls import Tls
@@ -163,6 +164,14 @@ class Client:
 
     def dataset(self, reference: str) -> Dataset:
         return Dataset.of(self.request("GET", f"/datasets/{quote(reference, safe='')}"))
+
+    def delete_dataset(self, dataset: Dataset | str, *, with_scorings: bool = False) -> None:
+        """It warns of the scorings, models and datasets that still hold the rows."""
+        reference = dataset.id if isinstance(dataset, Dataset) else dataset
+        path, params = f"/datasets/{quote(reference, safe='')}", {"with_scorings": with_scorings}
+        if holders := self._connection.headers("DELETE", path, params=params).get("X-Held-By"):
+            message = f"The dataset is deleted, but its rows are still in {holders}."
+            warnings.warn(IBRWarning(message, "rows_still_held"), stacklevel=2)
 
     def model(self, reference: str) -> Model:
         """The version that an id, a name, name@3 or name@alias means now."""

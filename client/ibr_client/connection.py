@@ -53,6 +53,10 @@ class Connection:
             except ValueError:
                 raise self._foreign(response) from None
 
+    def headers(self, method: str, path: str, **options: Any) -> httpx.Headers:
+        with closing(self._send(method, path, **options)) as response:
+            return response.headers
+
     def download(self, path: str, target: IO[bytes], **options: Any) -> None:
         with closing(self._send("GET", path, **options)) as response:
             try:

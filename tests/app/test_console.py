@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from ibr_client import Client
+from tests.support.appends import scored
 from tests.support.data import EXAMPLES
 from tests.support.policies import policies, upload
 from tests.support.processes import Server, eventually, ibr
@@ -255,3 +256,16 @@ def test_scoring_a_file_changes_what_no_name_means(page, own, tmp_path):
         with scorer.scoring(few), scorer.scoring(few):
             assert len({each["name"] for each in own.api.every("/datasets")}) == 4
     assert own.api.read("/datasets/ozone") == dataset
+
+
+def test_a_dataset_shows_what_holds_its_rows_and_goes_with_its_scorings(page, own):
+    dataset = own.api.example()
+    model = own.api.fit(dataset, "O3", df=1.1, features=["temp"])
+    job, _ = scored(own.api, model, dataset)
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.goto(f"/#/datasets/{dataset['id']}")
+    for holder in (job, model):
+        expect(page.get_by_role("link", name=holder["id"])).to_be_visible()
+    press(page, "Delete it with its scorings")
+    expect(page.get_by_text("No datasets yet")).to_be_visible()
+    assert [each["kind"] for each in own.api.every("/jobs")] == ["fit"]

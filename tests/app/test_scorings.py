@@ -5,6 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from tests.support.appends import append, scored
 from tests.support.data import wendelberger
 from tests.support.tables import as_csv, assert_problem, shop
 
@@ -71,3 +72,23 @@ def test_refusals(api, ozone, ozone_model):
     assert_problem(api.post("/scorings", json=request), 422, "'wind'")
     fit = api.finished(api.submit(ozone, "O3", df=1.1))
     assert_problem(api.get(f"/jobs/{fit['id']}/result"), 409, "model_id")
+
+
+@pytest.mark.sql
+def test_deleting_a_dataset_names_what_still_holds_its_rows(api):
+    dataset = api.upload(as_csv({"x": range(30), "y": [1, 2, 4] * 10}))
+    later = append(api, dataset, "x,y\n30,1\n")
+    model = api.fit(dataset, "y", df=1.1)
+    own, of_later = (scored(api, model, each)[0] for each in (dataset, later))
+    path = f"/datasets/{dataset['id']}"
+    holders = {"datasets": [later["id"]], "scorings": [own["id"], of_later["id"]]}
+    assert api.read(f"{path}/holders") == holders | {"models": [model["id"]]}
+
+    deletion = api.delete(f"{path}?with_scorings=true")
+    remaining = {"datasets": later["id"], "jobs": of_later["id"], "models": model["id"]}
+    assert deletion.headers["X-Held-By"].split(", ") == list(remaining.values())
+    assert api.get(f"/jobs/{own['id']}/result").status_code == 404
+    for kind, holder in reversed(remaining.items()):
+        assert holder in api.get(f"{path}/holders").text
+        api.ok("DELETE", f"/{kind}/{holder}", 204)
+    assert api.get(f"{path}/holders").status_code == 404

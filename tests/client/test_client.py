@@ -168,3 +168,10 @@ def test_a_category_of_days_matches_their_text(client):
     frame = pd.DataFrame({"day": pd.Categorical(days), "y": np.arange(40) % 4 + np.arange(40) / 99})
     found = client.fit(frame, "y").predict([{"day": "2024-01-03"}])
     assert found == [{"prediction": pytest.approx(2.2, abs=0.1), "flag": None}]
+
+
+def test_deleting_a_dataset_warns_of_its_models(client):
+    dataset = client.upload(OZONE)
+    model = client.fit(dataset, "O3", df=1.1)
+    with pytest.warns(IBRWarning, match=model.id):
+        client.delete_dataset(dataset)

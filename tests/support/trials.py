@@ -121,6 +121,7 @@ TRIALS = [
     Trial("GET /models", "/models?name=<name>"),
     Trial("GET /datasets/{ref}", "/datasets/<dataset>"),
     Trial("GET /datasets/{ref}/rows", "/datasets/<dataset>/rows", records=("dataset.download",)),
+    Trial("GET /datasets/{ref}/holders", "/datasets/<dataset>/holders"),
     Trial("GET /jobs/{id}", "/jobs/<job>?wait=1"),
     Trial("GET /jobs/{id}/result", "/jobs/<job>/result", records=("job.download",)),
     Trial("GET /jobs/{id}/result", "/jobs/<job>/result?format=parquet", records=("job.download",)),

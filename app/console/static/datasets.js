@@ -105,8 +105,24 @@ function readAgain(dataset) {
   return details("Read it differently", form(again, readingOptions(options), typeFields, submit("Read again")));
 }
 
+function deleteSection(dataset, { scorings, models, datasets }) {
+  const kinds = [["scoring", "jobs", scorings], ["model", "models", models], ["dataset", "datasets", datasets]];
+  const held = kinds.filter(([, , ids]) => ids.length);
+  const remove = (withScorings) => async () => {
+    if (!confirm(`Delete this dataset${withScorings ? " and its scorings" : ""} for good?`)) return;
+    await call("DELETE", `datasets/${dataset.id}?with_scorings=${withScorings}`);
+    go("datasets");
+  };
+  return section(
+    "Delete",
+    held.length > 0 && hint("These hold its rows too, and keep them until they are deleted themselves:"),
+    held.map(([noun, page, ids]) => h("p", {}, `${count(ids.length, noun)}: `, ids.map((id) => [link(`${page}/${id}`, id), " "]))),
+    h("div", { class: "row" }, action("Delete dataset", remove(false), "danger"), scorings.length > 0 && action("Delete it with its scorings", remove(true), "danger")),
+  );
+}
+
 export async function datasetPage(id) {
-  const [dataset, first] = await Promise.all([get(`datasets/${id}`), get(`datasets/${id}/rows?limit=8`)]);
+  const [dataset, first, holders] = await Promise.all([get(`datasets/${id}`), get(`datasets/${id}/rows?limit=8`), get(`datasets/${id}/holders`)]);
   const names = dataset.columns.map((column) => column.name);
   const detected = Object.entries(dataset.format)
     .filter(([name, value]) => name !== "type" && value !== null)
@@ -120,11 +136,6 @@ export async function datasetPage(id) {
   const origin = dataset.appended_to && [" · appended to ", link(`datasets/${dataset.appended_to}`, "an earlier dataset")];
   const fit = section("Fit a model", fitForm(dataset));
   const repeat = await repeatSection(dataset);
-  const remove = async () => {
-    if (!confirm("Delete this dataset? Its models keep working, and datasets that share its rows stay whole.")) return;
-    await call("DELETE", `datasets/${dataset.id}`);
-    go("datasets");
-  };
   return [
     h("h1", {}, dataset.name),
     hint(`${count(dataset.rows, "row")} · ${count(names.length, "column")} · ${dataset.format.type}`, detected, origin),
@@ -134,6 +145,6 @@ export async function datasetPage(id) {
     section("Columns", table(["Name", "Type", "Missing", "Values"], columns), uploads.has(dataset.id) && readAgain(dataset)),
     section("First rows", table(names, first.items.map((row) => names.map((name) => shortDates(row[name] ?? "–"))))),
     appendSection(dataset, readingOptions()),
-    h("div", { class: "row" }, action("Delete dataset", remove, "danger")),
+    deleteSection(dataset, holders),
   ];
 }

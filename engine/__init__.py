@@ -16,8 +16,8 @@ from engine.model import Model
 from engine.prediction.predictor import Prediction
 
 if TYPE_CHECKING:
-    from engine.estimator import FitWarning as FitWarning
-    from engine.estimator import IBRRegressor as IBRRegressor
+    from engine.sklearn.estimator import FitWarning as FitWarning
+    from engine.sklearn.estimator import IBRRegressor as IBRRegressor
 
 __all__ = [
     "Budget",
@@ -38,4 +38,4 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in ("FitWarning", "IBRRegressor"):
         raise AttributeError(f"module 'engine' has no attribute {name!r}")
-    return getattr(import_module("engine.estimator"), name)
+    return getattr(import_module("engine.sklearn.estimator"), name)

@@ -5,13 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from engine.assessment.background import background_rows
-from engine.assessment.gaps import GapInputs
-from engine.assessment.intervals import Intervals, calibrate
-from engine.assessment.linked_intervals import calibrate_linked
-from engine.assessment.summarising import summarise
-from engine.assessment.training_fit import LinkedFit, TrainingFit
-from engine.assessment.warnings import diagnose, wild_share
+from engine.diagnostics.summarising import summarise
+from engine.diagnostics.warnings import diagnose, wild_share
+from engine.explanations.background import background_rows
 from engine.inputs.request import Request
 from engine.inputs.sample import Sample
 from engine.inputs.screening import Screened
@@ -23,6 +19,10 @@ from engine.prediction.support import Support
 from engine.procedure import Columns, Fitted, Procedure
 from engine.stopping.path import trace_path
 from engine.summary import SelectionResult
+from engine.uncertainty.gaps import GapInputs
+from engine.uncertainty.intervals import Intervals, calibrate
+from engine.uncertainty.linked_intervals import calibrate_linked
+from engine.validation.training_fit import LinkedFit, TrainingFit
 
 
 def assemble(

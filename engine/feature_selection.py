@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from engine.inputs.column_choice import PLAIN_COLUMNS, expand, settings_for_columns
+from engine.columns.column_choice import PLAIN_COLUMNS, expand, settings_for_columns
 from engine.inputs.defaults import resolve
 from engine.inputs.feature_settings import without_selection
 from engine.inputs.sample import Sample

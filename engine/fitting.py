@@ -8,18 +8,16 @@ from numpy.typing import ArrayLike
 
 from engine.assembly import assemble
 from engine.auto.automatic import AutomaticProcedure
+from engine.columns.column_choice import PLAIN_COLUMNS, expand, kept_levels, settings_for_columns
+from engine.columns.find_timeline import with_timeline
+from engine.columns.series import with_series_as_category
 from engine.errors import SettingsError
 from engine.feature_selection import select_features
-from engine.inputs.column_choice import PLAIN_COLUMNS, expand, kept_levels, settings_for_columns
 from engine.inputs.defaults import check_exposure, resolve
-from engine.inputs.families import asked_family
-from engine.inputs.find_timeline import with_timeline
 from engine.inputs.request import Request
 from engine.inputs.sample import Feature, Sample, checked_sample, with_exposure, with_groups_or_time
 from engine.inputs.screening import Screened, with_copies_marked
-from engine.inputs.series import with_series_as_category
 from engine.inputs.settings import Budget, Scheme, Settings
-from engine.inputs.target_scale import require_possible
 from engine.model import Model
 from engine.named import NamedProcedure
 from engine.numerics.parallel import serial_blas
@@ -27,6 +25,8 @@ from engine.numerics.progress import Progress, ProgressCallback
 from engine.procedure import Columns, Procedure
 from engine.solvers.cost import Cost, Shape, check_cost
 from engine.stopping.cross_validation import require_nonzero_target
+from engine.targets.families import asked_family
+from engine.targets.target_scale import require_possible
 
 # These only pace the progress bar. Selection makes many fits, so it takes most of the time.
 SELECTED = 0.8

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from engine.columns.series import NumberedSeries
 from engine.errors import DataError, SettingsError
 from engine.inputs.sample import NEW_LEVEL, Feature, as_matrix, check_codes, checked_exposures
-from engine.inputs.series import NumberedSeries
 from engine.numerics.arrays import Floats, Ints
 from engine.prediction.predictor import Interval, Prediction, Predictor
 from engine.summary import Path, Summary

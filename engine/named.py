@@ -2,22 +2,22 @@
 
 from dataclasses import replace
 
-from engine.assessment.advice import NamedAdvice
-from engine.assessment.training_fit import TrainingFit
-from engine.assessment.validation import HeldOutRows, ValidationPlan
+from engine.columns.column_choice import PLAIN_COLUMNS
+from engine.diagnostics.advice import NamedAdvice
 from engine.errors import Notice
-from engine.inputs.column_choice import PLAIN_COLUMNS
 from engine.inputs.defaults import resolve, resolve_for_fold
 from engine.inputs.sample import Sample
 from engine.inputs.screening import Screened
 from engine.inputs.settings import Budget, Settings
-from engine.inputs.target_scale import SCALES, TargetScale
 from engine.numerics.progress import SILENT, Progress
 from engine.pilots.base import Pilot
 from engine.pilots.from_settings import named_pilot
 from engine.procedure import Columns, Fitted
 from engine.solvers.cost import Shape, SolveEstimate, named_estimate
 from engine.stopping.stopped_fit import Problem, StoppedFit, choose_k
+from engine.targets.target_scale import SCALES, TargetScale
+from engine.validation.held_out import HeldOutRows, ValidationPlan
+from engine.validation.training_fit import TrainingFit
 
 # These only pace the progress bar. Of one fit, the shares done once it has its pilot and its k.
 PILOT_FOUND = 0.02

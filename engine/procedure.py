@@ -3,18 +3,18 @@
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from engine.assessment.advice import Advice
-from engine.assessment.training_fit import TrainingFit
-from engine.assessment.validation import HeldOutRows
+from engine.columns.column_choice import ColumnRules
+from engine.columns.expansion import Expansion
+from engine.diagnostics.advice import Advice
 from engine.errors import Notice
-from engine.inputs.column_choice import ColumnRules
-from engine.inputs.expansion import Expansion
 from engine.inputs.sample import Feature, Sample
 from engine.inputs.screening import Screened
 from engine.inputs.settings import Budget, Settings
 from engine.numerics.progress import Progress
 from engine.solvers.cost import Shape, SolveEstimate
 from engine.summary import AutoChoice
+from engine.validation.held_out import HeldOutRows
+from engine.validation.training_fit import TrainingFit
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,22 +3,7 @@
 It changes together with the service, so other programs should not rely on it.
 """
 
-from engine.assessment.background import Background
-from engine.assessment.caveats import EXAMINED_ROWS, structure_notices
-from engine.assessment.contributions import Explainer
-from engine.assessment.effects import Curve, Effect, effects, surface
-from engine.assessment.interactions import Interaction, interactions
-from engine.assessment.scores import auc, log_losses
-from engine.assessment.warnings import wild_target_notice
-from engine.errors import Notice, PlatformError
-from engine.fitting import check
-from engine.inputs.defaults import check_exposure
-from engine.inputs.families import named_family, require_support
-from engine.inputs.feature_settings import for_features
-from engine.inputs.sample import LEAST_ROWS, MOST_LEVELS, NEW_LEVEL, scheme_of
-from engine.inputs.settings import NotBoolean
-from engine.inputs.target_scale import require_possible
-from engine.inputs.time_zones import (
+from engine.columns.time_zones import (
     MICROSECONDS_A_DAY,
     is_zone_of_place,
     known_zones,
@@ -26,6 +11,18 @@ from engine.inputs.time_zones import (
     offsets_at,
     require_zone,
 )
+from engine.diagnostics.caveats import EXAMINED_ROWS, structure_notices
+from engine.diagnostics.warnings import wild_target_notice
+from engine.errors import Notice, PlatformError
+from engine.explanations.background import Background
+from engine.explanations.contributions import Explainer
+from engine.explanations.effects import Curve, Effect, effects, surface
+from engine.explanations.interactions import Interaction, interactions
+from engine.fitting import check
+from engine.inputs.defaults import check_exposure
+from engine.inputs.feature_settings import for_features
+from engine.inputs.sample import LEAST_ROWS, MOST_LEVELS, NEW_LEVEL, scheme_of
+from engine.inputs.settings import NotBoolean
 from engine.numerics.arrays import Bools, Floats, Ints
 from engine.numerics.cgroup import free_memory, memory_limit
 from engine.numerics.kernel_loops import compile_loops
@@ -36,6 +33,9 @@ from engine.prediction.predictor import NO_SERIES, Interval, Predictor
 from engine.prediction.serialization import from_arrays, to_arrays
 from engine.stopping.criteria import finite_or_none
 from engine.summary import Path, Quantiles, SelectionResult, Summary
+from engine.targets.families import named_family, require_support
+from engine.targets.target_scale import require_possible
+from engine.validation.scores import auc, log_losses
 
 __all__ = [
     "EXAMINED_ROWS",

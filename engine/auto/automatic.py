@@ -2,32 +2,32 @@
 
 from dataclasses import dataclass, replace
 
-from engine.assessment.advice import AutoAdvice
-from engine.assessment.totals import Totals
-from engine.auto.candidate import Candidate
-from engine.auto.direction_cost import direction_notices
-from engine.auto.family_choice import (
+from engine.auto.candidates.candidate import Candidate
+from engine.auto.candidates.family_choice import (
     beats,
     clearly_beats,
     has_long_tailed_errors,
     likeliest_family,
     log_family,
 )
-from engine.auto.gaussian import GaussianCandidate
+from engine.auto.candidates.gaussian import GaussianCandidate
+from engine.auto.candidates.linked import LinkedCandidate
+from engine.auto.direction_cost import direction_notices
 from engine.auto.job import Job
-from engine.auto.linked import LinkedCandidate
 from engine.auto.report import report
-from engine.auto.scale_choice import candidate_scales
-from engine.auto.tuning import Tuning
-from engine.inputs.column_choice import RICH_COLUMNS
-from engine.inputs.families import LinkedFamily, asked_family
+from engine.auto.tuning.scale_choice import candidate_scales
+from engine.auto.tuning.tune import Tuning
+from engine.columns.column_choice import RICH_COLUMNS
+from engine.diagnostics.advice import AutoAdvice
 from engine.inputs.sample import Sample
 from engine.inputs.screening import Screened
 from engine.inputs.settings import Budget, Settings
-from engine.inputs.target_scale import IDENTITY, SCALES, TargetScale
 from engine.numerics.progress import Progress
 from engine.procedure import Columns, Fitted
 from engine.solvers.cost import Shape, SolveEstimate, composite_estimate
+from engine.targets.families import LinkedFamily, asked_family
+from engine.targets.target_scale import IDENTITY, SCALES, TargetScale
+from engine.validation.totals import Totals
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """Warns when fixing features' directions costs much held-out error."""
 
-from engine.assessment.scores import rmse_of
-from engine.assessment.validation import HeldOutRows
-from engine.auto.family_choice import clearly_beats
+from engine.auto.candidates.family_choice import clearly_beats
 from engine.errors import Notice
 from engine.inputs.sample import Sample
+from engine.validation.held_out import HeldOutRows
+from engine.validation.scores import rmse_of
 
 # A smaller rise of the RMSE is the usual price of a constraint, and not worth a warning.
 COSTLY_RISE = 0.05

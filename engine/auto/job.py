@@ -6,25 +6,25 @@ from typing import TypeVar
 
 import numpy as np
 
-from engine.assessment.validation import Fold, ValidationPlan
-from engine.auto.base_embedding import base_embedding
-from engine.auto.derived.find import with_derived_coordinates
-from engine.auto.scale_choice import warm_up_scale
-from engine.auto.schedule import Schedule
-from engine.auto.search_space import SearchSpace
-from engine.auto.time_columns import TimeColumns
-from engine.auto.tuning import Tuning, tune
+from engine.auto.tuning.base_embedding import base_embedding
+from engine.auto.tuning.derived.find import with_derived_coordinates
+from engine.auto.tuning.scale_choice import warm_up_scale
+from engine.auto.tuning.schedule import Schedule
+from engine.auto.tuning.search_space import SearchSpace
+from engine.auto.tuning.time_columns import TimeColumns
+from engine.auto.tuning.tune import Tuning, tune
+from engine.columns.expansion import Expansion, Kind
 from engine.inputs.defaults import resolve
-from engine.inputs.expansion import Expansion, Kind
-from engine.inputs.families import LinkedFamily
 from engine.inputs.sample import Sample
 from engine.inputs.settings import Budget, Settings
-from engine.inputs.target_scale import TargetScale
 from engine.numerics.arrays import Ints
 from engine.numerics.parallel import ordered_map
 from engine.numerics.progress import SILENT, Progress
 from engine.procedure import Columns
 from engine.solvers.composite_plan import MOST_CHOLESKY_ROWS
+from engine.targets.families import LinkedFamily
+from engine.targets.target_scale import TargetScale
+from engine.validation.held_out import Fold, ValidationPlan
 
 Result = TypeVar("Result")
 

@@ -4,16 +4,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from engine.assessment.training_fit import TrainingFit
-from engine.auto.tuning import Tuning
+from engine.auto.tuning.tune import Tuning
+from engine.columns.expansion import Expansion, Kind
 from engine.inputs.calendar_days import YEAR_DAYS
-from engine.inputs.expansion import Expansion, Kind
 from engine.inputs.sample import Feature
 from engine.numerics.arrays import Bools, Floats, Ints, sample_rows
 from engine.pilots.composite import CompositePilot
 from engine.pilots.composite_embedding import CompositeEmbedding
 from engine.stopping.criteria import finite_or_none
 from engine.summary import AutoChoice, Candidate
+from engine.validation.training_fit import TrainingFit
 
 PILOT_NAME = "additive, long-range and short-range"
 # Slopes are averaged over this many rows. The report needs only a rough figure.

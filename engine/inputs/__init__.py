@@ -1,1 +1,1 @@
-"""What a caller gives: the sample, the settings and their defaults."""
+"""What a caller gives: the sample, its screening and splits, and the settings."""

@@ -6,7 +6,6 @@ from math import comb
 from typing import Any, NamedTuple
 
 from engine.errors import DataError, SettingsError
-from engine.inputs.families import DEFAULT_TWEEDIE_POWER
 from engine.inputs.feature_settings import (
     check_cyclic,
     check_df_by_feature,
@@ -15,6 +14,7 @@ from engine.inputs.feature_settings import (
 )
 from engine.inputs.sample import LEAST_ROWS, Feature, Sample, require_rows
 from engine.inputs.settings import (
+    DEFAULT_TWEEDIE_POWER,
     LOSSES,
     Criterion,
     CrossValidation,

@@ -19,6 +19,9 @@ Criterion: TypeAlias = Literal[InSampleCriterion, Loss]
 IN_SAMPLE_CRITERIA: tuple[InSampleCriterion, ...] = get_args(InSampleCriterion)
 LOSSES: tuple[Loss, ...] = get_args(Loss)
 
+# Halfway between the counts of claims (1) and their sizes (2), as is usual for insurance.
+DEFAULT_TWEEDIE_POWER = 1.5
+
 # These limits refuse absurd values at the door. No real fit comes near them.
 # Any count, k included, is then exact as a float.
 MOST_ITERATIONS = 10**12

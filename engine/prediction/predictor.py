@@ -8,15 +8,15 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy.special import stdtrit
 
-from engine.inputs.expansion import Expansion
+from engine.columns.expansion import Expansion
 from engine.inputs.sample import NEW_LEVEL
-from engine.inputs.target_scale import IDENTITY, TargetScale
 from engine.numerics.arrays import Bools, Floats
 from engine.prediction.calibration import LEAST_TAIL, Calibration
 from engine.prediction.noise_scale import NoiseScale
 from engine.prediction.scatter import Outcomes, Rows, Scatter, Shapes, Zeros
 from engine.prediction.support import FAR, Support
 from engine.prediction.surface import Surface
+from engine.targets.target_scale import IDENTITY, TargetScale
 
 Interval: TypeAlias = Literal["confidence", "prediction"]
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, stdtrit
 
-from engine.inputs.target_scale import TargetScale
 from engine.numerics.arrays import Floats, Ints
 from engine.prediction.calibration import LEAST_TAIL, Calibration
 from engine.prediction.noise_scale import predictors
+from engine.targets.target_scale import TargetScale
 
 # A row is given at least this chance to be above 0, so that dividing by that chance is safe.
 LEAST_CHANCE = 1e-9

@@ -6,10 +6,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.inputs.date_periods import PERIOD_MONTHS, DatePeriod
-from engine.inputs.expansion import COLUMN_LEVELS, PHASE_KINDS, Expansion, Kind
-from engine.inputs.find_timeline import MOST_PHASES
-from engine.inputs.target_scale import IDENTITY, Identity, Log, Logit, SquareRoot, TargetScale
+from engine.columns.date_periods import PERIOD_MONTHS, DatePeriod
+from engine.columns.expansion import COLUMN_LEVELS, PHASE_KINDS, Expansion, Kind
+from engine.columns.find_timeline import MOST_PHASES
 from engine.prediction import surface_arrays
 from engine.prediction.calibration import Calibration
 from engine.prediction.named_arrays import ArrayReader, Arrays, named, require, require_within
@@ -17,6 +16,7 @@ from engine.prediction.noise_scale import EXTRA_PREDICTORS, NoiseScale
 from engine.prediction.predictor import NO_SERIES, Exposure, Forecast, GapVariances, Predictor
 from engine.prediction.scatter import Outcomes, Shapes, Zeros
 from engine.prediction.support import Support
+from engine.targets.target_scale import IDENTITY, Identity, Log, Logit, SquareRoot, TargetScale
 
 _Part = TypeVar("_Part")
 

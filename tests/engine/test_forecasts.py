@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from engine import DataError, Feature
-from engine.inputs.date_periods import DatePeriod
+from engine.columns.date_periods import DatePeriod
 from engine.prediction.serialization import from_arrays, to_arrays
 from tests.support.data import rms
 from tests.support.fits import covered, fit, warning, warning_codes, widths

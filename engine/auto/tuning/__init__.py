@@ -1,0 +1,1 @@
+"""Learns the composite pilot from a table. `tune.py` has the steps."""

@@ -1,0 +1,1 @@
+"""Turns features into the columns that a pilot sees: gaps, dates, cycles and series."""

@@ -1,0 +1,1 @@
+"""What each feature does in a model, overall and for one row."""

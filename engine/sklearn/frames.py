@@ -1,0 +1,199 @@
+"""The categories and dates of a pandas or Polars frame as numbers, with neither imported."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from numbers import Number
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from engine.columns.find_timeline import are_same_times
+from engine.columns.time_zones import MICROSECONDS_A_DAY, is_zone_of_place, known_zones, offsets_at
+from engine.inputs.sample import NEW_LEVEL, Feature
+from engine.numerics.arrays import Floats
+
+# How the names of the column types in pandas and Polars begin, in lower case.
+_LABELS = ("categor", "enum", "dictionary", "str", "large_str", "bool", "interval")
+_DATES = ("date", "timestamp", "period")
+_NUMBERS = ("int", "uint", "float", "double")
+_DAY = np.timedelta64(1, "D")
+_SECONDS_PER_DAY = 86_400
+# Among dates, a number from here on is Unix time. As days, it would be far past any calendar.
+_LEAST_UNIX_TIME = 1e8
+# Each thousandfold of it starts a finer unit: milliseconds, microseconds, and then nanoseconds.
+_FINER_UNITS = 3
+
+
+@dataclass(frozen=True)
+class FrameCoding:
+    """How a frame's columns become numbers. It is learned in training and reused to predict."""
+
+    features: list[Feature]
+    levels: dict[int, dict[str, int]]  # for each category's position: the code of each label
+    zones: dict[int, str | None]  # for each date's position: the zone whose clock it follows
+
+    @classmethod
+    def of(cls, frame: Any, time_zone: str | None = None) -> "FrameCoding | None":
+        """The coding of this frame. None if it is not a frame, or holds only plain numbers."""
+        if hasattr(frame, "collect_schema") and not hasattr(frame, "shape"):
+            raise TypeError("This frame is lazy. Call its collect() first.")
+        if not hasattr(frame, "columns") or not hasattr(frame, "dtypes"):
+            return None
+        type_names = [_type_name(frame[name]) for name in frame.columns]
+        features = []
+        levels = {}
+        zones = {}
+        for position, (name, type_name) in enumerate(zip(frame.columns, type_names, strict=True)):
+            if type_name.startswith(_LABELS):
+                levels[position] = _label_codes(frame[name])
+                labels = tuple(levels[position])
+                features.append(Feature(str(name), levels=len(labels), level_names=labels))
+            elif type_name.startswith(_DATES):
+                zones[position] = time_zone or _carried_zone(frame[name])
+                features.append(Feature(str(name), origin=0.0))
+            else:
+                features.append(Feature(str(name)))
+        if all(type_name.startswith(_NUMBERS) for type_name in type_names) and not levels:
+            return None
+        return cls(features, levels, zones)
+
+    def __call__(self, frame: Any) -> Floats:
+        """(n, d), with NaN for a gap and NEW_LEVEL for a label that training did not have."""
+        if not hasattr(frame, "columns"):
+            raise TypeError("The model was fitted on a frame with text or dates. Give it a frame.")
+        x = np.empty((len(frame), len(self.features)))
+        for position, name in enumerate(frame.columns):
+            codes = self.levels.get(position)
+            if codes is not None:
+                labels = map(_label, _values(frame[name]))
+                x[:, position] = [
+                    np.nan if label is None else codes.get(label, NEW_LEVEL) for label in labels
+                ]
+                continue
+            try:
+                if position in self.zones:
+                    x[:, position] = _as_days(frame[name], self.zones[position])
+                else:
+                    x[:, position] = as_numbers(frame[name])
+            except (TypeError, ValueError) as error:
+                raise ValueError(
+                    f"The column {name!r} must hold numbers or dates: {error}"
+                ) from None
+        return x
+
+    def column_of_time(self, frame: Any, times: Any) -> int | None:
+        """The position of the dates that are these same instants, in any zone or unit."""
+        instants = as_numbers(times, "UTC")
+        for position in self.zones:
+            own = as_numbers(frame[frame.columns[position]], "UTC")
+            if own.shape == instants.shape and are_same_times(own, instants):
+                return position
+        return None
+
+
+def as_numbers(column: Any, zone: str | None = None) -> Floats:
+    """Dates become days since 1970 on the wall clock, and durations and times of day seconds.
+
+    The clock is the zone's or, without one, each value's own. A date with no offset stays as it is.
+    """
+    dtype = getattr(column, "dtype", None)
+    own_zone = _zone_name(getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None))
+    if own_zone is not None and own_zone in known_zones():
+        since_1970 = np.asarray(column, dtype="datetime64[us]") - np.datetime64(0, "us")
+        return _wall_days(since_1970 / np.timedelta64(1, "us"), zone or own_zone)
+    values = np.asarray(column)
+    if values.dtype.kind == "M":
+        return np.asarray((values - np.datetime64(0, "D")) / _DAY)
+    if values.dtype.kind == "m":
+        return np.asarray(values / np.timedelta64(1, "s"))
+    if values.dtype.kind in "OU":
+        return np.array([_number(value, zone) for value in _values(column)], dtype=float)
+    return values.astype(float)
+
+
+def _as_days(column: Any, zone: str | None) -> Floats:
+    """A feature of dates, which may also come as Unix time."""
+    days = as_numbers(column, zone).copy()
+    is_unix = np.isfinite(days) & (np.abs(days) >= _LEAST_UNIX_TIME)
+    if is_unix.any():
+        ticks = days[is_unix]
+        unit = np.minimum(np.log10(np.abs(ticks) / _LEAST_UNIX_TIME) // 3, _FINER_UNITS)
+        days[is_unix] = _wall_days((ticks * 1e6 / 1000**unit).round(), zone or "UTC")
+    return days
+
+
+def _wall_days(instants: Floats, zone: str) -> Floats:
+    """From microseconds since 1970 in UTC."""
+    return (instants + offsets_at(instants, zone)) / MICROSECONDS_A_DAY
+
+
+def _carried_zone(column: Any) -> str | None:
+    """The zone in the column's type, or the one that all its values with an offset have."""
+    dtype = getattr(column.dtype, "pyarrow_dtype", column.dtype)
+    names = {_zone_name(getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None))}
+    if str(dtype).lower() == "object":
+        zones = [getattr(value, "tzinfo", None) for value in _values(column)]
+        # Python reads +00:00 as UTC, though it may be a winter in London.
+        names = {None if zone is UTC else _zone_name(zone) for zone in zones if zone is not None}
+    name = names.pop() if len(names) == 1 else None
+    return name if is_zone_of_place(name) else None
+
+
+def _zone_name(zone: Any) -> str | None:
+    """Of a zone from zoneinfo, pytz or dateutil, which shows only the path of its file."""
+    return None if zone is None else re.sub(r"^tzfile\('(?:.*zoneinfo/)?(.+)'\)$", r"\1", str(zone))
+
+
+def _number(value: Any, zone: str | None) -> float:
+    """What `as_numbers` makes of one value in a column of objects."""
+    value = getattr(value, "start_time", value)  # of a pandas period
+    if isinstance(value, str) and re.match("[0-9]{4}-[0-9]{2}-[0-9]{2}", value):
+        value = datetime.fromisoformat(value)
+    if isinstance(value, datetime):
+        local: datetime = value.astimezone(ZoneInfo(zone)) if zone and value.tzinfo else value
+        return local.replace(tzinfo=UTC).timestamp() / _SECONDS_PER_DAY
+    if isinstance(value, date):
+        return (value - date(1970, 1, 1)).days
+    if isinstance(value, time):
+        value = datetime.combine(date.min, value, tzinfo=None) - datetime.min  # since midnight
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    return np.nan if value is None else float(value)
+
+
+def _type_name(column: Any) -> str:
+    """The name of the column's type. For a column of objects, their own types decide."""
+    declared = str(column.dtype).lower()
+    if declared != "object":
+        return declared
+    types = {type(value) for value in _values(column) if value is not None}
+    if bool in types:  # Python counts it as a number, but here it is a label
+        return "str"
+    for name, base in (("date", date), ("decimal", Number), ("time", time | timedelta)):
+        if all(issubclass(value_type, base) for value_type in types):
+            return name
+    return "period" if {value_type.__name__ for value_type in types} == {"Period"} else "str"
+
+
+def _label_codes(column: Any) -> dict[str, int]:
+    """A code for each of the column's labels, in their sorted order."""
+    labels = {_label(value) for value in _values(column)}
+    ordered = sorted(label for label in labels if label is not None)
+    return {label: code for code, label in enumerate(ordered)}
+
+
+def _values(column: Any) -> list[Any]:
+    """The column as a list, with None for every kind of gap."""
+    if hasattr(column, "isna"):
+        return [None if gap else value for value, gap in zip(column, column.isna(), strict=True)]
+    return list(column)
+
+
+def _label(value: Any) -> str | None:
+    """The value as text. 1 and 1.0 get one label, since a gap turns integers into floats."""
+    if value is None:
+        return None
+    is_whole = isinstance(value, Number | np.bool_) and value % 1 == 0  # type: ignore[operator]
+    return str(int(value) if is_whole else value)

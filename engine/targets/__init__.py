@@ -1,0 +1,1 @@
+"""A target's family, its link and its scale."""

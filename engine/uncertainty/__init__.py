@@ -1,0 +1,1 @@
+"""Learns a model's intervals from the errors of held-out rows."""

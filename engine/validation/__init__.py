@@ -1,0 +1,1 @@
+"""Which rows are held out, what is predicted for them, and how well."""

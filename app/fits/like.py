@@ -1,7 +1,7 @@
 """`like`: a model keeps the request that made it, and a later fit takes that as its defaults.
 
 The request is kept as the fields that were given, whatever they are. So a field that is added to
-`plan.FitRequest` is repeated with no change here.
+`plan.FitFields` is repeated with no change here.
 """
 
 from typing import Any
@@ -23,7 +23,7 @@ from engine.service_api import Notice
 _NOT_KEPT = {"dataset", "name", "like"}
 
 
-class FitRequest(plan.FitRequest):
+class FitRequest(plan.FitFields):
     """What to fit, and how. With `like`, that model's request fills in the fields left out."""
 
     model_config = ConfigDict(
@@ -89,7 +89,7 @@ def _defaults(workspace: Workspace, reference: str) -> tuple[dict[str, Any], lis
 def _planned(
     fields: dict[str, Any], dataset: Dataset, budget: Budget
 ) -> tuple[plan.FitPlan, float]:
-    request = validated(plan.FitRequest, fields)
+    request = validated(plan.FitFields, fields)
     planned, seconds = plan.plan_fit(request, dataset, budget)
     kept = request.model_dump(mode="json", exclude_unset=True, exclude_none=True, exclude=_NOT_KEPT)
     for field in ("df", "bandwidths"):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, StrictBool
+from pydantic import BaseModel, Field, FiniteFloat, StrictBool
 
 from app.datasets.record import Dataset
 from app.errors import InvalidError, listed, quoted
@@ -31,12 +31,8 @@ from engine.service_api import (
 )
 
 
-class FitRequest(Settings):
-    model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [{"dataset": "ozone", "target": "O3", "name": "ozone", "df": 1.1}]
-        }
-    )
+class FitFields(Settings):
+    """What a fit is made from, once `like` has filled in what it gives."""
 
     dataset: Reference = Field(description="An id, or a name: the newest of it.")
     target: str
@@ -101,7 +97,7 @@ class FitPlan(BaseModel):
         return self.groups if self.time else None
 
 
-def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> tuple[FitPlan, float]:
+def plan_fit(request: FitFields, dataset: Dataset, budget: Budget) -> tuple[FitPlan, float]:
     """The plan, and its estimated seconds."""
     target = dataset.column(find_name(request.target, dataset.names, "target"))
     levels = levels_of(dataset, target, request.positive)
@@ -165,7 +161,7 @@ def plan_fit(request: FitRequest, dataset: Dataset, budget: Budget) -> tuple[Fit
     return plan, cost.seconds
 
 
-def _settings(request: FitRequest, dataset: Dataset) -> Settings:
+def _settings(request: FitFields, dataset: Dataset) -> Settings:
     fields: dict[str, Any] = {name: getattr(request, name) for name in Settings.model_fields}
     for field in ("bandwidths", "cyclic", "df", "monotone"):
         if isinstance(by_name := fields[field], dict):
@@ -222,7 +218,7 @@ def _series(
     return groups
 
 
-def _unused_zone(request: FitRequest, used: list[Column]) -> list[Notice]:
+def _unused_zone(request: FitFields, used: list[Column]) -> list[Notice]:
     if request.time_zone is None or any(column.type == "datetime" for column in used):
         return []
     message = (

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Response
 
 from app.models.routes import Ref
 from app.plots.options import Kind, PlotOptions
-from app.predictions.serving import served_model
+from app.predictions.dispatch import served_model
 from app.web.answers import binary_answers
 from app.web.capacity import ANALYSES
 from app.web.context import Context

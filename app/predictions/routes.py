@@ -9,6 +9,8 @@ from fastapi import APIRouter, Request, Response
 from app.models.catalog import Served
 from app.models.routes import Ref
 from app.predictions import inputs
+from app.predictions.dispatch import answer, read_file, served_model
+from app.predictions.outcome import Outcome, as_answer
 from app.predictions.schemas import (
     FileOptions,
     PredictionOptions,
@@ -16,8 +18,6 @@ from app.predictions.schemas import (
     PredictRequest,
     Rows,
 )
-from app.predictions.service import Outcome, as_answer
-from app.predictions.serving import answer, read_file, served_model
 from app.predictions.tabular import answer_as_csv
 from app.web.answers import json_answer, prefers
 from app.web.bodies import (

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from app.models.catalog import Served
+from app.predictions.outcome import Outcome
 from app.predictions.schemas import PredictionOptions
-from app.predictions.service import Outcome
 from app.tables.table import ISO_MOMENT, slot
 
 # An apostrophe keeps a spreadsheet from running text as a formula. A number or a dash needs none.

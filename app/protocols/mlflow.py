@@ -15,10 +15,10 @@ from app.errors import InvalidError, listed, quoted
 from app.models.catalog import Served
 from app.models.routes import Ref
 from app.predictions import inputs
+from app.predictions.dispatch import answer, read_file, served_model
 from app.predictions.inputs import Gathered
+from app.predictions.outcome import Outcome, as_answer
 from app.predictions.schemas import EXAMPLE_ROW, PredictionOptions, Predictions
-from app.predictions.service import Outcome, as_answer
-from app.predictions.serving import answer, read_file, served_model
 from app.protocols.frames import SplitFrame, read_csv
 from app.scratch import scratch_folder
 from app.tables.limits import check_predict_rows

@@ -15,9 +15,9 @@ from app.models import store
 from app.models.catalog import Served
 from app.operations.routes import ready
 from app.predictions import inputs
+from app.predictions.dispatch import QUICK_ROWS, answer, served_model
+from app.predictions.outcome import Outcome
 from app.predictions.schemas import EXAMPLE_ROW, PredictionOptions
-from app.predictions.service import Outcome
-from app.predictions.serving import QUICK_ROWS, answer, served_model
 from app.protocols.tensors import InputTensor, decode
 from app.tables.limits import check_predict_rows, check_values
 from app.tables.names import matches

@@ -7,8 +7,8 @@ from app.errors import InvalidError, quoted
 from app.models.catalog import Served
 from app.naming import Reference
 from app.predictions.inputs import positions_in
+from app.predictions.outcome import QUANTILE_WORK
 from app.predictions.schemas import PredictionOptions
-from app.predictions.service import QUANTILE_WORK
 from app.tables.names import matches
 
 SECONDS_AN_OPERATION, SECONDS_A_CELL = 3e-10, 4e-7

@@ -26,7 +26,7 @@ from app.jobs.splitting import split, succeed_in_part
 from app.jobs.task import Commit
 from app.models.catalog import Served, load
 from app.predictions import inputs
-from app.predictions.service import predict
+from app.predictions.outcome import predict
 from app.predictions.tabular import added_columns, added_names
 from app.scorings.evaluation import Tally
 from app.scorings.plan import ScoringPlan

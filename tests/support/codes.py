@@ -37,7 +37,7 @@ CARRIERS = {
 HELD_IN_VARIABLES = {
     "app/datasets/new_values.py": [],  # it repeats a code that `_refuse` was given
     "app/predictions/conventions.py": ["_order", "_number_spelling"],
-    "app/predictions/service.py": ["_value_flag"],
+    "app/predictions/outcome.py": ["_value_flag"],
     "app/tables/inference.py": ["_warn_of_conversions"],
     "app/tables/irregular.py": ["warnings"],
     "app/web/problems.py": [],  # see `_answers_of_last_resort`

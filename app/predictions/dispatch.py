@@ -1,4 +1,4 @@
-"""The steps that every prediction route shares, with large work kept off the event loop."""
+"""Runs a route's prediction: at once if it is small, and otherwise off the event loop."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -14,8 +14,8 @@ from app.errors import InvalidError
 from app.isolation.readers import Readers
 from app.models.catalog import Catalog, Served
 from app.predictions.inputs import Columns, Gathered, Inputs
+from app.predictions.outcome import Outcome, explained, predict, work_for_a_row
 from app.predictions.schemas import PredictionOptions
-from app.predictions.service import Outcome, explained, predict, work_for_a_row
 from app.tables.limits import (
     check_predict_bytes,
     check_predict_rows,

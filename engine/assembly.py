@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from engine.diagnostics.summarising import summarise
-from engine.diagnostics.warnings import diagnose, wild_share
+from engine.diagnostics.warnings import diagnose
 from engine.explanations.background import background_rows
 from engine.inputs.request import Request
 from engine.inputs.sample import Sample
@@ -78,7 +78,6 @@ def assemble(
         offered=request.offered,
         columns=request.in_use,
         wild_rows=screened.wild,
-        wild_share=wild_share(sample, screened.wild),
         held_out=None if held_out is None else held_out.observed_and_predicted(training.sample),
     )
 

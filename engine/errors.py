@@ -1,5 +1,7 @@
 """What the engine refuses, and what it warns about. Every message gives cause and remedy."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +42,21 @@ class Notice:
 
     code: str
     message: str
+
+    def renumbered(self, numbers: Sequence[int]) -> "Notice":
+        """For a caller who fitted only some of its rows. `numbers` are their places among all."""
+        return self
+
+
+@dataclass(frozen=True)
+class RowNotice(Notice):
+    """One whose message names each of these rows, as in "row 7"."""
+
+    rows: tuple[int, ...]
+
+    def renumbered(self, numbers: Sequence[int]) -> Notice:
+        names = {f"row {row}": f"row {numbers[row]}" for row in self.rows}
+        return Notice(self.code, re.sub("row [0-9]+", lambda found: names[found[0]], self.message))
 
 
 class PlatformError(RuntimeError):

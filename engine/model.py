@@ -31,7 +31,6 @@ class Model:
     # The rows that got no weight, because their targets are far beyond all the others.
     wild_rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     held_out: Floats | None = None  # (m, 2): observed and predicted, for `summary.validation`
-    wild_share: float = 0.0  # of the target's total, that the wild rows held
     numbered_series: NumberedSeries | None = None
 
     def predict(

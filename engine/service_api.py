@@ -12,7 +12,6 @@ from engine.columns.time_zones import (
     require_zone,
 )
 from engine.diagnostics.caveats import EXAMINED_ROWS, structure_notices
-from engine.diagnostics.warnings import wild_target_notice
 from engine.errors import Notice, PlatformError
 from engine.explanations.background import Background
 from engine.explanations.contributions import Explainer
@@ -89,5 +88,4 @@ __all__ = [
     "structure_notices",
     "surface",
     "to_arrays",
-    "wild_target_notice",
 ]

@@ -15,7 +15,7 @@ from app.jobs.task import Commit, budget_of
 from app.models import store as models
 from app.models.encoding import as_engine_feature
 from app.models.record import TRAINING, Bundle, Encoding, Record
-from engine.service_api import Notice, Progress, to_arrays, wild_target_notice
+from engine.service_api import Notice, Progress, to_arrays
 
 
 def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Progress) -> Commit:
@@ -86,17 +86,9 @@ def _only_zone(encodings: list[Encoding]) -> str | None:
 
 def _model_warnings(model: engine.Model, table: TrainingRows) -> list[Notice]:
     """The engine knows neither the dataset's row numbers nor the columns that were left out."""
-    warnings = _with_dataset_rows(model, table)
+    rows = table.rows.tolist()
+    warnings = [each.renumbered(rows) for each in model.summary.warnings]
     if model.summary.validation is None:
         return warnings
     codes = {warning.code for warning in warnings}
     return warnings + [each for each in table.unused_labels if each.code not in codes]
-
-
-def _with_dataset_rows(model: engine.Model, table: TrainingRows) -> list[Notice]:
-    """The model's warnings, with wild rows numbered as in the dataset, dropped rows and all."""
-    wild, share = model.wild_rows, model.wild_share
-    by_fitted_row = wild_target_notice(rows=wild, values=table.y[wild], share=share)
-    by_dataset_row = wild_target_notice(rows=table.rows[wild], values=table.y[wild], share=share)
-    # Other warnings share its code, so the whole warning is compared.
-    return [by_dataset_row if each == by_fitted_row else each for each in model.summary.warnings]

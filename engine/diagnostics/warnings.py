@@ -7,10 +7,10 @@ from engine.diagnostics.caveats import structure_notices, validation_notices
 from engine.diagnostics.forecast_warnings import baseline_notices, repeated_time_notices
 from engine.diagnostics.leaks import leak_notices
 from engine.diagnostics.twins import twin_notices
-from engine.errors import Notice
+from engine.errors import Notice, RowNotice
 from engine.inputs.sample import Sample
 from engine.inputs.screening import Screened
-from engine.numerics.arrays import Floats, Ints
+from engine.numerics.arrays import Ints
 from engine.stopping.stopped_fit import StoppedFit
 from engine.validation.held_out import HeldOutRows
 from engine.validation.totals import Totals
@@ -40,8 +40,7 @@ def diagnose(
     notices += _rank_notices(stopped)
     notices += _copy_notices(whole, advice)
     if len(screened.wild):
-        values = whole.in_users_units().y[screened.wild]
-        notices.append(wild_target_notice(screened.wild, values, wild_share(whole, screened.wild)))
+        notices.append(_wild_target_notice(whole, screened.wild))
     notices += _wild_feature_notices(whole, advice)
     notices += advice.about_target(screened.sample)
     notices += leak_notices(whole.in_users_units())
@@ -59,24 +58,22 @@ def diagnose(
     return notices + advice.about_stability(training)
 
 
-def wild_share(sample: Sample, wild: Ints) -> float:
-    """These rows' share of the target's weighted total, with signs ignored."""
+def _wild_target_notice(sample: Sample, rows: Ints) -> Notice:
+    """The warning about rows that got no weight."""
     sizes = sample.weights * np.abs(sample.y)
-    return float(sizes[wild].sum() / (sizes.sum() or 1.0))
-
-
-def wild_target_notice(rows: Ints, values: Floats, share: float) -> Notice:
-    """The warning about rows that got no weight. `values` are their targets."""
-    first_few = zip(rows[:MOST_NAMED_ROWS].tolist(), values.tolist(), strict=False)
-    listed = ", ".join(f"row {row} ({value:g})" for row, value in first_few)
+    share = sizes[rows].sum() / (sizes.sum() or 1.0)
+    named = tuple(rows[:MOST_NAMED_ROWS].tolist())
+    targets = sample.in_users_units().y
+    listed = ", ".join(f"row {row} ({targets[row]:g})" for row in named)
     if len(rows) > MOST_NAMED_ROWS:
         listed += f" and {len(rows) - MOST_NAMED_ROWS:,} more"
-    return Notice(
+    return RowNotice(
         "outlying_value",
         f"The target is far beyond all its other values in {listed}, counting rows from 0. "
         f"Such rows hold {share:.1%} of the target's total. They were left out of the fit, and "
         "'validation' omits them too. Correct them or, if they are real, set 'wild_targets' to "
         "keep.",
+        rows=named,
     )
 
 

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import issparse
 
 from engine.columns.time_zones import require_zone
-from engine.diagnostics.warnings import wild_target_notice
 from engine.errors import EngineError, Notice
 from engine.explanations.effects import effects
 from engine.fitting import fit
@@ -26,7 +25,6 @@ from engine.inputs.settings import (
     Smoother,
     WildTargets,
 )
-from engine.model import Model
 from engine.numerics.arrays import Bools, Floats
 from engine.prediction.predictor import Interval, Prediction
 from engine.sklearn.frames import FrameCoding, as_numbers
@@ -169,8 +167,9 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.time_zones_ = {self.model_.offered[at].name: zone for at, zone in zones.items()}
         self.n_iter_ = self.model_.summary.iterations
         self.validation_ = self.model_.summary.validation
-        for notice in (*self._seed_notices(), *_fit_notices(self.model_, target, kept)):
-            warnings.warn(FitWarning(notice.message, notice.code), stacklevel=2)
+        rows = np.flatnonzero(kept).tolist()
+        for notice in (*self._seed_notices(), *self.model_.summary.warnings):
+            warnings.warn(FitWarning(notice.renumbered(rows).message, notice.code), stacklevel=2)
         return self
 
     def predict(self, X: Any, *, exposure: ArrayLike | None = None) -> Floats:
@@ -309,17 +308,6 @@ def _as_value_error() -> Iterator[None]:
         yield
     except EngineError as error:
         raise ValueError(str(error)) from error
-
-
-def _fit_notices(model: Model, target: Floats, kept: Bools) -> list[Notice]:
-    """The summary's warnings, with rows counted as in X. The engine saw only those `kept`."""
-    if not len(model.wild_rows):
-        return model.summary.warnings
-    rows = np.flatnonzero(kept)[model.wild_rows]
-    values = target[rows].astype(float)
-    theirs = wild_target_notice(model.wild_rows, values, model.wild_share)
-    ours = wild_target_notice(rows, values, model.wild_share)
-    return [ours if notice == theirs else notice for notice in model.summary.warnings]
 
 
 def _row_arguments(

@@ -88,9 +88,6 @@ def fit(
         "iterations": iterations,
         "weights": weights,
         "selection": {} if select else None,
-    }
-    # Left out unless given: `missing` cannot be null, and an older server knows none of them.
-    newer = {
         "missing": missing,
         "groups": groups,
         "time": time,
@@ -102,7 +99,7 @@ def fit(
         "wild_targets": wild_targets,
         "monotone": _directions(monotone or []) or None,
     }
-    request |= {field: value for field, value in newer.items() if value not in (None, "")}
+    request = {field: value for field, value in request.items() if value not in (None, "")}
     request |= {field: json_or_text(value) for field, value in pairs(setting, "--set").items()}
     with connected(url, key) as client, progress_bar() as progress:
         model = client.fit(file, read=pairs(read, "--read"), progress=progress, **request)
@@ -132,7 +129,7 @@ def list_models(
         {field: model[field] for field in ("id", "name", "version", "target", "rows")}
         | {"aliases": ",".join(model["aliases"]), "r2": number(model["r_squared"], 3)}
         | {"created": model["created_at"][:19]}
-        | {"held_out_rmse": (found := model.get("validation")) and number(found["rmse"])}
+        | {"held_out_rmse": (found := model["validation"]) and number(found["rmse"])}
         for model in page["items"]
     ]
     print_json(page) if as_json else print_table(rows, "No models yet. Make one with `ibr fit`.")

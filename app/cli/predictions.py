@@ -39,9 +39,13 @@ def predict(
     from ibr_client import IBRError
 
     reading = pairs(read, "--read")
-    options: dict[str, Any] = {"level": level, "slopes": slopes, "interval": interval}
-    if quantiles is not None:  # an older server does not know the field
-        options["quantiles"] = _probabilities(quantiles)
+    probabilities = None if quantiles is None else _probabilities(quantiles)
+    options: dict[str, Any] = {
+        "level": level,
+        "slopes": slopes,
+        "interval": interval,
+        "quantiles": probabilities,
+    }
     with connected(url, key) as client:
         found = client.model(model)
         try:
@@ -55,7 +59,7 @@ def predict(
             if as_json:
                 text = json.dumps(answer) + "\n"
             else:
-                text = _as_csv(found.columns_of(answer, options.get("quantiles")))
+                text = _as_csv(found.columns_of(answer, probabilities))
             target.write(text.encode())
     predictions, flags = answer["predictions"], Counter(flag["code"] for flag in answer["flags"])
     scored = len(predictions) - predictions.count(None)
@@ -91,14 +95,13 @@ def _score(
         done.write(stack.enter_context(_target(output)))
     _report(done.result)
     if found := done.result["evaluation"]:
-        newer = [name for name in ("total_ratio", "log_loss", "auc") if found.get(name) is not None]
-        names = ["rmse", "mae", "r_squared", *newer]
+        measures = ("rmse", "mae", "r_squared", "total_ratio", "log_loss", "auc")
+        names = [name for name in measures if found[name] is not None]
         figures = ", ".join(f"{name} {number(found[name])}" for name in names)
         typer.echo(f"Against the file's own target: {figures}", err=True)
-    # An older server reports neither.
-    if (drift := done.result.get("drift")) and drift["drifted"]:
+    if (drift := done.result["drift"])["drifted"]:
         typer.echo(f"warning: {describe_drift(drift)}", err=True)
-    if (compared := done.result.get("against_validation")) and compared["worse"]:
+    if (compared := done.result["against_validation"]) and compared["worse"]:
         typer.echo(f"warning: {describe_worse(compared)}", err=True)
 
 

@@ -55,7 +55,7 @@ class Consumer(threading.Thread):
         register_commands(worker, self._lanes, self._assignments, on_shutdown)
         owner = self
 
-        def job(task: Any, job_id: str, *_: Any) -> None:  # an earlier release sent more
+        def job(task: Any, job_id: str) -> None:
             log.info("job announced", extra={"job_id": job_id})
             self._run_job(task.request.id, task.request.delivery_info.get("routing_key"))
 

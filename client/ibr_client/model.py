@@ -106,15 +106,19 @@ class Model:
         slope_NAME; baseline and contribution_NAME; and flag. `read` overrides how the table is
         read.
         """
-        asked: Json = {"interval": interval, "level": level, "slopes": slopes}
-        if quantiles is not None:  # an older server does not know the field
-            asked["quantiles"] = list(map(float, quantiles))
+        quantiles = None if quantiles is None else list(map(float, quantiles))
+        asked: Json = {
+            "interval": interval,
+            "level": level,
+            "slopes": slopes,
+            "quantiles": quantiles,
+        }
         options = asked | {"explain": explain}
         columns: Columns = {name: [] for name in self._column_names(options)}
         try:
             for answer in self._answers(table, options | (read or {})):
                 warn(answer["warnings"])
-                for name, values in self.columns_of(answer, asked.get("quantiles")).items():
+                for name, values in self.columns_of(answer, quantiles).items():
                     columns[name] += values
         except IBRError as error:
             if error.status != 413 or explain or tables.kind_of(table) != "file":
@@ -151,13 +155,13 @@ class Model:
 
     @property
     def _contributors(self) -> list[str]:
-        return list(dict.fromkeys([*self.features, *filter(None, [self.info.get("exposure")])]))
+        return list(dict.fromkeys([*self.features, *filter(None, [self.exposure])]))
 
     def _column_names(self, options: Json) -> list[str]:
         return [
             "prediction",
             *(("lower", "upper", "std_error") if options["interval"] else ()),
-            *(f"quantile_{probability}" for probability in options.get("quantiles", ())),
+            *(f"quantile_{probability}" for probability in options["quantiles"] or ()),
             *(f"slope_{name}" for name in self.features if options["slopes"]),
             *(["baseline"] if options["explain"] else ()),
             *(f"contribution_{name}" for name in self._contributors if options["explain"]),
@@ -249,9 +253,7 @@ class Model:
             raise ValueError("'hours' is for the rows that were served. Give it without a table.")
         with self.scoring(table, read=read, progress=progress) as done:
             warn(done.result["warnings"])
-            found: Json | None = done.result.get("drift")
-        if found is None:
-            raise ValueError("This server does not report drift. Upgrade ibr-service.")
+            found: Json = done.result["drift"]
         return found
 
     def effects(self) -> dict[str, Json]:

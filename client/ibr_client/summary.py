@@ -35,10 +35,10 @@ def _held_out(validation: dict[str, Any] | None) -> list[str]:
 
 
 def _by_family(validation: dict[str, Any]) -> list[str]:
-    """A line of those figures that this model has. One from an earlier release has none."""
+    """A line of those figures that this model has."""
     labels = {
         "total_ratio": "Predicted total over observed",
-        "baseline_rmse": f"RMSE of {_BASELINES.get(validation.get('baseline'), 'a constant')}",
+        "baseline_rmse": f"RMSE of {_BASELINES.get(validation['baseline'], 'a constant')}",
         "deviance": "deviance",
         "log_loss": "log loss",
         "auc": "AUC",
@@ -46,14 +46,14 @@ def _by_family(validation: dict[str, Any]) -> list[str]:
     figures = [
         f"{label}: {number(validation[field])}"
         for field, label in labels.items()
-        if validation.get(field) is not None
+        if validation[field] is not None
     ]
     return ["; ".join(figures)] if figures else []
 
 
 def _by_horizon(validation: dict[str, Any]) -> list[str]:
     """A table of a forecast's error by how far it looked ahead."""
-    if not (bands := validation.get("by_horizon")):
+    if not (bands := validation["by_horizon"]):
         return []
     rows = [("Steps ahead", "Rows", "RMSE", "Baseline", "Coverage")]
     for band in bands:
@@ -67,9 +67,9 @@ def _by_horizon(validation: dict[str, Any]) -> list[str]:
 def _time(model: dict[str, Any]) -> list[str]:
     """A line for a forecast's time and series, and for the clock that dates follow."""
     named = {
-        "time": model.get("time"),
-        "series": model.get("time") and model.get("groups"),
-        "time zone": model.get("time_zone"),
+        "time": model["time"],
+        "series": model["time"] and model["groups"],
+        "time zone": model["time_zone"],
     }
     line = "; ".join(f"{label}: {value}" for label, value in named.items() if value)
     return [line[0].upper() + line[1:]] if line else []
@@ -77,17 +77,17 @@ def _time(model: dict[str, Any]) -> list[str]:
 
 def _family(model: dict[str, Any]) -> list[str]:
     """A line for a target that is more than plain numbers."""
-    family = model.get("family", "gaussian")
+    family = model["family"]
     details = []
-    if (positive := model.get("positive")) is not None:
+    if (positive := model["positive"]) is not None:
         details.append(f"{positive!r} counts as 1")
-    if exposure := model.get("exposure"):
+    if exposure := model["exposure"]:
         details.append(f"exposure: {exposure}")
     return ["; ".join([f"Family: {family}", *details])] if details or family != "gaussian" else []
 
 
 def _directions(settings: dict[str, Any]) -> list[str]:
-    rules = [f"{name} {direction}" for name, direction in (settings.get("monotone") or {}).items()]
+    rules = [f"{name} {direction}" for name, direction in (settings["monotone"] or {}).items()]
     return [f"Fixed directions: {', '.join(rules)}"] if rules else []
 
 
@@ -96,7 +96,7 @@ def summary(model: dict[str, Any]) -> str:
     title = f"{model['name']}@{model['version']} ({model['id']})" if model["name"] else model["id"]
     pilot = model["auto"]["chosen"] + " (auto)" if model["auto"] else settings["smoother"]
     pilot = f"{settings['kernel']} kernel" if settings["kernel"] else pilot
-    scale = model.get("target_scale", "identity")
+    scale = model["target_scale"]
     on_scale = "" if scale == "identity" else f", on the {scale} scale"
     solver = f"low rank ({model['rank']:,})" if model["rank"] else "exact"
     criteria = (
@@ -112,7 +112,7 @@ def summary(model: dict[str, Any]) -> str:
         *_time(model),
         *_directions(settings),
         "",
-        *_held_out(model.get("validation")),
+        *_held_out(model["validation"]),
         *_residuals(model["residual_quantiles"]),
         f"Residual standard error: {number(model['residual_std'])} on "
         f"{number(model['rows'] - model['df'])} degrees of freedom",

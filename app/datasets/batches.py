@@ -55,7 +55,7 @@ def load(connection: sa.Connection, dataset_id: str) -> list[Dataset]:
     chain = [tree[dataset_id]]
     while chain[-1].previous_id is not None:
         chain.append(tree[chain[-1].previous_id])
-    return [Dataset.model_validate(row.description) for row in reversed(chain)]
+    return [Dataset.from_stored(row.description) for row in reversed(chain)]
 
 
 def follower(connection: sa.Connection, dataset_id: str) -> str | None:

@@ -86,7 +86,7 @@ def _column(was: Column, now: Column, values: pl.Series, *, old_rows: int) -> Co
 def _is_written_alike(before: Dataset, batch: Dataset) -> bool:
     """Whether one reading suits the text of all the rows, as if they had come in one file."""
     old, new = before.source, batch.source
-    if old is None or new is None or (before.joining and not before.joining.as_written):
+    if not old.has_text or (before.joining and not before.joining.as_written):
         return False
     is_text = before.format.type == batch.format.type == "csv"
     if not is_text or old.names != new.names or not _has_same_options(old.options, new.options):
@@ -107,12 +107,10 @@ def _has_same_options(old: ValueOptions, new: ValueOptions) -> bool:
 
 def _source(before: Dataset, batch: Dataset, *, as_written: bool) -> StoredSource:
     """What a scoring reads, and what a model learns about the spelling of new rows."""
-    old, new = before.source_notes, batch.source_notes
+    old, new = before.source, batch.source
     rows = before.rows + batch.rows
     source_rows = old.rows + new.rows if as_written else rows
-    shared = {}
-    if as_written and before.source and batch.source:
-        shared = dict(before.source.shared.items() & batch.source.shared.items())
+    shared = dict(old.shared.items() & new.shared.items()) if as_written else {}
     joined = {
         "names": before.names,
         "rows": source_rows,
@@ -120,7 +118,7 @@ def _source(before: Dataset, batch: Dataset, *, as_written: bool) -> StoredSourc
         "warnings": _of_the_files(old.warnings, new.warnings, before),
         "as_lines": False,
         "shared": shared,
-        "spellings": _spellings(before.spellings, batch.spellings),
+        "spellings": _spellings(before.source.spellings, batch.source.spellings),
         "left_out": source_rows - rows,
     }
     return StoredSource.model_validate(dict(old) | joined)

@@ -25,13 +25,13 @@ def source_starts(batches: list[Dataset]) -> Iterator[tuple[Dataset, int]]:
     start = 0
     for batch in batches:
         yield batch, start
-        start += batch.source_notes.rows
+        start += batch.source.rows
 
 
 def source_overlaps(batches: list[Dataset], rows: range) -> Iterator[tuple[Dataset, int, slice]]:
     """Each stored part that holds some of these source rows: its batch, its number, and which."""
     for batch, start in source_starts(batches):
-        own = _within(rows, start=start, length=batch.source_notes.rows)
+        own = _within(rows, start=start, length=batch.source.rows)
         for number, first in enumerate(range(0, own.stop, batch.part_rows)):
             if piece := _within(own, start=first, length=batch.part_rows):
                 yield batch, number, slice(piece.start, piece.stop)

@@ -78,8 +78,7 @@ class _Reader:
         layouts = [
             overridden | {"sheet": overridden.get("sheet") or old.format.sheet},
             {},
-            # Earlier releases did not record what was overridden. Without a header, any file of
-            # the right width would fit, so that is not tried.
+            # Without a header, any file of the right width would fit, so that is not tried.
             detected | {"header_row": old.format.header_row or None},
         ]
         tried = []
@@ -90,7 +89,7 @@ class _Reader:
 
     def _with_layout(self, given: ReadOptions, layout: dict[str, Any]) -> ReadOptions:
         inherited = layout | {
-            "missing_values": self._old.source_notes.options.missing_values,
+            "missing_values": self._old.source.options.missing_values,
             "keep_totals": bool(self._old.overrides and self._old.overrides.keep_totals),
         }
         own = given.model_dump(exclude_unset=True, exclude={"types"})
@@ -119,7 +118,10 @@ class _Reader:
     def cells(self, options: ReadOptions, *, as_text: bool = False) -> Cells:
         old = self._old
         # After decimal commas, 1.234 must not be taken for a fraction on sight.
-        had_commas = "," in {old.format.decimal, *(each.decimal for each in old.spellings.values())}
+        had_commas = "," in {
+            old.format.decimal,
+            *(each.decimal for each in old.source.spellings.values()),
+        }
         folder = Path(mkdtemp(dir=self._folder))
         cells = cells_of(self._path, folder, options, self._config, as_text=as_text or had_commas)
         if had_commas:

@@ -35,7 +35,7 @@ class AsBefore:
         """`old_names` is by the new file's names. `named` are the columns that `types` names."""
         self._old = old.dataset
         self._old_values = old.values
-        self._old_spellings = old.dataset.spellings
+        self._old_spellings = old.dataset.source.spellings
         self._old_decimal = old.decimal
         self._old_names = old_names
         self._named = named

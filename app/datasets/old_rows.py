@@ -24,7 +24,7 @@ class OldRows:
     @cached_property
     def decimal(self) -> DecimalMark | None:
         """The file's mark. One without fractions is said to have a point, which nothing showed."""
-        dataset, spellings = self.dataset, self.dataset.spellings
+        dataset, spellings = self.dataset, self.dataset.source.spellings
         # 12% is stored as a fraction too, and shows no mark.
         has_plain_fractions = any(
             dtype == pl.Float64 and spellings.get(name, Spelling()).unit is None
@@ -33,7 +33,7 @@ class OldRows:
         is_shown = (
             has_plain_fractions
             or any(each.decimal for each in spellings.values())
-            or dataset.source_notes.options.decimal is not None
+            or dataset.source.options.decimal is not None
         )
         return dataset.format.decimal if is_shown or dataset.format.decimal == "," else None
 
@@ -49,9 +49,9 @@ class OldRows:
 
 
 def _numbered_dates(workspace: Workspace, dataset: Dataset) -> set[str]:
-    """The first upload shows them, in every release that kept its text."""
+    """The first upload's source shows them."""
     first = dataset.batches[0] if dataset.batches else dataset
-    written = first.source_notes.names
+    written = first.source.names
     names = [
         each.name for each in first.columns if each.type == "datetime" and each.name in written
     ]

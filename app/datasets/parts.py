@@ -28,10 +28,6 @@ def part_name(number: int) -> str:
     return f"part.{number}"
 
 
-def _source_name(number: int) -> str:
-    return f"source.{number}"
-
-
 def as_parquet(frame: pl.DataFrame) -> bytes:
     file = io.BytesIO()
     frame.write_parquet(file, compression="lz4", statistics=False)
@@ -53,7 +49,7 @@ def stored_source(table: Table) -> StoredSource:
         shared=shared,
         spellings=table.spellings,
         left_out=len(table.left_out),
-        keeps_zones=True,
+        time_zone=None,
     )
 
 
@@ -72,7 +68,7 @@ def as_parts(table: Table, stored: StoredSource) -> tuple[int, Iterator[tuple[st
     written = source.lines.in_pieces(rows) if source.lines else in_parquet(source.frame)
     return rows, chain(
         ((part_name(number), part) for number, part in enumerate(typed)),
-        ((_source_name(number), part) for number, part in enumerate(written)),
+        ((f"{stored.part_name}.{number}", part) for number, part in enumerate(written)),
         blobs.as_npy({LEFT_OUT: np.array(table.left_out)} if table.left_out else {}),
     )
 
@@ -91,7 +87,7 @@ def typed_parts(
                 yield with_joined_types(part, dataset)
         return
     slots = [dataset.slot(name) for name in (dataset.names if names is None else names)]
-    shared = dataset.source.shared if dataset.source else {}
+    shared = dataset.source.shared
     own = [each for each in slots if each not in shared]
     borrowed = {each: shared[each] for each in slots if each in shared}
     for number in range(rows.start // dataset.part_rows, -(-rows.stop // dataset.part_rows)):
@@ -106,35 +102,31 @@ def typed_parts(
 
 
 def source_parts(dataset: Dataset) -> range:
-    return range(-(-dataset.source_notes.rows // dataset.part_rows))
+    return range(-(-dataset.source.rows // dataset.part_rows))
 
 
 def source_part(
     workspace: Workspace, dataset: Dataset, number: int, positions: Sequence[int] | None = None
 ) -> pl.DataFrame:
-    """Cells as they were written. A dataset of format 1 has only their values."""
-    positions = range(len(dataset.source_notes.names)) if positions is None else positions
+    """Cells as they were written."""
+    positions = range(len(dataset.source.names)) if positions is None else positions
     if dataset.joining:
         return pl.concat(_joined_source(workspace, dataset, number, positions), rechunk=True)
     part = _read_source(workspace, dataset, number, dict.fromkeys(map(slot, positions), False))
-    return part if keeps_zones(dataset) else pl.DataFrame(list(map(_marked_as_utc, part)))
+    zone = dataset.source.time_zone
+    return part if zone is None else pl.DataFrame([_in_zone(cells, zone) for cells in part])
 
 
-def keeps_zones(dataset: Dataset) -> bool:
-    """False for a dataset of an earlier release, whose times mean UTC."""
-    return dataset.source is not None and dataset.source.keeps_zones
-
-
-def _marked_as_utc(cells: pl.Series) -> pl.Series:
+def _in_zone(cells: pl.Series, zone: str) -> pl.Series:
     """Midnights alone are plain dates, which no zone may move to the day before."""
     if cells.dtype != MOMENT or (cells == cells.dt.truncate("1d")).all():
         return cells
-    return cells.dt.replace_time_zone("UTC")
+    return cells.dt.replace_time_zone(zone)
 
 
 def left_out_rows(workspace: Workspace, dataset: Dataset) -> Ints:
     """Those of the source, such as totals and units, that the upload did not take as data."""
-    if dataset.source is None or not dataset.source.left_out:
+    if not dataset.source.left_out:
         return np.empty(0, np.int64)
     if dataset.joining:
         starts = source_starts(dataset.batches)
@@ -147,8 +139,8 @@ def _read_source(
     workspace: Workspace, dataset: Dataset, number: int, as_floats: dict[str, bool]
 ) -> pl.DataFrame:
     source = dataset.source
-    data = _blob(workspace, dataset, _source_name(number) if source else part_name(number))
-    if source is None or not source.as_lines:
+    data = _blob(workspace, dataset, f"{source.part_name}.{number}")
+    if not source.as_lines:
         return pl.read_parquet(data, columns=list(as_floats))
     types = {
         slot(at): pl.Float64 if as_floats.get(slot(at)) else pl.String
@@ -180,7 +172,7 @@ def _joined_source(
             as_iso(
                 values[dataset.slot(column.name)],
                 _written_cells(workspace, batch, column.name, own_rows),
-                batch.spellings.get(column.name, Spelling()),
+                batch.source.spellings.get(column.name, Spelling()),
             )
             for column in columns
             if column.type == "datetime"
@@ -189,7 +181,7 @@ def _joined_source(
 
 def _written_cells(workspace: Workspace, batch: Dataset, name: str, rows: range) -> pl.Series:
     """Those of these rows of data, among which the source may have totals and notes."""
-    notes = batch.source_notes
+    notes = batch.source
     wanted = np.delete(np.arange(notes.rows), left_out_rows(workspace, batch))[
         rows.start : rows.stop
     ]

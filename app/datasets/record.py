@@ -6,8 +6,8 @@ from typing import Any
 from pydantic import BaseModel, Field
 from pydantic_core import to_jsonable_python
 
-from app.tables.known import spellings_in
 from app.tables.table import Column, Format, ReadOptions, SourceNotes, Spelling, slot
+from app.upgrades.records import upgraded_dataset
 from engine.service_api import Notice
 
 
@@ -16,7 +16,9 @@ class StoredSource(SourceNotes):
     shared: dict[str, bool]  # the slots that only its parts hold, and whether each is of floats
     spellings: dict[str, Spelling]
     left_out: int  # how many of its rows are not the dataset's
-    keeps_zones: bool = False  # of typed times. Earlier releases kept only their UTC
+    time_zone: str | None  # that all its times were converted to. None if they are as written
+    has_text: bool = True  # if not, it holds values, as they were understood
+    part_name: str = "source"  # among the dataset's blobs
 
 
 class Joining(BaseModel):
@@ -39,9 +41,8 @@ class Dataset(BaseModel):
         None, description="The id of the dataset whose rows come first. It may have been deleted."
     )
     part_rows: int = Field(0, exclude=True)
-    source: StoredSource | None = Field(None, exclude=True)  # format 1 kept none
-    # What the first upload overrode. Formats 1 and 2 kept only `source.options`.
-    overrides: ReadOptions | None = Field(None, exclude=True)
+    source: StoredSource = Field(exclude=True)
+    overrides: ReadOptions | None = Field(None, exclude=True)  # of the first upload, if known
     # An appended dataset has no parts. Each of its batches is read as a dataset of its own.
     joining: Joining | None = Field(None, exclude=True)
     batches: list["Dataset"] = Field([], exclude=True)
@@ -50,13 +51,9 @@ class Dataset(BaseModel):
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
-    @property
-    def source_notes(self) -> SourceNotes:
-        return self.source or SourceNotes(names=self.names, rows=self.rows)
-
-    @property
-    def spellings(self) -> dict[str, Spelling]:
-        return self.source.spellings if self.source else spellings_in(self.warnings, self.names)
+    @classmethod
+    def from_stored(cls, fields: dict[str, Any]) -> "Dataset":
+        return cls.model_validate(upgraded_dataset(fields))
 
     def column(self, name: str) -> Column:
         return self.columns[self.names.index(name)]

@@ -28,13 +28,9 @@ Parts: TypeAlias = Iterator[tuple[str, bytes]]
 
 
 def _dataset(row: sa.Row[Any]) -> Dataset:
-    return Dataset(
-        id=row.id,
-        name=row.name,
-        created_at=moment(row.created_at),
-        rows=row.row_count,
-        part_rows=row.part_rows,
-        **row.description,
+    own = {"id": row.id, "name": row.name, "created_at": moment(row.created_at)}
+    return Dataset.from_stored(
+        row.record | own | {"rows": row.row_count, "part_rows": row.part_rows}
     )
 
 
@@ -77,7 +73,7 @@ def _values(dataset: Dataset) -> dict[str, Any]:
         "created_at": Now(),
         "row_count": dataset.rows,
         "part_rows": dataset.part_rows,
-        "description": dataset.as_stored(without={"id", "name", "created_at", "rows", "part_rows"}),
+        "record": dataset.as_stored(without={"id", "name", "created_at", "rows", "part_rows"}),
     }
 
 

@@ -23,6 +23,8 @@ RETRY_SECONDS = 2
 # again before they time out.
 TABLE_LOCK_MILLISECONDS = 1000
 SHARED_VERSION_TABLE = "alembic_version"  # Alembic's default, which another application may use
+# This revision is committed before any later one. Migration 0010 says why.
+KEYS_MOVED = "0006"
 ADVISORY_LOCK = 0x696272  # "ibr"
 
 log = logging.getLogger(__name__)
@@ -83,16 +85,15 @@ def unusable(database: Database, error: sa.exc.DBAPIError) -> StartupError:
 
 
 def _migrate(database: Database) -> None:
-    with database.read() as connection:
-        if schema_fault(connection) is None:
-            return
     deadline = time.monotonic() + MIGRATION_SECONDS
     while True:
+        with database.read() as connection:
+            if schema_fault(connection) is None:
+                return
         try:
             with database.write(patience=MIGRATION_SECONDS) as connection:
                 _take_turn(connection)
                 _upgrade(connection)
-            return
         except OUTAGES as error:
             if not is_lock_conflict(error) or time.monotonic() > deadline:
                 raise
@@ -120,6 +121,7 @@ def _upgrade(connection: sa.Connection) -> None:
     scripts = str(Path(migrations.__file__).parent)
     alembic.set_main_option("script_location", scripts.replace("%", "%%"))
     alembic.attributes.update(connection=connection, version_table=VERSION_TABLE)
-    if found is None and (adopted := _adopt(connection)):
-        command.stamp(alembic, adopted)
-    command.upgrade(alembic, "head")
+    if found is None and (found := _adopt(connection)):
+        command.stamp(alembic, found)
+    alembic.attributes["may_be_in_use"] = found is not None and found <= KEYS_MOVED
+    command.upgrade(alembic, KEYS_MOVED if found and found < KEYS_MOVED else "head")

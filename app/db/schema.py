@@ -6,7 +6,7 @@ caller only its own rows of it.
 
 import sqlalchemy as sa
 
-REVISION = "0009"
+REVISION = "0010"
 VERSION_TABLE = "ibr_schema_version"
 
 metadata = sa.MetaData(
@@ -55,7 +55,7 @@ datasets = _listed(
     sa.Column("name", sa.Text, nullable=False),
     sa.Column("row_count", sa.BigInteger, nullable=False),
     sa.Column("part_rows", sa.Integer, nullable=False),
-    sa.Column("description", sa.JSON, nullable=False),
+    sa.Column("record", sa.JSON, nullable=False),
     # Of the request that appended its last rows, if that had a key.
     sa.Column("idempotency_key", sa.Text),
     sa.Column("request_digest", sa.Text),
@@ -85,7 +85,7 @@ jobs = _listed(
     # the attempts that were handed back in good order.
     sa.Column("attempts", sa.Integer, nullable=False),
     sa.Column("failures", sa.Integer, nullable=False),
-    sa.Column("lease_until", sa.Double),
+    sa.Column("lease_ends_at", sa.Double),
     sa.Column("started_at", sa.Double),
     sa.Column("finished_at", sa.Double),
     sa.Column("dataset_id", sa.Text, nullable=False),
@@ -102,9 +102,6 @@ jobs = _listed(
     sa.Column("parent_id", sa.Text),
     # That of the release which wrote the plan. A worker of an older one leaves the job alone.
     sa.Column("revision", sa.Text, nullable=False, server_default="0003"),
-    # A claim must keep this equal to `attempts`, or a trigger refuses it. That stops the
-    # workers from before revision 0004, which know nothing of `revision`.
-    sa.Column("checked_attempts", sa.Integer, nullable=False, server_default="0"),
     # Who asked for it. Its work is done, and recorded, on their behalf.
     sa.Column("actor", sa.Text, nullable=False, server_default="unknown"),
     sa.Column("actor_type", sa.Text, nullable=False, server_default="unknown"),
@@ -136,7 +133,7 @@ models = _listed(
     sa.Column("name", sa.Text),
     sa.Column("version", sa.Integer),
     sa.Column("dataset_id", sa.Text),
-    sa.Column("format_version", sa.Integer, nullable=False),
+    sa.Column("format", sa.Integer, nullable=False),
     sa.Column("record", sa.JSON, nullable=False),
     sa.Column("path", sa.JSON, nullable=False),
     sa.Column("created_by", sa.Text),
@@ -151,20 +148,6 @@ workspace_keys = _listed(
     sa.Column("revoked_at", sa.Double),
     sa.Column("expires_at", sa.Double),
     sa.Column("last_used_at", sa.Double),
-)
-
-# Where releases from before workspaces look for keys. It holds one revoked key and no other, so
-# such a replica that is still running lets nobody in.
-keys_of_earlier_releases = sa.Table(
-    "api_keys",
-    metadata,
-    sa.Column("seq", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
-    sa.Column("id", sa.Text, nullable=False, unique=True),
-    sa.Column("created_at", sa.Double, nullable=False),
-    sa.Column("name", sa.Text, nullable=False),
-    sa.Column("role", sa.Text, nullable=False),
-    sa.Column("digest", sa.Text, nullable=False),
-    sa.Column("revoked_at", sa.Double),
 )
 
 # Outlives the objects that it is about.

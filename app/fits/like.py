@@ -12,9 +12,9 @@ from app.datasets.record import Dataset
 from app.db.workspace import Workspace
 from app.errors import InvalidError, listed, quoted
 from app.fits import plan
-from app.fits.earlier_requests import inferred_request
 from app.models import store as models
 from app.naming import Reference
+from app.upgrades.requests import request_of
 from app.web.bodies import validated
 from engine import Budget, EngineError
 from engine.service_api import Notice
@@ -79,9 +79,7 @@ def plan_request(
 
 def _defaults(workspace: Workspace, reference: str) -> tuple[dict[str, Any], list[Notice]]:
     model = models.find(workspace, reference)
-    request, notices = model.request, list[Notice]()
-    if request is None:
-        request, notices = inferred_request(workspace, model)
+    request, notices = request_of(workspace, model.model_dump(), model.id)
     name = {} if model.name is None else {"name": model.name}
     return request | name, notices
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from app.datasets.parts import keeps_zones, left_out_rows, source_part, source_parts
+from app.datasets.parts import left_out_rows, source_part, source_parts
 from app.datasets.record import Dataset
 from app.db.workspace import Workspace
 from app.errors import quoted
@@ -36,7 +36,7 @@ def local_times(
     asked_zone: str | None,
 ) -> LocalTimes:
     """`in_utc` are the column's stored values at the dataset's `rows`."""
-    zone = asked_zone or (None if keeps_zones(dataset) else UTC_ZONE)
+    zone = asked_zone or dataset.source.time_zone
     if zone == UTC_ZONE:
         return LocalTimes(in_utc, zone, has_offsets=False)
     clocks = _written_clocks(workspace, dataset, name)[rows]
@@ -49,18 +49,18 @@ def local_times(
 
 def _written_clocks(workspace: Workspace, dataset: Dataset, name: str) -> pl.DataFrame:
     """For each of the dataset's rows. Its source has totals and notes too."""
-    data_rows = np.delete(np.arange(dataset.source_notes.rows), left_out_rows(workspace, dataset))
+    data_rows = np.delete(np.arange(dataset.source.rows), left_out_rows(workspace, dataset))
 
     def parts_of(position: int) -> Iterator[pl.Series]:
         for number in source_parts(dataset):
             yield source_part(workspace, dataset, number, [position]).to_series()
 
-    positions = list(range(len(dataset.source_notes.names)))
+    positions = list(range(len(dataset.source.names)))
     if len(positions) > len(dataset.columns):
         # The upload left out an unnamed column that only those rows fill, which renames others.
         positions = [
             at
-            for at, written in enumerate(dataset.source_notes.names)
+            for at, written in enumerate(dataset.source.names)
             if not _UNNAMED.fullmatch(written)
             or not pl.concat(map(is_blank, parts_of(at))).gather(data_rows).all()
         ]

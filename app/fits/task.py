@@ -52,8 +52,8 @@ def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Pr
         encodings=encodings,
         decimal=dataset.format.decimal,
         date_order=dataset.format.date_order,
-        spellings={name: each for name, each in dataset.spellings.items() if name in used},
-        missing_values=dataset.source_notes.options.missing_values or [],
+        spellings={name: each for name, each in dataset.source.spellings.items() if name in used},
+        missing_values=dataset.source.options.missing_values or [],
         summary=model.summary.model_copy(update={"warnings": warnings}),
     )
     training = {

@@ -21,10 +21,10 @@ _QUEUED = {
     "status": "queued",
     "stage": "queued",
     "progress": 0,
-    "lease_until": None,
+    "lease_ends_at": None,
     "published_at": None,
 }
-_EXPIRED = sa.and_(jobs.c.status == "running", jobs.c.lease_until < Now())
+_EXPIRED = sa.and_(jobs.c.status == "running", jobs.c.lease_ends_at < Now())
 _WORKER_LOST = JobError(code="worker_lost", detail="Its worker stopped answering.")
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ class Attempt:
     def holds(self) -> sa.ColumnElement[bool]:
         mine = sa.and_(jobs.c.id == self.job_id, jobs.c.attempts == self.number)
         # A job that has been split runs on with no lease, and is no attempt's.
-        return sa.and_(mine, jobs.c.status == "running", jobs.c.lease_until.is_not(None))
+        return sa.and_(mine, jobs.c.status == "running", jobs.c.lease_ends_at.is_not(None))
 
 
 def expire(database: Database) -> list[str]:
@@ -94,9 +94,8 @@ def claim(database: Database, lease_seconds: float, lanes: Sequence[Lane]) -> At
                 status="running",
                 stage="loading",
                 attempts=row.attempts + 1,
-                checked_attempts=row.attempts + 1,
                 started_at=Now(),
-                lease_until=Now() + lease_seconds,
+                lease_ends_at=Now() + lease_seconds,
             )
         )
     return Attempt(
@@ -122,10 +121,10 @@ def renew(
 ) -> bool:
     """False when the attempt should stop. One that has just committed is about to anyway."""
     with database.write() as connection:
-        values = {"lease_until": Now() + seconds, "stage": stage, "progress": progress}
+        values = {"lease_ends_at": Now() + seconds, "stage": stage, "progress": progress}
         if connection.execute(jobs.update().where(attempt.holds).values(values)).rowcount:
             return True
-        query = sa.select(jobs.c.status, jobs.c.attempts, jobs.c.lease_until)
+        query = sa.select(jobs.c.status, jobs.c.attempts, jobs.c.lease_ends_at)
         row = connection.execute(query.where(jobs.c.id == attempt.job_id)).first()
         if row is None:  # the parts go when their job ends
             parent = sa.select(jobs.c.status).where(jobs.c.id == attempt.parent_id)
@@ -185,7 +184,7 @@ def _fail_parents(database: Database) -> None:
 
 
 def ended(status: str) -> dict[str, Any]:
-    return {"status": status, "stage": status, "finished_at": Now(), "lease_until": None}
+    return {"status": status, "stage": status, "finished_at": Now(), "lease_ends_at": None}
 
 
 def _failed(error: JobError) -> dict[str, Any]:

@@ -131,7 +131,7 @@ def cancel(workspace: Workspace, job_id: str) -> Job:
         cancelled = connection.execute(
             jobs.update()
             .where(jobs.c.id == job_id, IS_WHOLE, jobs.c.status.in_(ACTIVE))
-            .values(status="cancelled", stage="cancelled", finished_at=Now(), lease_until=None)
+            .values(status="cancelled", stage="cancelled", finished_at=Now(), lease_ends_at=None)
         )
         job = Job.of(_row(connection, job_id))
         if cancelled.rowcount:

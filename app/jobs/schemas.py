@@ -53,7 +53,7 @@ class ScoringResult(BaseModel):
     columns: list[str]
     evaluation: Evaluation | None = Field(description="When the dataset holds the target.")
     warnings: list[Notice] = Field([], description="What was assumed in reading the rows.")
-    drift: Drift | None = Field(None, description="Null if an earlier release scored any rows.")
+    drift: Drift | None = Field(None, description="Null if it was not measured.")
     against_validation: ErrorComparison | None = Field(
         None, description="With an evaluation: whether the error is clearly worse than expected."
     )

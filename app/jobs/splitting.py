@@ -15,7 +15,9 @@ _INHERITED = ("kind", "lane", "dataset_id", "model_id", "actor", "actor_type")
 def split(
     connection: sa.Connection, attempt: Attempt, stage: str, plans: list[dict[str, Any]]
 ) -> None:
-    released = jobs.update().where(attempt.holds).values(lease_until=None, stage=stage, progress=0)
+    released = (
+        jobs.update().where(attempt.holds).values(lease_ends_at=None, stage=stage, progress=0)
+    )
     job = connection.execute(released.returning(jobs)).first()
     if job is None:
         raise LeaseLostError

@@ -20,6 +20,7 @@ from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Record
 from app.naming import Name
 from app.tables.limits import json_file_limits
 from app.tables.unpacking import DAMAGE
+from app.upgrades.records import upgraded_model
 from engine import DataError
 from engine.service_api import Path, from_arrays, known_zones
 
@@ -31,7 +32,9 @@ _READ_ERRORS: tuple[type[Exception], ...] = (
     *DAMAGE,
     TokenError,
     MalformedError,
+    AttributeError,
     KeyError,
+    TypeError,
     SyntaxError,
 )
 
@@ -120,7 +123,7 @@ def _manifest(document: Any) -> Manifest:
             )
         if heading.format != FORMAT_NAME or heading.format_version < 1:
             raise _damaged(f"{MANIFEST} names another format.")
-        return Manifest.model_validate(document)
+        return Manifest.model_validate(upgraded_model(document))
     except ValidationError as error:
         field = ".".join(map(str, error.errors()[0]["loc"]))
         raise _damaged(f"{MANIFEST} is wrong at {field[:100]!r}.") from None

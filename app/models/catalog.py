@@ -95,8 +95,7 @@ def load(connection: sa.Connection, reference: str) -> Served:
     arrays = store.predictor_arrays(connection, row.id)
     predictor = from_arrays(arrays)
     size = OVERHEAD_BYTES + predictor.derived_bytes + sum(array.nbytes for array in arrays.values())
-    record = Record.model_validate(row.record)
-    return Served(row.id, row.name, row.version, record, predictor, size)
+    return Served(row.id, row.name, row.version, store.record_of(row), predictor, size)
 
 
 class Catalog:

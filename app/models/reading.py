@@ -20,7 +20,6 @@ from app.tables.known import (
     POINT_OR_THOUSANDS,
     read_moments,
     read_numbers,
-    spellings_in,
     strays_among,
 )
 from app.tables.missing import MARKS, MARKS_AMONG_VALUES, marked_numbers
@@ -275,10 +274,7 @@ def meaning_of(text: str) -> float | str:
 def reader_of(
     record: Record, encoding: Encoding, span: tuple[float, float] | None = None
 ) -> ColumnReader:
-    spellings = record.spellings
-    if spellings is None:
-        spellings = spellings_in(record.summary.warnings, [encoding.name])
-    own = spellings.get(encoding.name, Spelling())
+    own = record.spellings.get(encoding.name, Spelling())
     learned: dict[str, Any] = {
         "decimal": own.decimal or record.decimal,
         "date_order": own.date_order or record.date_order,
@@ -292,5 +288,5 @@ def reader_of(
         own.model_copy(update=learned),
         marks=tuple(record.missing_values),
         span=span,
-        has_spelled_levels=is_series and encoding.name in spellings,
+        has_spelled_levels=is_series and encoding.name in record.spellings,
     )

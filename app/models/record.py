@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from app.errors import quoted
-from app.models.clocks import UTC_ZONE
 from app.tables.table import DateOrder, DecimalMark, Spelling
 from engine.service_api import Notice, Path, Quantiles, Summary
 
@@ -46,13 +45,6 @@ class Encoding(BaseModel):
         False, description="Whether the training dates had offsets from UTC, and no zone."
     )
 
-    @model_validator(mode="before")
-    @classmethod
-    def _in_utc_before_format_3(cls, fields: Any) -> Any:
-        if isinstance(fields, dict) and fields.get("type") == "datetime":
-            return {"time_zone": UTC_ZONE} | fields
-        return fields
-
     @model_validator(mode="after")
     def _is_complete(self) -> "Encoding":
         if (self.type == "category") != bool(self.levels):
@@ -80,7 +72,7 @@ class Columns(BaseModel):
     negative: Level | None = Field(None, description="Its other level, which counts as 0.")
     encodings: list[Encoding]
     request: dict[str, Any] | None = Field(
-        None, description="What the fit asked for, which `like` repeats. Null for formats 1 and 2."
+        None, description="What the fit asked for, which `like` repeats. Null if it is not known."
     )
 
 
@@ -88,7 +80,7 @@ class Record(Columns):
     # For numbers and dates that arrive as text.
     decimal: DecimalMark | None
     date_order: DateOrder | None
-    spellings: dict[str, Spelling] | None = None  # format 1 has none
+    spellings: dict[str, Spelling]
     missing_values: list[str] = []
     summary: Summary
 

@@ -15,9 +15,10 @@ from app.db.workspace import Workspace, caller_of
 from app.errors import ConflictError, NotFoundError, quoted
 from app.jobs.queue import refuse_while_needed
 from app.models.reading import meaning_of
-from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Columns, Level, Model, Record, shown
+from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Level, Model, Record, shown
 from app.naming import is_id
 from app.tables.names import folded, matches
+from app.upgrades.records import upgraded_model
 from engine.service_api import Path
 
 _WITHOUT_PATH = sa.select(*(column for column in models.c if column.name != "path"))
@@ -48,7 +49,7 @@ def insert(
             created_at=Now(),
             created_by=caller.actor if caller.is_identified else None,
             dataset_id=dataset_id,
-            format_version=FORMAT_VERSION,
+            format=FORMAT_VERSION,
             record=bundle.record.model_dump(mode="json"),
             path=bundle.path.model_dump(mode="json"),
         )
@@ -64,10 +65,10 @@ def require_same_target(
 ) -> None:
     """A name's callers get its next version unasked, so that must predict the same thing."""
     is_newest = models.c.id == try_resolve(connection, name)
-    record = connection.scalar(sa.select(models.c.record).where(is_newest))
-    if record is None:
+    newest = connection.execute(sa.select(models.c.record).where(is_newest)).first()
+    if newest is None:
         return
-    earlier = Columns.model_validate(record)
+    earlier = record_of(newest)
     if folded(earlier.target) != folded(target):
         difference = f"{quoted(earlier.target)}, and not {quoted(target)}"
     elif positive is not None and _is_same_level(positive, earlier.negative):
@@ -151,6 +152,10 @@ def row_of(
     return row
 
 
+def record_of(row: sa.Row[Any]) -> Record:
+    return Record.model_validate(upgraded_model(row.record))
+
+
 def _shown(connection: sa.Connection, rows: list[sa.Row[Any]]) -> list[Model]:
     pointing = defaultdict(list)
     query = sa.select(aliases).where(aliases.c.model_id.in_([row.id for row in rows]))
@@ -165,8 +170,7 @@ def _shown(connection: sa.Connection, rows: list[sa.Row[Any]]) -> list[Model]:
             created_at=moment(row.created_at),
             created_by=row.created_by,
             dataset_id=row.dataset_id,
-            **{field: row.record[field] for field in Columns.model_fields if field in row.record},
-            **row.record["summary"],
+            **upgraded_model(row.record) | row.record["summary"],
         )
         for row in rows
     ]
@@ -211,7 +215,7 @@ def bundle(workspace: Workspace, model_id: str) -> Bundle:
     with workspace.read() as connection:
         row = row_of(connection, model_id, sa.select(models))
         arrays = blobs.get_arrays(connection, model_id, sa.true())
-    return Bundle(Record.model_validate(row.record), Path.model_validate(row.path), arrays)
+    return Bundle(record_of(row), Path.model_validate(row.path), arrays)
 
 
 def delete(workspace: Workspace, reference: str) -> None:

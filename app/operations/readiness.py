@@ -30,12 +30,16 @@ class Readiness:
         except OUTAGES as error:
             self._outage = error
 
+    def require_usable_schema(self) -> None:
+        """A later release may have migrated the database, and we would misread what it stores."""
+        if self._schema_fault is not None:
+            raise UnavailableError("schema_mismatch", self._schema_fault)
+
     def check(self) -> None:
         """Raises the reason why not."""
         if self.is_draining:
             raise shutting_down()
-        if self._schema_fault is not None:
-            raise UnavailableError("schema_mismatch", self._schema_fault)
+        self.require_usable_schema()
         # An outage hits all replicas at once, and each can still predict from its cache.
         if self._outage is not None and not self._catalog.size:
             raise unavailable(self._outage)

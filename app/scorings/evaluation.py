@@ -2,10 +2,10 @@
 
 import math
 from collections import Counter
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict
 
 from app.drift.accuracy import as_family_takes, losses_of
 from app.jobs.schemas import Evaluation
@@ -26,7 +26,7 @@ class Tally(BaseModel):
 
     scored: int = 0
     flags: dict[str, int] = {}
-    bin_counts: list[int] | None = None  # by the model's profile. An earlier release left none
+    bin_counts: list[int] = []  # by the model's profile
     # Over the rows that have a target too.
     rows: int = 0
     mean: float = 0.0
@@ -41,13 +41,6 @@ class Tally(BaseModel):
     squared_deviance: float = 0.0
     log_loss: float = 0.0
     ranking: Ranking = Ranking()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _unknown_if_absent(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        """A part that an earlier release scored lacks these sums, and 0 would falsify them."""
-        unknown = dict.fromkeys(("predicted_total", "deviance", "squared_deviance"), math.nan)
-        return unknown | fields if fields.get("rows") else fields
 
     @np.errstate(over="ignore", invalid="ignore")
     def evaluate(self, served: Served, observed: Floats, prediction: Prediction) -> None:

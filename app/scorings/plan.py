@@ -3,7 +3,6 @@
 from pydantic import BaseModel, ConfigDict
 
 from app.datasets.record import Dataset
-from app.errors import InvalidError, quoted
 from app.models.catalog import Served
 from app.naming import Reference
 from app.predictions.inputs import positions_in
@@ -34,15 +33,7 @@ class ScoringPlan(BaseModel):
 
 
 def plan_scoring(request: ScoringRequest, served: Served, dataset: Dataset) -> ScoringPlan:
-    positions = positions_in(served, dataset.source_notes)
-    if dataset.source is None:  # only its values are left, as they were understood then
-        for encoding, at in zip(served.record.encodings, positions, strict=False):
-            if (encoding.type == "datetime") != ((kind := dataset.columns[at].type) == "datetime"):
-                raise InvalidError(
-                    "type_mismatch",
-                    f"The model needs {quoted(encoding.name)} as a {encoding.type}, and the "
-                    f"dataset has it as {kind}. Upload it again.",
-                )
+    positions_in(served, dataset.source)  # which refuses a dataset that lacks an input
     targets = [dataset.column(name) for name in matches(served.record.target, dataset.names)]
     # A yes/no model reads any column as levels, and refuses those that it does not know.
     has_levels = served.record.positive is not None
@@ -62,4 +53,4 @@ def estimated_seconds(plan: ScoringPlan, served: Served, dataset: Dataset) -> fl
     work *= 5 if plan.options.interval or quantiles or plan.target else 1
     work += QUANTILE_WORK * quantiles
     cells = (len(dataset.columns) + quantiles) * SECONDS_A_CELL
-    return 0.1 + dataset.source_notes.rows * (work * SECONDS_AN_OPERATION + cells)
+    return 0.1 + dataset.source.rows * (work * SECONDS_AN_OPERATION + cells)

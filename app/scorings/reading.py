@@ -24,7 +24,7 @@ class InputColumn(BaseModel):
 class Reading(BaseModel):
     conventions: Conventions
     target: Spelling | None
-    # For a result in Parquet. Empty when the dataset kept no source, and is typed already.
+    # For a result in Parquet.
     columns: list[InputColumn]
     from_workbook: bool
 
@@ -32,7 +32,7 @@ class Reading(BaseModel):
 def settle_reading(
     workspace: Workspace, dataset: Dataset, served: Served, target: str | None
 ) -> Reading:
-    notes = dataset.source_notes
+    notes = dataset.source
 
     positions = inputs.positions_in(served, notes)
     readers = inputs.readers_for(served, len(positions), notes)
@@ -48,11 +48,10 @@ def settle_reading(
     found = [evidence for _, evidence in shown]
     conventions = settle(found[: len(readers)], notes)
     spelling = None if target is None else settle(found[-1:], notes).spellings[0]
-    columns = [_as_uploaded(dataset, name) for name in notes.names] if dataset.source else []
+    columns = [_as_uploaded(dataset, name) for name in notes.names]
     for at, reader, own in zip(positions, readers, conventions.spellings, strict=True):
-        if columns:
-            marks = list(reader.marks) or notes.options.missing_values
-            columns[at] = InputColumn(type=reader.encoding.type, spelling=own, missing_values=marks)
+        marks = list(reader.marks) or notes.options.missing_values
+        columns[at] = InputColumn(type=reader.encoding.type, spelling=own, missing_values=marks)
     return Reading(
         conventions=conventions,
         target=spelling,
@@ -63,13 +62,13 @@ def settle_reading(
 
 def _is_beyond_doubt(dataset: Dataset, at: int, reader: ColumnReader) -> bool:
     """Plain floats, for a model that knew no decimal comma. No other worker helps with a scan."""
-    is_plain = dataset.source is not None and dataset.source.shared.get(slot(at), False)
+    is_plain = dataset.source.shared.get(slot(at), False)
     return reader.encoding.levels is not None or (is_plain and reader.spelling.decimal != ",")
 
 
 def _as_uploaded(dataset: Dataset, name: str) -> InputColumn:
     return InputColumn(
         type=dataset.column(name).type if name in dataset.names else "text",
-        spelling=dataset.spellings.get(name, Spelling()),
-        missing_values=dataset.source_notes.options.missing_values,
+        spelling=dataset.source.spellings.get(name, Spelling()),
+        missing_values=dataset.source.options.missing_values,
     )

@@ -1,7 +1,6 @@
 """A scoring's stored parts, as one CSV or Parquet file."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -10,7 +9,7 @@ import polars as pl
 from app.datasets.parts import part_name
 from app.db import blobs
 from app.db.workspace import Workspace
-from app.errors import ConflictError, NotFoundError
+from app.errors import ConflictError
 from app.jobs.schemas import Job, ScoringResult
 from app.predictions.tabular import as_csv
 from app.scorings.reading import READING, InputColumn, Reading
@@ -41,17 +40,16 @@ def _parts(workspace: Workspace, job: Job) -> Iterator[pl.DataFrame]:
         yield part
 
 
-def _reading(workspace: Workspace, job: Job) -> Reading | None:
-    with suppress(NotFoundError), workspace.read() as connection:
+def _reading(workspace: Workspace, job: Job) -> Reading:
+    with workspace.read() as connection:
         return Reading.model_validate_json(blobs.get(connection, job.id, READING))
-    return None  # a result of format 1
 
 
 def csv_pieces(workspace: Workspace, job: Job) -> Iterator[bytes]:
     reading = _reading(workspace, job)
     yield as_csv(pl.DataFrame([result_of(job).columns], orient="row"))
     for part in _parts(workspace, job):
-        if reading and reading.from_workbook:  # which gives each date a time
+        if reading.from_workbook:  # which gives each date a time
             part = part.with_columns(pl.col(pl.String).str.replace("^([-0-9]{10}) 00:00:00$", "$1"))
         yield as_csv(part)
 
@@ -59,7 +57,7 @@ def csv_pieces(workspace: Workspace, job: Job) -> Iterator[bytes]:
 def parquet_file(workspace: Workspace, job: Job) -> IO[bytes]:
     """Open and nameless. Parquet ends with its index, so it is written before it is sent."""
     reading, names = _reading(workspace, job), result_of(job).columns
-    inputs = dict(enumerate(reading.columns if reading else []))
+    inputs = dict(enumerate(reading.columns))
     keys, fractions = set(), set()
     with scratch_folder() as folder:
         paths: list[Path] = []

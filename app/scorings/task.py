@@ -19,7 +19,7 @@ from app.db.workspace import Workspace
 from app.drift import history
 from app.drift.profile import Batch, Profile
 from app.drift.store import find_profile, keep_profile, new_profile
-from app.jobs.findings import Drift, ErrorComparison
+from app.jobs.findings import ErrorComparison
 from app.jobs.leases import Attempt, succeed
 from app.jobs.schemas import ScoringResult
 from app.jobs.splitting import split, succeed_in_part
@@ -129,7 +129,7 @@ class _Scoring:
         return self.plan.options.interval or "prediction"
 
     def score(self, number: int) -> tuple[bytes, Tally]:
-        plan, served, notes = self.plan, self.served, self.dataset.source_notes
+        plan, served, notes = self.plan, self.served, self.dataset.source
         part, options = source_part(self.workspace, self.dataset, number), plan.options
         if plan.target is not None:
             options = options.model_copy(update={"interval": self.evaluated_interval})
@@ -168,7 +168,7 @@ class _Scoring:
         self, connection: sa.Connection, job_id: str, tallies: list[Tally]
     ) -> dict[str, Any]:
         """Adds any evaluation to the model's history, and gives the values for the job's row."""
-        total, notes, options = sum(tallies, Tally()), self.dataset.source_notes, self.plan.options
+        total, notes, options = sum(tallies, Tally()), self.dataset.source, self.plan.options
         result = ScoringResult(
             rows=notes.rows,
             scored=total.scored,
@@ -176,7 +176,7 @@ class _Scoring:
             columns=unique_names([*notes.names, *added_names(self.served, options)])[0],
             evaluation=total.evaluation(self.evaluated_interval, options.level),
             warnings=notes.warnings + self.reading.conventions.warnings,
-            drift=self._drift(tallies),
+            drift=self.profile.compare(np.sum([each.bin_counts for each in tallies], axis=0)),
             against_validation=self._against_validation(total),
         )
         history.record(
@@ -188,12 +188,6 @@ class _Scoring:
             dataset_name=self.dataset.name,
         )
         return {"result": result.model_dump(mode="json")}
-
-    def _drift(self, tallies: list[Tally]) -> Drift | None:
-        counts = [tally.bin_counts for tally in tallies if tally.bin_counts is not None]
-        if len(counts) < len(tallies):
-            return None
-        return self.profile.compare(np.sum(counts, axis=0))
 
     def _against_validation(self, total: Tally) -> ErrorComparison | None:
         if self.profile.error is None or math.isnan(total.squared_deviance):

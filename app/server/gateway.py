@@ -64,6 +64,8 @@ class Gateway:
         """From here on, the request can reach the database only as its caller's workspace."""
         path = scope["path"]
         check_role(caller, scope["method"], path)
+        if caller is not NOBODY:
+            self.state.readiness.require_usable_schema()
         scope["ibr.services"] = self.state.services_for(caller)
         if "\0" in path or b"%00" in scope["query_string"]:
             raise MalformedError("invalid_url", "The URL holds a NUL character. Remove it.")

@@ -1,21 +1,14 @@
 """Text whose type and spelling are known. Each cell is read without regard to the others."""
 
-import re
-from collections.abc import Iterable
-
 import polars as pl
 
-from app.errors import quoted
 from app.tables.dates import MOMENT, DateSpellings, iso_moments
 from app.tables.durations import CLOCKS, elapsed_seconds, seconds, seconds_in
 from app.tables.numbers import OTHER_MARK, Spellings, has_other_unit
 from app.tables.table import Spelling
-from engine.service_api import Notice
 
 # A point that may be grouping thousands.
 POINT_OR_THOUSANDS = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
-_REMOVED_UNIT = re.compile(r"was read as (?:numbers without their '(.{1,9})'|(shares), )")
-_STRAY_CODES = ("stray_values", "infinite_values")
 
 
 def read_numbers(text: pl.Series, spelling: Spelling) -> pl.Series:
@@ -60,19 +53,3 @@ def strays_among(text: pl.Series, spelling: Spelling, *, of_dates: bool) -> pl.S
     else:
         is_value = pl.Series([has_other_unit(cell, spelling.unit) for cell in distinct])
     return text.is_in(distinct.filter(~is_value).implode())
-
-
-def spellings_in(warnings: list[Notice], names: Iterable[str]) -> dict[str, Spelling]:
-    """Earlier datasets and models record a column's unit and strays in warnings alone."""
-    telling = [each for each in warnings if each.code in ("unit_removed", *_STRAY_CODES)]
-    spellings = {}
-    for name in names if telling else ():
-        start = f"{quoted(name)} "
-        own = [each for each in telling if each.message.startswith(start)]
-        units = filter(None, (_REMOVED_UNIT.match(each.message, len(start)) for each in own))
-        if own:
-            spellings[name] = Spelling(
-                unit=next((found[1] or "%" for found in units), None),
-                strays=any(each.code in _STRAY_CODES for each in own),
-            )
-    return spellings

@@ -241,7 +241,7 @@ def _read_composite(reader: ArrayReader, warp: Embedding) -> tuple[Coordinates, 
         wander=_read_wander(reader) if reader.has("wander") else None,
     )
     require(min(covariance.amplitudes.min(), covariance.weights.min()) >= 0, "covariance")
-    if reader.has("radial"):  # older models have none
+    if reader.has("radial"):
         covariance = _with_radial_forms(reader, covariance)
 
     partition = _read_partition(reader, "splits")
@@ -297,7 +297,7 @@ def _read_composite_embedding(reader: ArrayReader, warp: Embedding) -> Composite
 
 
 def _read_derived(reader: ArrayReader) -> Derived:
-    if not reader.has("ratios"):  # formats 1 and 2 have none
+    if not reader.has("ratios"):
         return Derived()
     lengths = reader.lengths
     ratios = Ratios(**reader.group("ratios"))

@@ -12,7 +12,7 @@ import pytest
 
 from app.datasets import parts
 from app.datasets.record import Dataset
-from app.models.record import Encoding
+from app.upgrades.records import upgraded_model
 from ibr_client import Client
 from tests.support.tables import as_csv, assert_problem, codes
 from tests.support.ways_in import as_files, as_rows, scored
@@ -146,10 +146,11 @@ def test_a_dataset_and_a_scoring_still_show_utc(api):
 
 def test_what_an_earlier_release_stored_means_utc(api, monkeypatch):
     stored = {"name": "when", "type": "datetime", "origin": "2024-01-01T00:00:00Z", "unit": "day"}
-    assert Encoding.model_validate(stored).time_zone == "UTC"
+    (encoding,) = upgraded_model({"encodings": [stored], "spellings": {}})["encodings"]
+    assert encoding["time_zone"] == "UTC"
     cells = pl.DataFrame({"c0": LOCAL.tolist(), "c1": LOCAL.dt.normalize().tolist()})
     monkeypatch.setattr(parts, "_read_source", lambda *_: cells)
-    without_source = Dataset.model_validate(api.upload(as_text(LOCAL)))
+    without_source = Dataset.from_stored(api.upload(as_text(LOCAL)))
     times, dates = parts.source_part(None, without_source, 0).dtypes
     assert (times.time_zone, dates.time_zone) == ("UTC", None)
 

@@ -14,9 +14,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.tables.known import spellings_in
-from app.tables.table import Spelling
-from engine.service_api import Notice
+from app.upgrades.records import upgraded_dataset
 from tests.app.tables.files import parquet, workbook
 from tests.support.tables import as_csv, codes
 from tests.support.ways_in import as_files, as_rows, by_command, predictions_in, scored
@@ -207,10 +205,9 @@ def test_a_stray_of_training_does_not_become_a_value(api):
 
 def test_an_earlier_models_warnings_tell_its_units_and_strays(api):
     table = {"rain": ["T", *(f"{n} mm" for n in range(20))], "rain 2": [*range(20), "inf"]}
-    warnings = [Notice(**each) for each in api.upload(as_csv(table))["warnings"]]
-    assert spellings_in(warnings, [*table, "other"]) == {
-        "rain": Spelling(unit="mm", strays=True),
-        "rain 2": Spelling(strays=True),
+    assert upgraded_dataset(api.upload(as_csv(table)))["source"]["spellings"] == {
+        "rain": {"unit": "mm", "strays": True},
+        "rain 2": {"unit": None, "strays": True},
     }
 
 

@@ -22,8 +22,7 @@ def test_a_released_worker_cannot_claim_todays_jobs(commit, new_database, tmp_pa
         eventually(lambda: old.events("worker ready"))
         with Server(tmp_path, "--no-worker", database_url=url) as server:
             job = server.api.submit(server.api.example(), "O3", df=1.1)
-            eventually(lambda: "This worker is too old" in old.log)
-            assert server.api.read(f"/jobs/{job['id']}")["attempts"] == 0
+            assert server.api.read(f"/jobs/{job['id']}", wait=1)["attempts"] == 0
             with Process(tmp_path, "worker", database_url=url):
                 job = server.api.finished(job)
     assert (job["status"], job["attempts"]) == ("succeeded", 1)
@@ -85,9 +84,10 @@ def test_any_other_migration_takes_todays_release_out_of_service(tmp_path):
         assert ibr("migrate", cwd=tmp_path, command=future).returncode == 0
         eventually(lambda: not old.api.get("/ready").is_success)
         assert_problem(old.api.get("/ready"), 503, "schema_mismatch")
-        job = old.api.submit(dataset, "O3", df=1.1)
-        eventually(lambda: old.events("this worker takes no more jobs"))
-        assert old.api.read(f"/jobs/{job['id']}")["attempts"] == 0
+        assert_problem(old.api.get("/datasets"), 503, "schema_mismatch")
+        with Server(tmp_path, "--no-worker", command=future) as new:
+            job = new.api.submit(dataset, "O3", df=1.1)
+            assert new.api.read(f"/jobs/{job['id']}", wait=1)["attempts"] == 0
     assert "newer" in ibr("serve", cwd=tmp_path).stderr
 
 

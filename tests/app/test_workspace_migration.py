@@ -1,8 +1,11 @@
 """What was stored before there were workspaces moves to `default`, and old releases stay out."""
 
+import sqlite3
+import time
 from contextlib import closing
 from pathlib import Path
 
+import psutil
 import pytest
 import sqlalchemy as sa
 from alembic import command
@@ -50,7 +53,8 @@ def store_at(revision, config):
 
 
 @pytest.mark.parametrize("revision", ["0001", "0002", "0003", "0004", "0005"])
-def test_every_earlier_schema_moves_to_the_default_workspace(revision, new_database):
+def test_every_earlier_schema_moves_to_the_default_workspace(revision, new_database, monkeypatch):
+    monkeypatch.setattr(time, "sleep", lambda _: None)  # there is no old replica to wait for
     config = Config(database_url=new_database())
     store_at(revision, config)
     with closing(open_database(config)) as database, database.read() as connection:
@@ -59,6 +63,7 @@ def test_every_earlier_schema_moves_to_the_default_workspace(revision, new_datab
         assert compare_metadata(context, schema.metadata) == []
         for column, value in [
             (schema.datasets.c.name, "table"),
+            (schema.datasets.c.record, {}),
             (schema.models.c.record, {"target": "y"}),
             (schema.jobs.c.idempotency_key, "once"),
             (schema.model_names.c.last_version, 3),
@@ -72,8 +77,6 @@ def test_every_earlier_schema_moves_to_the_default_workspace(revision, new_datab
         if database.is_sqlite:  # which copied these tables
             query = "SELECT name FROM sqlite_master WHERE sql LIKE '%AUTOINCREMENT%'"
             assert {"jobs", "models"} <= set(connection.scalars(sa.text(query)))
-        with pytest.raises(sa.exc.DBAPIError, match="too old"):
-            connection.execute(schema.jobs.update().values(attempts=1))
 
 
 @pytest.mark.parametrize(("release", "has_key"), [("format-1", False), ("format-2", True)])
@@ -84,11 +87,28 @@ def test_an_old_replica_that_still_runs_lets_nobody_in(release, has_key, new_dat
             made = ibr("keys", "create", "k", "--role", "write", command=old_ibr, database_url=url)
             old.api.headers.update(bearer(made.stdout.strip()))
         model = old.api.fit(old.api.example(), "O3", df=1.1, name="m")
+        old.api.predict("m", [OZONE_ROW])  # from now on, it needs no database for that
         with Server(tmp_path, "--no-worker", database_url=url) as new:
-            eventually(lambda: old.api.get("/models").status_code == 401)
+            request = {"model": "m", "rows": [OZONE_ROW]}
+            eventually(lambda: old.api.post("/predict", json=request).is_error)
             new.api.headers.update(old.api.headers)
             assert new.api.predict("m", [OZONE_ROW])["model_id"] == model["id"]
             with member(new, "red") as red:
                 assert red.every("/models") == []
-                assert old.api.get("/models", headers=red.headers).status_code == 401
+                assert old.api.get("/models", headers=red.headers).is_error
     assert "newer" in ibr("serve", command=old_ibr, database_url=url).stderr
+
+
+@pytest.mark.parametrize("commit", COMMITS.values(), ids=COMMITS)
+def test_an_old_replica_that_slept_through_the_upgrade_reads_nothing(commit, tmp_path):
+    with Server(tmp_path, "--no-worker", command=released_command(commit, tmp_path / "old")) as old:
+        old.api.submit(old.api.example(), "O3")
+        paused = psutil.Process(old.process.pid)
+        with closing(sqlite3.connect(tmp_path / "ibr.db")) as writer:
+            writer.execute("BEGIN IMMEDIATE")  # so that it is not paused within a write
+            paused.suspend()
+        try:
+            assert ibr("migrate", cwd=tmp_path).returncode == 0
+        finally:
+            paused.resume()
+        assert not any(old.api.get(path).is_success for path in ("/datasets", "/jobs", "/models"))

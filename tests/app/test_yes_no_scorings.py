@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from sklearn.metrics import log_loss, roc_auc_score
 
-from app.scorings.evaluation import Tally
 from app.scorings.ranking import MOST_SCORES, Ranking
 from ibr_client import Client
 from tests.support.policies import FEATURES, policies, scored, scoring
@@ -71,10 +70,3 @@ def test_a_frame_of_booleans(server):
         found = model.evaluate(frame)
         assert_agrees_with_sklearn(found, ~frame.lapsed, model.predict(frame).prediction)
         assert model.evaluate(frame.astype({"lapsed": int})) == found
-
-
-def test_a_part_that_an_earlier_release_scored_leaves_the_new_figures_unknown():
-    earlier = Tally.model_validate_json('{"rows": 5, "mean": 1, "squared_error": 5}')
-    later = Tally(rows=5, mean=1, above_zero=5, predicted_total=5, deviance=5, squared_error=5)
-    found = (Tally() + earlier + later).evaluation("prediction", 0.95)
-    assert (found.rmse, found.deviance, found.total_ratio) == (1, None, None)

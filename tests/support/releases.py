@@ -13,7 +13,7 @@ from app.db.schema import REVISION
 from tests.support.data import ROOT
 from tests.support.servers import give_up, program
 
-COMMITS = {"format-1": "506cc51", "format-2": "5c03e68"}
+COMMITS = {"format-1": "506cc51", "format-2": "5c03e68", "format-3": "566ec7f"}
 *_, LAST_RELEASE = COMMITS
 
 

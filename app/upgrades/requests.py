@@ -6,30 +6,33 @@ rows, so repeating them as they stand would hold a larger table to a smaller one
 
 import json
 import math
-from typing import Any
 
 import sqlalchemy as sa
 
 from app.db.schema import jobs
 from app.db.workspace import Workspace
-from app.models.encoding import as_engine_feature
-from app.models.record import Model
-from engine import Budget, EngineError, Settings
-from engine.service_api import Notice, check, scheme_of
+from app.upgrades.records import Json
+from engine import Budget, EngineError, Feature, Settings
+from engine.service_api import Notice, Summary, check, scheme_of
 
-_COLUMN_FIELDS = {"target", "weights", "missing", "groups", "time", "exposure", "positive"}
+_COLUMN_FIELDS = ("target", "weights", "groups", "time")
 # The share of the rows to which those releases' `auto` set `max_df`.
 _AUTO_MAX_DF_SHARE = 0.98
 _NO_LIMIT = Budget(memory_bytes=2**62, seconds=math.inf)
 
 
-def inferred_request(workspace: Workspace, model: Model) -> tuple[dict[str, Any], list[Notice]]:
-    """The fields of the request, and a warning that lists them."""
-    request = model.model_dump(include=_COLUMN_FIELDS, exclude_defaults=True, exclude_none=True)
-    job_plan = _plan_of(workspace, model)
+def request_of(workspace: Workspace, record: Json, model_id: str) -> tuple[Json, list[Notice]]:
+    """The fields of a model's request and, if they were worked out, a warning that lists them."""
+    if record["request"] is not None:
+        return record["request"], []
+    model = Summary.model_validate(record)
+    request = {field: record[field] for field in _COLUMN_FIELDS if record[field] is not None}
+    if record["missing"] != "drop":  # which was the default
+        request["missing"] = record["missing"]
+    job_plan = _plan_of(workspace, model_id)
     if job_plan is None:
         features = _offered_features(model)
-        request |= _unusual_settings(model)
+        request |= _unusual_settings(model, record)
     else:
         features = job_plan["features"]
         request |= _given(Settings.model_validate(job_plan["settings"]))
@@ -47,26 +50,26 @@ def inferred_request(workspace: Workspace, model: Model) -> tuple[dict[str, Any]
     return request, [Notice("request_inferred", message)]
 
 
-def _plan_of(workspace: Workspace, model: Model) -> dict[str, Any] | None:
+def _plan_of(workspace: Workspace, model_id: str) -> Json | None:
     """Until its job is deleted, that has the settings as they were asked for."""
-    query = sa.select(jobs.c.plan).where(jobs.c.model_id == model.id, jobs.c.kind == "fit")
+    query = sa.select(jobs.c.plan).where(jobs.c.model_id == model_id, jobs.c.kind == "fit")
     with workspace.read() as connection:
-        job_plan: dict[str, Any] | None = connection.scalar(query)
+        job_plan: Json | None = connection.scalar(query)
     return job_plan
 
 
-def _given(settings: Settings) -> dict[str, Any]:
+def _given(settings: Settings) -> Json:
     return settings.model_dump(mode="json", exclude_defaults=True)
 
 
-def _offered_features(model: Model) -> list[str]:
+def _offered_features(model: Summary) -> list[str]:
     """Forward selection chooses anew, among all the features that it had."""
     if model.selection is None or not model.selection.scores:
         return model.features
     return list(model.selection.scores[0])
 
 
-def _unusual_settings(model: Model) -> dict[str, Any]:
+def _unusual_settings(model: Summary, record: Json) -> Json:
     """The model's settings, less each one that would have had the same value by default."""
     settings = _given(model.settings)
     is_auto = model.settings.smoother == "auto"
@@ -79,19 +82,22 @@ def _unusual_settings(model: Model) -> dict[str, Any]:
         settings.pop("max_df", None)
     for field in [field for field in settings if field != "smoother"]:
         without = {name: value for name, value in settings.items() if name != field}
-        if _resolve_alike(model, settings, without, field):
+        if _resolve_alike(record, settings, without, field):
             settings = without
     return settings
 
 
-def _resolve_alike(model: Model, one: dict[str, Any], other: dict[str, Any], field: str) -> bool:
-    features = list(map(as_engine_feature, model.encodings))
-    scheme = scheme_of(model.groups is not None, model.time is not None)
+def _resolve_alike(record: Json, one: Json, other: Json, field: str) -> bool:
+    features = [
+        Feature(each["name"], len(each["levels"] or ()), origin=each["origin"] and 0.0)
+        for each in record["encodings"]
+    ]
+    scheme = scheme_of(record["groups"] is not None, record["time"] is not None)
     # A spline's shape was filled in after any selection, for the features that it had chosen.
     aside = {"selection": None, "cv": None} if field in ("order", "power") else {}
     try:
         first, second = (
-            check(Settings(**fields | aside), model.rows, features, _NO_LIMIT, scheme)[0]
+            check(Settings(**fields | aside), record["rows"], features, _NO_LIMIT, scheme)[0]
             for fields in (one, other)
         )
     except EngineError:

@@ -1,0 +1,1 @@
+"""Turns what any earlier release stored into today's form. No other code knows of those."""

@@ -1,15 +1,27 @@
-"""Limits on connections: how many there are, and how long one may keep the server waiting."""
+"""Limits on connections: how many there are, and how long one may keep the server waiting.
+
+uvicorn waits for ever on a stalled request or a client that reads nothing, and at its own limit
+it refuses the newcomers. So a `Connection` stands in front of its protocol, which it knows only
+as an `asyncio.Protocol`.
+"""
 
 import asyncio
 import time
 from contextlib import suppress
-from typing import ClassVar, cast
+from http import HTTPStatus
+from typing import Any, ClassVar, cast
+
+from starlette.types import ASGIApp, Receive, Scope, Send
+from uvicorn.protocols.http.auto import AutoHTTPProtocol
 
 from app.config import Config
-from app.errors import ServiceError, StalledError, UnavailableError
-from app.operations.readiness import shutting_down
-from app.server.parsing import ParsingProtocol, Phase
+from app.errors import MalformedError, ServiceError, StalledError, UnavailableError
+from app.server.framing import Framing
+from app.server.outlet import Outlet
+from app.web.problems import error_response
 
+# Requests sent ahead of their turn. Load generators send 16.
+MOST_PIPELINED = 64
 # A connection that has been silent for this long gives way when there is no room for a new one.
 YIELDS_AFTER_SECONDS = 0.5
 # An upload has a socket, a file and a lock.
@@ -34,78 +46,110 @@ def most_connections(config: Config) -> int:
     return config.max_connections
 
 
-class LimitedProtocol(ParsingProtocol):
-    most_connections: ClassVar[int]
-    most_unsent_bytes: ClassVar[int]
-    idle_seconds: ClassVar[float]
-    _unsent_at_last_look = 0
+def counting_answers(application: ASGIApp) -> ASGIApp:
+    """Tells each request's connection when it has been answered."""
 
-    @classmethod
-    def within(cls, config: Config) -> type["LimitedProtocol"]:
-        """uvicorn takes a class, so the limits go into a subclass."""
-        limits = {
-            "most_connections": most_connections(config),
-            "most_unsent_bytes": config.max_buffered_bytes,
-            "idle_seconds": config.idle_seconds,
-        }
-        return type(cls.__name__, (cls,), limits)
+    async def counted(scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await application(scope, receive, send)
+        finally:
+            scope["state"]["connection"].on_answered()
 
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+    return counted
+
+
+class Connection(asyncio.Protocol):
+    _open: ClassVar[set["Connection"]] = set()
+
+    def __init__(self, limits: Config, most_open: int, **for_uvicorn: Any) -> None:
+        self._limits = limits
+        self._most_open = most_open
+        for_uvicorn["app_state"] = {"connection": self}
+        self._http = AutoHTTPProtocol(**for_uvicorn)
+        self._framing = Framing(on_head=self._on_head, on_rest=self._http.data_received)
+        self._unanswered = 0
+        self._has_answered = False
+        self._refusal: ServiceError | None = None
+        self._unsent_at_last_look = 0
         self._heard = self._blocked_since = time.monotonic()
-        super().connection_made(transport)
-        self._timer = self.loop.call_later(self.idle_seconds / 4, self._end_if_stalled)
-        if len(self.connections) > self.most_connections:
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._outlet = Outlet(self._transport, client_is_sending=self._client_is_sending)
+        self._http.connection_made(cast(asyncio.Transport, self._outlet))
+        self._look_again_soon()
+        self._open.add(self)
+        if len(self._open) > self._most_open:
             self._make_room()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
-        super().connection_lost(exc)
+        self._open.discard(self)
+        self._http.connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
-        if self.phase is not Phase.HEAD:  # all of the head has one deadline, however it trickles
+        if self._refusal is not None or self._outlet.is_closing():
+            return
+        # All of a head has one deadline, however it trickles.
+        if self._framing.is_between_requests or self._framing.is_in_body:
             self._heard = time.monotonic()
-        super().data_received(data)
-
-    def on_response_complete(self) -> None:
-        self._heard = time.monotonic()
-        super().on_response_complete()
-
-    def shutdown(self) -> None:
-        """The server is stopping. uvicorn would close on half a head without a word."""
-        if self.phase is Phase.HEAD:
-            self.refuse(shutting_down())
-        else:
-            super().shutdown()
+        try:
+            self._framing.feed(data)
+        except ServiceError as error:
+            self._refuse(error)
 
     def pause_writing(self) -> None:
         """The client reads more slowly than we answer, so the answer waits in our memory."""
-        super().pause_writing()
+        self._http.pause_writing()
         self._blocked_since = time.monotonic()
-        others = [each for each in self._peers if each is not self and each._unsent_bytes]
-        excess = self._unsent_bytes + sum(each._unsent_bytes for each in others)
-        excess -= self.most_unsent_bytes
-        for slowest in sorted(others, key=lambda each: each._blocked_since):
-            if excess <= 0:
+        waiting = [each for each in self._open if each._unsent_bytes]
+        excess = sum(each._unsent_bytes for each in waiting) - self._limits.max_buffered_bytes
+        for slowest in sorted(waiting, key=lambda each: each._blocked_since):
+            if excess <= 0 or slowest is self:
                 break
             excess -= slowest._unsent_bytes
             slowest._abort()
 
-    @property
-    def _peers(self) -> set["LimitedProtocol"]:
-        """Every open connection, with this one."""
-        return cast(set[LimitedProtocol], self.connections)
+    def resume_writing(self) -> None:
+        self._http.resume_writing()
+
+    def on_answered(self) -> None:
+        self._unanswered -= 1
+        self._has_answered = True
+        self._heard = time.monotonic()
+        if self._refusal is not None:
+            self._refuse(self._refusal)
+
+    def _on_head(self, head: bytes) -> None:
+        if self._unanswered > MOST_PIPELINED:
+            raise MalformedError("invalid_http", "Too many requests were sent ahead.")
+        self._unanswered += 1
+        self._outlet.has_written = False
+        self._http.data_received(head)
+
+    def _client_is_sending(self) -> bool:
+        return self._refusal is not None or not self._framing.is_between_requests
+
+    def _refuse(self, error: ServiceError) -> None:
+        """Ends the connection once the earlier requests, which are sound, have their answers."""
+        self._refusal = error
+        is_in_body = self._framing.is_in_body
+        if self._unanswered <= is_in_body:
+            if not (is_in_body and self._outlet.has_written):
+                self._outlet.write(_last_answer(error))
+            self._outlet.close()
 
     @property
     def _unsent_bytes(self) -> int:
-        return self.transport.get_write_buffer_size()
+        return self._transport.get_write_buffer_size()
 
     def _make_room(self) -> None:
-        most_silent = max(self._peers, key=LimitedProtocol._silence)
+        most_silent = max(self._open, key=Connection._silence)
         leaving = most_silent if most_silent._silence() > YIELDS_AFTER_SECONDS else self
         leaving._end(
             UnavailableError(
                 "too_many_connections",
-                f"The server has {self.most_connections:,} connections open. Try again shortly, "
+                f"The server has {self._most_open:,} connections open. Try again shortly, "
                 "or raise IBR_MAX_CONNECTIONS.",
             )
         )
@@ -122,34 +166,40 @@ class LimitedProtocol(ParsingProtocol):
             has_read_nothing = unsent == self._unsent_at_last_look
             self._unsent_at_last_look = unsent
             return has_read_nothing
-        if self.phase is Phase.BODY:
-            return not (self.flow.read_paused or self.cycle.waiting_for_100_continue)
-        return self.cycle is None or self.cycle.response_complete
+        return self._transport.is_reading() if self._framing.is_in_body else not self._unanswered
+
+    def _look_again_soon(self) -> None:
+        loop = asyncio.get_running_loop()
+        self._timer = loop.call_later(self._limits.idle_seconds / 4, self._end_if_stalled)
 
     def _end_if_stalled(self) -> None:
-        self._timer = self.loop.call_later(self.idle_seconds / 4, self._end_if_stalled)
-        # Between requests, uvicorn's own timer runs.
-        is_resting = self.timeout_keep_alive_task and not self._unsent_bytes
-        if self._silence() > self.idle_seconds and not is_resting:
+        self._look_again_soon()
+        seconds = self._limits.idle_seconds
+        # After an answer, uvicorn's own timer waits for the next request.
+        is_resting = self._has_answered and self._framing.is_between_requests
+        if self._silence() > seconds and (self._unsent_bytes or not is_resting):
             self._end(
                 StalledError(
                     "request_timeout",
-                    f"The request stalled for {self.idle_seconds:g} s. Send it again, or raise "
+                    f"The request stalled for {seconds:g} s. Send it again, or raise "
                     "IBR_IDLE_SECONDS.",
                 )
             )
 
     def _end(self, error: ServiceError) -> None:
         """With no lingering, since the connection's place is wanted."""
-        if self._unsent_bytes:
-            self._abort()
-            return
-        self.connections.discard(self)
-        self.refuse(error)
-        self.outlet.close_now()
+        if not self._unsent_bytes:
+            self._refuse(error)
+        self._abort()
 
     def _abort(self) -> None:
-        if self.cycle is not None:
-            self.cycle.disconnected = True
-        self.connections.discard(self)
-        self.transport.abort()
+        self._open.discard(self)
+        self._transport.abort()
+
+
+def _last_answer(error: ServiceError) -> bytes:
+    answer = error_response("", error)
+    lines = [f"HTTP/1.1 {error.status} {HTTPStatus(error.status).phrase}".encode()]
+    lines += [b"%b: %b" % header for header in answer.raw_headers]
+    lines.append(b"connection: close")
+    return b"\r\n".join(lines) + b"\r\n\r\n" + answer.body

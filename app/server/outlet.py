@@ -25,6 +25,7 @@ class Outlet:
         self._loop = asyncio.get_running_loop()
         self._held = b""
         self._lingering = False
+        self.has_written = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._transport, name)
@@ -33,8 +34,9 @@ class Outlet:
         return self._lingering or self._transport.is_closing()
 
     def write(self, data: bytes) -> None:
-        if self._lingering:
+        if self.is_closing():
             return
+        self.has_written = True
         if len(self._held) + len(data) > GATHERED_BYTES:
             self._flush()
             self._transport.write(data)
@@ -51,19 +53,15 @@ class Outlet:
         """
         if self.is_closing():
             return
-        if not self._client_is_sending():
-            self.close_now()
-            return
         self._flush()
+        if not self._client_is_sending():
+            self._transport.close()
+            return
         self._lingering = True
         self._loop.call_later(LINGER_SECONDS, self._transport.close)
         with suppress(OSError):  # the client may have gone
             self._transport.write_eof()
             self._transport.resume_reading()
-
-    def close_now(self) -> None:
-        self._flush()
-        self._transport.close()
 
     def _flush(self) -> None:
         data = self._held

@@ -7,6 +7,8 @@ import socket
 import sys
 import threading
 from contextlib import ExitStack
+from functools import partial
+from typing import cast
 
 import uvicorn
 
@@ -15,8 +17,7 @@ from app.db.migrate import STARTUP_PATIENCE_SECONDS, open_database
 from app.errors import StartupError
 from app.scratch import remove_abandoned
 from app.server.application import create_application
-from app.server.connections import LimitedProtocol
-from app.server.parsing import check_uvicorn
+from app.server.connections import Connection, counting_answers, most_connections
 from app.server.state import ServerState
 from app.server.stopping import DrainingServer
 from app.worker.background import Background, within_container
@@ -32,7 +33,6 @@ log = logging.getLogger(__name__)
 
 
 def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
-    check_uvicorn()
     config = within_container(config) if with_worker else config
     with ExitStack() as stack:
         database = open_database(config, STARTUP_PATIENCE_SECONDS)
@@ -74,12 +74,12 @@ def serve(config: Config, host: str, port: int, *, with_worker: bool) -> None:
 
 def _uvicorn_settings(state: ServerState, config: Config) -> uvicorn.Config:
     return uvicorn.Config(
-        create_application(state),
+        counting_answers(create_application(state)),
         interface="asgi3",
         log_config=None,
         access_log=False,
         lifespan="off",
-        http=LimitedProtocol.within(config),
+        http=cast(type[Connection], partial(Connection, config, most_connections(config))),
         ws="none",
         server_header=False,
         proxy_headers=False,

@@ -8,10 +8,8 @@ from contextlib import ExitStack, closing, suppress
 
 import psutil
 import pytest
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from app.errors import StartupError
-from app.server.parsing import MOST_PIPELINED, check_uvicorn
+from app.server.connections import MOST_PIPELINED
 from tests.support.processes import Server, eventually
 from tests.support.tables import as_csv, assert_problem
 
@@ -114,7 +112,7 @@ def test_a_trailer_cannot_pass_for_a_header(server):
 
 def test_requests_sent_ahead_are_answered_up_to_a_limit(server):
     assert statuses(answers_to(server, HEALTH * 16 + LAST_HEALTH)) == [200] * 17
-    assert statuses(answers_to(server, HEALTH * 20_000)) == [200] * (MOST_PIPELINED + 1)
+    assert statuses(answers_to(server, HEALTH * 20_000)) == [200] * (MOST_PIPELINED + 1) + [400]
 
 
 @pytest.mark.parametrize("packed", [False, True])
@@ -158,10 +156,3 @@ def test_answers_that_nobody_reads_share_one_limit(server):
         older, newer = (reader.read() for reader in readers)
     assert not older.endswith(b'"next":null}')
     assert newer.endswith(b'"next":null}')
-
-
-def test_a_uvicorn_that_has_changed_is_refused(monkeypatch):
-    check_uvicorn()
-    monkeypatch.delattr(HttpToolsProtocol, "on_body")
-    with pytest.raises(StartupError, match="on_body"):
-        check_uvicorn()

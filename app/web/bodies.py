@@ -4,7 +4,7 @@ import gzip
 import io
 import zlib
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncGenerator, Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -31,7 +31,9 @@ FEW_KEYS = 25_000
 DOCUMENTED_BODIES: list[type[BaseModel]] = []
 
 
-async def limited_chunks(request: Request, setting: str, slack: int = 0) -> AsyncIterator[bytes]:
+async def limited_chunks(
+    request: Request, setting: str, slack: int = 0
+) -> AsyncGenerator[bytes, None]:
     """The body as it arrives, refused as soon as it is known to pass the limit in `setting`."""
     limit: int = getattr(services_of(request).config, setting)
     declared, size, more = header(request, b"content-length"), 0, True

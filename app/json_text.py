@@ -1,4 +1,9 @@
-"""Parses JSON from users. Its shape is checked against the limits before any object is built."""
+"""Parses JSON from users. Its shape is checked against the limits before any object is built.
+
+The parser is pydantic's. Like orjson and the standard library's, it has no limit on values, and it
+holds the interpreter until it is done. The largest body would stall every other request for over
+a second, so it is given a piece at a time.
+"""
 
 import re
 from dataclasses import dataclass

@@ -23,7 +23,8 @@ from engine.named import NamedProcedure
 from engine.numerics.parallel import serial_blas
 from engine.numerics.progress import Progress, ProgressCallback
 from engine.procedure import Columns, Procedure
-from engine.solvers.cost import Cost, Shape, check_cost
+from engine.solvers.cost import Shape, check_cost
+from engine.solvers.unit_costs import Cost
 from engine.stopping.cross_validation import require_nonzero_target
 from engine.targets.families import asked_family
 from engine.targets.target_scale import require_possible

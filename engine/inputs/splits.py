@@ -15,6 +15,11 @@ from engine.numerics.arrays import Floats, Ints
 DEFAULT_REPEATS = 20
 # Each of those splits tests one row in this many, also as in the R package.
 ROWS_PER_TEST_ROW = 10
+# A fold keeps each component's values at its test rows, which makes every k quick to score. With
+# more test rows than this for each basis function, it saves memory and evaluates them anew.
+MOST_KEPT_ROWS_PER_FUNCTION = 4
+# A small table's validation tests every row. With more folds, each trains on nearly all rows.
+FOLDS = 9
 # Up to this many rows, a fit for each fold is cheap. A larger table needs fewer splits to be
 # judged as precisely, and each costs more.
 MOST_FOLDED_ROWS = 3000

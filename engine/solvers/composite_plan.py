@@ -16,12 +16,12 @@ from engine.inputs.settings import Budget, Settings
 from engine.pilots.partition import OVERLAP_FACTOR
 from engine.solvers.lanczos import steps_for
 from engine.solvers.unit_costs import (
-    EIGEN_MATRICES,
-    EIGEN_SECONDS,
     FLOAT_BYTES,
     FLOPS,
-    POINT_COPIES,
-    STREAMED_ROWS,
+    Cost,
+    eigen_cost,
+    landmark_cost,
+    value_seconds,
 )
 from engine.summary import Algorithm
 
@@ -102,25 +102,11 @@ FACTOR_BYTES = FLOAT_BYTES / 2
 # The share for kernel values between rows and landmarks. What is held is not made again each step.
 KERNEL_MEMORY_SHARE = 0.08
 
-# Rough figures for `cost`, found by trial.
-# The radial parts of one covariance value take this long.
-RADIAL_SECONDS = 2.5e-9
-# Each feature adds this to them.
-RADIAL_SECONDS_PER_FEATURE = 1e-10
-# The additive terms of a typical feature: a line, and its steps.
-TERMS_PER_FEATURE = 9
-# An allowance for the other additive terms, such as the constant and the principal components.
-OTHER_TERMS = 40
 # Solving with a cell's factor, for each entry of the full matrix.
 CELL_SOLVE_SECONDS = 1e-9
-# Copies of a cell's matrices while it is factored.
-CELL_COPIES = 2
-# Each step leaves vectors of n values: Lanczos's, the Ritz vector, and S times that.
+# Each step of Lanczos's process leaves vectors of n values: its own, the Ritz vector, and S times
+# that. Each probe needs as many.
 VECTORS_PER_STEP = 3
-# Each probe has so many in use during a step.
-VECTORS_PER_PROBE = 6
-# Copies of the landmarks' matrices, and of a streamed block of rows.
-STREAMING_COPIES = 12
 
 
 @dataclass(frozen=True)
@@ -179,37 +165,24 @@ class CompositePlan:
             spare_bytes=KERNEL_MEMORY_SHARE * budget.memory_bytes,
         )
 
-    def cost(self, rows: int, features: int) -> tuple[float, float]:
-        """The seconds and the bytes of one solve, with n rows, r landmarks and m rows a cell."""
-        n = float(rows)
-        terms = TERMS_PER_FEATURE * features + OTHER_TERMS
-        # One covariance value is its radial parts, plus a dot product of the additive terms.
-        value_seconds = RADIAL_SECONDS + RADIAL_SECONDS_PER_FEATURE * features + 2 * terms / FLOPS
+    def cost(self, rows: int, features: int) -> Cost:
+        """One solve, with r landmarks and m rows a cell."""
         if self.algorithm == "eigen":
-            seconds = EIGEN_SECONDS * n**3 + n * n * value_seconds
-            return seconds, FLOAT_BYTES * n * (EIGEN_MATRICES * n + POINT_COPIES * terms)
-
+            return eigen_cost(rows, features)
         r = min(self.rank, rows)
         m = min(self.cell_rows, rows)
-        members = n * OVERLAP_FACTOR if self.algorithm == "cells" else n
+        members = rows * OVERLAP_FACTOR if self.algorithm == "cells" else rows
 
-        # For each member: whitening and the Gram matrix take 2 r^2 operations, the cell's products
-        # with the landmarks' features 2 m r, and its Cholesky factor m^2 / 3.
-        operations = 2 * r * r + 2 * m * r + m * m / 3
-        # A member meets every landmark, and half of its cell.
-        factoring_seconds = operations / FLOPS + (r + m / 2) * value_seconds
-        # A product with S meets the landmarks twice. One more follows the last step.
-        product_seconds = 2 * r * value_seconds + CELL_SOLVE_SECONDS * m
-        stepping_seconds = (self.steps + 1) * product_seconds
-        seconds = members * (factoring_seconds + stepping_seconds)
-
-        factor_bytes = FACTOR_BYTES * members * m
-        working_cell_bytes = CELL_COPIES * FLOAT_BYTES * m * (m + 2 * r + terms)
-        cell_bytes = factor_bytes + working_cell_bytes + self.spare_bytes
-        vectors = VECTORS_PER_STEP * self.steps + VECTORS_PER_PROBE * self.probes
-        vector_bytes = FLOAT_BYTES * n * vectors
-        landmark_bytes = STREAMING_COPIES * FLOAT_BYTES * (r + STREAMED_ROWS) * (r + terms)
-        return seconds, cell_bytes + (vector_bytes + landmark_bytes)
+        # A member meets half of its cell. The cell's products with the landmarks' features take
+        # 2 m r operations for it, and the Cholesky factor m^2 / 3.
+        factoring = m / 2 * value_seconds(features) + (2 * m * r + m * m / 3) / FLOPS
+        # A product with S meets the landmarks twice, and solves with the cell's factor.
+        stepping = self.steps * (2 * r * value_seconds(features) + m * CELL_SOLVE_SECONDS)
+        held = FACTOR_BYTES * members * m + self.spare_bytes
+        # A cell's matrix and its factor exist together for a moment.
+        working = 2 * m * (m + r) + VECTORS_PER_STEP * rows * (self.steps + self.probes)
+        of_cells = Cost(members * (factoring + stepping), held + FLOAT_BYTES * working)
+        return landmark_cost(members, r, features) + of_cells
 
 
 def most_steps(rows: int) -> int:

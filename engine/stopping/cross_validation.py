@@ -8,7 +8,7 @@ import numpy as np
 from engine.errors import DataError
 from engine.inputs.sample import Sample
 from engine.inputs.settings import Loss
-from engine.inputs.splits import Splitter
+from engine.inputs.splits import MOST_KEPT_ROWS_PER_FUNCTION, Splitter
 from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import ordered_map, row_blocks
 from engine.numerics.progress import SILENT, Progress
@@ -18,9 +18,6 @@ from engine.stopping.criteria import Score
 
 # Larger splits are decomposed one at a time, each on all threads, to bound memory.
 MOST_ROWS_SIDE_BY_SIDE = 1200
-# A fold keeps each component's values at its test rows, which makes every k quick to score. With
-# more test rows than this for each basis function, it saves memory and evaluates them anew.
-MOST_KEPT_ROWS_PER_FUNCTION = 4
 # Test rows are scored in blocks. Smaller ones would fit the cache better, but take more calls.
 LEAST_BLOCK_ROWS = 512
 

@@ -9,15 +9,13 @@ from numpy.typing import NDArray
 
 from engine.inputs.sample import Sample
 from engine.inputs.settings import CrossValidation
-from engine.inputs.splits import MOST_FOLDED_ROWS, ROWS_PER_FORECAST_ROW, splits_of
+from engine.inputs.splits import FOLDS, MOST_FOLDED_ROWS, ROWS_PER_FORECAST_ROW, splits_of
 from engine.numerics.arrays import Floats, Ints
 from engine.validation.last_season import baseline_forecast
 from engine.validation.scores import Predicted
 from engine.validation.training_fit import OutOfSample, TrainingFit
 
-# A small table tests every row. With more folds, each trains on nearly all rows, at one fit each.
-FOLDS = 9
-# Its folds share so many tunings. More would each see more rows, but tuning is the costly step.
+# A small table's folds share so many tunings. More would each see more rows, but tuning is the costly step.
 TUNINGS = 3
 # Below this, every fold gets its own tuning, since so few rows cannot spare a third of them.
 TINY_ROWS = 60

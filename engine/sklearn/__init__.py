@@ -1,1 +1,1 @@
-"""The scikit-learn estimator. Only `estimator.py` needs that library."""
+"""The scikit-learn estimator."""

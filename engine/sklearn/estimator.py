@@ -27,7 +27,6 @@ from engine.inputs.settings import (
 )
 from engine.numerics.arrays import Bools, Floats
 from engine.prediction.predictor import Interval, Prediction
-from engine.sklearn.frames import FrameCoding, as_numbers
 from engine.sklearn.inspection import contributions, effects_by_name, named_interactions
 from engine.targets.yes_no import as_target
 
@@ -36,6 +35,8 @@ try:
     from sklearn.metrics import r2_score
     from sklearn.utils import check_random_state
     from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
+
+    from engine.sklearn.frames import FrameCoding, as_numbers
 except ImportError:
     raise ImportError("IBRRegressor needs the extra 'sklearn': pip install '.[sklearn]'") from None
 

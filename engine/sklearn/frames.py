@@ -1,12 +1,13 @@
-"""The categories and dates of a pandas or Polars frame as numbers, with neither imported."""
+"""The categories and dates of a frame as numbers. Narwhals makes all kinds of frame look alike."""
 
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from numbers import Number
-from typing import Any
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from engine.columns.find_timeline import are_same_times
@@ -14,10 +15,6 @@ from engine.columns.time_zones import MICROSECONDS_A_DAY, is_zone_of_place, know
 from engine.inputs.sample import NEW_LEVEL, Feature
 from engine.numerics.arrays import Floats
 
-# How the names of the column types in pandas and Polars begin, in lower case.
-_LABELS = ("categor", "enum", "dictionary", "str", "large_str", "bool", "interval")
-_DATES = ("date", "timestamp", "period")
-_NUMBERS = ("int", "uint", "float", "double")
 _DAY = np.timedelta64(1, "D")
 _SECONDS_PER_DAY = 86_400
 # Among dates, a number from here on is Unix time. As days, it would be far past any calendar.
@@ -37,57 +34,57 @@ class FrameCoding:
     @classmethod
     def of(cls, frame: Any, time_zone: str | None = None) -> "FrameCoding | None":
         """The coding of this frame. None if it is not a frame, or holds only plain numbers."""
-        if hasattr(frame, "collect_schema") and not hasattr(frame, "shape"):
+        table = nw.from_native(frame, pass_through=True)
+        if isinstance(table, nw.LazyFrame):
             raise TypeError("This frame is lazy. Call its collect() first.")
-        if not hasattr(frame, "columns") or not hasattr(frame, "dtypes"):
+        if not isinstance(table, nw.DataFrame) or all(map(_is_plain, table.schema.dtypes())):
             return None
-        type_names = [_type_name(frame[name]) for name in frame.columns]
         features = []
         levels = {}
         zones = {}
-        for position, (name, type_name) in enumerate(zip(frame.columns, type_names, strict=True)):
-            if type_name.startswith(_LABELS):
-                levels[position] = _label_codes(frame[name])
+        for position, column in enumerate(table.iter_columns()):
+            name, kind = str(column.name), _kind(column)
+            if kind == "label":
+                levels[position] = _label_codes(column)
                 labels = tuple(levels[position])
-                features.append(Feature(str(name), levels=len(labels), level_names=labels))
-            elif type_name.startswith(_DATES):
-                zones[position] = time_zone or _carried_zone(frame[name])
-                features.append(Feature(str(name), origin=0.0))
+                features.append(Feature(name, levels=len(labels), level_names=labels))
+            elif kind == "date":
+                zones[position] = time_zone or _carried_zone(column)
+                features.append(Feature(name, origin=0.0))
             else:
-                features.append(Feature(str(name)))
-        if all(type_name.startswith(_NUMBERS) for type_name in type_names) and not levels:
-            return None
+                features.append(Feature(name))
         return cls(features, levels, zones)
 
     def __call__(self, frame: Any) -> Floats:
         """(n, d), with NaN for a gap and NEW_LEVEL for a label that training did not have."""
-        if not hasattr(frame, "columns"):
+        table = nw.from_native(frame, pass_through=True)
+        if not isinstance(table, nw.DataFrame):
             raise TypeError("The model was fitted on a frame with text or dates. Give it a frame.")
-        x = np.empty((len(frame), len(self.features)))
-        for position, name in enumerate(frame.columns):
-            codes = self.levels.get(position)
-            if codes is not None:
-                labels = map(_label, _values(frame[name]))
-                x[:, position] = [
-                    np.nan if label is None else codes.get(label, NEW_LEVEL) for label in labels
-                ]
-                continue
+        x = np.empty((len(table), len(self.features)))
+        for position, column in enumerate(table.iter_columns()):
             try:
-                if position in self.zones:
-                    x[:, position] = _as_days(frame[name], self.zones[position])
-                else:
-                    x[:, position] = as_numbers(frame[name])
+                x[:, position] = self._numbers(position, column)
             except (TypeError, ValueError) as error:
                 raise ValueError(
-                    f"The column {name!r} must hold numbers or dates: {error}"
+                    f"The column {column.name!r} must hold numbers or dates: {error}"
                 ) from None
         return x
+
+    def _numbers(self, position: int, column: nw.Series[Any]) -> Floats:
+        if (codes := self.levels.get(position)) is not None:
+            labels = map(_label, _values(column))
+            return np.array(
+                [np.nan if each is None else codes.get(each, NEW_LEVEL) for each in labels]
+            )
+        if position in self.zones:
+            return _as_days(column, self.zones[position])
+        return as_numbers(column)
 
     def column_of_time(self, frame: Any, times: Any) -> int | None:
         """The position of the dates that are these same instants, in any zone or unit."""
         instants = as_numbers(times, "UTC")
         for position in self.zones:
-            own = as_numbers(frame[frame.columns[position]], "UTC")
+            own = as_numbers(nw.from_native(frame)[:, position], "UTC")
             if own.shape == instants.shape and are_same_times(own, instants):
                 return position
         return None
@@ -98,12 +95,13 @@ def as_numbers(column: Any, zone: str | None = None) -> Floats:
 
     The clock is the zone's or, without one, each value's own. A date with no offset stays as it is.
     """
-    dtype = getattr(column, "dtype", None)
-    own_zone = _zone_name(getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None))
+    column = nw.from_native(column, series_only=True, pass_through=True)
+    own_zone = getattr(getattr(column, "dtype", None), "time_zone", None)
     if own_zone is not None and own_zone in known_zones():
         since_1970 = np.asarray(column, dtype="datetime64[us]") - np.datetime64(0, "us")
         return _wall_days(since_1970 / np.timedelta64(1, "us"), zone or own_zone)
-    values = np.asarray(column)
+    # Under any other zone, such as a fixed offset, only the values themselves show their clock.
+    values = np.asarray(column) if own_zone is None else np.array(_values(column), dtype=object)
     if values.dtype.kind == "M":
         return np.asarray((values - np.datetime64(0, "D")) / _DAY)
     if values.dtype.kind == "m":
@@ -129,11 +127,10 @@ def _wall_days(instants: Floats, zone: str) -> Floats:
     return (instants + offsets_at(instants, zone)) / MICROSECONDS_A_DAY
 
 
-def _carried_zone(column: Any) -> str | None:
+def _carried_zone(column: nw.Series[Any]) -> str | None:
     """The zone in the column's type, or the one that all its values with an offset have."""
-    dtype = getattr(column.dtype, "pyarrow_dtype", column.dtype)
-    names = {_zone_name(getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None))}
-    if str(dtype).lower() == "object":
+    names = {getattr(column.dtype, "time_zone", None)}
+    if column.dtype in (nw.Object, nw.Unknown):
         zones = [getattr(value, "tzinfo", None) for value in _values(column)]
         # Python reads +00:00 as UTC, though it may be a winter in London.
         names = {None if zone is UTC else _zone_name(zone) for zone in zones if zone is not None}
@@ -163,18 +160,25 @@ def _number(value: Any, zone: str | None) -> float:
     return np.nan if value is None else float(value)
 
 
-def _type_name(column: Any) -> str:
-    """The name of the column's type. For a column of objects, their own types decide."""
-    declared = str(column.dtype).lower()
-    if declared != "object":
-        return declared
-    types = {type(value) for value in _values(column) if value is not None}
-    if bool in types:  # Python counts it as a number, but here it is a label
-        return "str"
-    for name, base in (("date", date), ("decimal", Number), ("time", time | timedelta)):
-        if all(issubclass(value_type, base) for value_type in types):
-            return name
-    return "period" if {value_type.__name__ for value_type in types} == {"Period"} else "str"
+def _is_plain(dtype: nw.dtypes.DType) -> bool:
+    return dtype.is_integer() or dtype.is_float()
+
+
+def _kind(column: nw.Series[Any]) -> Literal["number", "date", "label"]:
+    """By the column's type. For a column of objects, their own types decide."""
+    dtype = column.dtype
+    if dtype in (nw.Date, nw.Datetime):
+        return "date"
+    if dtype.is_numeric() or dtype.is_temporal():
+        return "number"
+    if dtype not in (nw.Object, nw.Unknown):
+        return "label"
+    values = [value for value in _values(column) if value is not None]
+    if all(isinstance(getattr(value, "start_time", value), date) for value in values):
+        return "date"
+    # Python counts a boolean as a number, but here it is a label.
+    are_numbers = (isinstance(v, Number | time | timedelta) and type(v) is not bool for v in values)
+    return "number" if all(are_numbers) else "label"
 
 
 def _label_codes(column: Any) -> dict[str, int]:
@@ -186,8 +190,9 @@ def _label_codes(column: Any) -> dict[str, int]:
 
 def _values(column: Any) -> list[Any]:
     """The column as a list, with None for every kind of gap."""
-    if hasattr(column, "isna"):
-        return [None if gap else value for value, gap in zip(column, column.isna(), strict=True)]
+    if isinstance(column, nw.Series):
+        pairs = zip(column.to_list(), column.is_null().to_list(), strict=True)
+        return [None if is_gap else value for value, is_gap in pairs]
     return list(column)
 
 

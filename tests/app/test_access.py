@@ -7,6 +7,7 @@ import pytest
 
 from tests.support import hostile
 from tests.support.data import OZONE_ROW
+from tests.support.in_process import InProcess
 from tests.support.processes import Server, after, eventually, ibr
 from tests.support.tables import as_csv, assert_problem, codes
 from tests.support.teams import bearer, member, new_key
@@ -144,8 +145,8 @@ def test_without_keys_foreign_pages_are_refused(api, server):
 
 def test_origins_and_hosts_can_be_allowed(tmp_path):
     site = "https://portal.example"
-    with Server(
-        tmp_path, "--no-worker", cors_origins=site, allowed_hosts="a.example,ibr"
+    with InProcess(
+        tmp_path, works=False, cors_origins=site, allowed_hosts="a.example,ibr"
     ) as server:
         response = server.api.get("/models", headers={"Origin": site, "Host": "ibr:8000"})
         assert (response.status_code, response.headers["access-control-allow-origin"]) == (
@@ -179,7 +180,7 @@ def test_the_role_predict_sees_no_cell_of_the_training_rows(tmp_path):
         return [cell for cell in cells if cell in text]
 
     with (
-        Server(tmp_path) as server,
+        InProcess(tmp_path) as server,
         member(server, "red") as writer,
         member(server, "red", name="shop", role="predict") as reader,
     ):

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from tests.support.appends import append, column_of, rows_of, scored, send, written
 from tests.support.data import ROOT
+from tests.support.in_process import InProcess
 from tests.support.processes import Server
 from tests.support.tables import as_csv, assert_problem, codes
 from tests.support.teams import member
@@ -166,7 +167,7 @@ def test_shared_rows_count_once_and_the_limits_hold_for_all_together(team, store
 def test_an_earlier_releases_dataset_takes_rows_and_its_models_are_refitted(release, tmp_path):
     database = gzip.decompress((ROOT / "tests/released" / release / "ibr.db.gz").read_bytes())
     (tmp_path / "ibr.db").write_bytes(database)
-    with Server(tmp_path) as server:
+    with InProcess(tmp_path) as server:
         api = server.api
         for job in api.every("/jobs"):
             api.finished(job)

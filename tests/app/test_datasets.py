@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from tests.support.data import OZONE_ROW
-from tests.support.processes import Server
+from tests.support.in_process import InProcess
 from tests.support.tables import ENDLESS, as_csv, assert_problem, shop
 
 pytestmark = pytest.mark.sql
@@ -78,7 +78,7 @@ def test_a_refused_upload_stores_nothing(api, request_, status, word):
 def strict(tmp_path_factory):
     limits = {"max_upload_bytes": 20_000, "max_decompressed_bytes": 90_000, "max_rows": 400}
     limits |= {"max_columns": 10, "max_json_bytes": 5000, "max_predict_rows": 3}
-    with Server(tmp_path_factory.mktemp("strict"), **limits) as server:
+    with InProcess(tmp_path_factory.mktemp("strict"), **limits) as server:
         server.api.fit(server.api.example(), "O3", df=1.1, name="m")
         yield server.api
 

@@ -25,7 +25,8 @@ from app.models.catalog import load
 from app.operations.model_metrics import ModelMetrics
 from tests.support.data import ROOT
 from tests.support.drift import batch_of
-from tests.support.processes import Server, eventually, samples
+from tests.support.in_process import InProcess
+from tests.support.processes import eventually
 from tests.support.tables import assert_problem
 
 RELEASED = ROOT / "tests/released"
@@ -225,7 +226,7 @@ def test_a_large_models_rows_are_sampled_a_chunk_at_a_time(model, monkeypatch, o
 def test_models_from_before_drift_have_it_and_counting_can_be_off(release, tmp_path):
     packed = (RELEASED / release / "ibr.db.gz").read_bytes()
     (tmp_path / "ibr.db").write_bytes(gzip.decompress(packed))
-    with Server(tmp_path, drift_counting=False) as server:
+    with InProcess(tmp_path, drift_counting=False) as server:
         api = server.api
         rows = api.every("/datasets/shop/rows")
         for model in api.every("/models"):
@@ -234,6 +235,6 @@ def test_models_from_before_drift_have_it_and_counting_can_be_off(release, tmp_p
             assert (drift["rows"], drift["drifted"]) == (TRAINING_ROWS, False)
         api.predict("auto", rows)
         assert_problem(api.get("/models/auto/drift"), 409, "IBR_DRIFT_COUNTING")
-        assert ("ibr_drift_uncounted_rows_total",) in samples(server.url)
+        assert "\nibr_drift_uncounted_rows_total " in api.get("/metrics").text
     with closing(open_database(Config(database_url=f"sqlite:///{tmp_path}/ibr.db"))) as database:
         assert rows_in(database, drift_counts) == 0

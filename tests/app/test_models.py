@@ -9,6 +9,7 @@ import pytest
 import sqlalchemy as sa
 
 from tests.support.data import OZONE_ROW, wendelberger
+from tests.support.in_process import InProcess
 from tests.support.processes import Process, Server, eventually, ibr
 from tests.support.tables import SHOP_ROW, as_csv, assert_problem, shop
 
@@ -70,7 +71,7 @@ def test_two_replicas_number_versions_and_follow_an_alias_under_load(new_databas
 
 
 def test_the_cache_keeps_to_its_bound(tmp_path):
-    with Server(tmp_path, model_cache_bytes=1_000_000) as server:
+    with InProcess(tmp_path, model_cache_bytes=1_000_000) as server:
         dataset = server.api.example()
         models = [server.api.fit(dataset, "O3", df=1.1) for _ in range(8)]
         for model in models * 2:
@@ -82,7 +83,7 @@ def test_the_cache_keeps_to_its_bound(tmp_path):
 def test_an_import_predicts_identically_on_another_server(api, tmp_path):
     dataset = api.upload(as_csv(shop()))
     pilots = [{}, {"df": 1.5}, {"smoother": "duchon", "rank": 40}, {"df": 1.2, "rank": 40}]
-    with Server(tmp_path, "--no-worker") as other:
+    with InProcess(tmp_path, works=False) as other:
         for version, pilot in enumerate(pilots, 1):
             model = api.fit(dataset, "sales", name="Läden <1>", **pilot)
             file = api.get(f"/models/{model['id']}/export").content
@@ -137,7 +138,7 @@ def test_a_bad_import_is_refused_and_stores_nothing(api, ozone_model):
 
 
 def test_an_oversized_import_is_refused(api, ozone_model, tmp_path):
-    with Server(tmp_path, "--no-worker", max_decompressed_bytes=10_000) as small:
+    with InProcess(tmp_path, works=False, max_decompressed_bytes=10_000) as small:
         response = small.api.post("/models/import", content=api.get("/models/paper/export").content)
         assert_problem(response, 413, "IBR_MAX_DECOMPRESSED_BYTES")
 
@@ -145,7 +146,7 @@ def test_an_oversized_import_is_refused(api, ozone_model, tmp_path):
 def test_deleting_frees_the_space(new_database, tmp_path):
     url = new_database()
     x, y, _ = wendelberger(60_000)
-    with Server(tmp_path, database_url=url) as server:
+    with InProcess(tmp_path, database_url=url) as server:
         api = server.api
         dataset = api.upload(as_csv({"a": x[:, 0], "b": x[:, 1], "y": y}))
         model = api.fit(dataset, "y", df=2)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.support.data import ROOT
-from tests.support.processes import Server
+from tests.support.in_process import InProcess
 from tests.support.record_release import DRIFT_HOURS, LONG_TABLE_ROWS
 from tests.support.releases import assert_holds, surface
 from tests.support.tables import assert_problem
@@ -64,7 +64,7 @@ def test_a_released_model_has_a_laplace_factor_and_a_rational_term():
 @pytest.mark.sql
 @each_release
 def test_exported_models(release, new_database, tmp_path):
-    with Server(tmp_path, "--no-worker", database_url=new_database()) as server:
+    with InProcess(tmp_path, works=False, database_url=new_database()) as server:
         for file in release.glob("*.ibr"):
             server.api.ok("POST", "/models/import", 201, files={"file": file.read_bytes()})
         assert_predicts_as_recorded(server.api, release)
@@ -73,7 +73,7 @@ def test_exported_models(release, new_database, tmp_path):
 @each_release
 def test_the_database(release, tmp_path):
     unpack_database(release, tmp_path)
-    with Server(tmp_path) as server:
+    with InProcess(tmp_path) as server:
         api = server.api
         if release in WITH_TEAMS:
             api.headers.update(bearer(read(release, "stored.json")["keys"]["default"]))
@@ -90,7 +90,7 @@ def test_each_key_sees_what_it_saw(release, tmp_path):
     stored = read(release, "stored.json")
     keys = {name: bearer(secret) for name, secret in stored["keys"].items()}
     unpack_database(release, tmp_path)
-    with Server(tmp_path, "--no-worker", drift_retention_hours=DRIFT_HOURS) as server:
+    with InProcess(tmp_path, works=False, drift_retention_hours=DRIFT_HOURS) as server:
         api = server.api
         for workspace in ("default", "pricing"):
             # In reverse, so that the audit records are read before a download adds to them.

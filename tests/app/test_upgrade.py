@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 
+from tests.support.in_process import InProcess
 from tests.support.processes import Server, environment, ibr
 from tests.support.releases import COMMITS, assert_holds, released_command
 from tests.support.tables import SHOP_ROW, as_csv, shop
@@ -54,7 +55,7 @@ def test_what_a_release_stored_opens_whole(commit, new_database, tmp_path):
         exported = {name: api.get(f"/models/{name}/export").content for name in FITS}
         scored = api.get(f"/jobs/{scoring['id']}/result").text
 
-    with Server(tmp_path, database_url=url) as today:
+    with InProcess(tmp_path, database_url=url) as today:
         api = today.api
         for path, content in stored.items():
             assert_holds(api.read(path), content, path)

@@ -85,7 +85,9 @@ def is_gone(process):
     return True
 
 
-class Api(httpx.Client):
+class Calls:
+    """Short ways to call the service, for any kind of httpx client."""
+
     def ok(self, method, path, status=200, **options):
         response = self.request(method, path, **options)
         assert response.status_code == status, response.text
@@ -129,6 +131,10 @@ class Api(httpx.Client):
                 break
             items += page["items"]
         return items
+
+
+class Api(Calls, httpx.Client):
+    pass
 
 
 class Process:

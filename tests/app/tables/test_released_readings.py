@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.in_process import InProcess
 from tests.support.processes import Server
 from tests.support.releases import COMMITS, released_command
 from tests.support.tables import as_csv
@@ -41,7 +42,7 @@ def test_a_stored_dataset_and_model_read_rows_as_they_did(tmp_path):
     assert [column["type"] for column in dataset["columns"]].count("category") == 0
     assert None not in predictions["stored"]
 
-    with Server(tmp_path) as today:
+    with InProcess(tmp_path) as today:
         rows_today, predictions_today = answers(today.api, dataset, model)
         uploaded_again = today.api.upload(TABLE)
     assert rows_today == rows

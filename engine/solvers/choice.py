@@ -17,8 +17,8 @@ from engine.solvers.solver import Solver, Task
 from engine.solvers.spectrum import Spectrum
 
 _SOLVERS: dict[type[Pilot], Solver[Any]] = {
-    KernelPilot: GrowingRankSolver(dense=dense_kernel, low_rank=low_rank_kernel, foresees=True),
-    SplinePilot: GrowingRankSolver(dense=dense_spline, low_rank=low_rank_spline, foresees=False),
+    KernelPilot: GrowingRankSolver(dense=dense_kernel, low_rank=low_rank_kernel),
+    SplinePilot: GrowingRankSolver(dense=dense_spline, low_rank=low_rank_spline),
     CompositePilot: CompositeSolver(),
 }
 

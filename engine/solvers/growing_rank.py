@@ -5,19 +5,14 @@ that the fit loses. Each round solves at one rank, finds the likely k, and check
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import ceil, log
 from typing import Generic, TypeVar
 
-import numpy as np
-
-from engine.inputs.defaults import DEFAULT_MAX_ITERATIONS
 from engine.inputs.sample import Sample
 from engine.inputs.settings import Budget, Settings
-from engine.numerics.arrays import sample_rows
 from engine.numerics.progress import SILENT, Progress
 from engine.pilots.base import Pilot
-from engine.pilots.basis import MatrixDesign
 from engine.solvers.cost import (
     FIRST_RANK,
     TRIAL_RANK,
@@ -28,7 +23,6 @@ from engine.solvers.cost import (
 )
 from engine.solvers.solver import LikelyK, Task
 from engine.solvers.spectrum import LowRankSpectrum, RankRequest, Spectrum
-from engine.solvers.sweeps import sweeps_pay
 
 # A rank suffices when at most this share of the df is lost. Less costs more landmarks.
 LOST_DF_SHARE = 0.05
@@ -50,24 +44,6 @@ MOST_ROUNDS = 10
 BREAK_EVEN_RANK_PER_ROW = 0.4
 # With more than this times the df lost, one last round is unlikely to help. Found by trial.
 HOPELESS_LOSS = 5
-# In more dimensions than this, the first rank seldom suffices. Found by trial.
-MOST_DIMENSIONS_FOR_FIRST_RANK = 3
-# It is then skipped on up to so many rows, where the next rank is cheap too. Found by trial.
-MOST_ROWS_TO_SKIP_FIRST_RANK = 5000
-
-# Foresight is a trial fit on a subsample; see `_foreseen`. A larger trial foretells better and
-# costs more. Its sizes were found by trial.
-MOST_FORESIGHT_ROWS = 10_000
-# The trial takes at most one row in so many.
-FORESIGHT_THINNING = 5
-# Its rank, where it has the rows for that.
-MOST_FORESIGHT_RANK = 500
-# It has at least so many rows for each landmark.
-FORESIGHT_ROWS_PER_LANDMARK = 4
-# The best k grows about as this power of the rows. Found by trial.
-K_EXPONENT = 0.85
-# A small table's trial has so low a rank that it finds only about half of the df.
-SMALL_TRIAL_DF_FACTOR = 2.2
 
 # For progress only: how far one round of growth typically divides the loss.
 GAIN_PER_ROUND = 20
@@ -86,7 +62,6 @@ class GrowingRankSolver(Generic[NamedPilot]):
 
     dense: Callable[[NamedPilot, Sample], Spectrum]
     low_rank: Callable[[NamedPilot, Sample, RankRequest, Progress], LowRankSpectrum]
-    foresees: bool  # whether a subsample can foretell the rank; see `_foreseen`
     grows_rank: bool = True
 
     def decompose(
@@ -123,7 +98,7 @@ class GrowingRankSolver(Generic[NamedPilot]):
         seed = task.settings.seed
         first_try = RankRequest(most=min(TRIAL_RANK, rank), seed=seed)
         trial = self.low_rank(pilot, task.sample, first_try, SILENT)
-        request = RankRequest.after(trial, most=rank, seed=seed)
+        request = RankRequest(most=rank, seed=seed, previous=trial)
         return self.low_rank(pilot, task.sample, request, progress)
 
     def _at_sufficient_rank(
@@ -143,16 +118,7 @@ class GrowingRankSolver(Generic[NamedPilot]):
         if exact_is_open:
             limit = min(limit, int(BREAK_EVEN_RANK_PER_ROW * sample.rows))
 
-        skip_first = (
-            shape.dimensions > MOST_DIMENSIONS_FOR_FIRST_RANK
-            and sample.rows <= MOST_ROWS_TO_SKIP_FIRST_RANK
-        )
-        first_rank = RANK_GROWTH * FIRST_RANK if skip_first else FIRST_RANK
-        request = RankRequest(most=min(first_rank, limit), seed=settings.seed)
-        foresees = self.foresees and request.most < limit
-        if foresees and skip_first:
-            request = self._foreseen(request, pilot, sample, likely_k=likely_k, limit=limit)
-
+        request = RankRequest(most=min(FIRST_RANK, limit), seed=settings.seed)
         done = 0.0
         rounds_left = min(shape.dimensions - 1, MOST_EXPECTED_ROUNDS)
         for _ in range(MOST_ROUNDS):
@@ -170,52 +136,9 @@ class GrowingRankSolver(Generic[NamedPilot]):
                 break
 
             request = _next_request(request, spectrum, k=k, limit=limit)
-            if foresees and spectrum.rank <= FIRST_RANK and sweeps_pay(sample.rows, request.most):
-                request = self._foreseen(request, pilot, sample, likely_k=likely_k, limit=limit)
             lost_over_allowed = spectrum.lost_df(k) / (_allowed_share(spectrum) * spectrum.df(k))
             rounds_left = ceil(log(lost_over_allowed, GAIN_PER_ROUND))
         return self.dense(pilot, sample) if exact_is_open else spectrum
-
-    def _foreseen(
-        self,
-        request: RankRequest,
-        pilot: NamedPilot,
-        sample: Sample,
-        *,
-        likely_k: LikelyK,
-        limit: int,
-    ) -> RankRequest:
-        """The request, with the trace that a kernel pilot may lose foretold from a subsample.
-
-        This saves a round over all rows. It works because a kernel's eigenvalues hardly depend on
-        the number of rows, while k grows almost in proportion to it.
-        """
-        trial_rows = min(sample.rows // FORESIGHT_THINNING, MOST_FORESIGHT_ROWS)
-        subsample = sample.take(sample_rows(sample.rows, trial_rows, request.seed))
-        trial_rank = min(subsample.rows // FORESIGHT_ROWS_PER_LANDMARK, MOST_FORESIGHT_RANK)
-        trial = self.low_rank(
-            pilot, subsample, RankRequest(most=trial_rank, seed=request.seed), SILENT
-        )
-        k = int(likely_k(trial) * (sample.rows / subsample.rows) ** K_EXPONENT)
-        k = min(k, DEFAULT_MAX_ITERATIONS)
-
-        if request.previous is None:
-            # No round has found the kernel's row sums yet, so the trial's are scaled up.
-            design = trial.design(sample.x)
-            assert isinstance(design, MatrixDesign)
-            assert design.totals is not None
-            row_sums = np.maximum(design.totals * sample.rows / subsample.rows, sample.weights)
-            request = replace(request, row_mass=sample.weights / row_sums)
-
-        if sweeps_pay(sample.rows, request.most):
-            allowed_share = LOST_DF_SHARE_WITH_SWEEPS
-        else:
-            allowed_share = SMALL_TRIAL_DF_FACTOR * LOST_DF_SHARE
-        return replace(
-            request,
-            most=min(RANK_GROWTH * MOST_FORESIGHT_RANK, limit),
-            enough_trace=AIM * allowed_share * trial.df(k) / k,
-        )
 
 
 def _share_of_remaining_work(shape: Shape, rank: int, *, limit: int, rounds_left: int) -> float:
@@ -242,7 +165,7 @@ def _next_request(
     most = max(int(min(RANK_GROWTH * spectrum.rank, ample_rank)), FIRST_RANK)
     if most > NEAR_LIMIT * limit:
         most = limit
-    return RankRequest.after(spectrum, most=most, seed=last.seed, enough_trace=enough_trace)
+    return RankRequest(most=most, seed=last.seed, enough_trace=enough_trace, previous=spectrum)
 
 
 def _beyond_low_rank(spectrum: LowRankSpectrum, k: int, limit: int) -> bool:

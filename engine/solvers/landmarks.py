@@ -156,7 +156,8 @@ def _pool(
 ) -> tuple[Ints, Floats]:
     """Candidate rows, and the weight of each one's diagonal in the trace over all rows."""
     size = max(LEAST_POOL, POOL_PER_LANDMARK * request.most)
-    mass = sample.weights if request.row_mass is None else request.row_mass
+    previous = request.previous
+    mass = sample.weights if previous is None else previous.row_mass
     if sample.rows <= size:
         return np.arange(sample.rows), mass
 
@@ -165,7 +166,6 @@ def _pool(
         return row_dots(points, points)
 
     needy_count = int(NEEDY_POOL_SHARE * size)
-    previous = request.previous
     if previous is None:
         need = stack_blocks(outlyingness, row_blocks(sample.rows, embedding.dimensions))
     else:

@@ -320,20 +320,6 @@ class RankRequest:
     seed: int
     enough_trace: float = 0.0  # stop early once no more than this is lost
     previous: LowRankSpectrum | None = None  # an earlier try, which shows the rows served worst
-    row_mass: Floats | None = None  # an estimate of `LowRankSpectrum.row_mass`
-
-    @classmethod
-    def after(
-        cls, previous: LowRankSpectrum, most: int, seed: int, enough_trace: float = 0.0
-    ) -> "RankRequest":
-        """A request that learns from an earlier try on the same rows."""
-        return cls(
-            most=most,
-            seed=seed,
-            enough_trace=enough_trace,
-            previous=previous,
-            row_mass=previous.row_mass,
-        )
 
 
 def leading(sizes: Floats, negligible: float, most: int = MOST_VARIANCE_COMPONENTS) -> Ints:

@@ -31,9 +31,8 @@ RANKING_DAMPING = 0.05
 # The ridge penalties that are tried, from one that follows the errors closely to one that leaves
 # the scale nearly constant. Each costs one more column in the same products.
 PENALTIES = 10.0 ** np.arange(0.5, 4.1, 0.5)
-# The weights that are tried for the columns' ramps, beside 1 for those of the fit and its variance.
-# A lower weight shrinks them more. Each costs an eigendecomposition.
-COLUMN_WEIGHTS = (0.1, 0.4, 1.0)
+# The columns' ramps have this weight, and so shrink more than those of the fit and its variance.
+COLUMN_WEIGHT = 0.4
 # An error counts as at most so many times its expected size. Lower resists outliers better, and
 # underrates heavy tails. Found by trial.
 LARGEST_RATIO = 6.0
@@ -44,37 +43,9 @@ ROUNDS = 10
 EXPONENT_QUANTILES = (0.01, 0.999)
 
 
-class _Ridge(NamedTuple):
-    """A ridge regression on n rows and z weighted ramps, diagonalised to serve every penalty."""
+class _Regression(NamedTuple):
+    """The model at its best penalty."""
 
-    weights: Floats  # (z,) of each ramp
-    rotated: Floats  # (n, z) the weighted design along the eigenvectors
-    eigenvalues: Floats  # (z,) of the weighted design's Gram matrix
-    eigenvectors: Floats  # (z, z)
-
-    @classmethod
-    def of(cls, centred: Floats, gram: Floats, weights: Floats) -> "_Ridge":
-        eigenvalues, eigenvectors = np.linalg.eigh(gram * weights * weights[:, None])
-        return cls(
-            weights=weights,
-            rotated=centred @ (weights[:, None] * eigenvectors),
-            eigenvalues=np.maximum(eigenvalues, 0),
-            eigenvectors=eigenvectors,
-        )
-
-    def shrinkage(self, penalties: Floats) -> Floats:
-        """1 / (eigenvalue + penalty), as (z, penalties)."""
-        return 1 / (self.eigenvalues[:, None] + penalties)
-
-    def leverages(self, penalties: Floats) -> Floats:
-        """(n, penalties). The intercept adds 1/n to each."""
-        return self.rotated**2 @ self.shrinkage(penalties) + 1 / len(self.rotated)
-
-
-class _Trial(NamedTuple):
-    """The model at one penalty and one weight of the columns."""
-
-    loss: float  # of the rows when each is left out
     left_out: Floats  # (n,) each row's exponent, as learned without it
     coefficients: Floats  # (z,)
     intercept: float
@@ -99,24 +70,14 @@ def learn_noise_scale(
     sizes = sizes / sizes.mean()
     ramps = _ramps(u, features, np.minimum(sizes, LARGEST_RATIO))
     penalties = PENALTIES
-    column_weights: tuple[float, ...] = COLUMN_WEIGHTS
     if cluster_rows is not None:
         ramps = _chosen(ramps, np.flatnonzero(ramps.columns >= len(features)))
         penalties = np.array([cluster_rows])
-        column_weights = (1.0,)  # no ramp is left for it to weight
     if not len(ramps.columns):
         return None, np.ones(len(sizes))
 
-    design = ramps.at(u)
-    means = design.mean(axis=0)
-    design -= means
-    gram = design.T @ design
-    is_column = ramps.columns < len(features)
-    trials = []
-    for weight in column_weights:
-        ridge = _Ridge.of(design, gram, np.where(is_column, weight, 1.0))
-        trials.append(_best_trial(ridge, sizes, penalties, means))
-    best = min(trials, key=lambda trial: trial.loss)
+    weights = np.where(ramps.columns < len(features), COLUMN_WEIGHT, 1.0)
+    best = _best_regression(ramps.at(u) * weights, sizes, penalties)
 
     least, most = np.quantile(best.left_out, EXPONENT_QUANTILES)
     typical = float(np.mean(best.left_out))  # taken off, so that a typical multiplier is 1
@@ -124,7 +85,7 @@ def learn_noise_scale(
         columns=ramps.columns,
         starts=ramps.starts,
         widths=ramps.widths,
-        coefficients=best.coefficients,
+        coefficients=weights * best.coefficients,
         intercept=best.intercept - typical,
         least=float(least) - typical,
         most=float(most) - typical,
@@ -135,30 +96,34 @@ def learn_noise_scale(
     return scale, scale.beyond_experience(multipliers, np.exp(log_spreads))
 
 
-def _best_trial(ridge: _Ridge, sizes: Floats, penalties: Floats, ramp_means: Floats) -> _Trial:
+def _best_regression(design: Floats, sizes: Floats, penalties: Floats) -> _Regression:
     """Fits all the penalties at once, one to a column, and keeps the best at rows left out.
 
     The sizes follow a gamma model with a log link. Its Fisher scoring has constant weights, so
     every round is the same ridge regression, of a new working response.
     """
+    means = design.mean(axis=0)
+    centred = design - means
+    eigenvalues, eigenvectors = np.linalg.eigh(centred.T @ centred)
+    rotated = centred @ eigenvectors
+    shrinkage = 1 / (np.maximum(eigenvalues, 0)[:, None] + penalties)
+
     exponents = np.zeros((len(sizes), len(penalties)))
-    shrinkage = ridge.shrinkage(penalties)
     for _ in range(ROUNDS):
         working = exponents + np.minimum(sizes[:, None] * np.exp(-exponents), LARGEST_RATIO) - 1
         intercepts = working.mean(axis=0)
-        rotated_coefficients = shrinkage * (ridge.rotated.T @ working)
-        exponents = ridge.rotated @ rotated_coefficients + intercepts
-    leverages = ridge.leverages(penalties)
+        rotated_coefficients = shrinkage * (rotated.T @ working)
+        exponents = rotated @ rotated_coefficients + intercepts
+
+    leverages = rotated**2 @ shrinkage + 1 / len(sizes)  # the last term is the intercept's
     left_out = (exponents - leverages * working) / (1 - leverages)
     ratios = sizes[:, None] * np.exp(-left_out)
-    losses = np.mean(left_out + _softened(ratios), axis=0)
-    best = int(losses.argmin())
-    coefficients = ridge.weights * (ridge.eigenvectors @ rotated_coefficients[:, best])
-    return _Trial(
-        loss=losses[best],
+    best = int(np.mean(left_out + _softened(ratios), axis=0).argmin())
+    coefficients = eigenvectors @ rotated_coefficients[:, best]
+    return _Regression(
         left_out=left_out[:, best].copy(),
         coefficients=coefficients,
-        intercept=float(intercepts[best] - ramp_means @ coefficients),
+        intercept=float(intercepts[best] - means @ coefficients),
     )
 
 

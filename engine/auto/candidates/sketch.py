@@ -14,7 +14,7 @@ from scipy.linalg import cho_factor, cho_solve
 from engine.inputs.sample import Sample
 from engine.inputs.settings import CrossValidation
 from engine.inputs.splits import splits_of
-from engine.numerics.arrays import Floats, sample_rows, standard_error_of_sum
+from engine.numerics.arrays import Floats, sample_rows
 from engine.numerics.parallel import row_blocks, stack_blocks
 from engine.numerics.progress import SILENT
 from engine.pilots.cell_variance import LandmarkFeatures
@@ -43,9 +43,6 @@ STRENGTHS = (1024.0, 256.0, 64.0, 16.0, 4.0, 1.0, 0.25, 1 / 16)
 FOLDS = 8
 # With fewer rows, the folds cannot tell the strengths apart, and the tuned penalty stays.
 LEAST_ROWS_TO_COMPARE = 20
-# The standard errors by which a weaker penalty than the tuned one must win. The sketch lacks the
-# detail that such a penalty would overfit. Found by trial.
-LEAST_GAIN_IN_ERRORS = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,21 +193,14 @@ def _best_strength(regression: _Regression, penalty: float, seed: int) -> tuple[
     coefficients = regression.constant()
     if regression.sample.rows < LEAST_ROWS_TO_COMPARE:
         return 1.0, regression.solve(penalty, start=coefficients)
-    best: tuple[float, Floats] | None = None
-    best_deviances = np.full(1, np.inf)
+    best = 1.0, coefficients
+    least_deviance = np.inf
     for strength in STRENGTHS:
         coefficients = regression.solve(strength * penalty, start=coefficients)
-        deviances = regression.held_out_deviances(coefficients, strength * penalty, seed)
-        if best is None or _is_preferred(strength, gains=best_deviances - deviances):
+        deviance = regression.held_out_deviances(coefficients, strength * penalty, seed).sum()
+        if deviance < least_deviance:
             best = strength, coefficients
-            best_deviances = deviances
+            least_deviance = deviance
         elif strength <= 1:
             break
-    assert best is not None
     return best
-
-
-def _is_preferred(strength: float, gains: Floats) -> bool:
-    """Whether a weaker penalty replaces the best so far, on which it gains so much at each row."""
-    needed = 0.0 if strength >= 1 else LEAST_GAIN_IN_ERRORS * standard_error_of_sum(gains)
-    return bool(gains.sum() > needed)

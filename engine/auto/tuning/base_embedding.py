@@ -26,18 +26,10 @@ LEAST_OUTER_VALUES = 2
 # A value is wild when it is this many central ranges outside. Fewer would cut off long tails.
 WILD_RANGES = 10
 
-# The steps that each number gets, however few the rows. More steps follow a finer curve, but each
-# costs time on every row.
-USUAL_STEPS_EACH = 6
-# More rows can tell a finer curve: so many steps for each factor of ten in the rows.
-STEPS_PER_DECADE = 2
-# Where that growth ends, which is at a million rows.
-MOST_STEPS_EACH = 12
-# The steps of all numbers together. It bounds the cost of a wide table, which may get fewer than
-# the usual number.
+# The steps that each number gets. More follow a finer curve, but each costs time on every row.
+STEPS_EACH = 6
+# The steps of all numbers together. It bounds the cost of a wide table, which may get fewer each.
 MOST_STEPS_IN_ALL = 1200
-# Numbers get more than the usual steps only while those stay this many times under that bound.
-FINER_STEPS_ROOM = 5
 # A step's width, as a share of the gap between its quantiles. Wider steps sum to a smoother rank,
 # and narrower ones follow a threshold better. Found by trial.
 STEP_WIDTH = 0.8
@@ -106,7 +98,7 @@ def _active_terms(warp: Embedding, components: int) -> Ints:
 
 def _rank_warp(sample: Sample, numbers: Ints, is_trend: Bools) -> tuple[Embedding, Bools]:
     """Each number's range, standardisation and steps, and which numbers remain trends."""
-    steps_each = _steps_each(sample.rows, len(numbers))
+    steps_each = int(np.clip(MOST_STEPS_IN_ALL // max(len(numbers), 1), 1, STEPS_EACH))
     described = sample_rows(sample.rows, DESCRIBED_ROWS)
     trends = is_trend.copy()
     low, high, centre, scale = np.empty((4, len(numbers)))
@@ -141,18 +133,6 @@ def _rank_warp(sample: Sample, numbers: Ints, is_trend: Bools) -> tuple[Embeddin
         tables={},
     )
     return warp, trends
-
-
-def _steps_each(rows: int, numbers: int) -> int:
-    """J, the steps that each number gets."""
-    finer = min(
-        int(STEPS_PER_DECADE * np.log10(rows)),
-        MOST_STEPS_EACH,
-        MOST_STEPS_IN_ALL // (FINER_STEPS_ROOM * numbers + 1),
-    )
-    wanted = max(USUAL_STEPS_EACH, finer)
-    affordable = MOST_STEPS_IN_ALL // max(numbers, 1)
-    return max(min(wanted, affordable), 1)
 
 
 def _sane_range(values: Floats) -> tuple[float, float]:

@@ -18,16 +18,6 @@ START_INVERSE_SCALE = 2.0
 # coordinates only, which needs more room than the long range has. Found by trial.
 SCALE_SPREAD = 1.2
 
-# In a long series the part starts as a disturbance that soon passes, as the weather does.
-# Otherwise the walk would take that, and forecast that it lasts. All of these were found by trial.
-# A series of fewer steps cannot tell the two apart.
-LEAST_STEPS_FOR_DISTURBANCE = 150
-# A disturbance first lasts so many steps.
-DISTURBANCE_STEPS = 3
-START_DISTURBANCE_VARIANCE = 0.15
-# Along every other coordinate it starts long, so that neighbouring times share it.
-DISTURBANCE_INVERSE_SCALE = 0.5
-
 
 class ShortRange(Part):
     """deviation^2 N(s), where s has a scale for each coordinate, and N is its `ShortForm`.
@@ -39,18 +29,11 @@ class ShortRange(Part):
         # The rational form is as accurate and quicker. But a forecast's disturbance must pass, and
         # that form fades slowly.
         self._form: ShortForm = "rational" if time_columns is None else "matern"
-        variance = START_VARIANCE
-        starts = np.full(
-            base.coordinates, log_share(base.coordinates) + np.log(START_INVERSE_SCALE)
-        )
-        if time_columns is not None and (duration := _disturbance(time_columns)):
-            variance = START_DISTURBANCE_VARIANCE
-            starts[:] = log_share(base.coordinates) + np.log(DISTURBANCE_INVERSE_SCALE)
-            time = base.numbers.tolist().index(time_columns.time)
-            starts[time] = np.log(base.warp.scale[time] / duration)
-        self.log_deviation = log_deviation(start_variance=variance)
+        self.log_deviation = log_deviation(start_variance=START_VARIANCE)
         self.log_inverse_scales = Array(
-            size=base.coordinates, start=starts, prior=Pooled(SCALE_SPREAD)
+            size=base.coordinates,
+            start=log_share(base.coordinates) + np.log(START_INVERSE_SCALE),
+            prior=Pooled(SCALE_SPREAD),
         )
         self.parameters = (self.log_deviation, self.log_inverse_scales)
 
@@ -70,10 +53,3 @@ class ShortRange(Part):
         # Each stored value is exp(2 parameter), so its derivative is twice itself.
         gradient[self.log_deviation] = 2 * covariance.short_variance * by_variance
         gradient[self.log_inverse_scales] = 2 * covariance.short_weights * by_weights
-
-
-def _disturbance(columns: TimeColumns) -> float | None:
-    """How long one lasts at the start of tuning. None unless the rows are a long series."""
-    if columns.step is None or columns.span < LEAST_STEPS_FOR_DISTURBANCE * columns.step:
-        return None
-    return DISTURBANCE_STEPS * columns.step

@@ -5,12 +5,9 @@ restarted wherever neighbouring rows have similar residuals. After tuning, it is
 it has earned its place.
 """
 
-from functools import partial
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from engine.auto.tuning.blocks import SMALL_TABLE_ROWS, Blocks
 from engine.auto.tuning.comparison import Comparison
@@ -18,7 +15,7 @@ from engine.auto.tuning.objective import left_out
 from engine.auto.tuning.parameters import SWITCHED_OFF
 from engine.auto.tuning.parts.part import Trial
 from engine.auto.tuning.search_space import SearchSpace
-from engine.numerics.arrays import Floats, Ints, standard_error_of_sum
+from engine.numerics.arrays import Floats, standard_error_of_sum
 from engine.numerics.parallel import ordered_map, row_blocks
 
 # The residuals are those of an exact fit to this many rows, which costs their cube.
@@ -32,21 +29,6 @@ LARGEST_RESIDUAL = 3
 
 # How many neighbours away two rows are compared. Doubling covers a wide range in few passes.
 LAGS = 2 ** np.arange(11)
-# In a plane the lags stay below this, because far neighbours are slow to find.
-LAG_LIMIT_IN_PLANE = 40
-# Planes are tried for each pair of this many leading numbers. The pairs grow as its square.
-MOST_PAIRED = 4
-# A neighbour tells nothing where it is the only other row.
-LEAST_ROWS_IN_PLANE = 3
-# In a plane, only this many rows look for their neighbours, which bounds the time.
-QUERIED_ROWS = 4000
-# Added to the points of a plane to break ties. It is far below any distance that matters.
-TIE_BREAKER = 1e-9
-# A distance below this is between tied rows, and comes from the jitter alone.
-TIED_DISTANCE = 1e-6
-# Nearest neighbours are often each other's, which adds to the correlation that chance gives.
-# So many standard errors are taken off for that.
-MUTUAL_NEIGHBOUR_ERRORS = 2
 # The distance that stands in for a category. Its levels are then well apart.
 LEVEL_DISTANCE = 0.35
 # The distance where all neighbours tie: one standard deviation of a coordinate.
@@ -80,10 +62,10 @@ LEAST_BLOCKS_TO_TRIM = 8
 
 
 class _Likeness(NamedTuple):
-    """How alike the residuals of neighbouring rows are. The greater correlation compares higher."""
+    """How alike the residuals of neighbouring rows are."""
 
     correlation: float  # of the residuals of nearest neighbours
-    columns: list[int]  # the coordinates in which they are near
+    column: int  # the coordinate along which they are near
     distance: float  # at which the correlation has halved
 
 
@@ -148,11 +130,10 @@ def _comparison_for_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Co
 def _restarted(space: SearchSpace, vector: Floats, likeness: _Likeness) -> Floats:
     """The parameters with short scales that suit this likeness, and some of the noise as signal."""
     values = space.layout.values(vector.copy())
-    columns = likeness.columns
 
     inverse_scales = values[space.long_range.log_inverse_scales] + np.log(RESTART_SHORTENING)
     along_detail = -np.log(SCALE_PER_DISTANCE * likeness.distance)
-    inverse_scales[columns] = np.maximum(along_detail, inverse_scales[columns])
+    inverse_scales[likeness.column] = max(along_detail, inverse_scales[likeness.column])
     values[space.short_range.log_inverse_scales] = inverse_scales
 
     share = np.clip(SHARE_PER_CORRELATION * likeness.correlation, LEAST_SHARE, MOST_SHARE)
@@ -191,30 +172,12 @@ def _residuals(blocks: Blocks, trial: Trial, y: Floats) -> Floats:
 
 
 def _greatest_likeness(blocks: Blocks, trial: Trial, residuals: Floats) -> _Likeness:
-    """Along any one coordinate, or in the plane of two of the numbers that matter most."""
-    space = blocks.space
+    """Along the one coordinate where it is greatest."""
     coordinates = blocks.coordinates(trial, blocks.pool[:PROBED_ROWS])
     # Rows that tie in a derived coordinate are often near copies, and no detail lies along it.
     numbers = trial.covariance.numbers
-    coordinates[:, numbers - space.base.derived.count : numbers] = 0
-    along_one = _likeness_along_best(coordinates, numbers, residuals)
+    coordinates[:, numbers - blocks.space.base.derived.count : numbers] = 0
 
-    relevance = trial.values[space.long_range.log_inverse_scales][: len(space.base.numbers)]
-    leading = np.argsort(-relevance, kind="stable")[:MOST_PAIRED].tolist()
-    pairs = list(combinations(leading, 2))
-    planes = list(ordered_map(partial(_Plane.of, coordinates), pairs))
-    if len(residuals) < LEAST_ROWS_IN_PLANE or not planes:
-        return along_one
-    # Far neighbours are slow to find, so only the best plane looks for them.
-    correlations = list(ordered_map(lambda plane: plane.nearest_correlation(residuals), planes))
-    if max(correlations) <= along_one.correlation:
-        return along_one
-    best = planes[int(np.argmax(correlations))]
-    return _Likeness(max(correlations), best.columns, best.halving_distance(residuals))
-
-
-def _likeness_along_best(coordinates: Floats, numbers: int, residuals: Floats) -> _Likeness:
-    """Along the one coordinate where it is greatest. The first `numbers` of them are not codes."""
     # The rows are in random order, and so are ties after a stable sort.
     orders = np.argsort(coordinates.T, axis=1, kind="stable")
     ordered = residuals[orders]
@@ -230,40 +193,4 @@ def _likeness_along_best(coordinates: Floats, numbers: int, residuals: Floats) -
             distance = float(np.mean(positions[lag:] - positions[:-lag]))
             if distance > 0 and np.mean(along[lag:] * along[:-lag]) < correlation / 2:
                 break
-    return _Likeness(correlation, [column], distance or DEFAULT_DISTANCE)
-
-
-class _Plane(NamedTuple):
-    """The rows in the plane of two coordinates. Detail on a map shows along neither of its axes."""
-
-    columns: list[int]
-    tree: KDTree
-
-    @classmethod
-    def of(cls, coordinates: Floats, pair: tuple[int, int]) -> "_Plane":
-        # The jitter makes each row its own nearest, so its neighbour at a lag is the (lag + 1)th.
-        points = coordinates[:, pair]
-        points = points + TIE_BREAKER * np.random.default_rng(0).normal(size=points.shape)
-        return cls(list(pair), KDTree(points))
-
-    def nearest_correlation(self, residuals: Floats) -> float:
-        """Of each row's residual with its nearest neighbour's, less what chance would give."""
-        (correlation,), _ = self._at_lags(residuals, LAGS[:1])
-        by_chance = MUTUAL_NEIGHBOUR_ERRORS / np.sqrt(min(len(residuals), QUERIED_ROWS))
-        return float(correlation - by_chance)
-
-    def halving_distance(self, residuals: Floats) -> float:
-        lags = LAGS[min(len(residuals) / 2, LAG_LIMIT_IN_PLANE) > LAGS]
-        correlations, distances = self._at_lags(residuals, lags)
-        of_nearest, *_ = correlations
-        typical = np.median(distances, axis=0)
-        has_halved = (correlations < of_nearest / 2) & (typical > TIED_DISTANCE)
-        # Where it never halves, the furthest lag has to serve.
-        distance = float(typical[has_halved.argmax() if has_halved.any() else -1])
-        return distance if distance > TIED_DISTANCE else DEFAULT_DISTANCE
-
-    def _at_lags(self, residuals: Floats, lags: Ints) -> tuple[Floats, Floats]:
-        """The (lags,) correlations, and the (queried rows, lags) distances."""
-        found = self.tree.query(self.tree.data[:QUERIED_ROWS], (lags + 1).tolist())
-        distances, neighbours = map(np.asarray, found)
-        return residuals[:QUERIED_ROWS] @ residuals[neighbours] / len(neighbours), distances
+    return _Likeness(correlation, column, distance or DEFAULT_DISTANCE)

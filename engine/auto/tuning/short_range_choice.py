@@ -36,20 +36,11 @@ DEFAULT_DISTANCE = 1.0
 # The standard errors that a correlation needs. It is high, as the best of many is tested.
 SIGNIFICANT_ERRORS = 3.5
 
-# A part of so many times the noise variance is also tuned without the restart, which doubles the
-# time. Only nearly noiseless tables reach it.
-DOMINANT_OVER_NOISE = 15
 # On a restart, the short scales are the long ones divided by this. Found by trial.
 RESTART_SHORTENING = 2
 # Along the detail, the scale is at most this many times the distance at which the correlation
 # halves. Found by trial.
 SCALE_PER_DISTANCE = 2
-# The part takes a share of the noise: the neighbours' correlation times this. Found by trial.
-SHARE_PER_CORRELATION = 1.5
-# The least such share, so that the part is large enough to have a gradient.
-LEAST_SHARE = 0.2
-# The most, so that the same holds for the noise.
-MOST_SHARE = 0.7
 
 # The log likelihood that the part must gain to be kept. Less would keep noise as signal, and more
 # would drop faint detail. Found by trial.
@@ -69,12 +60,8 @@ class _Likeness(NamedTuple):
     distance: float  # at which the correlation has halved
 
 
-def short_range_starts(blocks: Blocks, y: Floats, vector: Floats) -> list[Floats]:
-    """Where to go on from. The short-range part starts again if a first fit's residuals ask it.
-
-    If the part already far outweighs the noise, it may hold detail that a restart would lose.
-    Both starts are then worth trying.
-    """
+def with_restarted_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
+    """The short-range part starts again, if a first fit's residuals ask it."""
     trial = blocks.space.trial(vector)
     residuals = _residuals(blocks, trial, y)
     residuals -= residuals.mean()
@@ -83,12 +70,8 @@ def short_range_starts(blocks: Blocks, y: Floats, vector: Floats) -> list[Floats
 
     likeness = _greatest_likeness(blocks, trial, residuals)
     if likeness.correlation * np.sqrt(len(residuals)) <= SIGNIFICANT_ERRORS:
-        return [vector]
-    restarted = _restarted(blocks.space, vector, likeness)
-    noise = blocks.space.noise.variance(trial.values)
-    holds_detail = trial.covariance.short_variance > DOMINANT_OVER_NOISE * noise
-    # In a series the part is a passing disturbance, which often outweighs the noise.
-    return [restarted, vector] if holds_detail and not blocks.sample.is_series else [restarted]
+        return vector
+    return _restarted(blocks.space, vector, likeness)
 
 
 def without_idle_short_range(
@@ -128,7 +111,7 @@ def _comparison_for_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Co
 
 
 def _restarted(space: SearchSpace, vector: Floats, likeness: _Likeness) -> Floats:
-    """The parameters with short scales that suit this likeness, and some of the noise as signal."""
+    """The parameters with short scales that suit this likeness, and half of the noise as signal."""
     values = space.layout.values(vector.copy())
 
     inverse_scales = values[space.long_range.log_inverse_scales] + np.log(RESTART_SHORTENING)
@@ -136,10 +119,9 @@ def _restarted(space: SearchSpace, vector: Floats, likeness: _Likeness) -> Float
     inverse_scales[likeness.column] = max(along_detail, inverse_scales[likeness.column])
     values[space.short_range.log_inverse_scales] = inverse_scales
 
-    share = np.clip(SHARE_PER_CORRELATION * likeness.correlation, LEAST_SHARE, MOST_SHARE)
-    log_noise = values[space.noise.log_deviation]
-    values[space.short_range.log_deviation] = log_noise + np.log(share) / 2
-    values[space.noise.log_deviation] = log_noise + np.log(1 - share) / 2
+    log_of_half = values[space.noise.log_deviation] - np.log(2) / 2
+    values[space.short_range.log_deviation] = log_of_half
+    values[space.noise.log_deviation] = log_of_half
     return values.vector
 
 

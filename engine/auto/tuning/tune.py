@@ -22,7 +22,7 @@ from engine.auto.tuning.search_space import SearchSpace
 from engine.auto.tuning.series_blocks import SeriesBlocks
 from engine.auto.tuning.shakes import shakes
 from engine.auto.tuning.short_range_choice import (
-    short_range_starts,
+    with_restarted_short_range,
     without_idle_short_range,
 )
 from engine.inputs.sample import Sample
@@ -148,16 +148,9 @@ def _first_look(
 
 
 def _later_descent(blocks: Blocks, y: Floats, vector: Floats, progress: Progress) -> Floats:
-    """Goes on from the first look. Where there are two starts, the likelier end is kept."""
     rates = blocks.schedule.later_rates(blocks.sample.rows)
-    starts = [
-        _without_idle_laplace(blocks, y, start) for start in short_range_starts(blocks, y, vector)
-    ]
-    ends = []
-    for number, start in enumerate(starts):
-        share = progress.part(number / len(starts), (number + 1) / len(starts))
-        ends.append(_descend(blocks, y, start=start, rates=rates, progress=share, nearby=True))
-    return likeliest_of(blocks, y, ends)
+    start = _without_idle_laplace(blocks, y, with_restarted_short_range(blocks, y, vector))
+    return _descend(blocks, y, start=start, rates=rates, progress=progress, nearby=True)
 
 
 def _without_idle_laplace(blocks: Blocks, y: Floats, vector: Floats) -> Floats:

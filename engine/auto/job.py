@@ -118,7 +118,6 @@ class Job:
                 progress=own_progress,
                 schedule=Schedule.of(sample, only_validates=rows is not of_final_fit),
                 warm_up=warm_up,
-                has_ties=tamed_for is not None,
             )
 
         # The final fit's tuning takes the longest, so it begins first. The others run beside it.

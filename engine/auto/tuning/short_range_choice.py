@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.auto.tuning.blocks import SMALL_TABLE_ROWS, Blocks
-from engine.auto.tuning.comparison import Comparison
+from engine.auto.tuning.blocks import Blocks
+from engine.auto.tuning.comparison import deviances
 from engine.auto.tuning.objective import left_out
 from engine.auto.tuning.parameters import SWITCHED_OFF
 from engine.auto.tuning.parts.part import Trial
 from engine.auto.tuning.search_space import SearchSpace
-from engine.numerics.arrays import Floats, standard_error_of_sum
+from engine.numerics.arrays import Floats
 from engine.numerics.parallel import ordered_map, row_blocks
 
 # The residuals are those of an exact fit to this many rows, which costs their cube.
@@ -45,11 +45,6 @@ SCALE_PER_DISTANCE = 2
 # The log likelihood that the part must gain to be kept. Less would keep noise as signal, and more
 # would drop faint detail. Found by trial.
 LEAST_LIKELIHOOD_GAIN = 4.0
-# The standard errors by which it must lower the squared error. It was tuned on the same rows, so
-# a small gain is expected by chance.
-LEAST_GAIN_IN_ERRORS = 2.0
-# From so many blocks on, the best and the worst do not count. One wild row could outweigh the rest.
-LEAST_BLOCKS_TO_TRIM = 8
 
 
 class _Likeness(NamedTuple):
@@ -74,40 +69,14 @@ def with_restarted_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Flo
     return _restarted(blocks.space, vector, likeness)
 
 
-def without_idle_short_range(
-    blocks: Blocks, y: Floats, vector: Floats, *, has_ties: bool
-) -> Floats:
+def without_idle_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
     """Counts the short-range part as noise, unless the likelihood can tell the two apart.
 
     Kept as signal, it would predict no better, and the fit would claim df that it has not earned.
-    Where the target `has_ties`, such as mostly zeros, neighbours are often equal by chance, which
-    a normal likelihood takes for detail. The part must then also predict better.
     """
     as_noise = _as_noise(blocks.space, vector)
-    comparison = _comparison_for_short_range(blocks, y, vector)
-    saved = comparison.deviances(as_noise) - comparison.deviances(vector)
-    block_gains = np.sort(saved / 2)
-    if len(block_gains) >= LEAST_BLOCKS_TO_TRIM:
-        block_gains = block_gains[1:-1]
-    is_earned = block_gains.sum() > LEAST_LIKELIHOOD_GAIN
-    if is_earned and has_ties:
-        gains = comparison.squared_errors(as_noise) - comparison.squared_errors(vector)
-        is_earned = gains.sum() > LEAST_GAIN_IN_ERRORS * standard_error_of_sum(gains)
-    return vector if is_earned else as_noise
-
-
-def _comparison_for_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Comparison:
-    """A small table has few blocks, and they are thin, so they can take real detail for noise.
-
-    Where the part outweighs the noise, that mistake would be costly, so all rows judge it at once.
-    """
-    sample = blocks.sample
-    trial = blocks.space.trial(vector)
-    outweighs_noise = trial.covariance.short_variance > blocks.space.noise.variance(trial.values)
-    # A series's blocks hold consecutive times, so they are not thin.
-    if outweighs_noise and sample.rows <= SMALL_TABLE_ROWS and not sample.is_series:
-        return Comparison.on_all_rows(blocks, y)
-    return Comparison.on_fresh_blocks(blocks, y, vector)
+    with_part, without = deviances(blocks, y, [vector, as_noise])
+    return vector if (without - with_part) / 2 > LEAST_LIKELIHOOD_GAIN else as_noise
 
 
 def _restarted(space: SearchSpace, vector: Floats, likeness: _Likeness) -> Floats:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from engine.auto.tuning.blocks import Blocks
-from engine.auto.tuning.comparison import likeliest_of
+from engine.auto.tuning.comparison import deviances
 from engine.auto.tuning.level_shifts import level_shifts
 from engine.auto.tuning.objective import LEAST_NOISE, objective
 from engine.auto.tuning.parameters import SWITCHED_OFF
@@ -78,13 +78,11 @@ def tune(
     *,
     schedule: Schedule,
     warm_up: TargetScale | None = None,
-    has_ties: bool = False,
 ) -> Tuning:
     """The pilot in `space`, and the scale among `candidates`, that suit the sample best.
 
     `sample` has the target in the user's units. The likeliest scale for it comes first.
     The candidates share their first steps, on the scale `warm_up`, if there is one.
-    `has_ties` is for a target that is far from normal, as zeros and ones are.
     """
     is_series = sample.is_series and space.time_columns is not None
     blocks = (SeriesBlocks if is_series else Blocks)(space, sample, seed, schedule)
@@ -98,7 +96,7 @@ def tune(
             blocks = SeriesBlocks(space, sample, seed, schedule)
             _, vector = _first_look(blocks, [scale], SILENT, warm_up=None)
         vector = _later_descent(blocks, y, vector, progress.part(FIRST_LOOK_PROGRESS, 1))
-        vector = without_idle_short_range(blocks, y, vector, has_ties=has_ties)
+        vector = without_idle_short_range(blocks, y, vector)
     else:  # a constant target has nothing to teach
         scale, *_ = candidates
         vector = space.layout.start
@@ -160,7 +158,8 @@ def _without_idle_laplace(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
         return vector
     without = space.layout.values(vector.copy())
     without[space.laplace.log_root_weights] = SWITCHED_OFF
-    return likeliest_of(blocks, y, [vector, without.vector])
+    with_factor, without_factor = deviances(blocks, y, [vector, without.vector])
+    return vector if with_factor <= without_factor else without.vector
 
 
 def _descend(

@@ -17,15 +17,12 @@ from engine.targets.target_scale import IDENTITY, SQUARE_ROOT, TargetScale, poss
 LEAST_RANGE_RATIO = 2
 # Below this skewness no transform is tried, since each costs a rough tuning. Found by trial.
 LEAST_SKEWNESS = 0.15
-# Above this skewness, the square root is the likeliest scale and wins a close call. Found by trial.
+# Above this skewness, the square root is the likeliest scale, where tuning begins. Found by trial.
 STRONG_SKEWNESS = 0.9
 # The scales are compared on at most this many blocks. More tell them apart better, in more time.
 MOST_BLOCKS = 12
 # An error counts for at most this many times the highest target, so that its square stays finite.
 LARGEST_RELATIVE_ERROR = 1e6
-# The standard errors by which another scale must beat the likeliest. More would keep a wrong scale
-# more often, and fewer would follow chance. Found by trial.
-LEAST_GAIN_IN_ERRORS = 0.5
 # The variance within a panel's series counts as at least this share of all, which keeps the
 # series' levels within reach of tuning.
 LEAST_WITHIN_SHARE = 1e-6
@@ -89,7 +86,7 @@ def warm_up_scale(sample: Sample, least: float) -> TargetScale | None:
 def best_scale(blocks: Blocks, tuned: dict[TargetScale, Floats]) -> TargetScale:
     """The scale that best predicts each row from the rest of its block, in the user's units.
 
-    `tuned` has each scale's vector of parameters. The first stays unless another clearly gains.
+    `tuned` has each scale's vector of parameters.
     """
     space = blocks.space
     sample = blocks.sample
@@ -114,11 +111,7 @@ def best_scale(blocks: Blocks, tuned: dict[TargetScale, Floats]) -> TargetScale:
         for scale, target, fit in zip(scales, targets, fits.T, strict=True)
     ]
 
-    likeliest_losses, *_ = losses
-    gains = likeliest_losses - np.array(losses)
-    standard_errors = gains.std(axis=1) * np.sqrt(len(rows))
-    sure_gains = gains.sum(axis=1) - LEAST_GAIN_IN_ERRORS * standard_errors
-    return scales[int(sure_gains.argmax())]
+    return scales[int(np.sum(losses, axis=1).argmin())]
 
 
 def likeliest_scale(blocks: Blocks, tuned: dict[TargetScale, Floats]) -> TargetScale:

@@ -6,8 +6,8 @@ so the text keeps that cell's offset and its zone.
 
 import polars as pl
 
-from app.tables.dates import DateSpellings
 from app.tables.table import Spelling
+from app.tables.values.dates import DateSpellings
 
 _LOCAL = "%Y-%m-%dT%H:%M:%S%.f"
 _ISO_START = "^[0-9]{4}-[0-9]{2}-[0-9]{2}(?:$|[T ][0-9]{2}:)"

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from app.datasets.record import Dataset
-from app.tables.dates import MOMENT
 from app.tables.table import slot
+from app.tables.values.dates import MOMENT
 
 
 def overlaps(batches: list[Dataset], rows: range) -> Iterator[tuple[Dataset, range]]:

@@ -15,9 +15,9 @@ from app.datasets.joining import overlaps, source_overlaps, source_starts, with_
 from app.datasets.record import Dataset, StoredSource
 from app.db import blobs, schema
 from app.db.workspace import Workspace
-from app.tables.dates import MOMENT
 from app.tables.limits import decoded_size
 from app.tables.table import Spelling, Table, slot
+from app.tables.values.dates import MOMENT
 from engine.service_api import Ints, ordered_map
 
 CELLS_PER_PART, BYTES_PER_PART = 2**20, 2**25

@@ -9,7 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from starlette.concurrency import run_in_threadpool
 
 from app.audit.downloads import record_download
-from app.datasets import appending, store
+from app.datasets import store
+from app.datasets.appending.append import Order, append, is_light
 from app.datasets.holders import Holders
 from app.datasets.parts import typed_parts
 from app.datasets.record import Dataset
@@ -87,7 +88,7 @@ async def append_rows(
     workspace = services.workspace
     async with received(request) as upload:
         options = validated(AppendOptions, upload.fields)
-        order = appending.Order(
+        order = Order(
             reference=ref,
             path=upload.path,
             options=_reading(options),
@@ -100,8 +101,8 @@ async def append_rows(
         if dataset is None:
             old = await run_in_threadpool(store.describe, workspace, ref)
             await run_in_threadpool(workspace.require_room)
-            is_light = appending.is_light(old) and is_harmless(upload.path)
-            dataset = await _read(services, appending.append, order, idempotency, is_light=is_light)
+            is_small = is_light(old) and is_harmless(upload.path)
+            dataset = await _read(services, append, order, idempotency, is_light=is_small)
     response.headers["Location"] = f"/datasets/{dataset.id}"
     return dataset
 

@@ -12,8 +12,8 @@ from app.datasets.record import Dataset
 from app.db.workspace import Workspace
 from app.errors import quoted
 from app.models.clocks import UTC_ZONE, carried_zone, clocks_of, wall_times
-from app.tables.dates import MOMENT
-from app.tables.margins import is_blank
+from app.tables.layout.margins import is_blank
+from app.tables.values.dates import MOMENT
 from engine.service_api import Ints, Notice
 
 _UNNAMED = re.compile("column_[0-9_]+")

@@ -18,8 +18,8 @@ from app.json_text import parse_json
 from app.models import store
 from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Record
 from app.naming import Name
+from app.tables.formats.unpacking import DAMAGE
 from app.tables.limits import json_file_limits
-from app.tables.unpacking import DAMAGE
 from app.upgrades.records import upgraded_model
 from engine import DataError
 from engine.service_api import Path, from_arrays, known_zones

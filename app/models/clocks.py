@@ -8,7 +8,7 @@ predictions share this, so a date means the same to both. Times are in microseco
 import numpy as np
 import polars as pl
 
-from app.tables.dates import DateSpellings
+from app.tables.values.dates import DateSpellings
 from engine.service_api import Bools, Floats, is_zone_of_place, known_zones, offsets_at
 
 UTC_ZONE = "UTC"

@@ -15,15 +15,15 @@ import polars as pl
 from app.models.clocks import UTC_ZONE, clocks_of, wall_times
 from app.models.encoding import EPOCH, as_days, decoded
 from app.models.record import Encoding, Record
-from app.tables.dates import MOMENT, digit_moments, numbered_moments, without_zone
-from app.tables.known import (
+from app.tables.table import LONGEST_VALUE, Spelling
+from app.tables.values.dates import MOMENT, digit_moments, numbered_moments, without_zone
+from app.tables.values.known import (
     POINT_OR_THOUSANDS,
     read_moments,
     read_numbers,
     strays_among,
 )
-from app.tables.missing import MARKS, MARKS_AMONG_VALUES, marked_numbers
-from app.tables.table import LONGEST_VALUE, Spelling
+from app.tables.values.missing import MARKS, MARKS_AMONG_VALUES, marked_numbers
 from engine.service_api import MICROSECONDS_A_DAY, NEW_LEVEL, Bools, Floats, offset_at
 
 Cells: TypeAlias = pl.Series | Sequence[Any]

@@ -9,11 +9,11 @@ from pydantic import BaseModel
 
 from app.errors import quoted
 from app.models.reading import Cells, ColumnReader
-from app.tables.dates import DateSpellings, iso_moments
-from app.tables.known import POINT_OR_THOUSANDS
 from app.tables.names import matches
-from app.tables.numbers import NEARLY_ALL, STORED, Spellings, is_known_unit
 from app.tables.table import DateOrder, DecimalMark, SourceNotes, Spelling
+from app.tables.values.dates import DateSpellings, iso_moments
+from app.tables.values.known import POINT_OR_THOUSANDS
+from app.tables.values.numbers import NEARLY_ALL, STORED, Spellings, is_known_unit
 from engine.service_api import Notice
 
 # One cell against the training rows' spelling may be a slip.

@@ -12,7 +12,7 @@ from app.predictions.exposure import add_own_slope, are_usable, exposure_flag, w
 from app.predictions.extrapolation import horizon_message, outside_message
 from app.predictions.inputs import Inputs
 from app.predictions.schemas import Flag, PredictionOptions
-from app.tables.numbers import has_other_unit
+from app.tables.values.numbers import has_other_unit
 from engine import Prediction
 from engine.service_api import NEW_LEVEL, Bools, Floats, Notice
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from app.config import Config
 from app.errors import InvalidError, MalformedError, quoted
 from app.tables.limits import check_shape, check_values
-from app.tables.numbers import looks_numeric
+from app.tables.values.numbers import looks_numeric
 
 # With fewer columns, a first line of 0 or of 0,1 is as likely to be data as numbered names.
 FEWEST_NUMBERED_COLUMNS = 3

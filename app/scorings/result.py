@@ -14,9 +14,9 @@ from app.jobs.schemas import Job, ScoringResult
 from app.predictions.tabular import as_csv
 from app.scorings.reading import READING, InputColumn, Reading
 from app.scratch import scratch_folder
-from app.tables.dates import numbered_moments
-from app.tables.known import read_moments, read_numbers
-from app.tables.missing import blanked, cleaned, marked_numbers
+from app.tables.values.dates import numbered_moments
+from app.tables.values.known import read_moments, read_numbers
+from app.tables.values.missing import blanked, cleaned, marked_numbers
 
 _KEY = "^0[0-9]+$|^[0-9]{16,}$"  # which a number would not keep
 

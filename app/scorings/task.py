@@ -32,9 +32,9 @@ from app.scorings.evaluation import Tally
 from app.scorings.plan import ScoringPlan
 from app.scorings.reading import READING, Reading, settle_reading
 from app.scorings.target import observed_values
-from app.tables.dates import without_zone
 from app.tables.names import unique_names
 from app.tables.table import Spelling, slot
+from app.tables.values.dates import without_zone
 from engine.service_api import Interval, Progress
 
 

@@ -8,15 +8,11 @@ from typing import Any, TypeAlias
 import polars as pl
 
 from app.config import Config
-from app.tables.conventions import settle_conventions
-from app.tables.drafts import Draft, draft
-from app.tables.inference import finish
+from app.tables.layout.margins import Rows, drop_closing_notes, drop_margins, is_blank
+from app.tables.layout.source import source_of
+from app.tables.layout.subtotals import drop_totals
 from app.tables.limits import check_shape
-from app.tables.margins import Rows, drop_closing_notes, drop_margins, is_blank
 from app.tables.names import find_name, unique_names
-from app.tables.roles import find_role
-from app.tables.source import source_of
-from app.tables.subtotals import drop_totals
 from app.tables.table import (
     Cells,
     Column,
@@ -29,6 +25,10 @@ from app.tables.table import (
     no_rows,
     slot,
 )
+from app.tables.values.conventions import settle_conventions
+from app.tables.values.drafts import Draft, draft
+from app.tables.values.inference import finish
+from app.tables.values.roles import find_role
 
 MOST_ROUNDS = 5  # enough for subtotals above a total and a mean
 TOP_LEVELS = 20

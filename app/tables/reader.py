@@ -11,20 +11,20 @@ import polars as pl
 from app.config import Config
 from app.errors import quoted
 from app.scratch import scratch_folder
-from app.tables.columnar import read_columnar
 from app.tables.columns import typed_table
-from app.tables.delimited import read_delimited
-from app.tables.dialect import SEPARATORS, hidden_separator
-from app.tables.encoding import as_utf8
-from app.tables.json_tables import looks_like_json, read_json
-from app.tables.layout import SAMPLE_ROWS
+from app.tables.formats.columnar import read_columnar
+from app.tables.formats.delimited import read_delimited
+from app.tables.formats.dialect import SEPARATORS, hidden_separator
+from app.tables.formats.encoding import as_utf8
+from app.tables.formats.json_tables import looks_like_json, read_json
+from app.tables.formats.other_formats import FORMATS, refuse_other_formats
+from app.tables.formats.unpacking import compression_of, unpack
+from app.tables.formats.workbook import read_workbook
+from app.tables.layout.header import SAMPLE_ROWS
+from app.tables.layout.source import source_of
 from app.tables.limits import check_shape
 from app.tables.names import find_name
-from app.tables.other_formats import FORMATS, refuse_other_formats
-from app.tables.source import source_of
 from app.tables.table import Cells, ReadOptions, Source, Table, no_rows, unreadable
-from app.tables.unpacking import compression_of, unpack
-from app.tables.workbook import read_workbook
 from engine.service_api import Notice
 
 HARMLESS_BYTES, HARMLESS_CELLS = 2**18, 2 * 10**6

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.tables import lines
+from app.tables.formats import lines
 
 
 @pytest.mark.parametrize("block", [1, 2, 3, 7, 100])

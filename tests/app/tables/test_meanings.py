@@ -4,7 +4,7 @@ from datetime import datetime
 
 import pytest
 
-from app.tables import dates
+from app.tables.values import dates
 from tests.app.tables.files import column
 
 MORNING = datetime(2024, 1, 15, 9, 30)

@@ -9,7 +9,7 @@ import pytest
 
 from app.config import Config
 from app.errors import TooLargeError
-from app.tables.unpacking import compression_of, unpack
+from app.tables.formats.unpacking import compression_of, unpack
 from tests.app.tables.files import feather, parquet, workbook, zipped
 
 ROWS = [["a", "b", "c"], *[[1.5, 2, 3]] * 5]
@@ -124,7 +124,7 @@ def test_a_workbook_that_lost_bytes_in_its_middle(refusal):
 @pytest.mark.parametrize("row", ["1,2", '"a\nb",2', "1 2", '{"a": 1}', ""])
 def test_too_many_rows_are_refused_before_any_is_parsed(refusal, monkeypatch, row):
     monkeypatch.delattr("polars.read_csv")
-    monkeypatch.delattr("app.tables.json_tables.parse_json")
+    monkeypatch.delattr("app.tables.formats.json_tables.parse_json")
     content = f"{row or '1,2'}\n" * 9 + f"{row}\n" * 1200
     assert "IBR_MAX_ROWS" in refusal(content, {"max_rows": 100}).detail
 

@@ -7,12 +7,12 @@ import fastexcel
 
 from app.config import Config
 from app.errors import InvalidError, listed, quoted
-from app.tables.layout import SAMPLE_ROWS, layout_of
+from app.tables.formats.sheet_markup import measure_sheets, read_markup
+from app.tables.formats.sheets import choose_sheet, sheet_cells
+from app.tables.formats.unpacking import DAMAGE
+from app.tables.layout.header import SAMPLE_ROWS, layout_of
 from app.tables.limits import check_decompressed, check_shape
-from app.tables.sheet_markup import measure_sheets, read_markup
-from app.tables.sheets import choose_sheet, sheet_cells
 from app.tables.table import Cells, Format, ReadOptions, no_rows, unreadable
-from app.tables.unpacking import DAMAGE
 from engine.service_api import Notice
 
 _PROTECTED = "The workbook is protected by a password. Save a copy without one."

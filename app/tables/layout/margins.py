@@ -7,8 +7,8 @@ from itertools import pairwise
 import polars as pl
 
 from app.errors import listed, quoted
-from app.tables.missing import MARKS, MARKS_AMONG_VALUES
-from app.tables.row_kinds import is_value
+from app.tables.layout.row_kinds import is_value
+from app.tables.values.missing import MARKS, MARKS_AMONG_VALUES
 from engine.service_api import Notice
 
 MOST_CLOSING_ROWS = 20

@@ -8,7 +8,7 @@ from pathlib import Path
 import charset_normalizer
 
 from app.config import MIB
-from app.tables.other_formats import FORMATS
+from app.tables.formats.other_formats import FORMATS
 from app.tables.table import unreadable
 from engine.service_api import Notice
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from app.errors import quoted
-from app.tables.date_forms import looks_like_date
-from app.tables.dates import MOMENT, DateSpellings, iso_moments
-from app.tables.durations import clock_of, elapsed_seconds, seconds
-from app.tables.labels import holds_bands, holds_codes, holds_seasons_or_terms
-from app.tables.missing import among_values, cleaned
-from app.tables.numbers import NEARLY_ALL, Spellings
-from app.tables.row_kinds import is_value
+from app.tables.layout.row_kinds import is_value
 from app.tables.table import ColumnType, Format, ReadOptions, Spelling
+from app.tables.values.date_forms import looks_like_date
+from app.tables.values.dates import MOMENT, DateSpellings, iso_moments
+from app.tables.values.durations import clock_of, elapsed_seconds, seconds
+from app.tables.values.labels import holds_bands, holds_codes, holds_seasons_or_terms
+from app.tables.values.missing import among_values, cleaned
+from app.tables.values.numbers import NEARLY_ALL, Spellings
 from engine.service_api import Notice
 
 SCREENED_CELLS = 300

@@ -8,11 +8,11 @@ from itertools import pairwise
 import polars as pl
 
 from app.errors import quoted
-from app.tables.dates import POSIX_FIRST_YEAR, DateSpellings, digit_moments, numbered_moments
-from app.tables.drafts import Draft
-from app.tables.labels import holds_lists
-from app.tables.numbers import NEARLY_ALL, OTHER_MARK
 from app.tables.table import DateOrder, DecimalMark, Format, ReadOptions, Spelling
+from app.tables.values.dates import POSIX_FIRST_YEAR, DateSpellings, digit_moments, numbered_moments
+from app.tables.values.drafts import Draft
+from app.tables.values.labels import holds_lists
+from app.tables.values.numbers import NEARLY_ALL, OTHER_MARK
 
 # A two-digit year further ahead than this is more likely of the last century.
 PLAUSIBLE_YEARS_AHEAD = 5

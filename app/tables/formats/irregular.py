@@ -8,13 +8,13 @@ from pathlib import Path
 
 from app.config import Config
 from app.errors import listed
-from app.tables.date_forms import looks_like_date
-from app.tables.dialect import records
+from app.tables.formats.dialect import records
+from app.tables.layout.margins import ROW_COUNT, other_table
+from app.tables.layout.row_kinds import is_value
 from app.tables.limits import check_shape
-from app.tables.margins import ROW_COUNT, other_table
-from app.tables.missing import MARKS_AMONG_VALUES
-from app.tables.row_kinds import is_value
 from app.tables.table import WHITESPACE, unreadable
+from app.tables.values.date_forms import looks_like_date
+from app.tables.values.missing import MARKS_AMONG_VALUES
 from engine.service_api import Notice
 
 _ESCAPED_QUOTE = re.compile(r'(?<!\\)\\"(?!["\r\n,;\t|]|$)')

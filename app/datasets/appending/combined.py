@@ -4,16 +4,16 @@ from collections import defaultdict
 
 import polars as pl
 
+from app.datasets.appending.old_rows import OldRows
 from app.datasets.joining import as_type
-from app.datasets.old_rows import OldRows
 from app.datasets.record import Dataset, Joining, StoredSource
 from app.errors import listed, quoted
 from app.tables.columns import summary_of
-from app.tables.drafts import Draft
-from app.tables.inference import are_levels
-from app.tables.roles import find_role
-from app.tables.suspicions import check_dates, check_numbers
 from app.tables.table import Column, Spelling, ValueOptions
+from app.tables.values.drafts import Draft
+from app.tables.values.inference import are_levels
+from app.tables.values.roles import find_role
+from app.tables.values.suspicions import check_dates, check_numbers
 from engine.service_api import Notice
 
 # These describe one append, and the next does not repeat them.

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from app.errors import listed
-from app.tables.drafts import Draft
-from app.tables.margins import Rows
-from app.tables.missing import blanked
+from app.tables.layout.margins import Rows
 from app.tables.table import ColumnType
+from app.tables.values.drafts import Draft
+from app.tables.values.missing import blanked
 from engine.service_api import Bools, Floats, Notice
 
 LABEL_COLUMNS = 4  # the first ones that hold text

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from app.tables.numbers import Spellings
 from app.tables.table import Spelling
+from app.tables.values.numbers import Spellings
 
 FEW_LEVELS = 20
 MOST_TERMS = 4  # in a year of semesters or quarters

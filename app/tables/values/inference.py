@@ -5,16 +5,16 @@ import math
 import polars as pl
 
 from app.errors import listed, quoted
-from app.tables.conventions import decimal_mark, read_dates
-from app.tables.dates import MOMENT, within_calendar
-from app.tables.drafts import Draft
-from app.tables.durations import CLOCKS
-from app.tables.labels import FEW_LEVELS
-from app.tables.margins import Rows
-from app.tables.missing import LIKELY_MARK, blanked, marked_numbers
-from app.tables.numbers import is_known_unit
-from app.tables.suspicions import check_dates, check_levels, check_numbers
+from app.tables.layout.margins import Rows
 from app.tables.table import ColumnType, Format, ReadOptions, Spelling
+from app.tables.values.conventions import decimal_mark, read_dates
+from app.tables.values.dates import MOMENT, within_calendar
+from app.tables.values.drafts import Draft
+from app.tables.values.durations import CLOCKS
+from app.tables.values.labels import FEW_LEVELS
+from app.tables.values.missing import LIKELY_MARK, blanked, marked_numbers
+from app.tables.values.numbers import is_known_unit
+from app.tables.values.suspicions import check_dates, check_levels, check_numbers
 from engine.service_api import MOST_LEVELS
 
 # Stray text is rare in one cell of a hundred or, up to three cells, in one of twenty.

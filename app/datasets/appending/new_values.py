@@ -9,18 +9,18 @@ from datetime import date
 
 import polars as pl
 
-from app.datasets.new_levels import as_old_levels, holds_values
-from app.datasets.old_rows import OldRows
+from app.datasets.appending.new_levels import as_old_levels, holds_values
+from app.datasets.appending.old_rows import OldRows
 from app.errors import InvalidError, listed, quoted
 from app.tables.columns import Typed
-from app.tables.conventions import settle_conventions
-from app.tables.dates import MOMENT, POSIX_FIRST_YEAR
-from app.tables.drafts import Draft
-from app.tables.durations import CLOCKS, seconds
-from app.tables.inference import are_gaps, finish
-from app.tables.margins import Rows
-from app.tables.numbers import Spellings
+from app.tables.layout.margins import Rows
 from app.tables.table import DateOrder, DecimalMark, Format, ReadOptions, Spelling
+from app.tables.values.conventions import settle_conventions
+from app.tables.values.dates import MOMENT, POSIX_FIRST_YEAR
+from app.tables.values.drafts import Draft
+from app.tables.values.durations import CLOCKS, seconds
+from app.tables.values.inference import are_gaps, finish
+from app.tables.values.numbers import Spellings
 
 # One date against the old rows' order may be a slip, and cannot turn the others round.
 TELLING_DATES = 2

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
-from app.tables.unpacking import DAMAGE
+from app.tables.formats.unpacking import DAMAGE
 
 _BUILT_IN_FORMATS = {"45": "mm:ss", "46": "[h]:mm:ss", "47": "mm:ss.0"}
 _ELAPSED = re.compile(r"\[(hh?|mm?|ss?)\]|mm?:ss", re.IGNORECASE)

@@ -10,12 +10,12 @@ from typing import Any
 import polars as pl
 
 from app.config import Config
-from app.datasets.new_values import AsBefore
-from app.datasets.old_rows import OldRows
+from app.datasets.appending.new_values import AsBefore
+from app.datasets.appending.old_rows import OldRows
 from app.datasets.record import Dataset
 from app.errors import InvalidError, listed, quoted
 from app.tables.columns import typed_table
-from app.tables.margins import is_blank
+from app.tables.layout.margins import is_blank
 from app.tables.names import find_name, matcher, tidy_name, unique_names
 from app.tables.reader import cells_of
 from app.tables.table import Cells, ColumnType, ReadOptions, Source, Table, slot

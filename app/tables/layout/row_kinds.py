@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from app.errors import quoted
-from app.tables.date_forms import looks_like_date
-from app.tables.missing import MARKS_AMONG_VALUES
-from app.tables.numbers import looks_numeric
 from app.tables.table import LONGEST_VALUE
+from app.tables.values.date_forms import looks_like_date
+from app.tables.values.missing import MARKS_AMONG_VALUES
+from app.tables.values.numbers import looks_numeric
 
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _MISSING = frozenset(MARKS_AMONG_VALUES)

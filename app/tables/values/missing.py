@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from app.tables.numbers import Spellings
 from app.tables.table import Spelling
+from app.tables.values.numbers import Spellings
 
 # Missing in any column. Case matters, so that sodium (Na) survives.
 MARKS = [

@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from app.errors import listed, quoted
-from app.tables.drafts import Draft
+from app.tables.values.drafts import Draft
 
 MOST_CODES = 3
 _DATE_NAME = re.compile(r"date|datum|fecha|^day$|time|month|period", re.IGNORECASE)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from itertools import islice, pairwise, takewhile, zip_longest
 
 from app.errors import InvalidError
-from app.tables.date_forms import looks_like_date
-from app.tables.row_kinds import Row, RowKinds, is_only_names, is_value
+from app.tables.layout.row_kinds import Row, RowKinds, is_only_names, is_value
 from app.tables.table import no_rows
+from app.tables.values.date_forms import looks_like_date
 from engine.service_api import Notice
 
 SAMPLE_ROWS = 200

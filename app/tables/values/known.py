@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from app.tables.dates import MOMENT, DateSpellings, iso_moments
-from app.tables.durations import CLOCKS, elapsed_seconds, seconds, seconds_in
-from app.tables.numbers import OTHER_MARK, Spellings, has_other_unit
 from app.tables.table import Spelling
+from app.tables.values.dates import MOMENT, DateSpellings, iso_moments
+from app.tables.values.durations import CLOCKS, elapsed_seconds, seconds, seconds_in
+from app.tables.values.numbers import OTHER_MARK, Spellings, has_other_unit
 
 # A point that may be grouping thousands.
 POINT_OR_THOUSANDS = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"

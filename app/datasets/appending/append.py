@@ -7,9 +7,9 @@ from pathlib import Path
 
 from app.config import Config
 from app.datasets import store
-from app.datasets.combined import combined
-from app.datasets.new_file import read_like
-from app.datasets.old_rows import OldRows
+from app.datasets.appending.combined import combined
+from app.datasets.appending.new_file import read_like
+from app.datasets.appending.old_rows import OldRows
 from app.datasets.record import Dataset
 from app.db.workspace import Workspace
 from app.errors import TooLargeError, UnavailableError, quoted

@@ -6,12 +6,12 @@ import fastexcel
 import numpy as np
 import polars as pl
 
-from app.tables.durations import as_elapsed
-from app.tables.layout import SAMPLE_ROWS
-from app.tables.missing import MARKS
-from app.tables.numbers import NEARLY_ALL, marked_as_stored
-from app.tables.row_kinds import is_value
-from app.tables.sheet_markup import Markup
+from app.tables.formats.sheet_markup import Markup
+from app.tables.layout.header import SAMPLE_ROWS
+from app.tables.layout.row_kinds import is_value
+from app.tables.values.durations import as_elapsed
+from app.tables.values.missing import MARKS
+from app.tables.values.numbers import NEARLY_ALL, marked_as_stored
 
 _TIME_ONLY = "1899-12-31 "  # the day that a time of day comes with
 

@@ -11,11 +11,11 @@ import polars as pl
 
 from app.config import Config
 from app.errors import quoted
-from app.tables.date_forms import MONTHS
-from app.tables.dates import MOMENT, within_calendar
-from app.tables.durations import as_elapsed
 from app.tables.limits import check_decompressed, check_shape, decoded_size
 from app.tables.table import Cells, Format, slot, unreadable
+from app.tables.values.date_forms import MONTHS
+from app.tables.values.dates import MOMENT, within_calendar
+from app.tables.values.durations import as_elapsed
 from engine.service_api import Notice
 
 ROWS_AT_ONCE = 100_000

@@ -8,12 +8,12 @@ from contextlib import suppress
 from itertools import islice
 
 from app.errors import InvalidError
-from app.tables.date_forms import looks_like_date
-from app.tables.layout import SAMPLE_ROWS
-from app.tables.missing import MARKS, MARKS_AMONG_VALUES
-from app.tables.numbers import looks_numeric, marks_allowed
-from app.tables.row_kinds import Row, is_value
+from app.tables.layout.header import SAMPLE_ROWS
+from app.tables.layout.row_kinds import Row, is_value
 from app.tables.table import WHITESPACE, unreadable
+from app.tables.values.date_forms import looks_like_date
+from app.tables.values.missing import MARKS, MARKS_AMONG_VALUES
+from app.tables.values.numbers import looks_numeric, marks_allowed
 
 # On a tie the earlier wins: commas and spaces also occur inside numbers and words.
 SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)

@@ -9,9 +9,9 @@ from functools import cached_property
 import polars as pl
 
 from app.errors import quoted
-from app.tables.date_forms import MONTHS, PARTS, RESPELLINGS, ZONES, respelled
-from app.tables.missing import blanked
 from app.tables.table import ISO_MOMENT, DateOrder, Spelling
+from app.tables.values.date_forms import MONTHS, PARTS, RESPELLINGS, ZONES, respelled
+from app.tables.values.missing import blanked
 from engine.service_api import Notice
 
 MOMENT = pl.Datetime("us")

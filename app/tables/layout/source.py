@@ -4,7 +4,7 @@ import re
 
 import polars as pl
 
-from app.tables.margins import RULE, bare_rows, is_blank
+from app.tables.layout.margins import RULE, bare_rows, is_blank
 from app.tables.names import unique_names
 from app.tables.table import (
     ISO_MOMENT,

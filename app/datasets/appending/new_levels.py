@@ -3,8 +3,8 @@
 import polars as pl
 
 from app.errors import listed, quoted
-from app.tables.drafts import Draft
-from app.tables.row_kinds import is_value
+from app.tables.layout.row_kinds import is_value
+from app.tables.values.drafts import Draft
 
 # A float tells whole numbers apart up to this many digits.
 EXACT_DIGITS = 15

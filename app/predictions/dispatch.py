@@ -119,20 +119,22 @@ async def read_file(
 ) -> Source:
     """The columns that may be the model's."""
     wanted = [*served.inputs, *filter(None, [served.record.weights])]
+    arguments = (upload.path, options, wanted, served.record.code_page)
     if is_harmless(upload.path):
-        return await PREDICTIONS.run(
-            _read, services.config, services.workspace, upload.path, options, wanted
-        )
+        return await PREDICTIONS.run(_read, services.config, services.workspace, *arguments)
     caller = services.workspace.caller
-    return await LARGE_REQUESTS.run(
-        services[Readers].run, caller, _read, upload.path, options, wanted
-    )
+    return await LARGE_REQUESTS.run(services[Readers].run, caller, _read, *arguments)
 
 
 def _read(
-    config: Config, _: Workspace, path: Path, options: ReadOptions, wanted: list[str]
+    config: Config,
+    _: Workspace,
+    path: Path,
+    options: ReadOptions,
+    wanted: list[str],
+    code_page: str | None,
 ) -> Source:
-    source = read_source(path, options, for_prediction(config))
+    source = read_source(path, options, for_prediction(config), code_page=code_page)
     notes, frame, kept = source.notes, source.frame, set(map(folded, wanted))
     if notes.has_header:
         frame = frame.with_columns(

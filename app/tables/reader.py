@@ -39,10 +39,13 @@ def read_table(path: Path, options: ReadOptions, config: Config) -> Iterator[Tab
         yield typed_table(cells_of(path, folder, options, config, as_text=False), options, config)
 
 
-def read_source(path: Path, options: ReadOptions, config: Config) -> Source:
+def read_source(
+    path: Path, options: ReadOptions, config: Config, *, code_page: str | None = None
+) -> Source:
     """The same source, without the cost of deciding types."""
     with scratch_folder() as folder:
-        source, _ = source_of(cells_of(path, folder, options, config, as_text=True), options)
+        cells = cells_of(path, folder, options, config, as_text=True, code_page=code_page)
+        source, _ = source_of(cells, options)
     check_shape(config, *source.frame.shape)
     for name in options.types:
         find_name(name, source.notes.names, "types")
@@ -65,11 +68,18 @@ def is_harmless(path: Path) -> bool:
 
 
 def cells_of(
-    path: Path, folder: Path, options: ReadOptions, config: Config, *, as_text: bool
+    path: Path,
+    folder: Path,
+    options: ReadOptions,
+    config: Config,
+    *,
+    as_text: bool,
+    code_page: str | None = None,
 ) -> Cells:
+    """`code_page` is as for `as_utf8`."""
     if compression := compression_of(path, _head(path)):
         path = unpack(path, compression, folder / "unpacked", config)
-    cells = _read_cells(path, folder, options, config, as_text=as_text)
+    cells = _read_cells(path, folder, options, config, as_text=as_text, code_page=code_page)
     if cells.frame.width == 1 and options.separator is None:
         cells = _split_again(cells, folder, options, config)
     cells.format.compression = compression
@@ -82,7 +92,13 @@ def _head(path: Path) -> bytes:
 
 
 def _read_cells(
-    path: Path, folder: Path, options: ReadOptions, config: Config, *, as_text: bool
+    path: Path,
+    folder: Path,
+    options: ReadOptions,
+    config: Config,
+    *,
+    as_text: bool,
+    code_page: str | None,
 ) -> Cells:
     head = _head(path)
     if not head:
@@ -94,7 +110,7 @@ def _read_cells(
     if head.startswith(_WORKBOOKS):
         return read_workbook(path, options, config)
     refuse_other_formats(head)
-    text = as_utf8(path, folder / "utf8", options.encoding)
+    text = as_utf8(path, folder / "utf8", declared=options.encoding, code_page=code_page)
     if _head(text.path).lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"<table")):
         raise unreadable(f"This file is HTML or XML. Send the table as {FORMATS}.")
     if options.separator is None and looks_like_json(text.path):

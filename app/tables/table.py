@@ -103,6 +103,11 @@ class Format(BaseModel):
     sheet: str | None = None
     date_order: DateOrder | None = None
 
+    @property
+    def code_page(self) -> str | None:
+        """The encoding, unless it is Unicode."""
+        return None if (self.encoding or "utf").startswith("utf") else self.encoding
+
 
 class Spelling(BaseModel):
     """How a column's numbers or dates were written, as far as its cells showed it."""

@@ -60,16 +60,16 @@ class _Reader:
         self._path = path
         self._folder = folder
         self._config = config
-        self._encoding_warnings: list[Notice] = []
 
     def first_that_fits(self, given: ReadOptions) -> tuple[Cells, ReadOptions]:
         """The first reading that finds all the old columns. If none does, detection's fault."""
         for options in self._candidates(given):
             with suppress(InvalidError):
-                cells, options = self._decoded(options)
+                cells = self.cells(options)
                 _matched(self._old, _names_of(cells), has_header=cells.format.header_row != 0)
                 return cells, options
-        return self._decoded(self._with_layout(given, {}))
+        options = self._with_layout(given, {})
+        return self.cells(options), options
 
     def _candidates(self, given: ReadOptions) -> Iterator[ReadOptions]:
         old = self._old
@@ -95,26 +95,6 @@ class _Reader:
         own = given.model_dump(exclude_unset=True, exclude={"types"})
         return ReadOptions().model_copy(update=inherited | own)
 
-    def _decoded(self, options: ReadOptions) -> tuple[Cells, ReadOptions]:
-        """A file that is not Unicode is in the old file's code page, where that had one."""
-        self._encoding_warnings = []
-        cells = self.cells(options)
-        guess, code_page = cells.format.encoding, self._old.format.encoding
-        if options.encoding is not None or not (_is_code_page(guess) and _is_code_page(code_page)):
-            return cells, options
-        if guess != code_page:
-            message = (
-                f"The file was read as {code_page}, like the old one, although it looks like "
-                f"{guess}. If its words look wrong, set 'encoding'."
-            )
-            self._encoding_warnings = [Notice("encoding_guessed", message)]
-        as_before = options.model_copy(update={"encoding": code_page})
-        try:
-            return self.cells(as_before), as_before
-        except InvalidError:  # it has bytes that the old code page lacks
-            self._encoding_warnings = []
-            return cells, options
-
     def cells(self, options: ReadOptions, *, as_text: bool = False) -> Cells:
         old = self._old
         # After decimal commas, 1.234 must not be taken for a fraction on sight.
@@ -123,15 +103,17 @@ class _Reader:
             *(each.decimal for each in old.source.spellings.values()),
         }
         folder = Path(mkdtemp(dir=self._folder))
-        cells = cells_of(self._path, folder, options, self._config, as_text=as_text or had_commas)
+        cells = cells_of(
+            self._path,
+            folder,
+            options,
+            self._config,
+            as_text=as_text or had_commas,
+            code_page=old.format.code_page,
+        )
         if had_commas:
             cells.format.decimal = None
-        cells.warnings += self._encoding_warnings
         return cells
-
-
-def _is_code_page(encoding: str | None) -> bool:
-    return encoding is not None and not encoding.startswith("utf")
 
 
 def _names_of(cells: Cells) -> list[str]:

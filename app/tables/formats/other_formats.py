@@ -24,6 +24,8 @@ _OTHERS = {
     rb"\x89HDF": "an HDF5 file",
     rb"SQLite format 3": "a SQLite database",
     rb"PARE\x15": "an encrypted Parquet file",
+    # Text has hardly any control characters, unless it is UTF-16 and says so.
+    rb"(?!\xff\xfe|\xfe\xff)(?:[^\1-\10\16-\31]*+.){10}": "binary",
 }
 
 

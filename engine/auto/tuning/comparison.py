@@ -27,3 +27,7 @@ def deviances(blocks: Blocks, y: Floats, vectors: list[Floats]) -> list[float]:
         return [deviance(space, trial, block, y[rows]) for trial in trials]
 
     return list(np.sum(list(ordered_map(of_block, drawn)), axis=0))
+
+
+def likeliest_of(blocks: Blocks, y: Floats, vectors: list[Floats]) -> Floats:
+    return vectors[np.argmin(deviances(blocks, y, vectors)) if len(vectors) > 1 else 0]

@@ -5,9 +5,12 @@ restarted wherever neighbouring rows have similar residuals. After tuning, it is
 it has earned its place.
 """
 
+from functools import partial
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from engine.auto.tuning.blocks import Blocks
 from engine.auto.tuning.comparison import deviances
@@ -15,7 +18,7 @@ from engine.auto.tuning.objective import left_out
 from engine.auto.tuning.parameters import SWITCHED_OFF
 from engine.auto.tuning.parts.part import Trial
 from engine.auto.tuning.search_space import SearchSpace
-from engine.numerics.arrays import Floats
+from engine.numerics.arrays import Floats, Ints
 from engine.numerics.parallel import ordered_map, row_blocks
 
 # The residuals are those of an exact fit to this many rows, which costs their cube.
@@ -29,6 +32,21 @@ LARGEST_RESIDUAL = 3
 
 # How many neighbours away two rows are compared. Doubling covers a wide range in few passes.
 LAGS = 2 ** np.arange(11)
+# In a plane the lags stay below this, because far neighbours are slow to find.
+LAG_LIMIT_IN_PLANE = 40
+# Planes are tried for each pair of this many leading numbers. The pairs grow as its square.
+MOST_PAIRED = 4
+# A neighbour tells nothing where it is the only other row.
+LEAST_ROWS_IN_PLANE = 3
+# In a plane, only this many rows look for their neighbours, which bounds the time.
+QUERIED_ROWS = 4000
+# Added to the points of a plane to break ties. It is far below any distance that matters.
+TIE_BREAKER = 1e-9
+# A distance below this is between tied rows, and comes from the jitter alone.
+TIED_DISTANCE = 1e-6
+# Nearest neighbours are often each other's, which adds to the correlation that chance gives.
+# So many standard errors are taken off for that.
+MUTUAL_NEIGHBOUR_ERRORS = 2
 # The distance that stands in for a category. Its levels are then well apart.
 LEVEL_DISTANCE = 0.35
 # The distance where all neighbours tie: one standard deviation of a coordinate.
@@ -36,6 +54,9 @@ DEFAULT_DISTANCE = 1.0
 # The standard errors that a correlation needs. It is high, as the best of many is tested.
 SIGNIFICANT_ERRORS = 3.5
 
+# A part of so many times the noise variance is also tuned without the restart, which doubles the
+# time. Only nearly noiseless tables reach it.
+DOMINANT_OVER_NOISE = 15
 # On a restart, the short scales are the long ones divided by this. Found by trial.
 RESTART_SHORTENING = 2
 # Along the detail, the scale is at most this many times the distance at which the correlation
@@ -48,15 +69,19 @@ LEAST_LIKELIHOOD_GAIN = 4.0
 
 
 class _Likeness(NamedTuple):
-    """How alike the residuals of neighbouring rows are."""
+    """How alike the residuals of neighbouring rows are. The greater correlation compares higher."""
 
     correlation: float  # of the residuals of nearest neighbours
-    column: int  # the coordinate along which they are near
+    columns: list[int]  # the coordinates in which they are near
     distance: float  # at which the correlation has halved
 
 
-def with_restarted_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
-    """The short-range part starts again, if a first fit's residuals ask it."""
+def short_range_starts(blocks: Blocks, y: Floats, vector: Floats) -> list[Floats]:
+    """Where to go on from. The short-range part starts again if a first fit's residuals ask it.
+
+    If the part already far outweighs the noise, it may hold detail that a restart would lose.
+    Both starts are then worth trying.
+    """
     trial = blocks.space.trial(vector)
     residuals = _residuals(blocks, trial, y)
     residuals -= residuals.mean()
@@ -65,8 +90,12 @@ def with_restarted_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Flo
 
     likeness = _greatest_likeness(blocks, trial, residuals)
     if likeness.correlation * np.sqrt(len(residuals)) <= SIGNIFICANT_ERRORS:
-        return vector
-    return _restarted(blocks.space, vector, likeness)
+        return [vector]
+    restarted = _restarted(blocks.space, vector, likeness)
+    noise = blocks.space.noise.variance(trial.values)
+    holds_detail = trial.covariance.short_variance > DOMINANT_OVER_NOISE * noise
+    # In a series the part is a passing disturbance, which often outweighs the noise.
+    return [restarted, vector] if holds_detail and not blocks.sample.is_series else [restarted]
 
 
 def without_idle_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
@@ -82,10 +111,11 @@ def without_idle_short_range(blocks: Blocks, y: Floats, vector: Floats) -> Float
 def _restarted(space: SearchSpace, vector: Floats, likeness: _Likeness) -> Floats:
     """The parameters with short scales that suit this likeness, and half of the noise as signal."""
     values = space.layout.values(vector.copy())
+    columns = likeness.columns
 
     inverse_scales = values[space.long_range.log_inverse_scales] + np.log(RESTART_SHORTENING)
     along_detail = -np.log(SCALE_PER_DISTANCE * likeness.distance)
-    inverse_scales[likeness.column] = max(along_detail, inverse_scales[likeness.column])
+    inverse_scales[columns] = np.maximum(along_detail, inverse_scales[columns])
     values[space.short_range.log_inverse_scales] = inverse_scales
 
     log_of_half = values[space.noise.log_deviation] - np.log(2) / 2
@@ -123,12 +153,30 @@ def _residuals(blocks: Blocks, trial: Trial, y: Floats) -> Floats:
 
 
 def _greatest_likeness(blocks: Blocks, trial: Trial, residuals: Floats) -> _Likeness:
-    """Along the one coordinate where it is greatest."""
+    """Along any one coordinate, or in the plane of two of the numbers that matter most."""
+    space = blocks.space
     coordinates = blocks.coordinates(trial, blocks.pool[:PROBED_ROWS])
     # Rows that tie in a derived coordinate are often near copies, and no detail lies along it.
     numbers = trial.covariance.numbers
-    coordinates[:, numbers - blocks.space.base.derived.count : numbers] = 0
+    coordinates[:, numbers - space.base.derived.count : numbers] = 0
+    along_one = _likeness_along_best(coordinates, numbers, residuals)
 
+    relevance = trial.values[space.long_range.log_inverse_scales][: len(space.base.numbers)]
+    leading = np.argsort(-relevance, kind="stable")[:MOST_PAIRED].tolist()
+    pairs = list(combinations(leading, 2))
+    planes = list(ordered_map(partial(_Plane.of, coordinates), pairs))
+    if len(residuals) < LEAST_ROWS_IN_PLANE or not planes:
+        return along_one
+    # Far neighbours are slow to find, so only the best plane looks for them.
+    correlations = list(ordered_map(lambda plane: plane.nearest_correlation(residuals), planes))
+    if max(correlations) <= along_one.correlation:
+        return along_one
+    best = planes[int(np.argmax(correlations))]
+    return _Likeness(max(correlations), best.columns, best.halving_distance(residuals))
+
+
+def _likeness_along_best(coordinates: Floats, numbers: int, residuals: Floats) -> _Likeness:
+    """Along the one coordinate where it is greatest. The first `numbers` of them are not codes."""
     # The rows are in random order, and so are ties after a stable sort.
     orders = np.argsort(coordinates.T, axis=1, kind="stable")
     ordered = residuals[orders]
@@ -144,4 +192,40 @@ def _greatest_likeness(blocks: Blocks, trial: Trial, residuals: Floats) -> _Like
             distance = float(np.mean(positions[lag:] - positions[:-lag]))
             if distance > 0 and np.mean(along[lag:] * along[:-lag]) < correlation / 2:
                 break
-    return _Likeness(correlation, column, distance or DEFAULT_DISTANCE)
+    return _Likeness(correlation, [column], distance or DEFAULT_DISTANCE)
+
+
+class _Plane(NamedTuple):
+    """The rows in the plane of two coordinates. Detail on a map shows along neither of its axes."""
+
+    columns: list[int]
+    tree: KDTree
+
+    @classmethod
+    def of(cls, coordinates: Floats, pair: tuple[int, int]) -> "_Plane":
+        # The jitter makes each row its own nearest, so its neighbour at a lag is the (lag + 1)th.
+        points = coordinates[:, pair]
+        points = points + TIE_BREAKER * np.random.default_rng(0).normal(size=points.shape)
+        return cls(list(pair), KDTree(points))
+
+    def nearest_correlation(self, residuals: Floats) -> float:
+        """Of each row's residual with its nearest neighbour's, less what chance would give."""
+        (correlation,), _ = self._at_lags(residuals, LAGS[:1])
+        by_chance = MUTUAL_NEIGHBOUR_ERRORS / np.sqrt(min(len(residuals), QUERIED_ROWS))
+        return float(correlation - by_chance)
+
+    def halving_distance(self, residuals: Floats) -> float:
+        lags = LAGS[min(len(residuals) / 2, LAG_LIMIT_IN_PLANE) > LAGS]
+        correlations, distances = self._at_lags(residuals, lags)
+        of_nearest, *_ = correlations
+        typical = np.median(distances, axis=0)
+        has_halved = (correlations < of_nearest / 2) & (typical > TIED_DISTANCE)
+        # Where it never halves, the furthest lag has to serve.
+        distance = float(typical[has_halved.argmax() if has_halved.any() else -1])
+        return distance if distance > TIED_DISTANCE else DEFAULT_DISTANCE
+
+    def _at_lags(self, residuals: Floats, lags: Ints) -> tuple[Floats, Floats]:
+        """The (lags,) correlations, and the (queried rows, lags) distances."""
+        found = self.tree.query(self.tree.data[:QUERIED_ROWS], (lags + 1).tolist())
+        distances, neighbours = map(np.asarray, found)
+        return residuals[:QUERIED_ROWS] @ residuals[neighbours] / len(neighbours), distances

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from engine.auto.tuning.blocks import Blocks
-from engine.auto.tuning.comparison import deviances
+from engine.auto.tuning.comparison import likeliest_of
 from engine.auto.tuning.level_shifts import level_shifts
 from engine.auto.tuning.objective import LEAST_NOISE, objective
 from engine.auto.tuning.parameters import SWITCHED_OFF
@@ -22,7 +22,7 @@ from engine.auto.tuning.search_space import SearchSpace
 from engine.auto.tuning.series_blocks import SeriesBlocks
 from engine.auto.tuning.shakes import shakes
 from engine.auto.tuning.short_range_choice import (
-    with_restarted_short_range,
+    short_range_starts,
     without_idle_short_range,
 )
 from engine.inputs.sample import Sample
@@ -146,9 +146,16 @@ def _first_look(
 
 
 def _later_descent(blocks: Blocks, y: Floats, vector: Floats, progress: Progress) -> Floats:
+    """Goes on from the first look. Where there are two starts, the likelier end is kept."""
     rates = blocks.schedule.later_rates(blocks.sample.rows)
-    start = _without_idle_laplace(blocks, y, with_restarted_short_range(blocks, y, vector))
-    return _descend(blocks, y, start=start, rates=rates, progress=progress, nearby=True)
+    starts = [
+        _without_idle_laplace(blocks, y, start) for start in short_range_starts(blocks, y, vector)
+    ]
+    ends = []
+    for number, start in enumerate(starts):
+        share = progress.part(number / len(starts), (number + 1) / len(starts))
+        ends.append(_descend(blocks, y, start=start, rates=rates, progress=share, nearby=True))
+    return likeliest_of(blocks, y, ends)
 
 
 def _without_idle_laplace(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
@@ -158,8 +165,7 @@ def _without_idle_laplace(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
         return vector
     without = space.layout.values(vector.copy())
     without[space.laplace.log_root_weights] = SWITCHED_OFF
-    with_factor, without_factor = deviances(blocks, y, [vector, without.vector])
-    return vector if with_factor <= without_factor else without.vector
+    return likeliest_of(blocks, y, [vector, without.vector])
 
 
 def _descend(

@@ -15,7 +15,7 @@ from engine.validation.last_season import baseline_forecast
 from engine.validation.scores import Predicted
 from engine.validation.training_fit import OutOfSample, TrainingFit
 
-# A small table's folds share so many tunings. More would each see more rows, but tuning is the costly step.
+# A small table's folds share so many tunings. More would see more rows, in more time.
 TUNINGS = 3
 # Below this, every fold gets its own tuning, since so few rows cannot spare a third of them.
 TINY_ROWS = 60

@@ -9,7 +9,7 @@ from engine import DataError, Feature
 from engine.columns.date_periods import DatePeriod
 from engine.prediction.serialization import from_arrays, to_arrays
 from tests.support.data import rms
-from tests.support.fits import covered, fit, warning, warning_codes, widths
+from tests.support.fits import assert_fair_intervals, covered, fit, warning, warning_codes, widths
 
 DATE = Feature("date", origin=0.0)
 DAYS = 19_000.0 + np.arange(500)
@@ -72,7 +72,7 @@ def test_a_shop_that_is_closed_at_weekends_sells_nothing_then():
     found = model.predict(DAYS[200:228], interval="prediction")
     assert found.upper[is_closed[200:]].max() < 1
     assert found.values[~is_closed[200:]].mean() == pytest.approx(y[200:].sum() / 20, rel=0.1)
-    assert covered(model, DAYS[200:228], y[200:]).mean() > 0.9
+    assert_fair_intervals(model, DAYS[200:228], y[200:], widest=2.5)  # for one path of a walk
 
 
 def test_a_monthly_series_keeps_its_season_and_its_trend():
@@ -210,7 +210,7 @@ class TestPanel:
         true_width = 3.92 * np.sqrt(0.05**2 + 0.02**2 * np.arange(1, 13)).mean()
         log_widths = np.log(found.upper / found.lower).reshape(8, 12).mean(axis=1)
         assert log_widths == pytest.approx(true_width, rel=0.2)
-        assert covered(model, self.future, self.y[:, 36:].ravel()).mean() > 0.88
+        assert_fair_intervals(model, self.future, self.y[:, 36:].ravel(), least=0.88)
         validation = model.summary.validation
         assert validation.scheme == "time"
         assert validation.rmse < validation.baseline_rmse

@@ -1,5 +1,7 @@
 """Short ways to fit in tests."""
 
+import numpy as np
+
 import engine
 
 PILOTS = {
@@ -35,3 +37,13 @@ def covered(model, x, y):
 def widths(model, x):
     found = model.predict(x, interval="prediction")
     return found.upper - found.lower
+
+
+def assert_fair_intervals(model, x, y, least=0.9, widest=1.6):
+    """The 95% intervals hold y, and are not much wider than its errors call for.
+
+    Coverage alone cannot show that, since bounded or correlated errors are often all covered.
+    """
+    assert covered(model, x, y).mean() > least
+    needed = 3.92 * np.sqrt(np.mean((y - model.predict(x).values) ** 2))
+    assert np.median(widths(model, x)) < widest * needed

@@ -5,7 +5,7 @@ import pytest
 
 from engine import DataError, Feature, SettingsError
 from tests.support.data import rms
-from tests.support.fits import covered, fit, warning, widths
+from tests.support.fits import assert_fair_intervals, covered, fit, warning, widths
 from tests.support.public import monthly, public
 
 each_smoother = pytest.mark.parametrize("smoother", ["auto", "kernel", "duchon"])
@@ -34,7 +34,7 @@ def test_a_gap_or_a_new_level_is_answered_with_a_wider_interval_that_covers(smoo
         lacking[:, column] = value
         assert rms(y - model.predict(lacking).values) < 1.45
         assert (widths(model, lacking) > widths(model, new)).mean() > 0.97
-        assert covered(model, lacking, y).mean() > 0.88
+        assert_fair_intervals(model, lacking, y, least=0.88)
 
 
 @each_smoother
@@ -62,7 +62,7 @@ def test_the_fit_does_not_chase_the_larger_errors_of_rows_with_gaps(seed):
         lacking = x[300:].copy()
         lacking[:, column] = np.nan
         assert rms(y[300:] - model.predict(lacking).values) < 1.1 * unexplained
-        assert covered(model, lacking, y[300:]).mean() > 0.92
+        assert_fair_intervals(model, lacking, y[300:], least=0.92)
 
 
 def test_being_missing_can_be_the_signal():
@@ -97,7 +97,7 @@ def test_a_category_of_thousands_of_levels(smoother, rows):
     errors = y[rows:] - model.predict(x[rows:]).values
     assert rms(errors[codes[rows:] < 50]) < 0.36
     assert rms(errors) < (0.65 if smoother == "auto" else 0.8)
-    assert covered(model, x[rows:], y[rows:]).mean() > 0.92
+    assert_fair_intervals(model, x[rows:], y[rows:], least=0.92)
 
 
 def forecast(name, target="value"):

@@ -7,7 +7,7 @@ from engine import DataError, Feature, SettingsError
 from engine.inputs.sample import checked_sample, with_groups_or_time
 from engine.validation.held_out import ValidationPlan
 from tests.support.data import friedman, rms
-from tests.support.fits import covered, fit, warning, warning_codes, widths
+from tests.support.fits import assert_fair_intervals, covered, fit, warning, warning_codes, widths
 from tests.support.public import public
 
 pytestmark = pytest.mark.slow
@@ -106,7 +106,7 @@ def test_pure_noise_is_called_that(seed):
     assert model.summary.validation.r_squared < 0.1
     assert model.summary.validation.rmse > 0.9 * y.std()
     assert rms(new_y - model.predict(new).values) < 1.2
-    assert covered(model, new, new_y).mean() > 0.85
+    assert_fair_intervals(model, new, new_y)
 
 
 def test_three_rows_on_a_line_are_too_few_to_tell():
@@ -144,7 +144,7 @@ class TestChicks:
         criterion = "rmse" if model.summary.family == "gaussian" else "deviance"
         assert (found.scheme, model.summary.criterion) == ("groups", criterion)
         assert 30 < found.rmse < 45
-        assert covered(model, x[new], y[new]).mean() > 0.85
+        assert_fair_intervals(model, x[new], y[new])
         assert "looks_grouped" not in warning_codes(model)
 
 
@@ -165,7 +165,7 @@ def test_groups_keep_the_fit_from_learning_subjects_by_heart(smoother):
     assert errors[1] < 0.95 * rms(new_y - by_heart.predict(new).values)
     assert grouped.summary.df < 0.5 * plain.summary.df
     assert grouped.summary.validation.rmse == pytest.approx(errors[1], rel=0.25)
-    assert covered(grouped, new, new_y).mean() > 0.88
+    assert_fair_intervals(grouped, new, new_y, least=0.88)
 
 
 def test_a_series_is_validated_forward_when_asked_and_says_so_when_not():
@@ -181,7 +181,7 @@ def test_a_series_is_validated_forward_when_asked_and_says_so_when_not():
         by_hand.append(y[start : start + 150] - refit.predict(x[start : start + 150]).values)
     assert forward.summary.validation.rmse == pytest.approx(rms(by_hand), rel=0.3)
     assert forward.summary.validation.rmse > 5 * plain.summary.validation.rmse
-    assert covered(forward, x[~past], y[~past]).mean() > 0.85
+    assert_fair_intervals(forward, x[~past], y[~past], widest=2.5)  # for one path of a walk
     assert "looks_like_series" not in warning_codes(forward)
 
 
@@ -239,7 +239,7 @@ def test_a_hole_in_the_data_is_flagged_and_covered(smoother):
     t = np.arange(1000.0)
     y, seen = np.sin(t / 25) + 0.1 * np.random.default_rng(0).normal(size=1000), abs(t - 500) > 300
     model = fit(t[seen], y[seen], smoother=smoother)
-    assert covered(model, t[~seen], y[~seen]).mean() > 0.93
+    assert_fair_intervals(model, t[~seen], y[~seen], least=0.93)
     assert model.predict(t[abs(t - 500) < 150]).extrapolated.all()
     assert not model.predict(t[seen][1:-1] + 0.5).extrapolated.any()
 
@@ -257,7 +257,7 @@ def test_intervals_are_narrow_before_the_motorcycles_impact():
     model = fit(x, y)
     before, during = widths(model, [8, 30])
     assert before < 30 < 80 < during
-    assert covered(model, x, y).mean() > 0.92
+    assert_fair_intervals(model, x, y, least=0.92)
 
 
 @pytest.mark.parametrize("by", ["a feature", "the mean", "a level"])

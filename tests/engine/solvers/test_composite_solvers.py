@@ -17,7 +17,7 @@ from engine.solvers.composite_solver import decompose_composite
 from engine.stopping.criteria import in_sample_score
 from engine.stopping.search import Bounds, best_k
 from tests.support.data import rms
-from tests.support.fits import covered, fit, warning_codes
+from tests.support.fits import assert_fair_intervals, fit, warning_codes
 
 pytestmark = pytest.mark.threaded
 
@@ -213,7 +213,7 @@ def test_weights_cross_validation_intervals_and_slopes_on_every_algorithm(
     assert rms(new_y - found.values) < 1.3 * NOISE
     bounds = model.predict(new, interval="prediction", weights=np.ones(len(new)))
     assert 0.92 < np.mean((bounds.lower < new_y) & (new_y < bounds.upper)) < 0.98
-    assert covered(model, new, new_y).mean() > 0.95
+    assert_fair_intervals(model, new, new_y, least=0.95)
     shift = np.array([1e-7, 0, 0])
     rises = model.predict(new + shift).values - model.predict(new - shift).values
     assert found.slopes[:, 0] == pytest.approx(rises / 2e-7, abs=1e-3)

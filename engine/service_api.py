@@ -3,6 +3,8 @@
 It changes together with the service, so other programs should not rely on it.
 """
 
+from engine.columns.levels import Levels, meaning_of, no_and_yes
+from engine.columns.numbered_dates import is_unix_time, numbered_dates
 from engine.columns.time_zones import (
     MICROSECONDS_A_DAY,
     is_zone_of_place,
@@ -52,6 +54,7 @@ __all__ = [
     "Interaction",
     "Interval",
     "Ints",
+    "Levels",
     "NotBoolean",
     "Notice",
     "Path",
@@ -72,11 +75,15 @@ __all__ = [
     "free_memory",
     "from_arrays",
     "interactions",
+    "is_unix_time",
     "is_zone_of_place",
     "known_zones",
     "log_losses",
+    "meaning_of",
     "memory_limit",
     "named_family",
+    "no_and_yes",
+    "numbered_dates",
     "offset_at",
     "offsets_at",
     "ordered_map",

@@ -7,20 +7,18 @@ from numbers import Number
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-import narwhals.stable.v2 as nw
+import narwhals as nw
 import numpy as np
 
 from engine.columns.find_timeline import are_same_times
+from engine.columns.levels import Levels
+from engine.columns.numbered_dates import is_unix_time, numbered_dates
 from engine.columns.time_zones import MICROSECONDS_A_DAY, is_zone_of_place, known_zones, offsets_at
 from engine.inputs.sample import NEW_LEVEL, Feature
 from engine.numerics.arrays import Floats
 
 _DAY = np.timedelta64(1, "D")
 _SECONDS_PER_DAY = 86_400
-# Among dates, a number from here on is Unix time. As days, it would be far past any calendar.
-_LEAST_UNIX_TIME = 1e8
-# Each thousandfold of it starts a finer unit: milliseconds, microseconds, and then nanoseconds.
-_FINER_UNITS = 3
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class FrameCoding:
     """How a frame's columns become numbers. It is learned in training and reused to predict."""
 
     features: list[Feature]
-    levels: dict[int, dict[str, int]]  # for each category's position: the code of each label
+    levels: dict[int, Levels]  # for each category's position
     zones: dict[int, str | None]  # for each date's position: the zone whose clock it follows
 
     @classmethod
@@ -45,8 +43,10 @@ class FrameCoding:
         for position, column in enumerate(table.iter_columns()):
             name, kind = str(column.name), _kind(column)
             if kind == "label":
-                levels[position] = _label_codes(column)
-                labels = tuple(levels[position])
+                labels = tuple(
+                    sorted({_label(each) for each in _values(column) if each is not None})
+                )
+                levels[position] = Levels(labels)
                 features.append(Feature(name, levels=len(labels), level_names=labels))
             elif kind == "date":
                 zones[position] = time_zone or _carried_zone(column)
@@ -71,11 +71,11 @@ class FrameCoding:
         return x
 
     def _numbers(self, position: int, column: nw.Series[Any]) -> Floats:
-        if (codes := self.levels.get(position)) is not None:
-            labels = map(_label, _values(column))
-            return np.array(
-                [np.nan if each is None else codes.get(each, NEW_LEVEL) for each in labels]
-            )
+        if (levels := self.levels.get(position)) is not None:
+            labels = [None if each is None else _label(each) for each in _values(column)]
+            found = {each: levels.code_of(each) for each in set(labels) if each is not None}
+            codes = {each: NEW_LEVEL if code is None else code for each, code in found.items()}
+            return np.array([np.nan if each is None else codes[each] for each in labels], float)
         if position in self.zones:
             return _as_days(column, self.zones[position])
         return as_numbers(column)
@@ -111,14 +111,18 @@ def as_numbers(column: Any, zone: str | None = None) -> Floats:
     return values.astype(float)
 
 
-def _as_days(column: Any, zone: str | None) -> Floats:
-    """A feature of dates, which may also come as Unix time."""
+def _as_days(column: nw.Series[Any], zone: str | None) -> Floats:
+    """A feature of dates, which may also come as numbers, such as 20240131 or Unix time."""
     days = as_numbers(column, zone).copy()
-    is_unix = np.isfinite(days) & (np.abs(days) >= _LEAST_UNIX_TIME)
-    if is_unix.any():
-        ticks = days[is_unix]
-        unit = np.minimum(np.log10(np.abs(ticks) / _LEAST_UNIX_TIME) // 3, _FINER_UNITS)
-        days[is_unix] = _wall_days((ticks * 1e6 / 1000**unit).round(), zone or "UTC")
+    if column.dtype.is_temporal():
+        return days
+    is_number = [isinstance(each, Number) or str(each).isdecimal() for each in _values(column)]
+    rows = np.flatnonzero(is_number & ~np.isnan(days))
+    dates = numbered_dates(days[rows])
+    if np.isnan(dates).any():
+        raise ValueError(f"{days[rows][np.isnan(dates)][0]:g} is no date")
+    in_zone = _wall_days(dates, zone or "UTC")
+    days[rows] = np.where(is_unix_time(days[rows], dates), in_zone, dates / MICROSECONDS_A_DAY)
     return days
 
 
@@ -177,15 +181,8 @@ def _kind(column: nw.Series[Any]) -> Literal["number", "date", "label"]:
     if all(isinstance(getattr(value, "start_time", value), date) for value in values):
         return "date"
     # Python counts a boolean as a number, but here it is a label.
-    are_numbers = (isinstance(v, Number | time | timedelta) and type(v) is not bool for v in values)
+    are_numbers = (type(v) is not bool and isinstance(v, Number | time | timedelta) for v in values)
     return "number" if all(are_numbers) else "label"
-
-
-def _label_codes(column: Any) -> dict[str, int]:
-    """A code for each of the column's labels, in their sorted order."""
-    labels = {_label(value) for value in _values(column)}
-    ordered = sorted(label for label in labels if label is not None)
-    return {label: code for code, label in enumerate(ordered)}
 
 
 def _values(column: Any) -> list[Any]:
@@ -196,9 +193,7 @@ def _values(column: Any) -> list[Any]:
     return list(column)
 
 
-def _label(value: Any) -> str | None:
+def _label(value: Any) -> str:
     """The value as text. 1 and 1.0 get one label, since a gap turns integers into floats."""
-    if value is None:
-        return None
     is_whole = isinstance(value, Number | np.bool_) and value % 1 == 0  # type: ignore[operator]
     return str(int(value) if is_whole else value)

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-_ANSWERS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
+from engine.columns.levels import Levels
+
+_ANSWERS = Levels(["no", "yes"])
 # NumPy's kinds of array that can hold answers: booleans, objects and the two kinds of text.
 _KINDS = "bOUT"
 
@@ -18,7 +20,7 @@ def as_target(y: Any) -> Any:
     words = sorted({str(cell) for cell in cells if _is_word(cell)})
     if not words:
         return y
-    numbers = {word: _ANSWERS.get(word.strip().lower()) for word in words}
+    numbers = {word: _ANSWERS.code_of(word) for word in words}
     unknown = [word for word, number in numbers.items() if number is None]
     if unknown:
         raise ValueError(
@@ -39,7 +41,7 @@ def _is_word(cell: Any) -> bool:
     return False
 
 
-def _number(cell: Any, numbers: dict[str, float | None]) -> float | None:
+def _number(cell: Any, numbers: dict[str, int | None]) -> float | None:
     """One cell of a target that holds answers, among which a number can only be 1 or 0."""
     if str(cell) in numbers:
         return numbers[str(cell)]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 import polars as pl
@@ -20,8 +20,7 @@ from app.tables.values.numbers import marked_as_stored
 from engine.service_api import Notice
 
 LINES_AT_ONCE = 20_000
-WRAPPING_LEVELS = 4
-_ROWS_KEY = re.compile("data|rows|values|records|results", re.IGNORECASE)
+WRAPPING_LEVELS = 6
 _NAMES_KEY = re.compile("col(umn)?s|column_?names|fields|headers?|meta|schema", re.IGNORECASE)
 _PREAMBLE = re.compile(rb"\A(?:\s*+(?:```|//|#).*+\n)++")
 _OPENING = re.compile(
@@ -80,95 +79,77 @@ def _line_batches(path: Path, config: Config) -> Iterator[list[Any]]:
 
 
 def _from_document(document: Any, options: ReadOptions, config: Config) -> Cells:
-    found = Format(type="json")
-    if (listed := _listed_rows(document)) is not None:
-        path, names, rows = listed
-        cells = (
-            _from_rows(names, rows, found, config) if names else _from_lists(rows, options, config)
-        )
-        cells.warnings += [] if names and "." not in path else [_chosen(path)]
-        return cells
-    if (inner := _wrapped_table(document)) is not None:
-        cells = _from_document(inner[1], options, config)
-        cells.warnings.append(_chosen(inner[0]))
-        return cells
-    if isinstance(document, dict):
-        if isinstance(document.get("columns"), list) and document.get("data") == []:
-            raise no_rows()
-        members = list(document.values())
-        wrapped = [value for value in members if _all(value, dict)]
-        in_columns = _all(members, list) and len(set(map(len, members))) == 1
-        if len(wrapped) == 1 and not (in_columns and len(members) > 1):
-            document = wrapped[0]
-        elif in_columns:
-            return _cells(list(document), members, found, config)
-        elif _all(members, list):
-            raise unreadable("The JSON's columns differ in length. Fill the gaps with null.")
-        elif _all(members, dict):
-            return _from_nested(document, found, config)
-        else:
-            cells = _from_records(iter([[document]]), found, config)
-            if any(isinstance(member, list | dict) for member in members):
-                message = "The JSON was read as one row. For more, send a list of records."
-                cells.warnings.append(Notice("orientation_assumed", message))
-            return cells
-    if _all(document, list):
-        return _from_lists(document, options, config)
-    return _from_records(iter([document]), found, config)
-
-
-def _chosen(path: str) -> Notice:
-    message = f"The table under {quoted(path)} was read, and the rest of the JSON left out."
-    return Notice("table_chosen", message)
-
-
-def _listed_rows(node: Any, path: str = "") -> tuple[str, list[str], list[list[Any]]] | None:
-    """Rows as lists, and any names beside them, as pandas and databases' web services give them."""
-    if isinstance(node, list) and len(node) == 1:
-        node = node[0]
-    if not isinstance(node, dict) or path.count(".") > WRAPPING_LEVELS:
-        return None
-    nested: dict[str, Any] = {
-        key: value for key, value in node.items() if isinstance(value, list | dict)
-    }
-    tables = [key for key in nested if _ROWS_KEY.fullmatch(key) and _all(nested[key], list)]
+    """The document is the table or, like a web service's answer, holds it beside smaller things."""
+    tables = list(_tables_in(document, "", WRAPPING_LEVELS))
     if not tables:
-        inner = (_listed_rows(nested[key], f"{path}{key}.") for key in islice(nested, SAMPLE_ROWS))
-        found = list(filter(None, inner))
-        return found[0] if len(found) == 1 and found[0][1] else None
-    headings = (each for key, each in nested.items() if _NAMES_KEY.fullmatch(key))
-    given = next((each for each in headings if isinstance(each, list)), [])
-    names = [_as_text(each.get("name") if isinstance(each, dict) else each) or "" for each in given]
-    return (path + tables[0], names, nested[tables[0]]) if names or len(nested) == 1 else None
+        if isinstance(document, dict) and _all(list(document.values()), list):
+            if [] in document.values():
+                raise no_rows()
+            raise unreadable("The JSON's columns differ in length. Fill the gaps with null.")
+        records = document if isinstance(document, list) else [document]
+        return _from_records(iter([records]), Format(type="json"), config)
+    _, path, table, names = max(tables, key=lambda each: each.cells)
+    found = Format(type="json")
+    if isinstance(table, dict):
+        members = list(table.values())
+        is_nested = isinstance(members[0], dict)
+        cells = (
+            _from_nested(table, found, config)
+            if is_nested
+            else _cells(list(table), members, found, config)
+        )
+    elif isinstance(table[0], dict):
+        cells = _from_records(iter([table]), found, config)
+    else:
+        cells = (
+            _from_rows(names, table, found, config)
+            if names
+            else _from_lists(table, options, config)
+        )
+    if len(tables) > 1:
+        message = f"The table under {quoted(path)} was read, and the rest of the JSON left out."
+        cells.warnings.append(Notice("table_chosen", message))
+    return cells
 
 
-def _wrapped_table(document: Any) -> tuple[str, Any] | None:
-    """The table that makes up most of a web service's answer, which also holds paging or units."""
-    if isinstance(document, dict):
-        members = list(document.values())
-        if _table_size(document) or sum(_all(value, dict) for value in members) == 1:
-            return None
-    elif not isinstance(document, list) or len(set(map(type, document[:SAMPLE_ROWS]))) < 2:
-        return None
-    tables, level = [], [("", document)]
-    for _ in range(WRAPPING_LEVELS):
-        level = [
-            (f"{path}.{key}".lstrip("."), member)
-            for path, node in level
-            if isinstance(node, dict | list) and len(node) < SAMPLE_ROWS and not _table_size(node)
-            for key, member in (node.items() if isinstance(node, dict) else enumerate(node))
-        ][: 10 * SAMPLE_ROWS]
-        tables += [(size, path, node) for path, node in level if (size := _table_size(node))]
-    size, path, table = max(tables, key=lambda each: each[0], default=(0, "", None))
-    return (path, table) if 2 * size > sum(each[0] for each in tables) else None
+class _Found(NamedTuple):
+    cells: int  # roughly
+    path: str
+    table: Any
+    names: list[str]  # which stand beside rows that are lists
 
 
-def _table_size(node: Any) -> int:
-    if _all(node, dict):
-        return len(node) * len(node[0])
-    columns = list(node.values()) if isinstance(node, dict) else []
-    even = _all(columns, list) and len(set(map(len, columns))) == 1
-    return len(columns) * len(columns[0]) if even and not any(_all(c, dict) for c in columns) else 0
+def _tables_in(
+    node: Any, path: str, levels: int, names: list[str] | None = None
+) -> Iterator[_Found]:
+    if not isinstance(node, dict | list) or not node:
+        return
+    members = node if isinstance(node, list) else list(node.values())
+    if _is_table(node, members):
+        yield _Found(len(members) * len(members[0]), path, node, names or [])
+    elif levels and len(members) < SAMPLE_ROWS:
+        named = dict(enumerate(node)) if isinstance(node, list) else node
+        heading = next((key for key in named if _NAMES_KEY.fullmatch(str(key))), None)
+        given = named[heading] if heading and isinstance(named[heading], list) else []
+        names = [
+            _as_text(each.get("name") if isinstance(each, dict) else each) or "" for each in given
+        ]
+        for key, member in named.items():
+            if member is not given:
+                yield from _tables_in(member, f"{path}.{key}".lstrip("."), levels - 1, names)
+
+
+def _is_table(node: Any, members: list[Any]) -> bool:
+    """Its members are all objects or all lists, and a lone member holds no tables itself."""
+    if not (_all(members, dict) or _all(members, list)):
+        return False
+    first = members[0]
+    inner = list(first.values()) if isinstance(first, dict) else [first]
+    holds_tables = any(_all(each, dict) or _all(each, list) for each in inner)
+    if isinstance(node, list):
+        return len(node) > 1 or not holds_tables
+    is_even = isinstance(first, dict) or len(set(map(len, members))) == 1
+    return is_even and not holds_tables and not any(_all(each, list) for each in members)
 
 
 def _all(values: Any, kind: type) -> bool:
@@ -203,11 +184,10 @@ def _from_nested(document: dict[str, dict[str, Any]], found: Format, config: Con
     members = list(document.values())
     keys = list(dict.fromkeys(key for member in members for key in member))
     outer, inner = _row_likeness(list(document)), _row_likeness(keys)
-    by_row, sure = outer > inner, outer != inner and not (outer and inner)
-    if outer == inner:  # a column holds one kind of value, and a row often several
-        along = sum(_is_mixed(member.values()) for member in members[:50])
-        across = sum(_is_mixed(member.get(key) for member in members) for key in keys[:50])
-        by_row, sure = bool(along and not across), bool(along) != bool(across)
+    # A column holds one kind of value, and a row often several.
+    along = any(_is_mixed(member.values()) for member in members[:SAMPLE_ROWS])
+    by_row = outer > inner or (outer == inner and along)
+    sure = along if outer == inner else not (outer and inner)
     if by_row:
         cells = _from_records(iter([members]), found, config)
     else:

@@ -66,7 +66,7 @@ def sample_rows(lines: list[str], separator: str, most: int = SAMPLE_ROWS) -> li
             continue
         if not _is_comment(line):
             break
-        uncommented = line.lstrip("#").lstrip(" ").removeprefix("Fields: ")  # as W3C logs have it
+        uncommented = line.lstrip("#").lstrip(" ")
         if not _PAIRED_QUOTES.fullmatch(uncommented):
             uncommented = uncommented.replace('"', "")
         rows += [Row(number, _tidy(cells), True) for _, cells in records([uncommented], separator)]

@@ -9,6 +9,7 @@ from app.errors import InvalidError
 from app.tables.layout.row_kinds import Row, RowKinds, is_only_names, is_value
 from app.tables.table import no_rows
 from app.tables.values.date_forms import looks_like_date
+from app.tables.values.missing import LIKELY_MARK
 from engine.service_api import Notice
 
 SAMPLE_ROWS = 200
@@ -79,6 +80,10 @@ class _Detector:
     def layout(self) -> Layout:
         rows = self.rows
         header = self._plainer_header(self._header())
+        if header is not None and self._has_values_of_columns(header):
+            header = None
+        elif header is not None and self._is_title(header):
+            header += 1
         if header is None:
             start = next((at for at, row in enumerate(rows) if self.kinds.is_wide_data(row)), 0)
             while start and self.kinds.is_sparse_data(rows[start - 1], len(rows[start].cells)):
@@ -124,6 +129,29 @@ class _Detector:
             )
             warnings.append(Notice("header_assumed", message))
         return Layout(names, rows[start:], warnings, joined, skipped)
+
+    def _has_values_of_columns(self, at: int) -> bool:
+        """Names seldom recur in their own columns, other than in a repeat of the whole header."""
+        first, *below = self.rows[at:]
+        others = [row.cells for row in below if row.cells != first.cells]
+        recurring = {
+            place
+            for cells in others
+            for place, (name, cell) in enumerate(zip(first.cells, cells, strict=False))
+            if name and name == cell
+        }
+        return not self.kinds.typed and 2 * len(recurring) > first.filled
+
+    def _is_title(self, at: int) -> bool:
+        """A title may have as many cells as the table. The names under it are then no data."""
+        below = self.rows[at + 2 :]
+        if not below or len(self.kinds.typed) < 2 or not is_only_names(names := self.rows[at + 1]):
+            return False
+        cells = {cell for row in below for cell in row.cells}
+        is_gaps = any(re.match(LIKELY_MARK, cell) for cell in names.cells)
+        is_data = is_gaps or not cells.isdisjoint(names.cells)
+        is_tier = not self.kinds.names_all(self.rows[at])
+        return not (is_data or is_tier or self.kinds.is_units(names))
 
     def _joined(self, at: int) -> tuple[int, Row]:
         """Where the header starts, and its names. Lines join when none names the columns alone."""

@@ -119,7 +119,7 @@ class RowKinds:
         labels = [cell for at, cell in enumerate(row.cells) if at not in self.typed]
         if values or any(cell.startswith(("<", ">", "≤", "≥")) for cell in row.cells):
             return False
-        if self.spells_units(row):
+        if self.spells_units(row) or not "".join(row.cells).strip("-"):
             return True
         if not all(_is_aside(cell) or cell.lower() in _MISSING | _UNITS for cell in labels):
             return False

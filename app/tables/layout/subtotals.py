@@ -15,6 +15,9 @@ from engine.service_api import Bools, Floats, Notice
 
 LABEL_COLUMNS = 4  # the first ones that hold text
 ROUNDING = 5e-3  # of a figure that is shown with three digits
+# A row with no label is left out only if chance would give its figures less often than 1 in this.
+LEAST_ODDS = 2000
+FRACTION_ODDS = 10  # a figure with decimals is met so much less often
 _TOTAL = (
     r"(grand |sub[- ]?|sous-|overall )?(totale?s?|(zwischen|gesamt)summe|(ins)?gesamt|totaal|"
     r"(gesamt|teil)ergebnis|итого|всего|合计|合計|总计|합계):?"
@@ -44,7 +47,8 @@ def drop_totals(rows: Rows, drafts: list[Draft], typed: list[tuple[ColumnType, p
             summing = _hold_sums(numbers, suspects, least_parts)
             # One match among many suspects is chance, as are a few in a single column.
             is_thin = len(numbers) < least_parts
-            if summing.sum() == count > 2 if is_thin else 2 * summing.sum() > count:
+            are_enough = summing.sum() == count > 2 if is_thin else 2 * summing.sum() > count
+            if are_enough and (suspects is named or _are_beyond_chance(numbers, summing)):
                 return _leave_out(rows, summing)
     sums = _sums_of_the_rest(numbers, row=-1)
     lone_sum = sums == 1 and len(named) > 10  # in a shorter table, that is too often chance
@@ -62,6 +66,13 @@ def drop_totals(rows: Rows, drafts: list[Draft], typed: list[tuple[ColumnType, p
         )
         rows.warnings.append(Notice("totals_row", message))
     return False
+
+
+def _are_beyond_chance(numbers: list[pl.Series], summing: Bools) -> bool:
+    """A sum of small counts near n is met by chance about once in n."""
+    figures = np.abs([column.cast(pl.Float64).to_numpy()[summing] for column in numbers])
+    odds = np.where(figures % 1 > 0, FRACTION_ODDS, 1) * figures
+    return bool(np.log(odds[odds > 1]).sum() >= math.log(LEAST_ODDS))
 
 
 def _labelled(labels: list[pl.Series], pattern: str, height: int) -> Bools:

@@ -24,6 +24,7 @@ from app.tables.table import ReadOptions, Table
 ROW_WARNINGS = {"totals_row", "row_skipped", "empty_rows", "lines_skipped", "no_header"}
 NAME_WARNINGS = {"columns_renamed", "header_joined", "lines_skipped", "no_header"}
 WHOLE_TABLE = "(table)"
+ASKED = "a question"
 
 # The tables whose changes a user would want, by the reason. These verdicts are model-labelled.
 # A change in any other table counts against the reader.
@@ -79,6 +80,8 @@ def changes_in(written: pd.DataFrame, path: Path) -> list[Change]:
 
 
 def _compare(written: pd.DataFrame, table: Table) -> Iterator[Change]:
+    for question in table.questions:
+        yield Change(question.column, question.message, [ASKED], loses_data=False)
     codes = {warning.code for warning in table.warnings}
     names = [column.name for column in table.columns]
     if names != [tidy_name(str(name)) for name in written.columns]:
@@ -134,7 +137,7 @@ def _difference(before: pd.Series, after: pl.Series) -> tuple[str, bool] | None:
 def round_trip(names: Sequence[str] = ()) -> None:
     """Prints each change of these tables, or of all, and then the counts of tables."""
     names = names or every_table()
-    refused, changed, unwanted, silent = set(), set(), set(), set()
+    refused, changed, unwanted, silent, asked = set(), set(), set(), set(), set()
     with TemporaryDirectory() as folder:
         for name in names:
             try:
@@ -144,6 +147,10 @@ def round_trip(names: Sequence[str] = ()) -> None:
                 refused.add(name)
                 continue
             for change in changes:
+                if ASKED in change.warnings:
+                    print(name, change.description, sep=" | ")
+                    asked.add(name)
+                    continue
                 is_wanted = name in REASONS and not change.loses_data
                 changed.add(name)
                 if not is_wanted:
@@ -156,6 +163,7 @@ def round_trip(names: Sequence[str] = ()) -> None:
     unchanged = len(names) - len(changed) - len(refused)
     print(f"Of {len(names):,} tables, {len(refused)} were refused and {unchanged:,} are unchanged.")
     print(f"{len(unwanted)} changed in an unwanted way, {len(silent)} of them with no warning.")
+    print(f"{len(asked)} got a question.")
 
 
 if __name__ == "__main__":

@@ -8,15 +8,12 @@ import polars as pl
 
 from app.tables.table import Spelling
 from app.tables.values.dates import DateSpellings
+from engine.service_api import is_unix_time
 
 _LOCAL = "%Y-%m-%dT%H:%M:%S%.f"
 _ISO_START = "^[0-9]{4}-[0-9]{2}-[0-9]{2}(?:$|[T ][0-9]{2}:)"
 _SAYS_UTC = r"(?i)[0-9m] ?(?:z|utc|gmt)\b"
 _CLOCK_PARTS = ("offset", "zone", "place")
-# Of Unix time in seconds, milliseconds, microseconds and nanoseconds.
-_MICROSECONDS_A_TICK = (1e6, 1e3, 1.0, 1e-3)
-# Far more than a float's rounding, and far less than any other reading of a number differs by.
-_ROUNDING_MICROSECONDS = 1000
 
 
 def as_iso(values: pl.Series, cells: pl.Series, spelling: Spelling) -> pl.Series:
@@ -40,13 +37,14 @@ def _local(moments: pl.Series) -> pl.Series:
 
 def _respelled(values: pl.Series, written: pl.Series, spelling: Spelling) -> pl.Series:
     parts = DateSpellings.of(written).parts
+    numbers = written.cast(pl.Float64, strict=False)
     has_clock = pl.any_horizontal(
         *(parts[name].is_not_null() for name in _CLOCK_PARTS),
         written.str.contains(_SAYS_UTC),
-        _is_unix_time(values, written),
+        pl.Series(is_unix_time(numbers.to_numpy(), values.to_physical().to_numpy())),
     )
     without_clock = parts.with_columns(pl.lit(None, pl.String).alias(name) for name in _CLOCK_PARTS)
-    wall = DateSpellings(without_clock, spelling.first_year).values(spelling.date_order)
+    wall = DateSpellings(without_clock).values(spelling.date_order, spelling.first_year)
     wall = wall.fill_null(values)
     minutes = (wall - values).dt.total_minutes()
     with_clock = pl.concat_str(
@@ -58,12 +56,3 @@ def _respelled(values: pl.Series, written: pl.Series, spelling: Spelling) -> pl.
         ignore_nulls=True,
     )
     return pl.select(pl.when(has_clock).then(with_clock).otherwise(_local(values))).to_series()
-
-
-def _is_unix_time(values: pl.Series, written: pl.Series) -> pl.Expr:
-    """That is an instant, while 20240131 and a spreadsheet's serial day are local."""
-    numbers = written.cast(pl.Float64, strict=False)
-    return pl.any_horizontal(
-        (numbers * tick - values.to_physical()).abs() < _ROUNDING_MICROSECONDS
-        for tick in _MICROSECONDS_A_TICK
-    )

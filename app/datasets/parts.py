@@ -6,6 +6,7 @@ A column that is the same both ways, or plain floats, is stored once, with the s
 import io
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -71,6 +72,32 @@ def as_parts(table: Table, stored: StoredSource) -> tuple[int, Iterator[tuple[st
         ((f"{stored.part_name}.{number}", part) for number, part in enumerate(written)),
         blobs.as_npy({LEFT_OUT: np.array(table.left_out)} if table.left_out else {}),
     )
+
+
+def kept_file(
+    dataset: Dataset, table: Table, file: Path
+) -> tuple[list[str], Iterator[tuple[str, bytes]]]:
+    """The dataset's `file_parts`, and those of them that are not among its other parts."""
+    if table.format.type in ("parquet", "feather"):
+        return [], iter(())
+    size, of_source = file.stat().st_size, []
+    # The source's own parts hold every line under the header, unless they may be misdecoded.
+    if (lines := table.source.lines) and not table.format.code_page:
+        file, size = lines.path, lines.head_bytes
+        of_source = [f"{dataset.source.part_name}.{number}" for number in source_parts(dataset)]
+    starts = {f"file.{start}": start for start in range(0, size, BYTES_PER_PART)}
+
+    def pieces() -> Iterator[tuple[str, bytes]]:
+        with file.open("rb") as opened:
+            for name, start in starts.items():
+                yield name, opened.read(min(BYTES_PER_PART, size - start))
+
+    return [*starts, *of_source], pieces()
+
+
+def write_file(workspace: Workspace, dataset: Dataset, target: Path) -> None:
+    with target.open("wb") as file:
+        file.writelines(_blob(workspace, dataset, name) for name in dataset.file_parts)
 
 
 def typed_parts(

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel, Field
 from pydantic_core import to_jsonable_python
 
-from app.tables.table import Column, Format, ReadOptions, SourceNotes, Spelling, slot
+from app.tables.table import Column, Format, Question, ReadOptions, SourceNotes, Spelling, slot
 from app.upgrades.records import upgraded_dataset
 from engine.service_api import Notice
 
@@ -37,12 +37,17 @@ class Dataset(BaseModel):
     columns: list[Column]
     format: Format
     warnings: list[Notice]
+    questions: list[Question] = Field(
+        [], description="What the file leaves open. A fit stops at a column that has one."
+    )
     appended_to: str | None = Field(
         None, description="The id of the dataset whose rows come first. It may have been deleted."
     )
     part_rows: int = Field(0, exclude=True)
     source: StoredSource = Field(exclude=True)
     overrides: ReadOptions | None = Field(None, exclude=True)  # of the first upload, if known
+    # The blobs that, end to end, are the uploaded file. None are kept where the source says all.
+    file_parts: list[str] = Field([], exclude=True)
     # An appended dataset has no parts. Each of its batches is read as a dataset of its own.
     joining: Joining | None = Field(None, exclude=True)
     batches: list["Dataset"] = Field([], exclude=True)

@@ -14,6 +14,7 @@ from app.datasets.appending.append import Order, append, is_light
 from app.datasets.holders import Holders
 from app.datasets.parts import typed_parts
 from app.datasets.record import Dataset
+from app.datasets.rereading import reread
 from app.db.paging import Page, Paging, RowPaging
 from app.errors import listed
 from app.isolation.readers import Readers
@@ -21,7 +22,7 @@ from app.naming import Name, name_from_file
 from app.tables.reader import is_harmless
 from app.tables.table import ISO_MOMENT, ReadOptions
 from app.web.answers import json_answer
-from app.web.bodies import documented_query, validated
+from app.web.bodies import documented, documented_query, read_fields, validated
 from app.web.capacity import UPLOADS
 from app.web.context import Context
 from app.web.services import Services
@@ -42,8 +43,11 @@ class UploadOptions(ReadOptions):
     name: Name | None = Field(None, description="Default: the file's name without its extension.")
 
 
-class AppendOptions(ReadOptions):
+class RereadOptions(ReadOptions):
     name: Name | None = Field(None, description="Default: the old dataset's name.")
+
+
+class AppendOptions(RereadOptions):
     branch: bool = Field(False, description="Append even if rows were already appended to it.")
 
 
@@ -107,10 +111,27 @@ async def append_rows(
     return dataset
 
 
+@router.post("/{ref}/reread", status_code=201, openapi_extra=documented(RereadOptions))
+async def reread_dataset(
+    ref: Ref, request: Request, response: Response, services: Context
+) -> Dataset:
+    """Make a new dataset of the same file, with more overrides. This one does not change.
+
+    To answer one of its `questions`, send the `overrides` of a choice.
+    """
+    options = await read_fields(request, RereadOptions)
+    old = await run_in_threadpool(store.describe, services.workspace, ref)
+    await run_in_threadpool(services.workspace.require_room)
+    # Other overrides can make a far larger table of the same file.
+    dataset = await _read(services, reread, old.id, _reading(options), options.name, is_light=False)
+    response.headers["Location"] = f"/datasets/{dataset.id}"
+    return dataset
+
+
 def _reading(options: ReadOptions) -> ReadOptions:
     """Those about reading the file, and still knowing which were given."""
     given = options.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True)
-    return ReadOptions.model_construct(**given)
+    return ReadOptions.model_validate(given)
 
 
 async def _read(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,7 +12,7 @@ from app.audit import trail
 from app.config import Config
 from app.datasets import batches
 from app.datasets.holders import Holders, holders_of, is_scoring_of
-from app.datasets.parts import as_parts, stored_source
+from app.datasets.parts import as_parts, kept_file, stored_source
 from app.datasets.record import Dataset
 from app.db import blobs
 from app.db.database import Now, new_id, upsert
@@ -38,13 +39,23 @@ def create(
     config: Config, workspace: Workspace, path: Path, options: ReadOptions, name: str
 ) -> Dataset:
     with read_table(path, options, config) as table:
-        dataset, parts = prepared(table, name)
-        dataset.overrides = options
-        with workspace.write() as connection:
-            insert = datasets.insert().values(_values(dataset))
-            row = connection.execute(insert.returning(datasets)).one()
-            blobs.put(connection, row.id, parts)
-            trail.record(connection, "dataset.create", row.id, name=name, rows=row.row_count)
+        return insert(workspace, table, options, name, file=path)
+
+
+def insert(
+    workspace: Workspace, table: Table, options: ReadOptions, name: str, *, file: Path | None
+) -> Dataset:
+    dataset, parts = prepared(table, name)
+    dataset.overrides = options
+    if file is not None:
+        dataset.file_parts, of_file = kept_file(dataset, table, file)
+        parts = chain(parts, of_file)
+    with workspace.write() as connection:
+        row = connection.execute(
+            datasets.insert().values(_values(dataset)).returning(datasets)
+        ).one()
+        blobs.put(connection, row.id, parts)
+        trail.record(connection, "dataset.create", row.id, name=name, rows=row.row_count)
     return _dataset(row)
 
 
@@ -60,6 +71,7 @@ def prepared(table: Table, name: str) -> tuple[Dataset, Parts]:
         columns=table.columns,
         format=table.format,
         warnings=table.warnings,
+        questions=table.questions,
         part_rows=part_rows,
         source=source,
     )

@@ -116,10 +116,6 @@ def _remedy(column: Column, dataset: Dataset, target: Column) -> str:
     return " To use it, name it in 'features'." * nameable
 
 
-def _has_unclear_dates(column: Column, dataset: Dataset) -> bool:
-    return any(w.code == "ambiguous_dates" for w in upload_warnings(dataset, {column.name}))
-
-
 def _has_many_levels(column: Column, dataset: Dataset, share: float) -> bool:
     """As postcodes have. Numbers or dates that could not be read as such are not levels."""
     misread = any(
@@ -145,8 +141,6 @@ def _reason_to_leave_out(
             else f"a category of {column.summary.distinct:,} levels, whose new ones would get nulls"
         )
     if column.type == "text" or as_feature(column).levels > MOST_LEVELS:
-        if _has_unclear_dates(column, dataset):
-            return "dates whose order is unclear (upload it again with 'date_order')"
         return f"free text or an identifier, with {column.summary.distinct:,} different values"
     if not learn and dataset.rows - column.missing < MOSTLY_EMPTY * (dataset.rows - target.missing):
         return (

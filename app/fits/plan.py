@@ -1,5 +1,6 @@
 """Checks a fit request against its dataset's description, and settles which columns it uses."""
 
+import json
 from typing import Any
 
 from pydantic import BaseModel, Field, FiniteFloat, StrictBool
@@ -17,8 +18,8 @@ from app.fits.features import (
 from app.fits.target import TwoLevels, check_family, levels_of
 from app.models.record import Missing
 from app.naming import Name, Reference
-from app.tables.names import find_name
-from app.tables.table import Column
+from app.tables.names import find_name, matches
+from app.tables.table import Column, Question
 from engine import Budget, DataError, Settings
 from engine.service_api import (
     Notice,
@@ -99,6 +100,7 @@ class FitPlan(BaseModel):
 
 def plan_fit(request: FitFields, dataset: Dataset, budget: Budget) -> tuple[FitPlan, float]:
     """The plan, and its estimated seconds."""
+    _refuse_open_questions(request, dataset)
     target = dataset.column(find_name(request.target, dataset.names, "target"))
     levels = levels_of(dataset, target, request.positive)
     weights = None if request.weights is None else _weights(dataset, request.weights, target)
@@ -159,6 +161,28 @@ def plan_fit(request: FitFields, dataset: Dataset, budget: Budget) -> tuple[FitP
         warnings=warnings + _unused_zone(request, used) + upload_warnings(dataset, names),
     )
     return plan, cost.seconds
+
+
+def _refuse_open_questions(request: FitFields, dataset: Dataset) -> None:
+    """About any column that the fit would use, or would go without unless it was told to."""
+    features = request.features or [column.name for column in dataset.columns if not column.role]
+    roles = (request.target, request.weights, request.exposure, request.groups, request.time)
+    wanted = {each for name in (*features, *roles) if name for each in matches(name, dataset.names)}
+    if unclear := [question for question in dataset.questions if question.column in wanted]:
+        raise InvalidError(
+            "unclear_column",
+            f"{listed(list(map(_with_choices, unclear)), 5, ' ')} Send your choice "
+            f"to POST /datasets/{dataset.id}/reread or with the file, or name the other columns in "
+            "'features'.",
+        )
+
+
+def _with_choices(question: Question) -> str:
+    choices = [
+        f"{each.label}: {json.dumps(each.overrides, ensure_ascii=False)}"
+        for each in question.choices
+    ]
+    return f"{question.message} Choose {'; or '.join(choices)}."
 
 
 def _settings(request: FitFields, dataset: Dataset) -> Settings:

@@ -9,15 +9,12 @@ import polars as pl
 from app.datasets.record import Dataset
 from app.errors import InvalidError, listed, quoted
 from app.fits.features import not_numbers
-from app.models.reading import meaning_of
 from app.models.record import Level, shown
 from app.tables.columns import LONGEST_SHOWN_LEVEL
 from app.tables.table import Column
 from engine import DataError, Settings
-from engine.service_api import Floats, require_support
+from engine.service_api import Floats, Levels, meaning_of, no_and_yes, require_support
 
-# The meanings of a no and of its yes. True and false mean the same as 1 and 0.
-_YES_NO_PAIRS: tuple[tuple[Level, Level], ...] = (("no", "yes"), (0.0, 1.0))
 # Room for the rounding of a column's mean and variance. The job then looks at every value.
 VARIANCE_TOLERANCE = 1e-4
 
@@ -36,10 +33,8 @@ def levels_of(dataset: Dataset, target: Column, positive: Level | bool | None) -
     levels = _two_words(dataset, target)
     if positive is not None:
         return _with_positive(target, levels, positive)
-    by_meaning = {meaning_of(level): level for level in levels}
-    for no, yes in _YES_NO_PAIRS:
-        if by_meaning.keys() == {no, yes}:
-            return TwoLevels(negative=by_meaning[no], positive=by_meaning[yes])
+    if no_and_yes(levels):
+        return _with_positive(target, levels, True)
     raise InvalidError(
         "target_not_numeric",
         f"target: {quoted(target.name)} has the levels {_both(levels)}. Set 'positive' to the one "
@@ -92,11 +87,9 @@ def _two_words(dataset: Dataset, target: Column) -> list[str]:
     count = target.summary.distinct or 0
     if count == 2:
         return spellings
-    by_meaning: dict[Level, str] = {}
-    for text in spellings:
-        by_meaning.setdefault(meaning_of(text), text)
+    by_meaning = {meaning_of(text): text for text in reversed(spellings)}
     if len(by_meaning) == 2 and count == len(spellings):
-        return list(by_meaning.values())
+        return [text for text in spellings if text in by_meaning.values()]
     found = f"It has {count:,} level{'s' * (count != 1)}: {listed(list(map(quoted, spellings)))}."
     raise not_numbers(dataset, target, "target", f"{found} A yes/no target needs exactly two.")
 
@@ -133,17 +126,14 @@ def _not_two_numbers(name: str) -> InvalidError:
 def _with_positive(
     target: Column, levels: list[str] | list[float], positive: Level | bool
 ) -> TwoLevels:
-    named = [level for level in levels if level == positive]
-    if not named:
-        named = [level for level in levels if meaning_of(str(level)) == meaning_of(str(positive))]
-    if len(named) != 1:
+    code = Levels(map(str, levels)).code_of(str(positive))
+    if code is None:
         raise InvalidError(
             "invalid_positive",
             f"positive: {quoted(target.name)} has the levels {_both(levels)}, and you gave "
             f"{shown(positive)}. Name one of the two.",
         )
-    other = levels[1] if named[0] == levels[0] else levels[0]
-    return TwoLevels(negative=other, positive=named[0])
+    return TwoLevels(negative=levels[1 - code], positive=levels[code])
 
 
 def _both(levels: list[str] | list[float]) -> str:

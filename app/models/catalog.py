@@ -71,7 +71,9 @@ class Served:
     def takes_numbers_as_they_are(self) -> bool:
         record = self.record
         all_numbers = all(encoding.type == "number" for encoding in record.encodings)
-        return all_numbers and not (record.weights or record.missing_values)
+        spellings = [reader.spelling for reader in self.readers]
+        has_rules = any(each.missing_values or each.unit == "%" for each in spellings)
+        return all_numbers and not (record.weights or has_rules)
 
     @cached_property
     def explainer(self) -> Explainer:

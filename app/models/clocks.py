@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from app.tables.values.dates import DateSpellings
-from engine.service_api import Bools, Floats, is_zone_of_place, known_zones, offsets_at
+from engine.service_api import Floats, is_unix_time, is_zone_of_place, known_zones, offsets_at
 
 UTC_ZONE = "UTC"
 MICROSECONDS_A_MINUTE = 60e6
@@ -19,10 +19,6 @@ _ISO_BEFORE_OFFSET = rf"^{_ISO_DAY}[T ][0-9]{{2}}:[0-9:.]+([-+Z])"
 # As in 10:00 Europe/Paris, and 10:00+01:00[Europe/Paris].
 _PLACE = r"([A-Za-z]+/[A-Za-z_/-]+)$"
 _PLACE_IN_BRACKETS = r"\[!?([^\]]+)\](?:\[.+\])?$"
-# Of Unix time in seconds, milliseconds, microseconds and nanoseconds.
-_MICROSECONDS_A_TICK = (1e6, 1e3, 1.0, 1e-3)
-# A float rounds today's count of nanoseconds, and the reader rounds to microseconds.
-_ROUNDING_MICROSECONDS = 4
 _CLOCKS = pl.Schema({"offset": pl.Float64, "place": pl.String, "number": pl.Float64})
 
 
@@ -67,7 +63,7 @@ def wall_times(instants: Floats, clocks: pl.DataFrame, zone: str | None) -> Floa
     """The times on the zone's clock or, with no zone, each on its own. Local times stay."""
     offsets = clocks["offset"].to_numpy(writable=True)
     if clocks["number"].count():
-        offsets[_is_unix_time(clocks["number"].to_numpy(), instants)] = 0
+        offsets[is_unix_time(clocks["number"].to_numpy(), instants)] = 0
     for place in known_zones().intersection(clocks["place"].drop_nulls().unique()):
         rows = (clocks["place"] == place).fill_null(False).to_numpy()
         offsets[rows] = 0 if zone else offsets_at(instants[rows], place)
@@ -75,12 +71,3 @@ def wall_times(instants: Floats, clocks: pl.DataFrame, zone: str | None) -> Floa
         are_instants = ~np.isnan(offsets)
         offsets[are_instants] = offsets_at(instants[are_instants], zone)
     return np.asarray(instants + np.nan_to_num(offsets))
-
-
-def _is_unix_time(numbers: Floats, instants: Floats) -> Bools:
-    """Unix time is an instant, while 20240131 and a spreadsheet's serial day are local."""
-    matches = [
-        np.abs(numbers - instants / tick) <= _ROUNDING_MICROSECONDS / tick
-        for tick in _MICROSECONDS_A_TICK
-    ]
-    return np.asarray(np.any(matches, axis=0))

@@ -11,7 +11,7 @@ from app.errors import quoted
 from app.tables.table import DateOrder, DecimalMark, Spelling
 from engine.service_api import Notice, Path, Quantiles, Summary
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 TRAINING = "training."
 _WITHHELD = "Its message may quote the training rows, so it needs the role 'write'."
 Missing: TypeAlias = Literal["drop", "error", "learn"]

@@ -14,12 +14,11 @@ from app.db.schema import aliases, jobs, model_names, models
 from app.db.workspace import Workspace, caller_of
 from app.errors import ConflictError, NotFoundError, quoted
 from app.jobs.queue import refuse_while_needed
-from app.models.reading import meaning_of
 from app.models.record import FORMAT_VERSION, TRAINING, Bundle, Level, Model, Record, shown
 from app.naming import is_id
 from app.tables.names import folded, matches
 from app.upgrades.records import upgraded_model
-from engine.service_api import Path
+from engine.service_api import Path, meaning_of
 
 _WITHOUT_PATH = sa.select(*(column for column in models.c if column.name != "path"))
 

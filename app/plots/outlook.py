@@ -141,7 +141,7 @@ def _series_code(
         is_named = ~np.isnan(codes)
         return int(np.bincount(codes[is_named].astype(np.intp), np.abs(y[is_named])).argmax())
     reader = served.readers[column]
-    (code,), _ = reader.read([asked], lambda: reader.spelling)
+    (code,), _ = reader.read([asked])
     if code in codes:
         return int(code)
     levels = [level[:COMPARED_LETTERS] for level in reader.encoding.levels or ()]

@@ -1,6 +1,7 @@
 """Runs a route's prediction: at once if it is small, and otherwise off the event loop."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -123,7 +124,7 @@ async def read_file(
     if is_harmless(upload.path):
         return await PREDICTIONS.run(_read, services.config, services.workspace, *arguments)
     caller = services.workspace.caller
-    return await LARGE_REQUESTS.run(services[Readers].run, caller, _read, *arguments)
+    return await LARGE_REQUESTS.run(partial(services[Readers].run, caller, _read, *arguments))
 
 
 def _read(

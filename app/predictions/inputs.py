@@ -3,24 +3,23 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
 from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
+import polars as pl
 
 from app.errors import InvalidError, listed, quoted
 from app.models.catalog import Served
 from app.models.reading import Cells, ColumnReader, reader_of
 from app.models.record import Encoding
-from app.predictions.conventions import Conventions, Evidence, settle
 from app.tables.names import matcher, matches
-from app.tables.table import Source, SourceNotes, Spelling
-from engine.service_api import NEW_LEVEL, Bools, Floats, Notice
+from app.tables.table import Source, SourceNotes
+from app.tables.values.locale import spellings_in_file, telling_cells
+from engine.service_api import NEW_LEVEL, Bools, Floats
 
 MOST_UNUSED_NAMES = 25_000
 _NUMBERS = frozenset({int, float})
-_NO_FILE = SourceNotes(names=[], rows=0)
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,6 @@ class Inputs:
     weights: Floats | None = None
     gaps: Bools | None = None  # (n, d): the NaN that mean "missing"
     misshapen: dict[int, int] = field(default_factory=dict)  # row -> how many values it has
-    warnings: list[Notice] = field(default_factory=list)
     exposures: Floats | None = None  # as they were read, so perhaps NaN or not above 0
 
 
@@ -40,15 +38,14 @@ class Columns:
 
     served: Served
     cells: Sequence[Cells]
-    notes: SourceNotes = field(default_factory=lambda: _NO_FILE)
+    readers: list[ColumnReader]
     misshapen: dict[int, int] = field(default_factory=dict)  # as in `Inputs`
 
     def need_parsers(self) -> bool:
-        readers = readers_for(self.served, len(self.cells), self.notes)
-        return any(map(ColumnReader.needs_parsers, readers, self.cells))
+        return any(map(ColumnReader.needs_parsers, self.readers, self.cells))
 
     def read(self) -> Inputs:
-        inputs = read_columns(self.served, self.cells, self.notes)
+        inputs = read_columns(self.served, self.cells, self.readers)
         if self.misshapen:
             assert inputs.gaps is not None
             inputs.misshapen.update(self.misshapen)
@@ -142,7 +139,7 @@ def from_rows(served: Served, rows: list[Any]) -> Gathered:
     columns = [[row[at] for row in ordered] for at in range(width)]
     if served.record.weights and (keys := matches(served.record.weights, names)):
         columns.append([row.get(keys[0]) if isinstance(row, dict) else None for row in rows])
-    return Columns(served, columns, misshapen=misshapen)
+    return Columns(served, columns, readers_for(served, len(columns)), misshapen)
 
 
 def _value(row: dict[str, Any], feature: str, keys: list[str]) -> Any:
@@ -182,12 +179,22 @@ def from_columns(served: Served, named: Mapping[str, Cells]) -> Columns:
     columns = [named[name] for name in _needed(served, list(named))]
     if len(set(map(len, columns))) > 1:
         raise InvalidError("invalid_row", "The columns differ in length. Fill the gaps with null.")
-    return Columns(served, columns)
+    return Columns(served, columns, readers_for(served, len(columns)))
 
 
 def from_source(served: Served, source: Source) -> Columns:
     columns = [source.frame[:, at] for at in positions_in(served, source.notes)]
-    return Columns(served, columns, source.notes)
+    readers = readers_for(served, len(columns))
+    telling = list(map(telling_cells, columns, [reader.known for reader in readers]))
+    return Columns(served, columns, in_file(readers, telling, source.notes))
+
+
+def in_file(
+    readers: list[ColumnReader], telling: list[pl.Series], notes: SourceNotes
+) -> list[ColumnReader]:
+    """The readers for a file that has these `telling_cells`."""
+    spellings = spellings_in_file([reader.known for reader in readers], telling, notes)
+    return [replace(reader, spelling=own) for reader, own in zip(readers, spellings, strict=True)]
 
 
 def _needed(served: Served, names: list[str]) -> list[str]:
@@ -204,51 +211,26 @@ def positions_in(served: Served, notes: SourceNotes) -> list[int]:
     return [places[name] for name in _needed(served, notes.names)]
 
 
-def number_reader(served: Served, name: str, notes: SourceNotes) -> ColumnReader:
+def number_reader(served: Served, name: str) -> ColumnReader:
     """For the weights or the target."""
-    return _with_marks(reader_of(served.record, Encoding(name=name, type="number")), notes)
+    return reader_of(served.record, Encoding(name=name, type="number"))
 
 
-def readers_for(served: Served, columns: int, notes: SourceNotes) -> list[ColumnReader]:
-    readers = [_with_marks(reader, notes) for reader in served.readers]
-    if columns > len(readers) and served.record.weights:
-        readers.append(number_reader(served, served.record.weights, notes))
-    return readers
+def readers_for(served: Served, columns: int) -> list[ColumnReader]:
+    if columns > len(served.readers) and served.record.weights:
+        return [*served.readers, number_reader(served, served.record.weights)]
+    return served.readers
 
 
-def _with_marks(reader: ColumnReader, notes: SourceNotes) -> ColumnReader:
-    given = notes.options.missing_values
-    return replace(reader, marks=(*reader.marks, *given)) if given else reader
-
-
-def read_columns(
-    served: Served,
-    columns: Sequence[Cells],
-    notes: SourceNotes = _NO_FILE,
-    settled: Conventions | None = None,
-) -> Inputs:
-    """The inputs and any weights. A part of a table comes with the whole one's conventions."""
-    readers, warnings = readers_for(served, len(columns), notes), list[Notice]()
-
-    @cache
-    def conventions() -> Conventions:
-        shown = [Evidence(reader) for reader in readers]
-        for evidence, cells in zip(shown, columns, strict=True):
-            evidence.add(cells)
-        found = settle(shown, notes)
-        warnings.extend(found.warnings)
-        return found
-
-    def spelling(at: int) -> Spelling:
-        return (settled or conventions()).spellings[at]
-
+def read_columns(served: Served, columns: Sequence[Cells], readers: list[ColumnReader]) -> Inputs:
+    """The inputs and any weights."""
     width, weights_at = len(served.features), len(served.inputs)
     x, gaps = (
         np.empty((len(columns[0]), len(columns))),
         np.empty((len(columns[0]), len(columns)), bool),
     )
     for at, (reader, cells) in enumerate(zip(readers, columns, strict=True)):
-        x[:, at], gaps[:, at] = reader.read(cells, partial(spelling, at))
+        x[:, at], gaps[:, at] = reader.read(cells)
         if reader.encoding.levels is not None and not served.predictor.answers_new_level(at):
             x[x[:, at] == NEW_LEVEL, at] = np.nan
     return Inputs(
@@ -256,6 +238,5 @@ def read_columns(
         lambda row, column: columns[column][row],
         x[:, weights_at] if len(columns) > weights_at else None,
         gaps[:, :width],
-        warnings=warnings,
         exposures=_exposures(served, x),
     )

@@ -14,7 +14,7 @@ from app.predictions.inputs import Inputs
 from app.predictions.schemas import Flag, PredictionOptions
 from app.tables.values.numbers import has_other_unit
 from engine import Prediction
-from engine.service_api import NEW_LEVEL, Bools, Floats, Notice
+from engine.service_api import NEW_LEVEL, Bools, Floats
 
 _EXPECTED = {"number": "a finite number", "datetime": "a clear date (write it as 2024-01-31)"}
 _ANSWERED = " The prediction does without it, and is less sure."
@@ -28,7 +28,6 @@ QUANTILE_WORK = 1000
 class Outcome:
     prediction: Prediction  # NaN where a row could not be scored
     flags: list[Flag]
-    warnings: list[Notice]
     contributions: Floats | None = None  # one for each of the model's inputs
 
 
@@ -78,7 +77,7 @@ def predict(
     flags = []
     if np.count_nonzero(flagged):
         flags = _flags(served, inputs, prediction, flagged, shows_ranges=shows_ranges)
-    return Outcome(prediction, flags, inputs.warnings)
+    return Outcome(prediction, flags)
 
 
 def explained(served: Served, inputs: Inputs, outcome: Outcome) -> Outcome:
@@ -174,11 +173,10 @@ def _value_flag(served: Served, inputs: Inputs, row: int, column: int, answered:
         if answered and forecast is not None and column == forecast.series:
             remedy = _NEW_SERIES
         message = f"{name} is {quoted(value)}, which no training row had.{remedy}"
-    elif isinstance(value, str) and has_other_unit(value, unit):
+    elif has_other_unit(str(value), unit):
         code = "unit_mismatch"
-        message = (
-            f"{name} is {quoted(value)}, and the model knows it in {quoted(unit)}. Convert it."
-        )
+        known = "as a plain number" if unit is None else f"in {quoted(unit)}"
+        message = f"{name} is {quoted(value)}, and the model knows it {known}. Write it so."
     else:
         message = f"{name} is {quoted(value)}, which is not {_EXPECTED[encoding.type]}."
     return {"row": row, "code": code, "message": message}
@@ -206,6 +204,4 @@ def as_answer(served: Served, outcome: Outcome) -> dict[str, Any]:
     if outcome.contributions is not None:
         answer["baseline"] = served.explainer.baseline
     answer["flags"] = outcome.flags
-    if outcome.warnings:
-        answer["warnings"] = outcome.warnings
     return answer

@@ -90,7 +90,7 @@ def _rendered(
     about_file: list[Notice] | None,
     outcome: Outcome,
 ) -> Response:
-    warnings = [*(about_file or ()), *outcome.warnings]
+    warnings = about_file or []
     if prefers(request, CSV, to="application/json"):
         headers = {"X-Warnings": ", ".join(dict.fromkeys(each.code for each in warnings))}
         return Response(

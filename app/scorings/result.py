@@ -16,7 +16,7 @@ from app.scorings.reading import READING, InputColumn, Reading
 from app.scratch import scratch_folder
 from app.tables.values.dates import numbered_moments
 from app.tables.values.known import read_moments, read_numbers
-from app.tables.values.missing import blanked, cleaned, marked_numbers
+from app.tables.values.missing import cleaned, without_marked
 
 _KEY = "^0[0-9]+$|^[0-9]{16,}$"  # which a number would not keep
 
@@ -86,8 +86,7 @@ def _typed(cells: pl.Series, column: InputColumn) -> pl.Series:
         return cells
     text = cleaned(cells.cast(pl.String), column.missing_values)
     if column.type == "number":
-        values = read_numbers(text, column.spelling)
-        return blanked(values, values.is_in(marked_numbers(column.missing_values or [])))
+        return without_marked(read_numbers(text, column.spelling), column.missing_values)
     if column.type == "datetime":
         return read_moments(text, column.spelling).fill_null(numbered_moments(text))
     return text

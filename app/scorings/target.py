@@ -8,32 +8,30 @@ from app.models.catalog import Served
 from app.models.reading import ColumnReader
 from app.models.record import Encoding, shown
 from app.predictions.inputs import number_reader
-from app.tables.table import SourceNotes, Spelling
 from engine.service_api import NEW_LEVEL, Bools, Floats
 
 
-def target_reader(served: Served, notes: SourceNotes) -> ColumnReader:
+def target_reader(served: Served) -> ColumnReader:
     record = served.record
-    as_numbers = number_reader(served, record.target, notes)
+    as_numbers = number_reader(served, record.target)
     if not (isinstance(record.negative, str) and isinstance(record.positive, str)):
         return as_numbers
     # A level's code is its position, so these are 0 and 1.
     levels = [record.negative, record.positive]
     encoding = Encoding(name=record.target, type="category", levels=levels)
-    return ColumnReader(encoding, as_numbers.spelling, as_numbers.marks)
+    return ColumnReader(encoding, as_numbers.spelling)
 
 
 def observed_values(
     served: Served,
     cells: pl.Series,
-    notes: SourceNotes,
-    spelling: Spelling,
+    reader: ColumnReader,
     *,
     is_data: Bools,
     first_row: int,
 ) -> Floats:
     """NaN where there is nothing to compare with. A third level is refused: it is no 0."""
-    values, gaps = target_reader(served, notes).read(cells, lambda: spelling)
+    values, gaps = reader.read(cells)
     negative, positive = served.record.negative, served.record.positive
     if negative is not None and positive is not None:
         if isinstance(positive, float):

@@ -30,10 +30,10 @@ from app.predictions.outcome import predict
 from app.predictions.tabular import added_columns, added_names
 from app.scorings.evaluation import Tally
 from app.scorings.plan import ScoringPlan
-from app.scorings.reading import READING, Reading, settle_reading
-from app.scorings.target import observed_values
+from app.scorings.reading import READING, Reading, in_code_page, settle_reading
+from app.scorings.target import observed_values, target_reader
 from app.tables.names import unique_names
-from app.tables.table import Spelling, slot
+from app.tables.table import slot
 from app.tables.values.dates import without_zone
 from engine.service_api import Interval, Progress
 
@@ -133,8 +133,10 @@ class _Scoring:
         part, options = source_part(self.workspace, self.dataset, number), plan.options
         if plan.target is not None:
             options = options.model_copy(update={"interval": self.evaluated_interval})
-        columns = [part[:, at] for at in inputs.positions_in(served, notes)]
-        read = inputs.read_columns(served, columns, notes, self.reading.conventions)
+        part = pl.DataFrame([in_code_page(cells, self.dataset, served) for cells in part])
+        positions = inputs.positions_in(served, notes)
+        readers = map(self.reading.applied, inputs.readers_for(served, len(positions)), positions)
+        read = inputs.read_columns(served, [part[:, at] for at in positions], list(readers))
         outcome = predict(served, read, options)
         added = added_columns(outcome, plan.options)
         batch = Batch(
@@ -152,11 +154,11 @@ class _Scoring:
         if plan.target is not None:
             first_row = number * self.dataset.part_rows
             rows = first_row + np.arange(part.height)
+            at = notes.names.index(plan.target)
             observed = observed_values(
                 served,
-                part[:, notes.names.index(plan.target)],
-                notes,
-                self.reading.target or Spelling(),
+                part[:, at],
+                self.reading.applied(target_reader(served), at),
                 is_data=~np.isin(rows, left_out_rows(self.workspace, self.dataset)),
                 first_row=first_row,
             )
@@ -175,7 +177,7 @@ class _Scoring:
             flags=total.flags,
             columns=unique_names([*notes.names, *added_names(self.served, options)])[0],
             evaluation=total.evaluation(self.evaluated_interval, options.level),
-            warnings=notes.warnings + self.reading.conventions.warnings,
+            warnings=notes.warnings,
             drift=self.profile.compare(np.sum([each.bin_counts for each in tallies], axis=0)),
             against_validation=self._against_validation(total),
         )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from datetime import datetime
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import polars as pl
 
@@ -28,6 +28,7 @@ from app.tables.table import (
 from app.tables.values.conventions import settle_conventions
 from app.tables.values.drafts import Draft, draft
 from app.tables.values.inference import finish
+from app.tables.values.labels import holds_digits
 from app.tables.values.roles import find_role
 
 MOST_ROUNDS = 5  # enough for subtotals above a total and a mean
@@ -36,16 +37,41 @@ LONGEST_SHOWN_LEVEL = 200  # which keeps a dataset's description small
 
 
 Typed: TypeAlias = tuple[ColumnType, pl.Series]
-Conversion: TypeAlias = Callable[[list[Draft], Rows, ReadOptions, Format], list[Typed]]
 
 
-def _converted(drafts: list[Draft], rows: Rows, options: ReadOptions, found: Format) -> list[Typed]:
+class Written(NamedTuple):
+    name: str
+    cells: pl.Series
+    is_stored: bool  # whether the file held its fractions as numbers
+
+
+Conversion: TypeAlias = Callable[
+    [list[Written], Rows, ReadOptions, Format], tuple[list[Draft], list[Typed]]
+]
+
+
+def detected(
+    columns: list[Written], rows: Rows, options: ReadOptions, found: Format
+) -> tuple[list[Draft], list[Typed]]:
+    """The `Conversion` in which the file alone decides."""
+    names = [column.name for column in columns]
+    asked = {find_name(name, names, "types"): kind for name, kind in options.types.items()}
+    # A file that has columns of numbers holds other digits as text on purpose.
+    is_typed = found.type in ("parquet", "feather")
+    if is_typed and any(column.cells.dtype.is_numeric() for column in columns):
+        for name, cells, _ in columns:
+            if holds_digits(cells):
+                asked.setdefault(name, "category")
+    drafts = [
+        draft(name, cells, asked.get(name), options.of_column(name), found, stored=is_stored)
+        for name, cells, is_stored in columns
+    ]
     settle_conventions(drafts, options, found)
-    return [finish(column, rows, options, found) for column in drafts]
+    return drafts, [finish(column, rows, found) for column in drafts]
 
 
 def typed_table(
-    cells: Cells, options: ReadOptions, config: Config, convert: Conversion = _converted
+    cells: Cells, options: ReadOptions, config: Config, convert: Conversion = detected
 ) -> Table:
     """`convert` gives each column its type and values. By default, the file alone decides them."""
     check_shape(config, cells.frame.height - 999)
@@ -62,20 +88,19 @@ def typed_table(
             raise no_rows()
         names, renamed = unique_names([cells.names[at] for at in used])
         check_shape(config, rows.frame.height, len(used))
-        asked = {find_name(name, names, "types"): kind for name, kind in options.types.items()}
-        found, stored = cells.format.model_copy(), cells.stored_numbers
-        drafts = [
-            draft(name, rows.frame[:, at], asked.get(name), options, found, stored=at in stored)
+        written = [
+            Written(name, rows.frame[:, at], at in cells.stored_numbers)
             for at, name in zip(used, names, strict=True)
         ]
-        typed = convert(drafts, rows, options, found)
+        found = cells.format.model_copy()
+        drafts, typed = convert(written, rows, options, found)
         if options.keep_totals or not rounds_left or not drop_totals(rows, drafts, typed):
             break
     warnings = [*rows.warnings, *renamed, *(each for column in drafts for each in column.warnings)]
-    if found.type == "csv" and found.decimal is None:
-        settled = not any(warning.code == "ambiguous_number" for warning in warnings)
-        agreed = not any(column.numbers and column.numbers.evidence for column in drafts)
-        found.decimal = "." if settled and agreed else None
+    questions = [column.question for column in drafts if column.question]
+    shows_commas = any(column.spelling.decimal == "," for column in drafts)
+    if found.type == "csv" and found.decimal is None and not shows_commas:
+        found.decimal = "."
 
     columns = []
     for at, name, (kind, values) in zip(used, names, typed, strict=True):
@@ -85,11 +110,16 @@ def typed_table(
         missing = values.null_count()
         columns.append(Column(name=name, type=kind, missing=missing, summary=summary, role=role))
     frame = pl.DataFrame({slot(at): values for at, (_, values) in enumerate(typed)})
-    spellings = {each.name: each.spelling for each in drafts if each.spelling != Spelling()}
+    spellings = {each.name: own for each in drafts if (own := _spelling(each)) != Spelling()}
     left_out = []
     if rows.kept is not None:
         left_out = (~in_source.arg_true().is_in(rows.kept.implode())).arg_true().to_list()
-    return Table(frame, columns, found, warnings, spellings, source, left_out)
+    return Table(frame, columns, found, warnings, questions, spellings, source, left_out)
+
+
+def _spelling(column: Draft) -> Spelling:
+    told = column.options.model_dump(include={"missing_values", "words"}, exclude_none=True)
+    return column.spelling.model_copy(update=told)
 
 
 def summary_of(kind: ColumnType, values: pl.Series) -> ColumnSummary:

@@ -23,7 +23,6 @@ from app.tables.formats.workbook import read_workbook
 from app.tables.layout.header import SAMPLE_ROWS
 from app.tables.layout.source import source_of
 from app.tables.limits import check_shape
-from app.tables.names import find_name
 from app.tables.table import Cells, ReadOptions, Source, Table, no_rows, unreadable
 from engine.service_api import Notice
 
@@ -47,8 +46,6 @@ def read_source(
         cells = cells_of(path, folder, options, config, as_text=True, code_page=code_page)
         source, _ = source_of(cells, options)
     check_shape(config, *source.frame.shape)
-    for name in options.types:
-        find_name(name, source.notes.names, "types")
     return source
 
 

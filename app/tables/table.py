@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import polars as pl
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, field_validator
 from pydantic_core import from_json
 
 from app.errors import InvalidError
 from app.tables.formats.lines import Lines
+from app.tables.names import matches
 from engine.service_api import Notice
 
 ColumnType: TypeAlias = Literal["number", "category", "datetime", "text"]
@@ -31,28 +32,61 @@ _SEPARATOR_NAMES = {
 }
 
 
-class ReadOptions(BaseModel):
-    """Overrides of what is detected."""
+class CellOptions(BaseModel):
+    """Overrides that bear on single cells. They can be given for a table, or for one column."""
 
     model_config = ConfigDict(extra="forbid")
+
+    decimal: DecimalMark | None = Field(None, description="The decimal mark.")
+    date_order: DateOrder | None = Field(None, description="How to read 01/02/24.")
+    missing_values: list[str] | None = Field(
+        None,
+        description='JSON, such as ["-999"]: more marks of a missing cell. With [], only an empty '
+        "cell is missing.",
+    )
+
+
+class ColumnOptions(CellOptions):
+    first_year: int | None = Field(
+        None, ge=100, le=9899, description="The first of the hundred years that 2 digits can mean."
+    )
+    unit: str | None = Field(None, description="Take this off the numbers, such as K for kelvin.")
+    magnitudes: bool | None = Field(None, description="true reads K as thousands, M as millions.")
+    words: dict[str, FiniteFloat] | None = Field(None, description='Such as {"T": 0}.')
+    keep_codes: bool | None = Field(None, description="true says that -999 and the like are real.")
+
+
+class ValueOptions(CellOptions):
+    """All the overrides of how values are read."""
+
+    columns: dict[str, ColumnOptions] = Field(
+        {}, description='JSON, such as {"born": {"first_year": 1930}}: overrides for one column.'
+    )
+
+    def of_column(self, name: str) -> ColumnOptions:
+        shared = self.model_dump(include=set(CellOptions.model_fields))
+        own = [self.columns[each] for each in matches(name, self.columns)] or [ColumnOptions()]
+        if marks := own[0].missing_values:
+            marks = [*(self.missing_values or ()), *marks]
+        given = own[0].model_copy(update={"missing_values": marks}).model_dump(exclude_none=True)
+        return ColumnOptions(**shared | given)
+
+
+class ReadOptions(ValueOptions):
+    """Overrides of what is detected."""
 
     encoding: str | None = Field(None, description="Such as utf-8, utf-16 or cp1252.")
     separator: str | None = Field(
         None, description="One character, or comma, semicolon, tab, pipe or whitespace."
     )
-    decimal: DecimalMark | None = Field(None, description="The decimal mark.")
     header_row: int | None = Field(
         None, ge=0, le=1000, description="The line of the column names, from 1. 0 for none."
     )
     sheet: str | None = Field(None, description="A sheet's name, or its position from 1.")
-    date_order: DateOrder | None = Field(None, description="How to read 01/02/24.")
     types: dict[str, ColumnType] = Field({}, description='JSON, such as {"zip": "category"}.')
-    missing_values: list[str] | None = Field(
-        None, description='JSON, such as ["-999"]: the marks of a missing cell, in place of ours.'
-    )
     keep_totals: bool = Field(False, description="Keep rows that look like totals.")
 
-    @field_validator("types", "missing_values", mode="before")
+    @field_validator("types", "missing_values", "columns", mode="before")
     @classmethod
     def _from_json(cls, value: Any) -> Any:
         try:
@@ -81,14 +115,6 @@ class ReadOptions(BaseModel):
         if name and (name.endswith("escape") or name in ("idna", "punycode", "utf-7")):
             raise ValueError("not an encoding of files; try utf-8, utf-16 or cp1252")
         return name
-
-
-class ValueOptions(BaseModel):
-    """Those overrides that bear on single values."""
-
-    decimal: DecimalMark | None = None
-    date_order: DateOrder | None = None
-    missing_values: list[str] | None = None
 
 
 class Format(BaseModel):
@@ -124,6 +150,21 @@ class Spelling(BaseModel):
     footnotes: bool = Field(False, description="Whether letters such as p after one say nothing.")
     bounds: bool = Field(False, description="Whether <5 and 5+ are read as 5.")
     strays: bool = Field(False, description="Whether some could not be read, and count as missing.")
+    missing_values: list[str] = Field([], description="Its own marks of a missing cell.")
+    words: dict[str, float] = Field({}, description="Cells that stand for a number.")
+
+
+class Choice(BaseModel):
+    label: str
+    overrides: dict[str, Any] = Field(description="The body for POST /datasets/{ref}/reread.")
+
+
+class Question(BaseModel):
+    """Something that a file leaves open, and that would change a fit."""
+
+    column: str
+    message: str
+    choices: list[Choice]
 
 
 class ColumnSummary(BaseModel):
@@ -170,6 +211,7 @@ class SourceNotes(BaseModel):
     rows: int
     has_header: bool = True
     separator: str | None = None
+    has_locale: bool = True  # which JSON and Parquet lack: their text cells were written one by one
     stored_numbers: set[str] = set()  # the columns whose decimal mark is always a point
     options: ValueOptions = ValueOptions()
     warnings: list[Notice] = []
@@ -192,6 +234,7 @@ class Table:
     columns: list[Column]
     format: Format
     warnings: list[Notice]
+    questions: list[Question]
     spellings: dict[str, Spelling]
     source: Source
     left_out: list[int]  # the source's rows that are not data

@@ -65,8 +65,8 @@ def test_any_format_order_and_case_equals_one_upload_of_all(api, start, whole, m
         ("1,5|2,25", "1.234|2.500", [1234, 2500], []),
         ("1,5|2,25", "1,234", [1.234], []),
         ("1.5|2.25", "1,234", [1234], []),
-        ("1,5|2,25", "1.5|1.234", [1.5, 1.234], ["ambiguous_number"]),
-        ("1|2", "1,234", [1.234], ["ambiguous_number"]),
+        ("1,5|2,25", "1.5|1.234", [1.5, 1.234], []),
+        ("1|2", "1,234", [1.234], []),
         ("1|2", "2.5", [2.5], []),
         ("25/01/2024|26/01/2024", "01/02/2024", ["2024-02-01"], []),
         ("01/25/2024|01/26/2024", "01/02/2024", ["2024-01-02"], []),
@@ -75,18 +75,19 @@ def test_any_format_order_and_case_equals_one_upload_of_all(api, start, whole, m
             "25/01/2024|26/01/2024",
             "02/01/2024|02/13/2024|02/14/2024",
             ["2024-02-01", "2024-02-13", "2024-02-14"],
-            ["date_order_assumed"],
+            [],
         ),
         ("25/01/55|25/01/62|25/01/71", "01/02/56", ["1956-02-01"], []),
-        ("1.5M|300K", "3M|4M", [3e6, 4e6], ["magnitude_applied"]),
-        ("12%|15%", "0.2", [0.2], ["unit_assumed"]),
+        ("1.5M|300K", "3M|4M", [3e6, 4e6], []),
+        ("12%|15%", "0.2", [0.2], []),
         ("0007|0012", "7|12", ["0007", "0012"], ["levels_respelled"]),
-        ("True|False|Maybe", "True", ["True"], ["levels_respelled"]),
+        ("True|False|Maybe", "True", ["True"], []),
         ("Oslo|Lima", "OSLO|Rome", ["Oslo", "Rome"], ["levels_respelled", "new_levels"]),
-        ("Oslo|Lima", "OSLO|Oslo", ["OSLO", "Oslo"], ["new_levels"]),
+        ("Oslo|Lima", "OSLO|Oslo", ["Oslo", "Oslo"], ["levels_respelled"]),
         ("1|2|x|y|z|z", "3", ["3"], ["new_levels"]),
         ("1|2", "3|4|oops", [3, 4, None], ["stray_values"]),
-        ("1|2|3", "-999", [-999], ["suspected_missing_code"]),
+        ("yes|no", "true|N", ["yes", "no"], ["levels_respelled"]),
+        ("2024-01-01", "45292|20240102", ["2024-01-01", "2024-01-02"], []),
         ("|", "2024-02-01", ["2024-02-01"], []),
         ("|", "Oslo", ["Oslo"], []),
         ("2024-01-01|2024-01-02", "|", [None, None], []),
@@ -119,18 +120,28 @@ def table(cells, first_row=10):
         ("1|2", table("3"), {"types": '{"x": "category"}'}, ["type_mismatch", "types"]),
         ("Oslo|Lima", table("1.5|2.5"), {}, ["type_mismatch", "'1.5'"]),
         ("Oslo|Lima", table("2024-01-01"), {}, ["type_mismatch"]),
-        ("2024-01-01", table("45000|45001"), {}, ["type_mismatch", "dates"]),
+        ("2024-01-01", table("45|46"), {}, ["type_mismatch", "dates"]),
         ("2024-01-01", table("12:30|13:45"), {}, ["type_mismatch", "times of day"]),
         ("2024-01-01", table("soon|later"), {}, ["type_mismatch"]),
         ("2024-01-01", table("01/02/2024"), {}, ["ambiguous_dates", "date_order"]),
-        ("25/01/2024", table("01/02/2024|02/13/2024"), {}, ["ambiguous_dates", "02/13/2024"]),
-        ("1 kg|2 kg", table("3 lb|4 lb"), {}, ["unit_mismatch", "'kg'", "'lb'"]),
+        ("25/01/2024", table("01/02/2024|02/13/2024"), {}, ["ambiguous_dates", "01/02/2024"]),
+        ("12%|15%", table("12"), {}, ["unit_mismatch", "'%'", "'12'"]),
+        ("12.5|25.3", table("25.29%"), {}, ["unit_mismatch", "plain"]),
+        ("1 kg|2 kg", table("3 lb|4 lb"), {}, ["unit_mismatch", "'kg'", "'3 lb'"]),
     ],
 )
 def test_a_file_that_does_not_fit_is_refused_and_stores_nothing(api, old, new, fields, words):
     first = api.upload(table(old))
     assert_problem(send(api, first, new, **fields), 422, *words)
     assert api.read("/datasets", limit=1)["items"] == [first]
+
+
+def test_a_code_for_a_gap_is_asked_about_among_all_the_rows(api):
+    joined = append(api, api.upload(table("1|2|3")), table("-999"))
+    (question,) = joined["questions"]
+    overrides = question["choices"][0]["overrides"]
+    mended = api.ok("POST", f"/datasets/{joined['id']}/reread", 201, json=overrides)
+    assert column_of(api, append(api, mended, table("-999|4")), "x") == [1, 2, 3, None, None, 4]
 
 
 def test_naming_a_column_in_types_takes_it_as_it_is(api):

@@ -118,7 +118,7 @@ def test_an_exported_model_comes_back_whole(api, claims_model, lapse_model):
     options = {"interval": "prediction", "quantiles": [0.2, 0.9]}
     for model in (claims_model, lapse_model):
         file = api.get(f"/models/{model['id']}/export").content
-        assert b'"format_version": 3' in np.load(io.BytesIO(file))["model.json"]
+        assert b'"format_version": 4' in np.load(io.BytesIO(file))["model.json"]
         copy = api.ok("POST", "/models/import", 201, content=file)
         assert [copy[field] for field in fields] == [model[field] for field in fields]
         expected = api.predict(model, RECORDS, **options) | {"model_id": copy["id"]}

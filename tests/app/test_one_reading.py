@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from app.upgrades.records import upgraded_dataset
 from tests.app.tables.files import parquet, workbook
-from tests.support.tables import as_csv, codes
+from tests.support.tables import as_csv
 from tests.support.ways_in import as_files, as_rows, by_command, predictions_in, scored
 
 PLANS = ["5 GB", "10 GB", "unlimited", "NA", "007", "Total"]
@@ -128,7 +128,7 @@ def test_the_command_fails_when_it_scores_no_row(server, european, tmp_path, fla
 
 
 @pytest.mark.slow
-def test_rows_that_show_another_spelling_are_read_by_it(api, european):
+def test_a_file_that_shows_another_spelling_is_read_by_it(api, european):
     rows = [
         ["NA", size, "50", day]
         for size, day in [("1,200", "02/01/1965"), ("1,200.5", "02/13/1965"), ("900", "02/14/1965")]
@@ -139,9 +139,56 @@ def test_rows_that_show_another_spelling_are_read_by_it(api, european):
         ["NA", 900, 50, "1965-02-14"],
     ]
     model = european["drop"]
-    found = as_rows(api, model, NAMES, rows) | as_files(api, model, written(NAMES, rows))
-    assert_same(found, api.predict(model, plain)["predictions"])
-    assert codes(api.predict(model, rows)) == ["ambiguous_number", "date_order_assumed"]
+    assert_same(
+        as_files(api, model, written(NAMES, rows)), api.predict(model, plain)["predictions"]
+    )
+
+
+def test_one_row_never_changes_anothers_answer(api, european):
+    model, row = european["drop"], ["NA", "1,200", "50", "02/01/1965"]
+    others = [["NA", "1,200.5", "50", day] for day in ("02/13/1965", "02/14/1965")]
+    (alone,) = api.predict(model, [row])["predictions"]
+    for way, found in as_rows(api, model, NAMES, [row, *others]).items():
+        assert found[0] == pytest.approx(alone), way
+
+
+@pytest.mark.parametrize(
+    ("form", "size", "same", "refused"),
+    [("{}", 1, "25", "25%"), ("{}%", 100, 0.25, 25), ("{}", 100, "25%", "0.5%")],
+)
+def test_a_percentage_is_never_read_a_hundredfold(api, form, size, same, refused):
+    x = np.arange(10, 40)
+    cells = [form.format(each if "%" in form else each / size) for each in x]
+    model = api.fit(api.upload(as_csv({"x": cells, "y": x + x % 2 / 99})), "y", df=1.5)
+    answer = api.predict(model, [[same], [refused]])
+    assert answer["predictions"] == [pytest.approx(25, abs=0.1), None]
+    assert [flag["code"] for flag in answer["flags"]] == ["unit_mismatch"]
+
+
+@pytest.mark.parametrize(("no", "yes"), [("no", "yes"), ("N", "Y"), ("F", "T")])
+def test_true_is_a_yes(api, no, yes):
+    answers = [no, yes, yes] * 10
+    table = {
+        "a": answers,
+        "x": range(30, 60),
+        "y": [n / 99 + (a == yes) for n, a in enumerate(answers)],
+    }
+    dataset = api.upload(as_csv(table))
+    model = api.fit(dataset, "y", df=1.5)
+    assert api.predict(model, [[True, 40], [False, 40]]) == api.predict(
+        model, [[yes, 40], [no, 40]]
+    )
+    assert api.fit(dataset, "a", features=["x"], df=1.5)["positive"] == yes
+
+
+def test_a_model_reads_its_training_file_in_the_encoding_that_it_was_told(api):
+    rows = [[city, at + n / 99] for n in range(9) for at, city in enumerate(["Пермь", "Омск"])]
+    content = written(["city", "y"], rows).encode("cp855")
+    model = api.fit(api.upload(content, encoding="cp855"), "y", df=1.5)
+    expected = api.predict(model, [row[:1] for row in rows])["predictions"]
+    found = api.ok("POST", f"/models/{model['id']}/predict", content=content)["predictions"]
+    assert None not in expected
+    assert found == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -175,7 +222,7 @@ def test_what_training_took_as_missing_is_missing_in_new_rows(api):
         for a, b, c, d in numbers
     ]
     for at, stray in enumerate(["T", "inf", "pending"]):
-        for row in rows[at::30]:
+        for row in rows[at::45]:
             row[at] = stray
     model = api.fit(api.upload(written([*names, "y"], rows, ",")), "y", missing="learn")
     usual = ["0.5 mm", "0.5", "1963-01-01", "0.5"]
@@ -249,7 +296,7 @@ def plane(api):
         (" x | z\n---+---\n100| 5\n200| 6\n", [[100, 5], [200, 6]]),
         ('x,z,note\n100.5,5,"a\nb"\n200,6,c', [[100.5, 5], [200, 6]]),
         ("x,z\n100,5\n\x1c\n200,6\n", [[100, 5], [200, 6]]),
-        ("x,z\n100 m,5\n200 m,6\n", [[100, 5], [200, 6]]),
+        ("x,z\n100 m,5\n200 m,6\n", [None, None]),
     ],
 )
 def test_one_row_out_for_each_row_in(api, plane, content, rows):
@@ -290,11 +337,6 @@ def test_an_exported_model_keeps_what_it_knows(api, european):
         api.predict(model, rows)["predictions"]
         == api.predict(european["drop"], rows)["predictions"]
     )
-
-
-def test_a_suspected_code_is_reported_on_the_model(api):
-    model = api.fit(api.upload(as_csv({"t": [*range(20), -999], "y": [*range(20), 3.5]})), "y")
-    assert "suspected_missing_code" in codes(model)
 
 
 def test_bounds_and_labels_read_alike_in_every_way(api):

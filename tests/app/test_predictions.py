@@ -119,11 +119,14 @@ def test_a_file_is_read_as_its_model_needs(api):
     assert (answer["predictions"], answer["flags"]) == (pytest.approx([1, 5], abs=0.01), [])
 
 
-def test_dates_against_the_training_order_leave_the_unclear_ones_unscored(api):
+def test_a_file_with_one_date_against_the_order_leaves_the_unclear_ones_unscored(api):
     table = {"day": [f"{day}/02/2024" for day in range(1, 29)], "y": [*range(27), 27.5]}
     model = api.fit(api.upload(as_csv(table)), "y", smoother="duchon")
     assert api.predict(model, [["03/02/2024"]])["predictions"] == pytest.approx([2], abs=0.1)
-    assert flags(api.predict(model, [["02/03/2024"], ["02/13/2024"]])) == [(0, "missing_value")]
+    answer = api.ok(
+        "POST", f"/models/{model['id']}/predict", content="day\n02/03/2024\n02/13/2024\n"
+    )
+    assert flags(answer) == [(0, "missing_value")]
 
 
 def test_effects_and_path(api, shop_model):

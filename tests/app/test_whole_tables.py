@@ -92,7 +92,8 @@ def test_unclear_dates_in_a_file_are_no_gaps(api, learned):
         ).encode()
     }
     answer = api.ok("POST", f"/models/{learned['id']}/predict", files=file)
-    assert (answer["predictions"], "ambiguous_dates" in codes(answer)) == ([None], True)
+    assert answer["predictions"] == [None]
+    assert "a clear date" in answer["flags"][0]["message"]
 
 
 def test_files_and_scorings_give_the_same_answers(api, learned, expected):

@@ -35,15 +35,11 @@ CARRIERS = {
 # Where a code comes from a local variable: for that file, the functions that hold its literals.
 # Every lower-case word among their strings counts as a code, unless it is in NOT_CODES.
 HELD_IN_VARIABLES = {
-    "app/datasets/appending/new_values.py": [],  # it repeats a code that `_refuse` was given
-    "app/predictions/conventions.py": ["_order", "_number_spelling"],
     "app/predictions/outcome.py": ["_value_flag"],
     "app/tables/values/inference.py": ["_warn_of_conversions"],
-    "app/tables/formats/irregular.py": ["warnings"],
     "app/web/problems.py": [],  # see `_answers_of_last_resort`
 }
 NOT_CODES = {
-    *("year_first", "day_first", "decimal", "unit"),
     *("row", "code", "message", "category", "learn"),
     *("before", "bound", "odd_sign", "suffix"),
 }

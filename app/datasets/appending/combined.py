@@ -9,7 +9,7 @@ from app.datasets.joining import as_type
 from app.datasets.record import Dataset, Joining, StoredSource
 from app.errors import listed, quoted
 from app.tables.columns import summary_of
-from app.tables.table import Column, Spelling, ValueOptions
+from app.tables.table import Column, Question, Spelling, ValueOptions
 from app.tables.values.drafts import Draft
 from app.tables.values.inference import are_levels
 from app.tables.values.roles import find_role
@@ -18,8 +18,6 @@ from engine.service_api import Notice
 
 # These describe one append, and the next does not repeat them.
 _OF_ONE_APPEND = ("repeated_rows", "new_levels", "levels_respelled", "extra_columns")
-# This is judged anew on all the rows, among which a code stands out as it may not in a few.
-_OF_ALL_ROWS = "suspected_missing_code"
 # A fault that every month's file has would otherwise fill the list.
 MOST_ALIKE_WARNINGS = 3
 SHOWN_ROWS = 5
@@ -38,7 +36,7 @@ def combined(old: OldRows, batch: Dataset, new_values: pl.DataFrame) -> Dataset:
         whole_numbers={each.name for each in values if each.dtype == pl.Int64},
     )
     conventions = {
-        "decimal": old.decimal or batch.format.decimal or before.format.decimal,
+        "decimal": old.decimal or before.format.decimal,
         "date_order": before.format.date_order or batch.format.date_order,
     }
     return Dataset(
@@ -50,10 +48,10 @@ def combined(old: OldRows, batch: Dataset, new_values: pl.DataFrame) -> Dataset:
         format=before.format.model_copy(update=conventions),
         warnings=[
             *_of_the_files(before.warnings, batch.warnings, before),
-            *_suspected_codes(columns, values),
             *_new_levels(before, values),
             *_repeated_rows(columns, values, old_rows=before.rows),
         ],
+        questions=_questions(before, batch, columns, values),
         appended_to=before.id,
         part_rows=min(before.part_rows, batch.part_rows),
         source=_source(before, batch, as_written=joining.as_written),
@@ -102,7 +100,7 @@ def _is_written_alike(before: Dataset, batch: Dataset) -> bool:
 
 def _has_same_options(old: ValueOptions, new: ValueOptions) -> bool:
     """The old overrides will be applied to all the text, so the new file must need no others."""
-    return new.model_dump(exclude_none=True).items() <= old.model_dump().items()
+    return new.model_dump(exclude_defaults=True).items() <= old.model_dump().items()
 
 
 def _source(before: Dataset, batch: Dataset, *, as_written: bool) -> StoredSource:
@@ -134,13 +132,10 @@ def _spellings(old: dict[str, Spelling], new: dict[str, Spelling]) -> dict[str, 
 
 def _of_the_files(old: list[Notice], new: list[Notice], before: Dataset) -> list[Notice]:
     """The old warnings that still hold, and the new file's. Those say whose lines they count."""
-    lasting = [each for each in old if each.code not in (*_OF_ONE_APPEND, _OF_ALL_ROWS)]
+    lasting = [each for each in old if each.code not in _OF_ONE_APPEND]
     place = f" (In the file that added the rows from {before.rows:,} on.)"
-    # That a unit was taken off holds for the whole column, and is said once.
     added = [
-        Notice(each.code, each.message + place * (each.code not in _OF_ONE_APPEND))
-        for each in new
-        if each.code != _OF_ALL_ROWS and not (each.code == "unit_removed" and each in lasting)
+        Notice(each.code, each.message + place * (each.code not in _OF_ONE_APPEND)) for each in new
     ]
     subjects = tuple(f"{quoted(name)} " for name in before.names)
     counts: dict[tuple[str, str], int] = defaultdict(int)
@@ -153,16 +148,21 @@ def _of_the_files(old: list[Notice], new: list[Notice], before: Dataset) -> list
     return [*reversed(kept), *added]
 
 
-def _suspected_codes(columns: list[Column], values: pl.DataFrame) -> list[Notice]:
-    warnings = []
+def _questions(
+    before: Dataset, batch: Dataset, columns: list[Column], values: pl.DataFrame
+) -> list[Question]:
+    """Codes for gaps are sought in all the rows, since one may not stand out among a few."""
+    questions = {each.column: each for each in (*batch.questions, *before.questions)}
     for column, each in zip(columns, values, strict=True):
-        examined = Draft(column.name, column.type)
-        if column.type == "number":
-            check_numbers(examined, each)
-        elif column.type == "datetime":
-            check_dates(examined, each)
-        warnings += examined.warnings
-    return warnings
+        if column.type in ("number", "datetime"):
+            told = [dataset.source.options.of_column(column.name) for dataset in (batch, before)]
+            examined = Draft(
+                column.name, column.type, max(told, key=lambda own: bool(own.keep_codes))
+            )
+            (check_numbers if column.type == "number" else check_dates)(examined, each)
+            if examined.question:
+                questions[column.name] = examined.question
+    return list(questions.values())
 
 
 def _new_levels(before: Dataset, values: pl.DataFrame) -> list[Notice]:

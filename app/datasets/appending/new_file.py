@@ -16,6 +16,7 @@ from app.datasets.record import Dataset
 from app.errors import InvalidError, listed, quoted
 from app.tables.columns import typed_table
 from app.tables.layout.margins import is_blank
+from app.tables.layout.source import source_of
 from app.tables.names import find_name, matcher, tidy_name, unique_names
 from app.tables.reader import cells_of
 from app.tables.table import Cells, ColumnType, ReadOptions, Source, Table, slot
@@ -36,17 +37,11 @@ def read_like(
     old_names = {own: name for name, own in own_names.items()}
     in_file = {find_name(name, names, "types"): kind for name, kind in given.types.items()}
     named = {old_names[own]: kind for own, kind in in_file.items() if own in old_names}
-    types = _types(old, named)
-    # The quick way of reading CSV takes 1.50 for a number, and keeps the file's lines whole.
-    dtypes = zip(names, cells.frame.dtypes, strict=False)
-    as_floats = {name for name, dtype in dtypes if dtype.is_float()}
-    needs_text = any(own_names[name] in as_floats for name in types if types[name] != "number")
-    if cells.lines is not None and (needs_text or list(own_names.values()) != names):
-        cells = reader.cells(options, as_text=True)
+    _check_types(old, named)
 
-    conversion = AsBefore(old_rows, old_names=old_names, named=set(named))
-    asked = {own_names[name]: kind for name, kind in types.items()}
-    table = typed_table(cells, options.model_copy(update={"types": asked}), config, conversion)
+    source, _ = source_of(cells, options)
+    conversion = AsBefore(old_rows, source.notes, old_names=old_names, named=set(named))
+    table = typed_table(cells, options.model_copy(update={"types": in_file}), config, conversion)
     conversion.raise_faults()
     _check_unnamed(table, cells, own_names)
     return _arranged(table, own_names)
@@ -95,25 +90,12 @@ class _Reader:
         own = given.model_dump(exclude_unset=True, exclude={"types"})
         return ReadOptions().model_copy(update=inherited | own)
 
-    def cells(self, options: ReadOptions, *, as_text: bool = False) -> Cells:
-        old = self._old
-        # After decimal commas, 1.234 must not be taken for a fraction on sight.
-        had_commas = "," in {
-            old.format.decimal,
-            *(each.decimal for each in old.source.spellings.values()),
-        }
+    def cells(self, options: ReadOptions) -> Cells:
         folder = Path(mkdtemp(dir=self._folder))
-        cells = cells_of(
-            self._path,
-            folder,
-            options,
-            self._config,
-            as_text=as_text or had_commas,
-            code_page=old.format.code_page,
+        code_page = self._old.format.code_page
+        return cells_of(
+            self._path, folder, options, self._config, as_text=True, code_page=code_page
         )
-        if had_commas:
-            cells.format.decimal = None
-        return cells
 
 
 def _names_of(cells: Cells) -> list[str]:
@@ -156,8 +138,8 @@ def _matched(old: Dataset, names: list[str], *, has_header: bool) -> dict[str, s
     return own_names
 
 
-def _types(old: Dataset, named: dict[str, ColumnType]) -> dict[str, ColumnType]:
-    """The type that each column must keep. One that was empty so far has none yet."""
+def _check_types(old: Dataset, named: dict[str, ColumnType]) -> None:
+    """Each column must keep its type. One that was empty so far has none yet."""
     kept = {column.name: column.type for column in old.columns if column.missing < old.rows}
     for name, kind in named.items():
         was = kept.get(name, kind)
@@ -167,7 +149,6 @@ def _types(old: Dataset, named: dict[str, ColumnType]) -> dict[str, ColumnType]:
                 f"types: {quoted(name)} has the type {was} in the dataset, and appending cannot "
                 f"make it {kind}. Leave it out of 'types', or upload all the rows again.",
             )
-    return named | kept
 
 
 def _check_unnamed(table: Table, cells: Cells, own_names: dict[str, str]) -> None:
@@ -189,7 +170,7 @@ def _arranged(table: Table, own_names: dict[str, str]) -> Table:
     positions = [names.index(own) for own in own_names.values()]
     in_source = [table.source.notes.names.index(own) for own in own_names.values()]
     notes = table.source.notes.model_copy(update={"names": list(own_names)})
-    source = Source(notes, _selected(table.source.frame, in_source), table.source.lines)
+    source = Source(notes, _selected(table.source.frame, in_source))
     warnings = table.warnings
     if extra := [quoted(name) for at, name in enumerate(names) if at not in positions]:
         message = (

@@ -6,11 +6,12 @@ from functools import cached_property
 import polars as pl
 
 from app.config import Config
-from app.datasets.parts import source_part, typed_parts
+from app.datasets.parts import typed_parts
 from app.datasets.record import Dataset
 from app.db.workspace import Workspace
 from app.tables.limits import check_decompressed, decoded_size
 from app.tables.table import DecimalMark, Spelling
+from app.tables.values.locale import Known
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,6 @@ class OldRows:
 
     dataset: Dataset
     values: pl.DataFrame
-    numbered_dates: set[str]  # the columns of dates that were written as 20240131 or 45322
 
     @cached_property
     def decimal(self) -> DecimalMark | None:
@@ -45,21 +45,17 @@ class OldRows:
             pieces.append(part)
             size += sum(map(decoded_size, part))
             check_decompressed(config, size)
-        return cls(dataset, pl.concat(pieces), _numbered_dates(workspace, dataset))
+        return cls(dataset, pl.concat(pieces))
 
-
-def _numbered_dates(workspace: Workspace, dataset: Dataset) -> set[str]:
-    """The first upload's source shows them."""
-    first = dataset.batches[0] if dataset.batches else dataset
-    written = first.source.names
-    names = [
-        each.name for each in first.columns if each.type == "datetime" and each.name in written
-    ]
-    if not names:
-        return set()
-    part = source_part(workspace, first, 0, [written.index(name) for name in names])
-    return {
-        name
-        for name, cells in zip(names, part, strict=True)
-        if cells.cast(pl.String).cast(pl.Float64, strict=False).count()
-    }
+    def known(self, name: str) -> Known | None:
+        """None for a column that was empty so far, and so has no type yet."""
+        dataset = self.dataset
+        column = dataset.column(name)
+        if column.missing == dataset.rows:
+            return None
+        own = dataset.source.spellings.get(name, Spelling())
+        of_file = {
+            "decimal": own.decimal or self.decimal,
+            "date_order": own.date_order or dataset.format.date_order,
+        }
+        return Known(name, column.type, own.model_copy(update=of_file))

@@ -42,7 +42,7 @@ def read_delimited(
     check_csv_rows(config, path, lines_above=body.first_line - 1, columns=body.named)
     schema, shows_point = _schema(layout, body, options)
     text_schema: _Schema = dict.fromkeys(schema, pl.String)
-    if options.missing_values is not None or set(options.types.values()) - {"number"}:
+    if options.columns or set(options.types.values()) - {"number"}:
         schema, shows_point = text_schema, False
     elif as_text or body.first_line < body.first_data_line:
         schema = text_schema
@@ -51,11 +51,12 @@ def read_delimited(
     rewriting, text = Rewriting(body), None
     if frame is None or not _is_regular(frame, body):
         frame = _read(rewriting.write(folder / "regular", config), text_schema, config)
-    elif pl.Float64 in frame.dtypes and (text := _lines(body, frame, names)) is None:
+    elif (
+        not as_text and (text := _lines(body, frame, names)) is None and pl.Float64 in frame.dtypes
+    ):
         frame = _read(body, text_schema, config)
     if frame is None:
         raise unreadable("The file is not valid CSV. Save it again, or set 'separator'.")
-    frame = frame[: rewriting.end]
     blank_rows = rewriting.blank_rows
     if body.named == 1:  # where a blank line is a missing value, unless it ends the file
         blank_rows = list(range(frame.height))[frame.height - _closing_blank_lines(path) :]
@@ -109,9 +110,7 @@ def _body(path: Path, separator: str, sample: list[Row], layout: Layout, names: 
         first_line = data_line
         while first_line - 1 in gaps:
             first_line -= 1
-    full = [row.cells for row in layout.data if len(row.cells) == named]
-    worded = [at for at in range(named) if not any(is_value(cells[at]) for cells in full[:20])]
-    return Body(path, separator, first_line, data_line, min(width, named + 50), named, worded)
+    return Body(path, separator, first_line, data_line, min(width, named + 50), named)
 
 
 def _first_lines(path: Path, beyond: int) -> list[str]:

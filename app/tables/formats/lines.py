@@ -29,6 +29,12 @@ class Lines:
                 is_open = not breaks[-1]
         return cls(path, separator, range(first_line - 1, sum(counts) + is_open), np.cumsum(counts))
 
+    @property
+    def head_bytes(self) -> int:
+        """The size of all that comes before the rows."""
+        with self.path.open("rb") as file:
+            return self._start(file, self.rows.start)
+
     def in_pieces(self, rows: int) -> Iterator[bytes]:
         with self.path.open("rb") as file:
             starts = [self._start(file, line) for line in self.rows[::rows]]

@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from app.tables.layout.margins import RULE, bare_rows, is_blank
-from app.tables.names import unique_names
+from app.tables.names import find_name, unique_names
 from app.tables.table import (
     ISO_MOMENT,
     Cells,
@@ -32,18 +32,22 @@ def source_of(cells: Cells, options: ReadOptions) -> tuple[Source, pl.Series]:
     if not used or frame.is_empty():
         raise no_rows()
     names, renamed = unique_names([cells.names[at] for at in used])
+    for field in ("types", "columns"):
+        for name in getattr(options, field):
+            find_name(name, names, field)
     notes = SourceNotes(
         names=names,
         rows=frame.height,
         has_header=cells.format.header_row != 0,
         separator=cells.format.separator,
         stored_numbers={n for n, at in zip(names, used, strict=True) if at in cells.stored_numbers},
-        options=ValueOptions(**dict(options)),
+        has_locale=cells.format.type in ("csv", "xlsx"),
+        options=ValueOptions(**options.model_dump(include=set(ValueOptions.model_fields))),
         warnings=[*cells.warnings, *renamed],
     )
     written = [_in_zone(frame[:, at], cells.zones.get(at)) for at in used]
     kept = pl.DataFrame({slot(place): column for place, column in enumerate(written)})
-    return Source(notes, kept, cells.lines), is_row
+    return Source(notes, kept, cells.lines if is_row.all() else None), is_row
 
 
 def _in_zone(cells: pl.Series, zone: str | None) -> pl.Series:

@@ -2,17 +2,23 @@
 
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 import polars as pl
 
 from app.errors import quoted
 from app.tables.layout.row_kinds import is_value
-from app.tables.table import ColumnType, Format, ReadOptions, Spelling
+from app.tables.table import Choice, ColumnOptions, ColumnType, Format, Question, Spelling
 from app.tables.values.date_forms import looks_like_date
 from app.tables.values.dates import MOMENT, DateSpellings, iso_moments
 from app.tables.values.durations import clock_of, elapsed_seconds, seconds
-from app.tables.values.labels import holds_bands, holds_codes, holds_seasons_or_terms
-from app.tables.values.missing import among_values, cleaned
+from app.tables.values.labels import (
+    holds_bands,
+    holds_codes,
+    holds_long_keys,
+    holds_seasons_or_terms,
+)
+from app.tables.values.missing import among_values, blanked, cleaned
 from app.tables.values.numbers import NEARLY_ALL, Spellings
 from engine.service_api import Notice
 
@@ -30,6 +36,7 @@ class Draft:
 
     name: str
     asked: ColumnType | None
+    options: ColumnOptions = field(default_factory=ColumnOptions)
     # These three are empty for a column that came typed, and the last one unless it needs parsing.
     text: pl.Series = field(default_factory=pl.Series)
     cells: pl.Series = field(default_factory=pl.Series)  # before missing cells were blanked
@@ -40,9 +47,23 @@ class Draft:
     spelling: Spelling = field(default_factory=Spelling)
     stored: bool = False  # as numbers, so no decimal mark applies
     warnings: list[Notice] = field(default_factory=list)
+    question: Question | None = None
 
     def warn(self, code: str, message: str) -> None:
         self.warnings.append(Notice(code, f"{quoted(self.name)} {message}"))
+
+    def ask(self, message: str, choices: dict[str, ColumnType | dict[str, Any]]) -> None:
+        """Each choice is a label, and the column's type or its `ColumnOptions`."""
+        offered = [
+            Choice(
+                label=label,
+                overrides={"types" if isinstance(answer, str) else "columns": {self.name: answer}},
+            )
+            for label, answer in choices.items()
+        ]
+        self.question = self.question or Question(
+            column=self.name, message=f"{quoted(self.name)} {message}", choices=offered
+        )
 
     def note_strays(self, code: str, message: str) -> None:
         self.spelling = self.spelling.model_copy(update={"strays": True})
@@ -53,7 +74,7 @@ def draft(
     name: str,
     cells: pl.Series,
     asked: ColumnType | None,
-    options: ReadOptions,
+    options: ColumnOptions,
     found: Format,
     *,
     stored: bool,
@@ -65,19 +86,20 @@ def draft(
         cells = cells.cast(pl.Float64)
     if cells.dtype.is_numeric() and cells.dtype not in (pl.Int64, pl.Float64):
         cells, stored = cells.cast(pl.String), True
-    numeric = cells.dtype.is_numeric() and options.missing_values is None
-    if numeric and asked in (None, "number"):
-        return Draft(name, asked, values=cells)
-    if cells.dtype == MOMENT and asked in (None, "datetime"):
-        return Draft(name, asked, values=cells)
+    if cells.dtype == pl.Int64 and asked is None and holds_long_keys(cells):
+        cells = cells.cast(pl.String)
+    if cells.dtype.is_numeric() and asked in (None, "number"):
+        return Draft(name, asked, options, values=cells)
+    if cells.dtype == MOMENT and asked in (None, "datetime") and not options.missing_values:
+        return Draft(name, asked, options, values=cells)
     written = cells.cast(pl.String)
     if cells.dtype.is_float():
         written = written.str.strip_suffix(".0")
     text = cleaned(written, options.missing_values)
-    column = Draft(name, asked, text, written, stored=stored or cells.dtype.is_numeric())
-    if asked in ("category", "text") or (
-        asked is None and (not _may_hold_values(text) or holds_seasons_or_terms(text))
-    ):
+    column = Draft(name, asked, options, text, written, stored=stored or cells.dtype.is_numeric())
+    if options.words:
+        asked = column.asked = asked or "number"
+    if asked in ("category", "text") or (asked is None and _holds_labels(text)):
         return column
     if asked is None and holds_codes(text):
         column.warn(
@@ -98,11 +120,16 @@ def draft(
     elif asked != "datetime" and (lengths := elapsed_seconds(text)).count() == text.count():
         column.candidates, column.values, column.spelling = text, lengths, Spelling(unit="h:mm")
     else:
-        column.candidates = text if options.missing_values is not None else among_values(text)
+        candidates = text if options.missing_values == [] else among_values(text)
+        column.candidates = blanked(candidates, text.is_in(list(options.words or ())))
         _spell(column, column.candidates)
         if asked is None and column.numbers and holds_bands(column.numbers):
             column.numbers = None
     return column
+
+
+def _holds_labels(text: pl.Series) -> bool:
+    return not _may_hold_values(text) or holds_seasons_or_terms(text) or holds_long_keys(text)
 
 
 def _may_hold_values(text: pl.Series) -> bool:
@@ -130,7 +157,8 @@ def _spell(column: Draft, candidates: pl.Series) -> None:
     """Numbers, dates or durations: whichever loses the fewest cells."""
     read = pl.repeat(False, len(candidates), eager=True)
     if column.asked != "datetime":
-        column.numbers = Spellings.of(candidates)
+        told = column.options.model_dump(include={"unit", "magnitudes"}, exclude_none=True)
+        column.numbers = Spellings.of(candidates, Spelling(**told) if told else None)
         read = column.numbers.readable
     # A word after the number may be no unit, as in 2023Q2.
     worded = column.numbers is not None and bool(column.numbers.parts["suffix"].count())
@@ -143,7 +171,7 @@ def _spell(column: Draft, candidates: pl.Series) -> None:
     if column.asked == "datetime" or (column.asked is None and doubtful and not timed):
         dates = DateSpellings.of(candidates)
         # Quarters among years are labels of periods, not dates with strays.
-        least = NEARLY_ALL * candidates.count() if dates.parts["year"].count() else 1
+        least = NEARLY_ALL * candidates.count() if dates.parts["day"].str.contains("~").any() else 1
         if column.asked or dates.readable.sum() >= max(read.sum() + (not worded), least):
             column.numbers, column.dates, read = None, dates, dates.readable
     lost = candidates.filter(~read).drop_nulls().head(SCREENED_CELLS)

@@ -1,59 +1,73 @@
 """Decides each column's type from all of its cells, and converts it."""
 
 import math
+from typing import Any
 
 import polars as pl
 
 from app.errors import listed, quoted
 from app.tables.layout.margins import Rows
-from app.tables.table import ColumnType, Format, ReadOptions, Spelling
+from app.tables.table import ColumnType, Format, Spelling
 from app.tables.values.conventions import decimal_mark, read_dates
 from app.tables.values.dates import MOMENT, within_calendar
 from app.tables.values.drafts import Draft
 from app.tables.values.durations import CLOCKS
+from app.tables.values.known import largest_share, with_words
 from app.tables.values.labels import FEW_LEVELS
-from app.tables.values.missing import LIKELY_MARK, blanked, marked_numbers
-from app.tables.values.numbers import is_known_unit
-from app.tables.values.suspicions import check_dates, check_levels, check_numbers
+from app.tables.values.missing import LIKELY_MARK, blanked, without_marked
+from app.tables.values.numbers import Spellings, is_known_unit
+from app.tables.values.suspicions import check_dates, check_numbers, with_codes_like_gaps
 from engine.service_api import MOST_LEVELS
 
 # Stray text is rare in one cell of a hundred or, up to three cells, in one of twenty.
 RARE_SHARE, SMALL_SHARE, FEW_STRAYS = 0.01, 0.05, 3
+SHOWN_CELLS = 5
 
 
-def finish(
-    column: Draft, rows: Rows, options: ReadOptions, found: Format
-) -> tuple[ColumnType, pl.Series]:
-    values = column.values
+def finish(column: Draft, rows: Rows, found: Format) -> tuple[ColumnType, pl.Series]:
+    """A column whose reading is in question stays as it was written."""
+    values, options = column.values, column.options
     if column.numbers is not None:
-        mark = decimal_mark(column, options, found)
-        values = column.numbers.values(mark)
-        shown = not column.stored and (column.numbers.evidence or column.numbers.ambiguous_example)
-        bounds = (column.numbers.parts["bound"] & values.is_not_null()).any()
-        learned = {"decimal": mark if shown else None, "bounds": bounds}
-        column.spelling = column.numbers.spelling.model_copy(update=learned)
-        infinite = column.candidates.str.contains(r"(?i)^[-+]?(inf|infinity|∞)$")
-        values = pl.select(pl.when(infinite).then(float("inf")).otherwise(values)).to_series()
+        values = _numbers(column, column.numbers, found)
     elif column.dates is not None:
-        values = read_dates(column, column.dates, options, found)
-        if values is None:
-            return "text", column.text
+        values = read_dates(column, column.dates, found)
     # Words such as 'none' mark a missing number only beside numbers.
     if len(column.candidates) and not column.candidates.count() and not column.asked:
         values = None
-    if values is not None and _accepts(column, values, rows):
-        if values.dtype == MOMENT:
-            values = within_calendar(values, column.name, column.warnings)
-            check_dates(column, values)
-            return "datetime", values
-        _warn_of_conversions(column)
-        if marks := options.missing_values:
-            values = blanked(values, values.cast(pl.Float64).is_in(marked_numbers(marks)))
-        values = _finite(column, values, rows)
-        check_numbers(column, values)
-        return "number", values
-    column.spelling = Spelling()
-    return _words(column, column.text)
+    if values is None or not _accepts(column, values, rows):
+        column.spelling = Spelling()
+        return words_of(column)
+    if values.dtype == MOMENT:
+        values = within_calendar(values, column.name, column.warnings)
+        check_dates(column, values)
+        return "datetime", values
+    _warn_of_conversions(column)
+    values = with_words(values, column.text, options.words or {})
+    values = finite(column, without_marked(values, options.missing_values), rows)
+    check_numbers(column, values)
+    return "number", values
+
+
+def _numbers(column: Draft, numbers: Spellings, found: Format) -> pl.Series | None:
+    letters = numbers.parts.filter(numbers.readable).select("suffix", "currency").unique().rows()
+    is_told = column.options.magnitudes is not None
+    if numbers.spelling.magnitudes and not is_told and letters in ([("K", None)], [("M", None)]):
+        ((letter, _),) = letters
+        column.ask(
+            f"holds values such as {quoted(column.candidates.drop_nulls()[0])}, whose {letter} may "
+            "be a unit or a multiple.",
+            {"a unit": {"unit": letter}, "a multiple": {"magnitudes": True}},
+        )
+    mark = decimal_mark(column, numbers, found)
+    if mark is None or column.question:
+        return None
+    values = numbers.values(mark)
+    is_shown = not column.stored and (numbers.evidence or len(numbers.unclear))
+    bounds = (numbers.parts["bound"] & values.is_not_null()).any()
+    learned = {"decimal": mark if is_shown else None, "bounds": bounds}
+    column.spelling = numbers.spelling.model_copy(update=learned)
+    infinite = column.candidates.str.contains(r"(?i)^[-+]?(inf|infinity|∞)$")
+    return pl.select(pl.when(infinite).then(float("inf")).otherwise(values)).to_series()
 
 
 def _warn_of_conversions(column: Draft) -> None:
@@ -69,10 +83,7 @@ def _warn_of_conversions(column: Draft) -> None:
     parts = numbers.parts
     if unit:
         how = "shares, so 12% is 0.12" if unit == "%" else f"numbers without their {quoted(unit)}"
-        is_needed = unit == "%" or not is_known_unit(unit)
-        bare = is_needed and (numbers.readable & parts["unit"].is_null()).any()
-        caveat = " Values without the sign were left as they are; check them." if bare else ""
-        column.warn("unit_removed", f"was read as {how}.{caveat}")
+        column.warn("unit_removed", f"was read as {how}.")
     worded, negative = parts["suffix"] != "%", parts["odd_sign"]
     are_amounts = numbers.has_amounts and (numbers.readable & ~negative & ~parts["bound"]).any()
     for code, cells, how in (
@@ -95,27 +106,72 @@ def _warn_of_conversions(column: Draft) -> None:
 
 def _accepts(column: Draft, values: pl.Series, rows: Rows) -> bool:
     """Whether the column is numbers or dates despite any cells that are not. Names those."""
+    if column.spelling.unit == "%" and column.numbers and not column.asked:
+        # A plain 12 among percentages would be 1200%.
+        is_plain = column.numbers.parts["unit"].is_null()
+        shares = values.filter(~is_plain).drop_nulls().to_numpy()
+        is_too_large = is_plain & (values.abs() > largest_share((shares.min(), shares.max())))
+        if is_too_large.any():
+            return _ask_of_strays(column, is_too_large, values, rows)
     if not len(column.candidates) or column.candidates.count() == values.count():
         return True
-    stray = column.candidates.is_not_null() & values.is_null()
-    strays = int(stray.sum())
-    kind = "dates" if values.dtype == MOMENT else "numbers"
-    where = [f"{quoted(column.candidates[r], 30)} in {rows.place(r)}" for r in stray.arg_true()[:5]]
-    examples = listed(where) + (f" and {strays - 5:,} more" if strays > 5 else "")
-    if column.asked or are_gaps(column.candidates.filter(stray), values):
-        column.note_strays(
-            "stray_values",
-            f"holds {kind}, except for {examples}. These count as missing. Correct them, or set "
-            "'types' to read the column as a category.",
-        )
+    is_stray = column.candidates.is_not_null() & values.is_null()
+    strays = column.candidates.filter(is_stray)
+    words = strays.filter(~strays.str.contains(LIKELY_MARK))
+    is_measured = values.dtype == MOMENT or not _may_be_levels(values)
+    # As T for a trace of rain does, such a word may stand for a number.
+    recurs = (words.unique_counts() >= FEW_STRAYS).any() and values.dtype != MOMENT
+    if column.asked or (are_gaps(strays, values) and not recurs):
+        note_strays(column, is_stray, values, rows)
         return True
-    if 4 * values.count() >= strays:
+    are_codes = column.spelling.unit is None and words.str.contains("[0-9]").sum() > len(words) / 2
+    if is_measured and not are_codes and 4 * values.count() >= len(strays):
+        return _ask_of_strays(column, is_stray, values, rows)
+    if 4 * values.count() >= len(strays):
         column.warn(
             "mixed_column",
-            f"mixes {kind} with other text, such as {examples}, so it is not read as {kind}. If it "
-            "should be, set 'types'.",
+            f"mixes {_kind(values)} with other text, such as {examples(column, is_stray, rows)}, "
+            f"so it is not read as {_kind(values)}. If it should be, set 'types'.",
         )
     return False
+
+
+def _ask_of_strays(column: Draft, is_stray: pl.Series, values: pl.Series, rows: Rows) -> bool:
+    words = column.candidates.filter(is_stray).unique(maintain_order=True)
+    choices: dict[str, ColumnType | dict[str, Any]] = {}
+    if values.dtype != MOMENT and len(words) <= FEW_STRAYS:
+        choices["they are 0"] = {"words": dict.fromkeys(words, 0)}
+    if values.filter(is_stray).count():
+        choices["they are shares, so 1 is 100%"] = "number"
+    else:
+        choices["they are missing"] = "datetime" if values.dtype == MOMENT else "number"
+    column.ask(
+        f"holds {_kind(values)}, and also {examples(column, is_stray, rows)}. What do those mean?",
+        {**choices, "every cell is a label": "category"},
+    )
+    return False
+
+
+def note_strays(column: Draft, is_stray: pl.Series, values: pl.Series, rows: Rows) -> None:
+    column.note_strays(
+        "stray_values",
+        f"holds {_kind(values)}, except for {examples(column, is_stray, rows)}. These count as "
+        "missing. Correct them, or set 'types' to read the column as a category.",
+    )
+
+
+def _kind(values: pl.Series) -> str:
+    return "dates" if values.dtype == MOMENT else "numbers"
+
+
+def examples(column: Draft, is_shown: pl.Series, rows: Rows) -> str:
+    places = is_shown.arg_true()
+    shown = [f"{quoted(column.text[row], 30)} in {rows.place(row)}" for row in places[:SHOWN_CELLS]]
+    return listed(shown) + (f" and {more:,} more" if (more := len(places) - len(shown)) else "")
+
+
+def _may_be_levels(values: pl.Series) -> bool:
+    return values.n_unique() <= FEW_LEVELS and (values % 1 == 0).all()
 
 
 def are_gaps(strays: pl.Series, values: pl.Series) -> bool:
@@ -132,7 +188,7 @@ def are_levels(cells: pl.Series) -> bool:
     return 0 < cells.n_unique() <= min(MOST_LEVELS, max(FEW_LEVELS, len(cells) / 2))
 
 
-def _finite(column: Draft, values: pl.Series, rows: Rows) -> pl.Series:
+def finite(column: Draft, values: pl.Series, rows: Rows) -> pl.Series:
     if not values.dtype.is_float():
         return values
     if not math.isfinite(values.sum()):  # one quick look settles it for most columns
@@ -145,13 +201,13 @@ def _finite(column: Draft, values: pl.Series, rows: Rows) -> pl.Series:
     return values.cast(pl.Int64) if whole else values
 
 
-def _words(column: Draft, text: pl.Series) -> tuple[ColumnType, pl.Series]:
+def words_of(column: Draft) -> tuple[ColumnType, pl.Series]:
+    text = with_codes_like_gaps(column)
     distinct = text.drop_nulls().unique()
     if not (composed := distinct.str.normalize("NFC")).equals(distinct):
         text, distinct = text.str.normalize("NFC"), composed.unique()
     if len(distinct) <= 6 and distinct.str.to_lowercase().is_in(["true", "false"]).all():
         text = text.str.to_lowercase()
-    check_levels(column, distinct)
     if column.asked in ("category", "text"):
         return column.asked, text
     return "category" if are_levels(text.drop_nulls()) else "text", text

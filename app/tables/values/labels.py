@@ -18,6 +18,22 @@ def holds_codes(text: pl.Series) -> bool:
     return is_padded and text.drop_nulls().str.len_bytes().n_unique() == 1
 
 
+def holds_digits(cells: pl.Series) -> bool:
+    is_text = cells.dtype == pl.String and cells.count() > 0
+    return is_text and all(part.str.contains("^[0-9]*$").all() for part in (cells[:100], cells))
+
+
+def holds_long_keys(cells: pl.Series) -> bool:
+    """Whole numbers that are too long for a float, which either recur or would be merged."""
+    first = cells.drop_nulls().head(FEW_LEVELS).cast(pl.String)
+    if not first.str.contains("^[0-9]{16,}$").any():
+        return False
+    distinct = cells.drop_nulls().unique().cast(pl.String)
+    are_merged = distinct.cast(pl.Float64, strict=False).n_unique() < len(distinct)
+    recur = 2 * len(distinct) <= cells.count()
+    return distinct.str.contains("^[0-9]+$").all() and (are_merged or recur)
+
+
 def holds_seasons_or_terms(text: pl.Series) -> bool:
     """2008-09 beside 2009-10 is no September, and 2021-2 beside 2022-1 no February."""
     for form in _PARTS_OF_YEARS:

@@ -26,9 +26,9 @@ LIKELY_MARK = (
 
 
 def cleaned(cells: pl.Series, marks: list[str] | None) -> pl.Series:
-    """Text without outer spaces, with missing cells as nulls."""
+    """Text without outer spaces, with missing cells as nulls. `marks` are as in `CellOptions`."""
     text = cells.str.strip_chars()
-    return blanked(text, text.is_in(MARKS if marks is None else ["", *marks]))
+    return blanked(text, text.is_in([""] if marks == [] else [*MARKS, *(marks or ())]))
 
 
 def marked_numbers(marks: list[str]) -> list[float]:
@@ -39,6 +39,13 @@ def marked_numbers(marks: list[str]) -> list[float]:
 
 def among_values(text: pl.Series) -> pl.Series:
     return blanked(text, text.str.to_lowercase().is_in(MARKS_AMONG_VALUES))
+
+
+def without_marked(values: pl.Series, marks: list[str] | None) -> pl.Series:
+    """Numbers, less those that are marks for a gap."""
+    if not marks:
+        return values
+    return blanked(values, values.cast(pl.Float64).is_in(marked_numbers(marks)))
 
 
 def blanked(values: pl.Series, mask: pl.Series) -> pl.Series:

@@ -47,7 +47,6 @@ _RESPELLINGS = {
     r"([0-9])[.,]-+": "${1}",  # 12,- is a round price, not a negative one
     r"([0-9%]) ?(?:[*†‡#]+|\([a-z]\)|\[\w{1,2}\])$": "${1}",  # a footnote's sign
     rf"^({_CURRENCY}) +": "${1}",
-    r"(\.[0-9]+)[Dd]([-+][0-9]{2,3})$": "${1}e${2}",  # Fortran's double precision
 }
 
 
@@ -70,9 +69,12 @@ def marks_allowed(cell: str) -> set[DecimalMark]:
 
 
 def has_other_unit(cell: str, unit: str | None) -> bool:
-    found = _LOOKS_NUMERIC.match(cell.strip()) if unit and len(cell) <= LONGEST_VALUE else None
-    own = found and (found["currency"] or found["last_currency"] or found["suffix"])
-    return own not in (None, unit)
+    """A percentage and a plain number differ too, since either may be the other's hundredfold."""
+    found = _LOOKS_NUMERIC.match(cell.strip()) if len(cell) <= LONGEST_VALUE else None
+    if found is None:
+        return False
+    own = found["currency"] or found["last_currency"] or found["suffix"]
+    return own != unit and ("%" in (own, unit) or None not in (own, unit))
 
 
 def is_known_unit(unit: str) -> bool:
@@ -92,7 +94,7 @@ def _split(text: pl.Series) -> pl.DataFrame:
     plain = (
         text.str.replace("[0-9][²³¹⁰⁴-⁹⁻]", "/").str.normalize("NFKC").str.replace_many(_LOOKALIKES)
     )
-    if plain.str.contains(r"[*†‡#\]]$|[a-z]\)$|[^(0-9eE]-|^- *[^ 0-9.]|  |[Dd]\+").any():
+    if plain.str.contains(r"[*†‡#\]]$|[a-z]\)$|[^(0-9eE]-|^- *[^ 0-9.]|  ").any():
         for pattern, form in _RESPELLINGS.items():
             plain = plain.str.replace(pattern, form)
     parts = plain.str.extract_groups(_PARTS).struct.unnest()
@@ -200,11 +202,10 @@ class Spellings:
         return None if not point + comma else "." if point >= comma else ","
 
     @property
-    def ambiguous_example(self) -> str | None:
-        """A value such as 1,234 that either mark can read."""
+    def unclear(self) -> pl.Series:
+        """The digits of values such as 1,234, which either mark can read."""
         digits = self.parts.filter(pl.col("."), pl.col(","))["digits"]
-        either = digits.filter(digits.str.contains("[.,]"))
-        return str(either[0]) if len(either) else None
+        return digits.filter(digits.str.contains("[.,]"))
 
     @property
     def has_amounts(self) -> bool:

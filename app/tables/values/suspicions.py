@@ -8,6 +8,9 @@ from app.errors import listed, quoted
 from app.tables.values.drafts import Draft
 
 MOST_CODES = 3
+_REGIONS = ["EU", "EUR", "EMEA", "APAC", "APJ", "ASIA", "LATAM", "ANZ", "MEA", "ROW", "OC", "JP"]
+# More codes than a country has states are those of countries.
+MOST_STATES = 60
 _DATE_NAME = re.compile(r"date|datum|fecha|^day$|time|month|period", re.IGNORECASE)
 _NUMBERED_DAY = (
     r"^(?:19|20)[0-9]{2}(?:\.(?:0[1-9]|1[12]?)|(?:0[1-9]|1[0-2])"
@@ -37,7 +40,7 @@ def check_numbers(column: Draft, values: pl.Series) -> None:
     ends = [sign for sign, end in ((-1, low), (1, high)) if _CODE.fullmatch(_spelled(end))]
     if codes := [code for sign in ends for code in _far_codes(values.cast(pl.Float64), sign)]:
         rows = int(values.cast(pl.Float64).is_in(codes).sum())
-        _warn_of_codes(column, list(map(_spelled, codes)), rows)
+        _ask_of_codes(column, list(map(_spelled, codes)), rows)
     if len(column.text) and values.dtype.is_float() and max(-low, high) >= 2**53:
         for long in column.text.filter(column.text.str.contains("^-?[0-9]{16,}$")).head(1):
             column.warn(
@@ -56,21 +59,30 @@ def check_dates(column: Draft, values: pl.Series) -> None:
             at = (present == end).arg_true()[0]
             if others.n_unique() > 1 and _is_far(present.cast(pl.Int64)[at], others):
                 written = column.text.filter(values == end)[0] if len(column.text) else day
-                _warn_of_codes(column, [written], len(present) - len(others))
+                _ask_of_codes(column, [written], len(present) - len(others))
 
 
-def check_levels(column: Draft, levels: pl.Series) -> None:
-    """Beside EU and AS, or DE and FR, NA may be a place."""
+def with_codes_like_gaps(column: Draft) -> pl.Series:
+    """Its text, with NA as a level where that is North America or Namibia."""
+    text = column.text
+    if not text.has_nulls() or "NA" in (column.options.missing_values or ()):
+        return text
+    written = column.cells.str.strip_chars()
+    is_na = written.is_in(["NA", "NAN"]).fill_null(False)
+    levels = text.drop_nulls().unique()
     codes = levels.filter(levels.str.contains("^[A-Z]{2,5}$"))
-    if not len(codes) or 2 * len(codes) < levels.str.contains(r"\w").sum():
-        return
-    for mark in ("NA", "NAN"):
-        if mark not in levels and (count := (column.cells == mark).sum()):
-            column.warn(
-                "missing_mark_assumed",
-                f"holds {mark} in {count:,} rows beside codes such as {quoted(codes.min())}, and "
-                "those count as missing. If it is a code too, set 'missing_values' to [].",
-            )
+    if not (is_na.any() and len(codes)) or 2 * len(codes) < levels.str.contains(r"\w").sum():
+        return text
+    # A column has one way of writing a gap, and hardly any program's is NAN.
+    has_other_gaps = text.null_count() > (written == "NA").sum()
+    if has_other_gaps or codes.is_in(_REGIONS).any() or len(codes) > MOST_STATES:
+        return written.zip_with(is_na, text)
+    column.warn(
+        "missing_mark_assumed",
+        f"holds NA in {is_na.sum():,} rows beside codes such as {quoted(codes.min())}, and those "
+        "count as missing. If it is a code too, set this column's 'missing_values' to [].",
+    )
+    return text
 
 
 def _spelled(number: float) -> str:
@@ -110,10 +122,10 @@ def _is_far(value: float, others: pl.Series) -> bool:
     return max(low - value, value - high) > high - low
 
 
-def _warn_of_codes(column: Draft, codes: list[str], rows: int) -> None:
-    column.warn(
-        "suspected_missing_code",
-        f"is {listed(codes, between=' or ')} in {rows:,} row{'s' * (rows > 1)}, far from its other "
-        "values, which would distort a fit. If that marks a missing value, list it in "
-        "'missing_values'.",
-    )
+def _ask_of_codes(column: Draft, codes: list[str], rows: int) -> None:
+    if not column.options.keep_codes:
+        column.ask(
+            f"is {listed(codes, between=' or ')} in {rows:,} row{'s' * (rows > 1)}, far from its "
+            "other values. That may be a code for a missing value.",
+            {"missing": {"missing_values": codes}, "a real value": {"keep_codes": True}},
+        )

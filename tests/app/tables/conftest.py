@@ -15,6 +15,7 @@ class Reading:
         self.types = {column.name: column.type for column in table.columns}
         self.roles = {column.name: column.role for column in table.columns if column.role}
         self.warnings = {warning.code: warning.message for warning in table.warnings}
+        self.questions = {question.column: question for question in table.questions}
         self.format = table.format
 
 
@@ -38,3 +39,15 @@ def refusal(read):
         return caught.value
 
     return refusal
+
+
+@pytest.fixture(scope="session")
+def answered(read):
+    def answered(content, label, name="x"):
+        """The column's values, once its question has been given this answer."""
+        choices = {each.label: each.overrides for each in read(content).questions[name].choices}
+        table = read(content, **choices[label])
+        assert not table.questions
+        return table.values[name]
+
+    return answered

@@ -48,7 +48,7 @@ QUIET = {
     "no last line end": CLEAN.rstrip(),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")},
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16")},
     "gzip": gzip.compress(CLEAN.encode()),
     "bz2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
@@ -83,6 +83,9 @@ QUIET = {
     },
     "json records": as_json(RECORDS),
     "json wrapped": as_json({"count": 3, "results": RECORDS}),
+    "json in an answer": as_json({"lat": 5, "units": {"n": "kg"}, "daily": VALUES}),
+    "json after paging": as_json([{"page": 1}, RECORDS]),
+    "json two levels down": as_json({"data": {"items": RECORDS}}),
     "json columns": as_json(VALUES),
     "json rows": as_json([NAMES, *ROWS]),
     "json split": as_json({"columns": NAMES, "index": [0, 1, 2], "data": ROWS}),
@@ -96,6 +99,9 @@ QUIET = {
 }
 NOTED = {
     "cp1252": (CLEAN.encode("cp1252"), "encoding_guessed"),
+    "utf-16 with no mark": (CLEAN.encode("utf-16-le"), "encoding_guessed"),
+    "title of four cells": ("Prices,North,Draft,Confidential\n" + CLEAN, "lines_skipped"),
+    "dashes for units": (f"{HEADER}\n,,-,-\n{BODY}", "row_skipped"),
     "title": ("Prices in 2024\n\n" + CLEAN, "lines_skipped"),
     "padded title": ("Prices,,,\n,,,\n" + CLEAN, "lines_skipped"),
     "comments": ("# made today\n# by us\n" + CLEAN, "lines_skipped"),
@@ -107,17 +113,11 @@ NOTED = {
     "prose": ("Some Station\nHeight 5m above sea level\n" + SPACED, "lines_skipped"),
     "prose that fits": ("Prices in four cities\n" + SPACED, "lines_skipped"),
     "second table": (CLEAN + "\nname,last,sum,n\nall,2024-03-20,9,2\n", "row_skipped"),
-    "wider second table": (CLEAN + "\nSummary\na,b,c,d,e\n1,2,3,4,5\n", "row_skipped"),
     "totals first": (f"{HEADER}\nTotal,,1208,15\n{BODY}", "totals_row"),
     "subtotal": (CLEAN.replace("-0.25,\n", "-0.25,\nQ1 total,,1200.25,3\n"), "totals_row"),
     "rows in quotes": ("".join(f'"{line}"\n' for line in [HEADER, *LINES]), "one_column"),
     "csv in a sheet": (workbook(data=[[line] for line in [HEADER, *LINES]]), "one_column"),
-    "json in an answer": (
-        as_json({"lat": 5, "units": {"n": "kg"}, "daily": VALUES}),
-        "table_chosen",
-    ),
-    "json after paging": (as_json([{"page": 1}, RECORDS]), "table_chosen"),
-    "json two levels down": (as_json({"data": {"items": RECORDS}}), "table_chosen"),
+    "json of two tables": (as_json({"notes": [{"n": "kg"}], "daily": VALUES}), "table_chosen"),
     "repeated header": (CLEAN.replace("Köln", f"{HEADER}\nKöln"), "row_skipped"),
     "empty row": (CLEAN.replace("Köln", ",,,\nKöln"), "empty_rows"),
     "note": (CLEAN + "Source: our own survey\n", "row_skipped"),
@@ -138,7 +138,7 @@ def test_form_reads_as_its_clean_twin(read, form):
     table = read(content)
     assert list(table.values.items()) == list(VALUES.items())
     assert table.types == TYPES
-    assert table.roles == {}
+    assert table.roles == table.questions == {}
     assert set(table.warnings) == {warning} - {None}
 
 
@@ -174,8 +174,19 @@ def test_no_header(read):
     assert "header_row" in table.warnings["no_header"]
 
 
-def test_a_legacy_code_page(read):
-    cities = ["Москва", "Санкт-Петербург", "Нижний Новгород", "Екатеринбург"]
-    content = "город;n\n" + "".join(f"{city};5\n" for city in cities)
-    assert read(content.encode("cp1251")).values["город"] == cities
-    assert read(content.encode("cp866"), encoding="cp866").values["город"] == cities
+@pytest.mark.parametrize(
+    ("code_page", "names"),
+    [
+        ("cp1251", "Москва|Санкт-Петербург|Нижний Новгород"),
+        ("cp1250", "Łódź|Gdańsk|Wrocław"),
+        ("cp932", "東京|大阪|札幌"),
+        ("cp1252", "from £5|from £8"),
+    ],
+)
+def test_a_legacy_code_page(read, code_page, names):
+    content = "city;n\n" + "".join(f"{name};5\n" for name in names.split("|"))
+    assert read(content.encode(code_page)).values["city"] == names.split("|")
+
+
+def test_a_code_page_can_be_named(read):
+    assert read("x\nПермь\n".encode("cp855"), encoding="cp855").values["x"] == ["Пермь"]

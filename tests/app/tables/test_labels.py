@@ -21,16 +21,49 @@ DAYS = [f"2024-03-{day:02}" for day in range(1, 29)]
         [*COUNTS * 10, "other", "other", "other"],
         [*COUNTS, *["X"] * 9],
         [*COUNTS, *["+", "++"] * 5],
-        [*MEASUREMENTS, *["unlimited"] * 5],
-        [*MEASUREMENTS, *["not detected"] * 9],
-        [*(f"{n} kg" for n in range(60)), *(f"{n} lb" for n in range(5))],
-        [*DAYS, *["ongoing"] * 5],
     ],
     ids=lambda cells: cells[-1],
 )
 def test_meaningful_text_among_values_is_no_gap(read, cells):
     table = read(column(*cells))
     assert (table.values["x"], list(table.warnings)) == (cells, ["mixed_column"])
+
+
+@pytest.mark.parametrize(
+    ("cells", "others"),
+    [
+        (MEASUREMENTS, ["not detected"] * 9),
+        (MEASUREMENTS * 9, ["T"] * 3),
+        ([f"{n} kg" for n in range(60)], [f"{n} lb" for n in range(5)]),
+        (DAYS, ["ongoing"] * 5),
+    ],
+    ids=["often", "seldom", "unit", "dates"],
+)
+def test_words_among_measurements_are_asked_about(read, answered, cells, others):
+    content = column(*cells, *others)
+    assert read(content).values["x"] == answered(content, "every cell is a label") == cells + others
+    assert answered(content, "they are missing") == read(column(*cells)).values["x"] + [None] * len(
+        others
+    )
+
+
+def test_a_word_can_stand_for_a_number(answered):
+    assert answered(column("T", "1.5", "T", "0.25", "T"), "they are 0") == [0, 1.5, 0, 0.25, 0]
+
+
+def test_a_plain_number_among_percentages_is_not_stored_a_hundredfold(read):
+    assert "'12' in row 2" in read(column("15%", "20%", "12")).questions["x"].message
+    assert read(column("15%", "20%", "0")).values["x"] == [0.15, 0.2, 0]
+
+
+def test_a_lone_letter_may_be_a_unit_or_a_multiple(answered):
+    assert answered(column("310.30K", "288.13K"), "a unit") == [310.3, 288.13]
+    assert answered(column("1.2M", "3M"), "a multiple") == [1.2e6, 3e6]
+
+
+def test_keys_that_a_float_would_merge_are_labels(read):
+    keys = [str(1234567890123456700 + n % 4) for n in range(8)]
+    assert read(column(*keys)).values["x"] == keys
 
 
 @pytest.mark.parametrize("mark", ["NA", "n/a", "-", "?", "#N/A", ".", "none"])
@@ -110,7 +143,6 @@ def test_a_label_is_not_converted_without_evidence(read, cells):
         ("8|9,99|12", [8, 9.99, 12], ""),
         ("1|-1,3|3", [1, -1.3, 3], ""),
         ("3M|700K", [3e6, 7e5], "magnitude_applied"),
-        ("1.2M|3M", [1.2e6, 3e6], "magnitude_applied"),
         ("950|2K", [950, 2000], "magnitude_applied"),
         ("3 million|6 million", [3e6, 6e6], "magnitude_applied"),
         ("|".join(f"{n}K" for n in range(2700, 2730)), list(range(2700, 2730)), "unit_removed"),
@@ -143,9 +175,9 @@ def test_a_decimal_comma_is_shown_by_another_column_or_by_semicolons(read, other
     assert (table.values["x"], table.warnings) == ([1, 1.3, 3], {})
 
 
-def test_decimal_commas_beside_points_are_reported(read):
+def test_decimal_commas_beside_points_are_read(read):
     table = read(beside(["7,25", "9,1"], 6.84))
-    assert (table.values["x"], list(table.warnings)) == ([7.25, 9.1], ["ambiguous_number"])
+    assert (table.values["x"], list(table.warnings)) == ([7.25, 9.1], [])
 
 
 @pytest.mark.parametrize(
@@ -154,7 +186,3 @@ def test_decimal_commas_beside_points_are_reported(read):
 def test_a_time_of_day_is_no_code_for_a_gap(read, cells):
     table = read(column(*cells.split("|")))
     assert (table.types["x"], table.warnings) == ("datetime", {})
-
-
-def test_nan_beside_codes_is_reported(read):
-    assert "NAN" in read(column("AN", "NAN", "?", "*")).warnings["missing_mark_assumed"]

@@ -42,11 +42,6 @@ import pytest
         ('s,x\n"a,\nb",1\n"say ""hi""",2\n', {"s": ["a,\nb", 'say "hi"'], "x": [1, 2]}),
         ('s,x\n5" pipe,1\n6" pipe,2\n', {"s": ['5" pipe', '6" pipe'], "x": [1, 2]}),
         ("a,a,\n1,2,3\n4,5,6\n", {"a": [1, 4], "a_2": [2, 5], "column_3": [3, 6]}),
-        (
-            "c x y\nBoston 2 20\nNew York 1 10\n",
-            {"c": ["Boston", "New York"], "x": [2, 1], "y": [20, 10]},
-        ),
-        ("x y\n1 5\n2 6  Provisional\n3 7\n", {"x": [1, 2, 3], "y": [5, 6, 7]}),
         ('a,b\n1,"up \n""on"" \ntop"\n3,4\n', {"a": [1, 3], "b": ['up \n"on" \ntop', "4"]}),
         ('"s","x"\n"said \\"hi\\", left",2\n', {"s": ['said "hi", left'], "x": [2]}),
         ('"s","x"\n"C:\\dir\\",2\n', {"s": ["C:\\dir\\"], "x": [2]}),
@@ -185,12 +180,19 @@ def test_a_repeated_huge_code_is_no_total(read):
     assert read("x\n" + "\n".join(map(str, cells))).values["x"] == cells
 
 
-def test_a_timestamp_between_spaces_is_one_value(read):
-    table = read("t n\n2024-01-15 10:00:00 10\n2024-01-15 10:01:00 25\n")
-    assert ([moment.minute for moment in table.values["t"]], table.values["n"]) == (
-        [0, 1],
-        [10, 25],
-    )
+@pytest.mark.parametrize("row", ["2024-01-15 10:00:00 10", "New York 10"])
+def test_a_space_within_a_cell_between_spaces_is_refused(refusal, row):
+    assert "Quote values" in refusal(f"t n\na 1\nb 2\nc 3\n{row}\n").detail
+
+
+def test_a_first_row_whose_words_recur_below_is_data(read):
+    table = read("a,left,no\nb,left,yes\na,right,no\na,left,no\n")
+    assert table.values["column_1"] == list("abaa")
+
+
+def test_small_counts_that_add_up_by_chance_are_no_subtotal(read):
+    content = "g,x,y\na,1,2\nb,2,3\n,3,5\nc,4,1\nd,2,2\ne,1,4\nf,3,3\n"
+    assert read(content).values["x"] == [1, 2, 3, 4, 2, 1, 3]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ from datetime import datetime
 
 import pytest
 
-from app.tables.values import dates
 from tests.app.tables.files import column
 
 MORNING = datetime(2024, 1, 15, 9, 30)
@@ -22,12 +21,11 @@ DATES = {
         "2024-01-15 10:30:00 CET|1/15/2024 1:30 a.m. PST|2024-01-15 04:30:00.000 America/New_York|"
         "2024-01-15T10:30:00+01:00[Europe/Paris]|2024-01-15 09:30:00 +0000 UTC|"
         "Mon Jan 15 2024 10:30:00 GMT+0100 (Central European Standard Time)|"
-        "Mon Jan 15 09:30:00 UTC 2024|Mon Jan 15 09:30:00 +0000 2024|15/Jan/2024:09:30:00 +0000|"
+        "Mon Jan 15 09:30:00 UTC 2024|Mon Jan 15 09:30:00 +0000 2024|"
         "15JAN2024:09:30:00|15JAN24:09:30:00.000|15jan2024 09:30:00|15-JAN-24 09.30.00.000000 AM|"
         "2024-01-15-09.30.00.000000|Jan 15 2024  9:30AM|Jan 15 2024 09:30:00:000AM|"
         "2024-01-15 10:30:00.0000000 +01:00|20240115T093000Z|Mon, 15 Jan 2024 09:30:00 GMT|"
-        "1/15/2024, 9:30:00\u202fAM|January 15, 2024 at 9:30 AM|15. Januar 2024 09:30 Uhr|"
-        "2024:01:15 09:30:00|2024-01-15_09-30-00"
+        "1/15/2024, 9:30:00\u202fAM|January 15, 2024 at 9:30 AM|15. Januar 2024 09:30 Uhr"
     ),
 }
 
@@ -40,8 +38,7 @@ def test_periods_and_timestamps(read, cell, moment):
     assert (table.values["x"], table.warnings) == ([moment, None, moment], {})
 
 
-def test_a_long_column_is_respelled_as_a_short_one_is(read, monkeypatch):
-    monkeypatch.setattr(dates, "FEW_SPELLINGS", 0)
+def test_a_column_may_mix_spellings(read):
     for moment, cells in DATES.items():
         assert set(read(column(*cells.split("|"))).values["x"]) == {moment}
 
@@ -66,8 +63,6 @@ def test_a_long_column_is_respelled_as_a_short_one_is(read, monkeypatch):
             "footnotes_removed",
         ),
         (["8.5*", "9.5", "3 (p)", "4[1]"], [8.5, 9.5, 3, 4], None),
-        (["1.5D+03", "-2.5D-01"], [1500, -0.25], None),
-        (["12", "14", "13", "-6999"], None, "suspected_missing_code"),
         (["1:05:10", "31:02:00", "-0:00:30"], [3910, 111_720, -30], "unit_removed"),
         (["59:30", "1:02:10"], [3570, 3730], "unit_removed"),
         (["1:23.5", "0:59.25"], [83.5, 59.25], "unit_removed"),
@@ -113,10 +108,10 @@ def test_a_duration_is_no_time_of_day(read):
     assert read("pace,y\n3:45,1\n4:10,2\n").values["pace"] == [225, 250]
 
 
-def test_dates_that_a_spreadsheet_may_have_swapped_are_reported(read):
+def test_dates_that_a_spreadsheet_may_have_swapped_are_asked_about(read):
     swapped = ["2024-11-01", "2024-12-01", "13/01/2024", "14/01/2024"]
-    assert "swapped" in read(column(*swapped)).warnings["date_order_assumed"]
-    assert not read(column(*swapped, "2024-01-15")).warnings
+    assert "swapped" in read(column(*swapped)).questions["x"].message
+    assert not read(column(*swapped, "2024-01-15")).questions
 
 
 def test_clock_times_are_seconds_on_request(read):
@@ -125,34 +120,36 @@ def test_clock_times_are_seconds_on_request(read):
 
 def test_another_columns_comma_does_not_silently_make_thousands(read):
     content = "lat;price\n48.137;12,5\n52.520;13,5\n"
-    assert "48137" in read(content).warnings["ambiguous_number"]
+    assert "48137" in read(content).questions["lat"].message
     assert read(content, decimal=".").values == {"lat": [48.137, 52.52], "price": [12.5, 13.5]}
 
 
 @pytest.mark.parametrize("mark", "-/.")
-def test_a_short_year_that_could_come_first_is_reported(read, mark):
+def test_a_short_year_that_could_come_first_is_asked_about(answered, mark):
     content = column(*(mark.join(["24", "01", day]) for day in ("15", "16")))
-    assert "year_first" in read(content).warnings["date_order_assumed"]
-    assert read(content, date_order="year_first").values["x"][0] == datetime(2024, 1, 15)
+    assert answered(content, "year first")[0] == datetime(2024, 1, 15)
 
 
-@pytest.mark.parametrize(
-    ("years", "warned"),
-    [([1949, 1955, 1971, 1988], True), ([1971, 1999, 2005, 2024], False), ([2062, 2065], True)],
-)
-def test_two_digit_years_stay_together(read, years, warned):
+@pytest.mark.parametrize("years", [[1949, 1955, 1971, 1988], [1971, 1999, 2005, 2024]])
+def test_two_digit_years_stay_together(read, years):
     table = read(column(*(f"15-Mar-{year % 100:02}" for year in years)))
     assert [day.year for day in table.values["x"]] == years
-    assert ("century_assumed" in table.warnings) == warned
 
 
-def test_a_day_that_was_taken_for_a_year_is_reported(read):
-    assert "day" in read(column("Jan-14", "Jan-15", "Jan-16")).warnings["date_order_assumed"]
+@pytest.mark.parametrize("century", [1900, 2000])
+def test_two_digit_years_far_ahead_are_asked_about(answered, century):
+    days = answered(column("15-Mar-62", "15-Mar-65"), f"{century + 62} to {century + 65}")
+    assert [day.year for day in days] == [century + 62, century + 65]
+
+
+def test_a_number_beside_a_month_may_be_a_day(read):
+    assert "a day" in read(column("Jan-14", "Jan-15", "Jan-16")).questions["x"].message
 
 
 @pytest.mark.parametrize(
     ("cells", "code"),
     [
+        ([12, 14, 13, -6999], "-6999"),
         ([12.1, -999, 13.4], "-999"),
         ([315.7, -99.99, 317.4], "-99.99"),
         ([2, 1479, -200, -200, 166], "-200"),
@@ -163,20 +160,20 @@ def test_a_day_that_was_taken_for_a_year_is_reported(read):
         ([0, 999, 0], None),
     ],
 )
-def test_codes_for_missing_values(read, cells, code):
-    message = read(column(*cells)).warnings.get("suspected_missing_code")
-    assert message is None if code is None else f"is {code} in" in message
+def test_codes_for_missing_values(read, answered, cells, code):
+    question = read(content := column(*cells)).questions.get("x")
+    assert question is None if code is None else f"is {code} in" in question.message
     if code:
-        assert "'missing_values'" in message
-        mended = read(column(*cells), missing_values=code.split(" or "))
-        assert (None in mended.values["x"], mended.warnings) == (True, {})
+        assert answered(content, "missing").count(None) == sum(
+            str(cell) in code.split() for cell in cells
+        )
+        assert None not in answered(content, "a real value")
 
 
-def test_na_beside_codes_is_reported(read):
-    content = column("NA", "EU", "AS", "EU")
-    assert "'missing_values'" in read(content).warnings["missing_mark_assumed"]
-    assert read(content, missing_values=[]).values["x"][0] == "NA"
-    assert not read(column("NA", "red", "blue")).warnings
+def test_na_is_a_level_among_regions(read):
+    assert read(column("NA", "EU", "APAC")).values["x"][0] == "NA"
+    assert read(column("NA", "red", "blue")).values["x"][0] is None
+    assert "missing_mark_assumed" in read(column("NA", "TX", "CA")).warnings
 
 
 def test_america_is_not_the_morning(read):

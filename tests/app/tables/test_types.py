@@ -39,19 +39,41 @@ def test_labels_are_not_read_as_numbers(read, cells):
     assert read(column(*cells)).values["x"] == cells
 
 
-def test_an_ambiguous_number_names_its_override(read):
-    content = column("1,234", "5,678")
-    assert read(content).values["x"] == [1234, 5678]
-    assert "'decimal'" in read(content).warnings["ambiguous_number"]
-    assert read(content, decimal=",").values["x"] == [1.234, 5.678]
+def test_an_ambiguous_number_is_asked_about(read, answered):
+    content = "x\ty\n2,570\t1\n2,538\t2\n"
+    assert read(content).values["x"] == ["2,570", "2,538"]
+    assert answered(content, "2570") == [2570, 2538]
+    assert answered(content, "2.570") == [2.57, 2.538]
 
 
-def test_ambiguous_dates_are_not_guessed(read):
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ('x,y\n"52,000",1\n"61,500",2\n', [52_000, 61_500]),
+        ("x;y\n2,570;1\n2,538;2\n", [2.57, 2.538]),
+        ("x;y\n250.000;1,5\n310.500;2\n", [250_000, 310_500]),
+        ("x\ty\n950\t1\n1,200\t2\n", [950, 1200]),
+        ("x\ty\n2,570\t1.5\n2,538\t2\n", [2570, 2538]),
+    ],
+)
+def test_the_rest_of_a_file_settles_a_number(read, content, values):
+    assert read(content).values["x"] == values
+
+
+def test_ambiguous_dates_are_asked_about(answered):
     content = column("01/02/2024", "03/04/2024")
-    assert read(content).types["x"] == "text"
-    assert "'date_order'" in read(content).warnings["ambiguous_dates"]
-    assert read(content, date_order="day_first").values["x"][0] == datetime(2024, 2, 1)
-    assert read(content, date_order="month_first").values["x"][0] == datetime(2024, 1, 2)
+    assert answered(content, "day first")[0] == datetime(2024, 2, 1)
+    assert answered(content, "month first")[0] == datetime(2024, 1, 2)
+
+
+@pytest.mark.parametrize("form", ["%m/%d/%Y", "%d/%m/%Y", "%m.%d.%Y", "%d.%m.%Y", "%d/%m/%y"])
+def test_a_regular_series_settles_its_order(read, form):
+    months = [datetime(2021 + n // 12, n % 12 + 1, 1) for n in range(30)]
+    assert read(column(*(f"{month:{form}}" for month in months))).values["x"] == months
+
+
+def test_twelve_months_may_be_twelve_days(read):
+    assert "x" in read(column(*(f"{month:02}.01.2022" for month in range(1, 13)))).questions
 
 
 @pytest.mark.parametrize(
@@ -66,9 +88,20 @@ def test_types_match_names_loosely(read):
     assert read(column("01234", "90210"), types={"x": "number"}).values["x"] == [1234, 90210]
 
 
-def test_missing_values_replace_the_usual_marks(read):
-    table = read("x,country\n-999.0,NA\n2.5,US\n", missing_values=["-999"])
-    assert table.values == {"x": [None, 2.5], "country": ["NA", "US"]}
+def test_missing_values_add_to_the_usual_marks(read):
+    content = "x,y,state\n-999.0,-999,NA\n2.5,NA,TX\n"
+    everywhere = {"x": [None, 2.5], "y": [None, None], "state": [None, "TX"]}
+    assert read(content, missing_values=["-999"]).values == everywhere
+    of_one = {"x": {"missing_values": ["-999"]}, "state": {"missing_values": []}}
+    assert read(content, columns=of_one).values == everywhere | {
+        "y": [-999, None],
+        "state": ["NA", "TX"],
+    }
+
+
+def test_digits_that_parquet_holds_as_text_stay_labels(read):
+    table = read(parquet(pl.DataFrame({"zip": ["10115", "20095"], "y": [1, 2]})))
+    assert table.values["zip"] == ["10115", "20095"]
 
 
 def test_workbook_cells(read):

@@ -19,6 +19,7 @@ application = typer.Typer(
 for command in (admin.serve, admin.worker, admin.migrate, models.fit, predictions.predict):
     application.command()(command)
 application.command()(refitting.append)
+application.command()(refitting.reread)
 application.command()(refitting.refit)
 application.command("models")(models.list_models)
 application.command("jobs")(models.list_jobs)

@@ -1,4 +1,4 @@
-"""Commands that add rows to a dataset and fit a model again, as clients of a server."""
+"""Commands that extend or reread a dataset and fit a model again, as clients of a server."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,7 +7,7 @@ import typer
 
 from app.cli.client import DEFAULT_URL, Key, Reading, Url, connected, pairs, progress_bar
 from app.cli.models import json_or_text
-from app.cli.output import JsonFlag, plain, print_json
+from app.cli.output import JsonFlag, plain, print_json, print_warnings
 
 
 def append(
@@ -30,6 +30,23 @@ def append(
         print_json(made.info)
     else:
         typer.echo(f"{plain(made.name)} now has {made.rows:,} rows, as {made.id}.")
+
+
+def reread(
+    dataset: Annotated[str, typer.Argument(help="An id, or a name: the newest of it.")],
+    read: Reading = None,
+    as_json: JsonFlag = False,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+) -> None:
+    """Make a new dataset of a stored one's file, read with more overrides."""
+    with connected(url, key) as client:
+        made = client.reread(dataset, **pairs(read, "--read"))
+    if as_json:
+        print_json(made.info)
+    else:
+        typer.echo(f"{plain(made.name)} was read again, as {made.id}.")
+        print_warnings(made.questions)
 
 
 def refit(

@@ -32,6 +32,11 @@ class Dataset:
     def of(cls, info: Json) -> "Dataset":
         return cls(info["id"], info["name"], info["rows"], info)
 
+    @property
+    def questions(self) -> list[Json]:
+        """What the file leaves open. `Client.reread` answers them."""
+        return list(self.info["questions"])
+
 
 def _is_news(warning: Json, old: Dataset) -> bool:
     """An appended dataset keeps the old one's warnings, which were issued in their time."""
@@ -91,6 +96,13 @@ class Client:
         """`read` overrides how the table is read, as in `missing_values=["-999"]`."""
         with tables.as_upload(tables.with_columns(table, ()), {"name": name} | read) as upload:
             info = self._connection.call("POST", "/datasets", **upload)
+        warn(info["warnings"])
+        return Dataset.of(info)
+
+    def reread(self, dataset: Dataset | str, **read: Any) -> Dataset:
+        """A new dataset of the same file. To answer a question, pass its choice's `overrides`."""
+        reference = dataset.id if isinstance(dataset, Dataset) else dataset
+        info = self.request("POST", f"/datasets/{quote(reference, safe='')}/reread", json=read)
         warn(info["warnings"])
         return Dataset.of(info)
 

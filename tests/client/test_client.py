@@ -115,8 +115,10 @@ def test_errors_and_warnings_carry_the_servers_codes(client, server):
         before,
     )
     with pytest.warns(IBRWarning) as warned:
-        client.upload([{"t": t} for t in (1, 2, 3, -999)])
-    assert warned[0].message.code == "suspected_missing_code"
+        dataset = client.upload([{"t": t} for t in (1, 2, 3, -999, "oops")])
+    with pytest.warns(IBRWarning):
+        mended = client.reread(dataset, **dataset.questions[0]["choices"][0]["overrides"])
+    assert (warned[0].message.code, mended.questions) == ("stray_values", [])
     with pytest.raises(IBRError, match="ibr serve"), Client(f"127.0.0.1:{free_port()}") as absent:
         absent.models()
 

@@ -9,15 +9,21 @@ import { fitForm } from "./fit.js";
 import { appendSection, repeatSection } from "./refitting.js";
 
 const TYPES = ["number", "category", "datetime", "text"];
-const uploads = new Map(); // dataset id -> its file and options, so that it can be read again
 
-async function store(file, options = {}) {
-  const dataset = await upload("datasets", file, options);
-  uploads.set(dataset.id, { file, options });
-  return dataset;
+const store = (file, options = {}) => upload("datasets", file, options);
+
+async function reread(dataset, overrides) {
+  const next = await call("POST", `datasets/${dataset.id}/reread`, overrides);
+  location.replace(`#/datasets/${next.id}`);
 }
 
-function readingOptions(given = {}) {
+function questions(dataset) {
+  const choices = (question) => question.choices.map(({ label, overrides }) => action(label, () => reread(dataset, overrides)));
+  const asked = dataset.questions.map((question) => [h("p", {}, question.message), h("div", { class: "row" }, choices(question))]);
+  return asked.length > 0 && section("Questions", hint("A fit needs an answer for each column that it uses."), asked);
+}
+
+function readingOptions() {
   const detect = ["", "detect"];
   const fields = h(
     "div",
@@ -30,7 +36,6 @@ function readingOptions(given = {}) {
     field("Encoding", { name: "encoding", placeholder: "detect" }),
     field("Sheet", { name: "sheet", placeholder: "detect" }),
   );
-  for (const input of fields.querySelectorAll("[name]")) input.value = given[input.name] ?? "";
   return fields;
 }
 
@@ -92,17 +97,13 @@ function describe({ type, summary }) {
 }
 
 function readAgain(dataset) {
-  const { file, options } = uploads.get(dataset.id);
   const types = dataset.columns.map((column) => choice(column.name, {}, [["", column.type], ...TYPES.filter((type) => type !== column.type)]));
-  const again = async (data) => {
+  const again = (data) => {
     const changed = filled(types.map((label, at) => [dataset.columns[at].name, label.lastChild.value]));
-    const asked = { ...JSON.parse(options.types ?? "{}"), ...changed };
-    const next = await store(file, { ...filled(data), types: JSON.stringify(asked) });
-    await call("DELETE", `datasets/${dataset.id}`).catch(() => {}); // a job may still need it
-    location.replace(`#/datasets/${next.id}`);
+    return reread(dataset, { ...filled(data), types: changed });
   };
   const typeFields = h("fieldset", {}, h("legend", {}, "Column types"), h("div", { class: "fields" }, types));
-  return details("Read it differently", form(again, readingOptions(options), typeFields, submit("Read again")));
+  return details("Read it differently", form(again, readingOptions(), typeFields, submit("Read again")));
 }
 
 function deleteSection(dataset, { scorings, models, datasets }) {
@@ -140,9 +141,10 @@ export async function datasetPage(id) {
     h("h1", {}, dataset.name),
     hint(`${count(dataset.rows, "row")} · ${count(names.length, "column")} · ${dataset.format.type}`, detected, origin),
     warnings(dataset.warnings),
+    questions(dataset),
     // New rows are most often there for a model that exists already.
     dataset.appended_to ? [repeat, fit] : [fit, repeat],
-    section("Columns", table(["Name", "Type", "Missing", "Values"], columns), uploads.has(dataset.id) && readAgain(dataset)),
+    section("Columns", table(["Name", "Type", "Missing", "Values"], columns), readAgain(dataset)),
     section("First rows", table(names, first.items.map((row) => names.map((name) => shortDates(row[name] ?? "–"))))),
     appendSection(dataset, readingOptions()),
     deleteSection(dataset, holders),

@@ -3,7 +3,6 @@
 It changes together with the service, so other programs should not rely on it.
 """
 
-from engine.columns.levels import Levels, meaning_of, no_and_yes
 from engine.columns.numbered_dates import is_unix_time, numbered_dates
 from engine.columns.time_zones import (
     MICROSECONDS_A_DAY,
@@ -22,6 +21,7 @@ from engine.explanations.interactions import Interaction, interactions
 from engine.fitting import check
 from engine.inputs.defaults import check_exposure
 from engine.inputs.feature_settings import for_features
+from engine.inputs.levels import Levels, meaning_of, no_and_yes
 from engine.inputs.sample import LEAST_ROWS, MOST_LEVELS, NEW_LEVEL, scheme_of
 from engine.inputs.settings import NotBoolean
 from engine.numerics.arrays import Bools, Floats, Ints

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, TypeAlias
 import polars as pl
 
 from app.config import Config
-from app.tables.layout.margins import Rows, drop_closing_notes, drop_margins, is_blank
+from app.tables.layout.margins import drop_closing_notes, drop_margins, is_blank
 from app.tables.layout.source import source_of
 from app.tables.layout.subtotals import drop_totals
 from app.tables.limits import check_shape
 from app.tables.names import find_name, unique_names
+from app.tables.rows import Rows
 from app.tables.table import (
     Cells,
     Column,

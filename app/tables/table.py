@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, field_validator
 from pydantic_core import from_json
 
 from app.errors import InvalidError
-from app.tables.formats.lines import Lines
+from app.tables.lines import Lines
 from app.tables.names import matches
 from engine.service_api import Notice
 

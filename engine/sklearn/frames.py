@@ -11,9 +11,9 @@ import narwhals as nw
 import numpy as np
 
 from engine.columns.find_timeline import are_same_times
-from engine.columns.levels import Levels
 from engine.columns.numbered_dates import is_unix_time, numbered_dates
 from engine.columns.time_zones import MICROSECONDS_A_DAY, is_zone_of_place, known_zones, offsets_at
+from engine.inputs.levels import Levels
 from engine.inputs.sample import NEW_LEVEL, Feature
 from engine.numerics.arrays import Floats
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from engine.columns.levels import Levels
+from engine.inputs.levels import Levels
 
 _ANSWERS = Levels(["no", "yes"])
 # NumPy's kinds of array that can hold answers: booleans, objects and the two kinds of text.

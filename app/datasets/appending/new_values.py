@@ -7,14 +7,14 @@ import polars as pl
 from app.datasets.appending.old_rows import OldRows
 from app.errors import InvalidError, listed, quoted
 from app.tables.columns import Typed, Written, detected
-from app.tables.layout.margins import Rows
-from app.tables.layout.row_kinds import is_value
+from app.tables.rows import Rows
 from app.tables.table import Format, ReadOptions, SourceNotes
 from app.tables.values.dates import MOMENT
 from app.tables.values.drafts import Draft
 from app.tables.values.inference import are_gaps, examples, finite, note_strays
 from app.tables.values.known import read_values, strays_among
 from app.tables.values.locale import Known, spellings_in_file, telling_cells
+from app.tables.values.lone_cells import is_value
 from app.tables.values.missing import MARKS, blanked
 from engine.service_api import Levels
 

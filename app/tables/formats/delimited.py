@@ -9,12 +9,13 @@ from app.config import MIB, Config
 from app.errors import quoted
 from app.tables.formats.dialect import NO_SEPARATOR, find_separator, sample_rows
 from app.tables.formats.irregular import Body, Rewriting, escapes_quotes, with_doubled_quotes
-from app.tables.formats.lines import Lines
 from app.tables.layout.header import SAMPLE_ROWS, Layout, find_layout
 from app.tables.layout.margins import is_blank
-from app.tables.layout.row_kinds import Row, is_value
+from app.tables.layout.row_kinds import Row
 from app.tables.limits import check_csv_rows, check_shape
+from app.tables.lines import Lines
 from app.tables.table import WHITESPACE, Cells, Format, ReadOptions, no_rows, slot, unreadable
+from app.tables.values.lone_cells import is_value
 from app.tables.values.numbers import marks_allowed
 from app.tables.values.roles import is_id_name
 from engine.service_api import Notice

@@ -9,9 +9,10 @@ from itertools import islice
 
 from app.errors import InvalidError
 from app.tables.layout.header import SAMPLE_ROWS
-from app.tables.layout.row_kinds import Row, is_value
+from app.tables.layout.row_kinds import Row
 from app.tables.table import WHITESPACE, unreadable
 from app.tables.values.date_forms import looks_like_date
+from app.tables.values.lone_cells import is_value
 from app.tables.values.missing import MARKS, MARKS_AMONG_VALUES
 from app.tables.values.numbers import looks_numeric, marks_allowed
 

@@ -10,9 +10,9 @@ from app.config import Config
 from app.errors import listed
 from app.tables.formats.dialect import records
 from app.tables.layout.margins import ROW_COUNT
-from app.tables.layout.row_kinds import is_value
 from app.tables.limits import check_shape
 from app.tables.table import WHITESPACE, unreadable
+from app.tables.values.lone_cells import is_value
 from engine.service_api import Notice
 
 _ESCAPED_QUOTE = re.compile(r'(?<!\\)\\"(?!["\r\n,;\t|]|$)')

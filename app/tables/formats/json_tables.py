@@ -13,9 +13,9 @@ from app.config import Config
 from app.errors import MalformedError, TooLargeError, quoted
 from app.json_text import parse_json
 from app.tables.layout.header import SAMPLE_ROWS, layout_of
-from app.tables.layout.row_kinds import is_value
 from app.tables.limits import check_json_lines, check_shape, json_file_limits
 from app.tables.table import Cells, Format, ReadOptions, no_rows, slot, unreadable
+from app.tables.values.lone_cells import is_value
 from app.tables.values.numbers import marked_as_stored
 from engine.service_api import Notice
 

@@ -8,8 +8,8 @@ import polars as pl
 
 from app.tables.formats.sheet_markup import Markup
 from app.tables.layout.header import SAMPLE_ROWS
-from app.tables.layout.row_kinds import is_value
 from app.tables.values.durations import as_elapsed
+from app.tables.values.lone_cells import is_value
 from app.tables.values.missing import MARKS
 from app.tables.values.numbers import NEARLY_ALL, marked_as_stored
 

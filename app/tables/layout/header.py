@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from itertools import islice, pairwise, takewhile, zip_longest
 
 from app.errors import InvalidError
-from app.tables.layout.row_kinds import Row, RowKinds, is_only_names, is_value
+from app.tables.layout.row_kinds import Row, RowKinds, is_only_names
 from app.tables.table import no_rows
 from app.tables.values.date_forms import looks_like_date
+from app.tables.values.lone_cells import is_value
 from app.tables.values.missing import LIKELY_MARK
 from engine.service_api import Notice
 

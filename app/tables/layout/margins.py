@@ -1,13 +1,13 @@
 """Rows that are not data: empty ones, comments, and notes under the table."""
 
 import re
-from dataclasses import dataclass
 from itertools import pairwise
 
 import polars as pl
 
-from app.errors import listed, quoted
-from app.tables.layout.row_kinds import is_value
+from app.errors import listed
+from app.tables.rows import Rows
+from app.tables.values.lone_cells import is_value
 from app.tables.values.missing import MARKS, MARKS_AMONG_VALUES
 from engine.service_api import Notice
 
@@ -15,32 +15,6 @@ MOST_CLOSING_ROWS = 20
 ROW_COUNT = re.compile(r"\(\d+ rows?( affected)?\)")  # how database shells end a result
 _NOTE = re.compile(r"[#`(*©]|.*: |(\S+ ){3}")
 RULE = r"^[-+=]*---[-+=]*$"
-
-
-@dataclass
-class Rows:
-    """A table's rows, with where each came from."""
-
-    frame: pl.DataFrame
-    first_line: int | None
-    warnings: list[Notice]
-    kept: pl.Series | None = None  # positions in the file's rows, once some are dropped
-
-    def place(self, row: int) -> str:
-        if self.first_line is None:
-            return f"row {row}"
-        return f"row {row} (line {self.line(row)})"
-
-    def line(self, row: int) -> int:
-        return (self.first_line or 0) + (row if self.kept is None else int(self.kept[row]))
-
-    def drop(self, unwanted: pl.Series) -> None:
-        if unwanted.any():
-            self.kept = (~unwanted).arg_true() if self.kept is None else self.kept.filter(~unwanted)
-            self.frame = self.frame.filter(~unwanted)
-
-    def shown(self, row: int) -> str:
-        return quoted(", ".join(str(cell) for cell in self.frame.row(row) if cell is not None))
 
 
 def is_blank(cells: pl.Series) -> pl.Series:

@@ -3,15 +3,11 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from functools import lru_cache
 
 from app.errors import quoted
-from app.tables.table import LONGEST_VALUE
-from app.tables.values.date_forms import looks_like_date
+from app.tables.values.lone_cells import is_value
 from app.tables.values.missing import MARKS_AMONG_VALUES
-from app.tables.values.numbers import looks_numeric
 
-_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _MISSING = frozenset(MARKS_AMONG_VALUES)
 _UNITS = frozenset(("unit", "units", "einheit", "unité"))
 # Units and type names, which no data row holds in all of its numeric columns.
@@ -33,15 +29,6 @@ class Row:
 
     def __str__(self) -> str:
         return quoted(", ".join(filter(None, self.cells)))
-
-
-def is_value(cell: str) -> bool:
-    return len(cell) <= LONGEST_VALUE and (bool(_PLAIN.fullmatch(cell)) or _is_short_value(cell))
-
-
-@lru_cache(maxsize=2**14)
-def _is_short_value(cell: str) -> bool:
-    return looks_numeric(cell) or (any(map(str.isdigit, cell)) and looks_like_date(cell))
 
 
 def is_only_names(row: Row) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from app.errors import listed
-from app.tables.layout.margins import Rows
+from app.tables.rows import Rows
 from app.tables.table import ColumnType
 from app.tables.values.drafts import Draft
 from app.tables.values.missing import blanked

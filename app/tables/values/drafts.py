@@ -7,7 +7,6 @@ from typing import Any
 import polars as pl
 
 from app.errors import quoted
-from app.tables.layout.row_kinds import is_value
 from app.tables.table import Choice, ColumnOptions, ColumnType, Format, Question, Spelling
 from app.tables.values.date_forms import looks_like_date
 from app.tables.values.dates import MOMENT, DateSpellings, iso_moments
@@ -18,6 +17,7 @@ from app.tables.values.labels import (
     holds_long_keys,
     holds_seasons_or_terms,
 )
+from app.tables.values.lone_cells import is_value
 from app.tables.values.missing import among_values, blanked, cleaned
 from app.tables.values.numbers import NEARLY_ALL, Spellings
 from engine.service_api import Notice

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from app.errors import listed, quoted
-from app.tables.layout.margins import Rows
+from app.tables.rows import Rows
 from app.tables.table import ColumnType, Format, Spelling
 from app.tables.values.conventions import decimal_mark, read_dates
 from app.tables.values.dates import MOMENT, within_calendar

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.tables.formats import lines
+from app.tables import lines
 
 
 @pytest.mark.parametrize("block", [1, 2, 3, 7, 100])

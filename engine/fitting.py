@@ -45,7 +45,7 @@ def fit(
     groups: ArrayLike | None = None,
     time: ArrayLike | None = None,
     exposure: ArrayLike | None = None,
-    missing: Literal["error", "learn"] = "error",
+    missing: Literal["error", "learn"] = "learn",
     budget: Budget | None = None,
     progress: ProgressCallback | None = None,
 ) -> Model:
@@ -55,7 +55,7 @@ def fit(
     only their ratios matter. With `groups`, a label for each row, whole groups are held out;
     with `time`, a number for each row, later rows are. With both, `groups` names the series of a
     panel, and x must have those labels too. With `exposure`, a row's mean is its exposure times a
-    rate. With `missing="learn"`, x may hold NaN, here and in predictions.
+    rate. x may hold NaN, here and in predictions, unless `missing` is "error".
     `progress(stage, fraction)` is called often, and an exception that it raises cancels the fit.
     Raises an `EngineError` for what cannot be fitted.
     """

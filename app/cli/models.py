@@ -35,7 +35,7 @@ def fit(
     iterations: Annotated[int | None, typer.Option(help="A fixed k.")] = None,
     weights: Annotated[str | None, typer.Option(help="A column of precision weights.")] = None,
     missing: Annotated[
-        str | None, typer.Option(help="For rows with gaps: drop (the default), learn or error.")
+        str | None, typer.Option(help="For rows with gaps: learn (the default), drop or error.")
     ] = None,
     groups: Annotated[
         str | None, typer.Option(help="Subjects to hold out whole or, with --time, the series.")

@@ -43,7 +43,7 @@ class FitFields(Settings):
     name: Name | None = Field(None, description="Each fit under a name is its next version.")
     weights: str | None = Field(None, description="A column of precision weights.")
     missing: Missing = Field(
-        "drop",
+        "learn",
         description="For rows with a missing cell. learn fits them, and the model then answers "
         "a row with a gap or an unseen level, with a flag and a wider interval.",
     )
@@ -82,7 +82,7 @@ class FitPlan(BaseModel):
     target: str
     features: list[str]
     weights: str | None
-    missing: Missing = "drop"
+    missing: Missing
     groups: str | None = None
     time: str | None = None
     time_zone: str | None = None
@@ -278,8 +278,8 @@ def _exposure(
         fault = "is the weights too. A row with more exposure already counts more: remove 'weights'"
     elif column.missing == dataset.rows:
         fault = "is empty. Choose another column"
-    elif least <= 0:
-        fault = f"holds {least:g}, and an exposure must be above 0. Correct or remove such rows"
+    elif least < 0:
+        fault = f"holds {least:g}, and an exposure cannot be negative. Correct or remove such rows"
     else:
         return column
     raise InvalidError("invalid_exposure", f"exposure: {quoted(column.name)} {fault}.")

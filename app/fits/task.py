@@ -54,6 +54,7 @@ def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Pr
         date_order=dataset.format.date_order,
         spellings={name: each for name, each in dataset.source.spellings.items() if name in used},
         missing_values=dataset.source.options.missing_values or [],
+        table_columns=dataset.names,
         code_page=dataset.format.code_page,
         summary=model.summary.model_copy(update={"warnings": warnings}),
     )

@@ -142,6 +142,11 @@ def _usable_rows(
             message = f"{weightless.sum():,} rows have weight 0, and were left out."
             notices.append(Notice("zero_weights", message))
             kept &= ~weightless
+    if plan.exposure is not None:
+        # Such a row says nothing. One with an event stays, for the engine to refuse.
+        exposures, y = (frame[dataset.slot(name)] for name in (plan.exposure, plan.target))
+        is_no_event = y == 0 if plan.levels is None else y == plan.levels.negative
+        kept &= ~((exposures == 0) & is_no_event).fill_null(False).to_numpy()
     return frame if kept.all() else frame.filter(kept), np.flatnonzero(kept), notices
 
 

@@ -82,6 +82,7 @@ class Record(Columns):
     date_order: DateOrder | None
     spellings: dict[str, Spelling]
     missing_values: list[str] = []
+    table_columns: list[str] = []  # a row that carries one of these has misspelt no feature
     code_page: str | None = None  # of a training file that was not Unicode
     summary: Summary
 

@@ -126,7 +126,8 @@ def from_rows(served: Served, rows: list[Any]) -> Gathered:
     names = dict.fromkeys(chain.from_iterable(objects))
     all_objects = len(objects) == len(rows) > 0
     # Beside no unknown name, which could be its misspelling, an absent one is a gap.
-    omits_gaps = served.record.missing == "learn" and names and set(names) <= set(served.inputs)
+    known = {*served.inputs, *served.record.table_columns}
+    omits_gaps = served.record.missing == "learn" and names and known.issuperset(names)
     implied = [name for name in served.features if omits_gaps and name != served.record.exposure]
     spellings = match_features(served, [*names, *(implied if all_objects else served.inputs)])
     blank = [None] * width

@@ -227,7 +227,10 @@ def with_exposure(sample: Sample, exposure: ArrayLike | None) -> Sample:
 def checked_exposures(exposure: ArrayLike, rows: int) -> Floats:
     exposures = np.asarray(exposure, dtype=float)
     if exposures.shape != (rows,) or not ((exposures > 0) & (exposures <= LARGEST)).all():
-        raise DataError("invalid_exposure", "Give one positive, finite exposure for each row.")
+        raise DataError(
+            "invalid_exposure",
+            "Give each row one positive, finite exposure. A row with none can have no event.",
+        )
     return exposures
 
 

@@ -154,6 +154,8 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             exposure=exposure,
         )
         kept = _weighted_rows(len(target), by_row.get("weights"))
+        if exposure is not None:
+            kept &= (by_row["exposure"] != 0) | (target != 0)
         by_kept_row: dict[str, Any] = {name: values[kept] for name, values in by_row.items()}
         with _as_value_error():
             self.model_ = fit(

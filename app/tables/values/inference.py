@@ -16,6 +16,7 @@ from app.tables.values.known import largest_share, with_words
 from app.tables.values.labels import FEW_LEVELS
 from app.tables.values.missing import LIKELY_MARK, blanked, without_marked
 from app.tables.values.numbers import Spellings, is_known_unit
+from app.tables.values.roles import names_levels
 from app.tables.values.suspicions import check_dates, check_numbers, with_codes_like_gaps
 from engine.service_api import MOST_LEVELS
 
@@ -44,6 +45,9 @@ def finish(column: Draft, rows: Rows, found: Format) -> tuple[ColumnType, pl.Ser
     _warn_of_conversions(column)
     values = with_words(values, column.text, options.words or {})
     values = finite(column, without_marked(values, options.missing_values), rows)
+    if column.asked is None and names_levels(column.name, values):
+        column.text = values.cast(pl.String)
+        return "category" if are_levels(column.text.drop_nulls()) else "text", column.text
     check_numbers(column, values)
     return "number", values
 

@@ -37,6 +37,8 @@ def assemble(
 ) -> Model:
     """`resolved` are the settings for the user's features, before any selection."""
     training = fitted.training
+    if len(screened.extreme):
+        training = training.judged_by(screened.sample.y)
     held_out = fitted.held_out
     sample = request.sample
     gapped = GapInputs(columns.expansion, screened.sample.x) if request.answers_gaps else None
@@ -51,7 +53,8 @@ def assemble(
             held_out,
             precisions=screened.precisions,
             gapped=gapped,
-            learns_noise_scale=procedure.learns_noise_scale,
+            # That would stretch the shift too, which is the same for all rows.
+            learns_noise_scale=procedure.learns_noise_scale and not screened.is_shifted,
         )
     predictor = _predictor(fitted, intervals, columns, request)
     beta, rates = _at_every_row(training, predictor, screened, sample)

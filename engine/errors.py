@@ -1,7 +1,8 @@
 """What the engine refuses, and what it warns about. Every message gives cause and remedy."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,24 @@ class SettingsError(EngineError):
 
 class DataError(EngineError):
     """The data cannot support the fit."""
+
+
+class RowError(DataError):
+    """One whose message names each of these rows, as a `RowNotice` does."""
+
+    def __init__(self, code: str, message: str, rows: tuple[int, ...]) -> None:
+        super().__init__(code, message)
+        self.rows = rows
+
+
+@contextmanager
+def rows_numbered(numbers: Sequence[int]) -> Iterator[None]:
+    """For a caller who fits only some of its rows. `numbers` are their places among all."""
+    try:
+        yield
+    except RowError as error:
+        notice = RowNotice(error.code, str(error), error.rows).renumbered(numbers)
+        raise DataError(error.code, notice.message) from None
 
 
 class CostError(EngineError):

@@ -150,7 +150,7 @@ def _resolved(request: Request, budget: Budget) -> Settings:
 def _columns(procedure: Procedure, request: Request, screened: Screened) -> Columns:
     features = request.sample.features
     cyclic = request.asked.cyclic or {}
-    sample = with_timeline(screened.sample, cyclic)
+    sample = with_timeline(replace(screened.sample, y=screened.pooled_target), cyclic)
     _check_time_is_free(sample, request.asked)
     expansion, expanded = expand(sample, cyclic, procedure.column_rules)
     return Columns(

@@ -13,7 +13,7 @@ from engine.columns.time_zones import (
     require_zone,
 )
 from engine.diagnostics.caveats import EXAMINED_ROWS, structure_notices
-from engine.errors import Notice, PlatformError
+from engine.errors import Notice, PlatformError, rows_numbered
 from engine.explanations.background import Background
 from engine.explanations.contributions import Explainer
 from engine.explanations.effects import Curve, Effect, effects, surface
@@ -90,6 +90,7 @@ __all__ = [
     "require_possible",
     "require_support",
     "require_zone",
+    "rows_numbered",
     "scheme_of",
     "serial_blas",
     "structure_notices",

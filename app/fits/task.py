@@ -15,26 +15,27 @@ from app.jobs.task import Commit, budget_of
 from app.models import store as models
 from app.models.encoding import as_engine_feature
 from app.models.record import TRAINING, Bundle, Encoding, Record
-from engine.service_api import Notice, Progress, to_arrays
+from engine.service_api import Notice, Progress, rows_numbered, to_arrays
 
 
 def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Progress) -> Commit:
     plan = FitPlan.model_validate(attempt.plan)
     dataset = datasets.find(workspace, plan.dataset_id)
     table = training_rows.load(workspace, dataset, plan)
-    model = engine.fit(
-        table.x,
-        table.y,
-        plan.settings,
-        features=list(map(as_engine_feature, table.encodings)),
-        weights=table.weights,
-        groups=table.groups,
-        time=table.time,
-        exposure=table.exposure,
-        missing="learn" if plan.missing == "learn" else "error",
-        budget=budget_of(config),
-        progress=progress.report,
-    )
+    with rows_numbered(table.rows.tolist()):
+        model = engine.fit(
+            table.x,
+            table.y,
+            plan.settings,
+            features=list(map(as_engine_feature, table.encodings)),
+            weights=table.weights,
+            groups=table.groups,
+            time=table.time,
+            exposure=table.exposure,
+            missing="learn" if plan.missing == "learn" else "error",
+            budget=budget_of(config),
+            progress=progress.report,
+        )
     warnings = [*plan.warnings, *table.notices, *_model_warnings(model, table)]
     used = {plan.target, plan.weights, plan.exposure, *model.summary.features}
     encodings = [table.encodings[column] for column in model.columns]

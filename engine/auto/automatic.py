@@ -55,7 +55,7 @@ class AutomaticProcedure:
         return composite_estimate(settings, shape, budget)
 
     def screen(self, sample: Sample, settings: Settings) -> Screened:
-        return Screened.of(sample, settings.wild_targets)
+        return Screened.of(sample, settings)
 
     def for_selection(self, settings: Settings, resolved: Settings) -> Settings:
         # Tuning for every candidate set of features would cost too much; this pilot needs none.

@@ -9,7 +9,7 @@ from engine.diagnostics.leaks import leak_notices
 from engine.diagnostics.twins import twin_notices
 from engine.errors import Notice, RowNotice
 from engine.inputs.sample import Sample
-from engine.inputs.screening import Screened
+from engine.inputs.screening import Screened, named_rows
 from engine.numerics.arrays import Ints
 from engine.stopping.stopped_fit import StoppedFit
 from engine.validation.held_out import HeldOutRows
@@ -20,8 +20,6 @@ from engine.validation.training_fit import TrainingFit
 SATURATED_DF_GAIN = 1e-3
 # A fit with no more df than this is little more than the mean: it is stuck, not finished.
 TRIVIAL_DF = 1.5
-# A warning lists only so many rows, to stay readable.
-MOST_NAMED_ROWS = 10
 
 
 def diagnose(
@@ -62,17 +60,12 @@ def _wild_target_notice(sample: Sample, rows: Ints) -> Notice:
     """The warning about rows that got no weight."""
     sizes = sample.weights * np.abs(sample.y)
     share = sizes[rows].sum() / (sizes.sum() or 1.0)
-    named = tuple(rows[:MOST_NAMED_ROWS].tolist())
-    targets = sample.in_users_units().y
-    listed = ", ".join(f"row {row} ({targets[row]:g})" for row in named)
-    if len(rows) > MOST_NAMED_ROWS:
-        listed += f" and {len(rows) - MOST_NAMED_ROWS:,} more"
+    listed, named = named_rows(sample, rows)
     return RowNotice(
         "outlying_value",
         f"The target is far beyond all its other values in {listed}, counting rows from 0. "
         f"Such rows hold {share:.1%} of the target's total. They were left out of the fit, and "
-        "'validation' omits them too. Correct them or, if they are real, set 'wild_targets' to "
-        "keep.",
+        "'validation' omits them too. If they are real, set 'wild_targets' to keep.",
         rows=named,
     )
 

@@ -1,12 +1,13 @@
 """Rows that would mislead a fit: copies of other rows, and a few wild values of the target."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from engine.errors import RowError
 from engine.inputs.sample import LEAST_ROWS, Feature, Sample
-from engine.inputs.settings import WildTargets
+from engine.inputs.settings import Settings
 from engine.numerics.arrays import Bools, Floats, Ints, distinct_rows
 
 # Copies. Stricter limits miss real copies, and looser ones merge rows that agree by chance.
@@ -43,8 +44,14 @@ LEAST_TAIL_ROWS = 3
 # The most, so that on a large table they all lie far out in the tail.
 MOST_TAIL_ROWS = 60
 
-# So many wild targets of different sizes are a tail, not slips. Fewer would keep more slips.
-LEAST_LOSSES = 3
+# More wild targets than this are a tail. So few could be mistakes.
+MOST_SLIPS = 2
+# Wild targets matter once they move the target's mean by this share of its standard deviation.
+MATERIAL_SHIFT = 0.25
+# Among ones and zeros, a few larger values are slips if counts would have had so many of them.
+LEAST_EXPECTED_COUNTS = 10
+# A message lists only so many rows, to stay readable.
+MOST_NAMED_ROWS = 10
 
 # Outlying targets that the features explain. These too were found by trial.
 # Fewer rows than this can be alike by chance, so their likeness explains nothing.
@@ -91,7 +98,7 @@ def _equal_pairs(labels: Ints) -> float:
 class Screened:
     """The rows that `auto` fits.
 
-    Rows with a wild target are left out. Each set of copies becomes one row that carries their
+    Rows with a wild target are left out if that was asked for. Each set of copies becomes one row that carries their
     summed weight.
     """
 
@@ -99,6 +106,7 @@ class Screened:
     precisions: Floats  # for each of its rows, the mean weight of the copies, not their sum
     rows: Ints  # the places of its rows in the whole sample
     wild: Ints  # the rows of the whole sample that were left out
+    extreme: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # its own, kept wild ones
 
     @classmethod
     def whole(cls, sample: Sample) -> "Screened":
@@ -124,42 +132,88 @@ class Screened:
         )
 
     @classmethod
-    def of(cls, sample: Sample, wild_targets: WildTargets | None) -> "Screened":
+    def of(cls, sample: Sample, settings: Settings) -> "Screened":
         """Screens a sample whose copies have been marked."""
         originals = np.arange(sample.rows) if sample.originals is None else sample.originals
         _, first = np.unique(originals, return_index=True)
         distinct = sample if sample.originals is None else sample.take(first)
-        tame = np.ones(distinct.rows, dtype=bool)
-        if wild_targets != "keep":
-            wild = _is_wild(distinct)
-            if wild_targets == "drop" or not _are_losses(distinct.y, wild):
-                tame = ~wild
-        if sample.originals is None and tame.all():
+        wild = _is_wild(distinct)
+        if settings.family is None and sample.exposures is None:
+            wild |= _are_strays_among_answers(distinct.y)
+        if sample.originals is None and not wild.any():
             return cls.whole(sample)
+        if settings.wild_targets is None:
+            _refuse_slips(sample, wild[originals], slips=int(wild.sum()))
+
+        kept = ~wild if settings.wild_targets == "drop" else np.ones(len(wild), dtype=bool)
         copies = np.bincount(originals)
         summed_weights = np.bincount(originals, sample.weights)
-        weights = summed_weights[tame] / summed_weights[tame].mean()
+        weights = summed_weights[kept] / summed_weights[kept].mean()
         return cls(
-            sample=replace(sample.take(first[tame]), weights=weights, originals=None),
-            precisions=(summed_weights / copies)[tame],
-            rows=first[tame],
-            wild=np.flatnonzero(~tame[originals]),
+            sample=replace(sample.take(first[kept]), weights=weights, originals=None),
+            precisions=(summed_weights / copies)[kept],
+            rows=first[kept],
+            wild=np.flatnonzero(~kept[originals]),
+            extreme=np.flatnonzero(wild[kept]),
+        )
+
+    @property
+    def is_shifted(self) -> bool:
+        """Whether the extremes' excess moves the fit well away from the usual rows."""
+        return len(self.extreme) > 0 and _move_mean(self.sample, self.extreme)
+
+    @property
+    def pooled_target(self) -> Floats:
+        """The target with its extremes capped, and their excess shared among all rows.
+
+        That is how insurers price large losses. The total stays, and no one row is learned by heart.
+        """
+        sample = self.sample
+        if not len(self.extreme):
+            return sample.y
+        others = np.delete(sample.y, self.extreme)
+        capped = np.clip(sample.y, others.min(), others.max())
+        mean = np.average(capped, weights=sample.weights)
+        is_amount = sample.y.min() >= 0 and mean > 0
+        return np.asarray(capped * sample.mean / mean if is_amount else capped + sample.mean - mean)
+
+
+def _refuse_slips(sample: Sample, is_wild: Bools, *, slips: int) -> None:
+    if not 0 < slips <= MOST_SLIPS:
+        return
+    if _are_strays_among_answers(sample.y).any() or _move_mean(sample, np.flatnonzero(is_wild)):
+        listed, rows = named_rows(sample, np.flatnonzero(is_wild))
+        raise RowError(
+            "wild_targets_unclear",
+            f"The target is far beyond all its other values in {listed}, counting rows from 0. "
+            "That may be a mistake, and it would change the fit. Correct it, or set 'wild_targets' "
+            "to keep or to drop.",
+            rows,
         )
 
 
-def has_loss_tail(sample: Sample) -> bool:
-    """Whether a few targets are far above the others, and yet look real."""
-    return _are_losses(sample.y, _is_wild(sample))
+def _move_mean(sample: Sample, rows: Ints) -> bool:
+    """Whether these rows change the target's mean by enough to matter."""
+    others = sample.take(np.delete(np.arange(sample.rows), rows))
+    deviation = np.sqrt(others.total_ss / others.weights.sum())
+    return bool(abs(sample.mean - others.mean) > MATERIAL_SHIFT * deviation)
 
 
-def _are_losses(y: Floats, wild: Bools) -> bool:
-    """Large losses are amounts that are never negative, and are several, each of its own size.
+def named_rows(sample: Sample, rows: Ints) -> tuple[str, tuple[int, ...]]:
+    """For a message: some of these rows with their targets, and which those are."""
+    named = tuple(rows[:MOST_NAMED_ROWS].tolist())
+    targets = sample.in_users_units().y
+    listed = ", ".join(f"row {row} ({targets[row]:g})" for row in named)
+    return listed + f" and {len(rows) - len(named):,} more" * (len(rows) > len(named)), named
 
-    A typing error comes alone, and a code for "unknown" repeats one value.
-    """
-    if len(np.unique(y[wild])) < LEAST_LOSSES:
-        return False
-    return bool(y.min() >= 0 and y[wild].min() > np.median(y))
+
+def _are_strays_among_answers(y: Floats) -> Bools:
+    """Marks a lone 2 among many ones and zeros, which would turn a yes or no into a count."""
+    is_stray: Bools = (y != 0) & (y != 1)
+    zeros, ones = np.count_nonzero(y == 0), np.count_nonzero(y == 1)
+    # Poisson counts have twos in this proportion to their ones and zeros.
+    expected_twos = ones**2 / (2 * zeros) if zeros else 0
+    return is_stray & (is_stray.sum() <= MOST_SLIPS and expected_twos >= LEAST_EXPECTED_COUNTS)
 
 
 def _is_wild(sample: Sample) -> Bools:

@@ -119,8 +119,8 @@ class Settings(_Options):
     )
     wild_targets: WildTargets | None = Field(
         None,
-        description="For a few targets far beyond all the others. Default: auto drops what looks "
-        "like typing errors and keeps a tail of large values, and a named smoother keeps all.",
+        description="For a few targets far beyond all the others. Default: all are kept, but auto "
+        "stops at one or two that could be mistakes and would change the fit.",
     )
     target_scale: ScaleName | None = Field(
         None,

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import issparse
 
 from engine.columns.time_zones import require_zone
-from engine.errors import EngineError, Notice
+from engine.errors import EngineError, Notice, rows_numbered
 from engine.explanations.effects import effects
 from engine.fitting import fit
 from engine.inputs.sample import LEAST_ROWS, Feature
@@ -157,7 +157,8 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if exposure is not None:
             kept &= (by_row["exposure"] != 0) | (target != 0)
         by_kept_row: dict[str, Any] = {name: values[kept] for name, values in by_row.items()}
-        with _as_value_error():
+        rows = np.flatnonzero(kept).tolist()
+        with _as_value_error(), rows_numbered(rows):
             self.model_ = fit(
                 x[kept],
                 target[kept],
@@ -170,7 +171,6 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.time_zones_ = {self.model_.offered[at].name: zone for at, zone in zones.items()}
         self.n_iter_ = self.model_.summary.iterations
         self.validation_ = self.model_.summary.validation
-        rows = np.flatnonzero(kept).tolist()
         for notice in (*self._seed_notices(), *self.model_.summary.warnings):
             warnings.warn(FitWarning(notice.renumbered(rows).message, notice.code), stacklevel=2)
         return self

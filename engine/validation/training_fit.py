@@ -1,7 +1,8 @@
 """A stopped fit at its training rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class OutOfSample:
         return np.asarray(self.spreads * for_weights)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TrainingFit:
     """beta_k and S beta_k, and what follows from the residuals."""
 
@@ -58,6 +59,11 @@ class TrainingFit:
     fitted: Floats  # (n,) on `scale`
     is_limited: bool  # whether predictions keep to the limits that the target shows, such as 0
     answers_new_levels: bool
+    settled_target: TargetScale | None = None  # see `judged_by`
+
+    def judged_by(self, y: Floats) -> Self:
+        """The same fit beside the real target, where it was made to a tamer one."""
+        return replace(self, sample=replace(self.sample, y=y), settled_target=self.target)
 
     @classmethod
     def of(
@@ -124,10 +130,11 @@ class TrainingFit:
 
     @cached_property
     def target(self) -> TargetScale:
-        """The way back from the scale that was smoothed to means in the user's units.
+        """The way back from the scale that was smoothed to means in the user's units."""
+        return self.settled_target or self._fitted_target()
 
-        Its constants come from residuals stretched by n / (n - df), as if their rows were left out.
-        """
+    def _fitted_target(self) -> TargetScale:
+        """Its constants come from residuals stretched by n / (n - df), as if left out."""
         sample = self.sample
         stretch = sample.rows / max(self.freedom, LEAST_FREEDOM_SHARE * sample.rows)
         as_if_left_out = self.fitted + (1 - stretch) * self.residuals
@@ -183,7 +190,7 @@ class TrainingFit:
         return float(np.sqrt(np.mean(self.sample.in_users_units().weights[rows] * errors**2)))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LinkedFit(TrainingFit):
     """The last step of Fisher scoring. Its spectrum has the working response and weights."""
 
@@ -216,6 +223,5 @@ class LinkedFit(TrainingFit):
     def spread_of(self, sample: Sample) -> float:
         return 1.0  # a link's scale has no units
 
-    @cached_property
-    def target(self) -> TargetScale:
+    def _fitted_target(self) -> TargetScale:
         return self.linked_family.calibrated(self.sample, self.fitted)

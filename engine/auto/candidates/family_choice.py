@@ -3,7 +3,6 @@
 import numpy as np
 
 from engine.inputs.sample import Sample
-from engine.inputs.screening import has_loss_tail
 from engine.inputs.settings import DEFAULT_TWEEDIE_POWER
 from engine.numerics.arrays import Floats, skewness, standard_error_of_sum
 from engine.targets.families import (
@@ -40,11 +39,7 @@ def likeliest_family(sample: Sample) -> Family:
     if has_two_values(y):
         return Binomial(low=float(y.min()), high=float(y.max()))
     zero_share = np.mean(y == 0)
-    if (
-        zero_share >= LEAST_ZERO_SHARE
-        or (zero_share and _are_counts(sample))
-        or has_loss_tail(sample)
-    ):
+    if zero_share >= LEAST_ZERO_SHARE or (zero_share and _are_counts(sample)):
         return log_family(sample)
     return GAUSSIAN
 

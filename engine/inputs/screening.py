@@ -16,8 +16,10 @@ LEAST_DISTINCT_ROWS = 4 * LEAST_ROWS
 # Rows with equal features must share their target this many times as often as any two rows do.
 # Found by trial.
 COPIES_OVER_CHANCE = 5
-# This rate is enough in any case, since a target with few values cannot beat chance by so much.
-SURE_COPY_RATE = 0.98
+# A target with few values cannot beat chance by so much. Such rows may then differ in it only this
+# share as often as any two do, where chance would have made so many pairs differ.
+MOST_DIFFERING_SHARE = 0.04
+LEAST_DIFFERING_BY_CHANCE = 10
 
 # Wild targets. Stricter limits let one bad value bend the fit, and looser ones cut off a real
 # tail. Where no derivation is given, the value was found by trial.
@@ -77,15 +79,17 @@ def with_copies_marked(sample: Sample) -> Sample:
     if len(first) == sample.rows or len(first) < LEAST_DISTINCT_ROWS:
         return sample
 
-    # Among the pairs of rows that agree in all else, the share whose targets agree too.
+    # Among the pairs of rows that agree in all else, those whose targets agree too.
     _, by_features = distinct_rows(np.column_stack([sample.x, *structure]))
-    copy_rate = _equal_pairs(originals) / _equal_pairs(by_features)
-    # The same share among all pairs of distinct rows.
-    _, by_target = np.unique(sample.y[first], return_inverse=True)
-    chance_rate = _equal_pairs(by_target) / math.comb(len(first), 2)
-    if copy_rate < min(SURE_COPY_RATE, COPIES_OVER_CHANCE * chance_rate):
-        return sample
-    return replace(sample, originals=originals)
+    pairs, agreeing = _equal_pairs(by_features), _equal_pairs(originals)
+    _, by_target = np.unique(sample.y, return_inverse=True)
+    by_chance = pairs * _equal_pairs(by_target) / math.comb(sample.rows, 2)
+    differing_by_chance = pairs - by_chance
+    hardly_differ = pairs - agreeing <= MOST_DIFFERING_SHARE * differing_by_chance
+    are_copies = agreeing >= COPIES_OVER_CHANCE * by_chance or (
+        hardly_differ and differing_by_chance >= LEAST_DIFFERING_BY_CHANCE
+    )
+    return replace(sample, originals=originals) if are_copies else sample
 
 
 def _equal_pairs(labels: Ints) -> float:

@@ -22,6 +22,8 @@ LEAST_ROWS_PER_LEVEL = 5
 
 def leak_notices(sample: Sample) -> list[Notice]:
     """`sample` has the user's features, and the target in the user's units."""
+    if len(sample.features) == 1:  # a calibration line, whose closeness is its point
+        return []
     sample = sample.take(sample_rows(sample.rows, MOST_EXAMINED_ROWS))
     return [
         Notice(

@@ -11,6 +11,7 @@ from engine.auto.automatic import AutomaticProcedure
 from engine.columns.column_choice import PLAIN_COLUMNS, expand, kept_levels, settings_for_columns
 from engine.columns.find_timeline import with_timeline
 from engine.columns.series import with_series_as_category
+from engine.columns.structure import with_structure
 from engine.errors import SettingsError
 from engine.feature_selection import select_features
 from engine.inputs.defaults import check_exposure, resolve
@@ -46,6 +47,7 @@ def fit(
     time: ArrayLike | None = None,
     exposure: ArrayLike | None = None,
     missing: Literal["error", "learn"] = "learn",
+    validate: Literal["rows"] | None = None,
     budget: Budget | None = None,
     progress: ProgressCallback | None = None,
 ) -> Model:
@@ -56,11 +58,14 @@ def fit(
     with `time`, a number for each row, later rows are. With both, `groups` names the series of a
     panel, and x must have those labels too. With `exposure`, a row's mean is its exposure times a
     rate. x may hold NaN, here and in predictions, unless `missing` is "error".
+    Without `groups` or `time`, the smoother `auto` looks for both, unless `validate` is "rows".
     `progress(stage, fraction)` is called often, and an exception that it raises cancels the fit.
     Raises an `EngineError` for what cannot be fitted.
     """
     if missing not in ("error", "learn"):
         raise SettingsError(f"'missing' is {missing!r}. Set it to 'error' or 'learn'.")
+    if validate not in (None, "rows") or (validate and (groups is not None or time is not None)):
+        raise SettingsError("'validate' can only be 'rows', and only without 'groups' and 'time'.")
     answers_gaps = missing == "learn"
     budget = budget or Budget()
     steps = Progress(callback=progress)
@@ -74,6 +79,10 @@ def fit(
     )
     resolved = _resolved(request, budget)
     procedure = procedure_for(resolved)
+    if validate != "rows" and _may_find_structure(request, resolved):
+        fixed = [*(resolved.monotone or ()), *(resolved.cyclic or ())]
+        request = replace(request, sample=with_structure(request.sample, not_time=fixed))
+        resolved = _resolved(request, budget)
 
     # Choose the rows.
     request = replace(request, sample=with_copies_marked(request.sample))
@@ -145,6 +154,12 @@ def _resolved(request: Request, budget: Budget) -> Settings:
     if "mape" in (*resolved.criteria, selecting_by):
         require_nonzero_target(sample)
     return resolved
+
+
+def _may_find_structure(request: Request, resolved: Settings) -> bool:
+    """Splits that were asked for, and a selection, take the rows as they are."""
+    has_own_splits = resolved.cv is not None or resolved.selection is not None
+    return resolved.smoother == "auto" and request.sample.scheme == "rows" and not has_own_splits
 
 
 def _columns(procedure: Procedure, request: Request, screened: Screened) -> Columns:

@@ -12,7 +12,6 @@ from engine.columns.time_zones import (
     offsets_at,
     require_zone,
 )
-from engine.diagnostics.caveats import EXAMINED_ROWS, structure_notices
 from engine.errors import Notice, PlatformError, rows_numbered
 from engine.explanations.background import Background
 from engine.explanations.contributions import Explainer
@@ -39,7 +38,6 @@ from engine.targets.target_scale import require_possible
 from engine.validation.scores import auc, log_losses
 
 __all__ = [
-    "EXAMINED_ROWS",
     "LEAST_ROWS",
     "MICROSECONDS_A_DAY",
     "MOST_LEVELS",
@@ -93,7 +91,6 @@ __all__ = [
     "rows_numbered",
     "scheme_of",
     "serial_blas",
-    "structure_notices",
     "surface",
     "to_arrays",
 ]

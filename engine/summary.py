@@ -86,6 +86,9 @@ class Validation(_Report):
     """
 
     scheme: Scheme = Field(description="What was held out: rows, whole groups, or later times.")
+    found_in: list[str] = Field(
+        [], description="The features that showed those groups or times, if the fit named none."
+    )
     rows: int
     rmse: float
     mae: float

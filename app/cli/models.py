@@ -41,6 +41,9 @@ def fit(
         str | None, typer.Option(help="Subjects to hold out whole or, with --time, the series.")
     ] = None,
     time: Annotated[str | None, typer.Option(help="A column to forecast along.")] = None,
+    validate: Annotated[
+        str | None, typer.Option(help="rows: look for no series or groups.")
+    ] = None,
     time_zone: Annotated[
         str | None, typer.Option(help="The clock that dates follow, such as Europe/London.")
     ] = None,
@@ -91,6 +94,7 @@ def fit(
         "missing": missing,
         "groups": groups,
         "time": time,
+        "validate": validate,
         "time_zone": time_zone,
         "family": family,
         "tweedie_power": tweedie_power,

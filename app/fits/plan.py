@@ -1,9 +1,9 @@
 """Checks a fit request against its dataset's description, and settles which columns it uses."""
 
 import json
-from typing import Any
+from typing import Any, Literal
 
-from pydantic import BaseModel, Field, FiniteFloat, StrictBool
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, StrictBool
 
 from app.datasets.record import Dataset
 from app.errors import InvalidError, listed, quoted
@@ -35,6 +35,8 @@ from engine.service_api import (
 class FitFields(Settings):
     """What a fit is made from, once `like` has filled in what it gives."""
 
+    model_config = ConfigDict(serialize_by_alias=True)
+
     dataset: Reference = Field(description="An id, or a name: the newest of it.")
     target: str
     features: list[str] | None = Field(
@@ -56,6 +58,12 @@ class FitFields(Settings):
         None,
         description="A column of dates or numbers to forecast along. Later rows are held out, and "
         "it is a default feature.",
+    )
+    # Pydantic's models have a method of this name.
+    validates: Literal["rows"] | None = Field(
+        None,
+        alias="validate",
+        description="rows says that new rows will be like these, so no series or groups are sought.",
     )
     time_zone: str | None = Field(
         None,
@@ -85,6 +93,7 @@ class FitPlan(BaseModel):
     missing: Missing
     groups: str | None = None
     time: str | None = None
+    validates: Literal["rows"] | None = None
     time_zone: str | None = None
     exposure: str | None = None
     levels: TwoLevels | None = None  # of a target that is fitted as 0 and 1
@@ -154,6 +163,7 @@ def plan_fit(request: FitFields, dataset: Dataset, budget: Budget) -> tuple[FitP
         missing=request.missing,
         groups=groups and groups.name,
         time=time and time.name,
+        validates=request.validates,
         time_zone=request.time_zone,
         exposure=exposure and exposure.name,
         levels=levels,

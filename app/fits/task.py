@@ -9,13 +9,12 @@ from app.datasets import store as datasets
 from app.db.workspace import Workspace
 from app.fits import training_rows
 from app.fits.plan import FitPlan
-from app.fits.training_rows import TrainingRows
 from app.jobs.leases import Attempt, succeed
 from app.jobs.task import Commit, budget_of
 from app.models import store as models
 from app.models.encoding import as_engine_feature
 from app.models.record import TRAINING, Bundle, Encoding, Record
-from engine.service_api import Notice, Progress, rows_numbered, to_arrays
+from engine.service_api import Progress, rows_numbered, to_arrays
 
 
 def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Progress) -> Commit:
@@ -33,10 +32,23 @@ def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Pr
             time=table.time,
             exposure=table.exposure,
             missing="learn" if plan.missing == "learn" else "error",
+            validate=plan.validates,
             budget=budget_of(config),
             progress=progress.report,
         )
-    warnings = [*plan.warnings, *table.notices, *_model_warnings(model, table)]
+    rows = table.rows.tolist()
+    warnings = [
+        *plan.warnings,
+        *table.notices,
+        *(w.renumbered(rows) for w in model.summary.warnings),
+    ]
+    time, groups = plan.time, plan.groups
+    if (
+        (validation := model.summary.validation)
+        and validation.found_in
+        and validation.scheme == "time"
+    ):
+        time, groups, *_ = [*validation.found_in, None]
     used = {plan.target, plan.weights, plan.exposure, *model.summary.features}
     encodings = [table.encodings[column] for column in model.columns]
     record = Record(
@@ -44,8 +56,8 @@ def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Pr
         target=plan.target,
         weights=plan.weights,
         missing=plan.missing,
-        groups=plan.groups,
-        time=plan.time,
+        groups=groups,
+        time=time,
         time_zone=plan.time_zone or _only_zone(encodings),
         exposure=plan.exposure,
         positive=plan.levels.positive if plan.levels else None,
@@ -85,13 +97,3 @@ def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Pr
 def _only_zone(encodings: list[Encoding]) -> str | None:
     zones = {each.time_zone for each in encodings if each.time_zone}
     return zones.pop() if len(zones) == 1 else None
-
-
-def _model_warnings(model: engine.Model, table: TrainingRows) -> list[Notice]:
-    """The engine knows neither the dataset's row numbers nor the columns that were left out."""
-    rows = table.rows.tolist()
-    warnings = [each.renumbered(rows) for each in model.summary.warnings]
-    if model.summary.validation is None:
-        return warnings
-    codes = {warning.code for warning in warnings}
-    return warnings + [each for each in table.unused_labels if each.code not in codes]

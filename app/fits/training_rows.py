@@ -13,12 +13,10 @@ from app.errors import listed, quoted
 from app.fits.local_times import LocalTimes, local_times, offset_notices
 from app.fits.plan import FitPlan
 from app.fits.target import as_ones_and_zeros
-from app.models.encoding import as_engine_feature, encoded
+from app.models.encoding import encoded
 from app.models.record import Encoding
-from engine import DataError, Feature
-from engine.service_api import EXAMINED_ROWS, LEAST_ROWS, Floats, Ints, Notice, structure_notices
-
-MOST_EXAMINED_LABELS = 5
+from engine import DataError
+from engine.service_api import LEAST_ROWS, Floats, Ints, Notice
 
 
 @dataclass(frozen=True)
@@ -32,19 +30,12 @@ class TrainingRows:
     time: Floats | None
     encodings: list[Encoding]
     notices: list[Notice]
-    unused_labels: list[Notice]  # about groups in columns that are no features
 
 
 def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
     roles = list(filter(None, [plan.target, plan.weights, plan.exposure, plan.groups, plan.time]))
     used = list(dict.fromkeys([*roles, *plan.features]))
-    labels = [
-        c.name
-        for c in dataset.columns
-        if c.name not in used and (c.role == "identifier" or c.type in ("text", "category"))
-    ]
-    labels = [] if plan.groups or plan.time else labels[:MOST_EXAMINED_LABELS]
-    frame = pl.concat(typed_parts(workspace, dataset, [*used, *labels]))
+    frame = pl.concat(typed_parts(workspace, dataset, used))
     frame, rows, notices = _usable_rows(frame, dataset, plan, used)
     dates = {
         name: local_times(
@@ -95,14 +86,6 @@ def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
             if plan.time in plan.features
             else numbers(plan.time)
         )
-    unused = []
-    if labels:
-        described = [
-            *map(as_engine_feature, encodings),
-            *(Feature(name, column(name).n_unique()) for name in labels),
-        ]
-        beside = [each[:EXAMINED_ROWS] for each in (x, *map(codes, labels))]
-        unused = structure_notices(np.column_stack(beside), y, described)
     return TrainingRows(
         rows=rows,
         x=x,
@@ -113,7 +96,6 @@ def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
         time=time,
         encodings=encodings,
         notices=notices,
-        unused_labels=unused,
     )
 
 

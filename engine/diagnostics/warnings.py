@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.diagnostics.advice import Advice, has_wild_values
-from engine.diagnostics.caveats import structure_notices, validation_notices
+from engine.diagnostics.caveats import validation_notices
 from engine.diagnostics.forecast_warnings import baseline_notices, repeated_time_notices
 from engine.diagnostics.leaks import leak_notices
 from engine.diagnostics.twins import twin_notices
@@ -51,8 +51,6 @@ def diagnose(
         # A backtest's total is off whenever the level moved, which is no bias of the model.
         if screened.sample.y.min() >= 0 and not training.sample.is_series:
             notices += Totals(screened.sample, held_out).notices()
-        if whole.scheme == "rows":
-            notices += structure_notices(screened.sample.x, screened.sample.y, whole.features)
     return notices + advice.about_stability(training)
 
 

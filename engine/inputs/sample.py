@@ -29,7 +29,17 @@ LEAST_RELATIVE_WEIGHT = 1e-15
 LARGEST_COUNT = 2**52
 # A few units in the last place of a float.
 ROUNDING = 1e-15
-_ROW_FIELDS = ("x", "y", "weights", "groups", "times", "series", "originals", "exposures")
+_ROW_FIELDS = (
+    "x",
+    "y",
+    "weights",
+    "groups",
+    "times",
+    "series",
+    "subjects",
+    "originals",
+    "exposures",
+)
 
 
 @dataclass(frozen=True)
@@ -62,6 +72,9 @@ class Sample:
     groups: Ints | None = None  # (n,): rows of one group are held out together
     times: Floats | None = None  # (n,): later rows are held out
     series: Ints | None = None  # (n,): with times, which of several series each row is in
+    # (n,): groups that were found. Validation holds them out, and the fit itself ignores them.
+    subjects: Ints | None = None
+    structure: tuple[str, ...] = ()  # the features in which `times` or `subjects` were found
     timeline: Timeline | None = None  # what the times are like, once the features are settled
     originals: Ints | None = None  # (n,): where rows have copies, the same number for each copy
     # (n,): with these, `y` is the target for one unit of exposure, and `weights` include them.
@@ -149,6 +162,11 @@ class Sample:
         """Only these features, in this order."""
         features = tuple(self.features[column] for column in columns)
         return replace(self, x=self.x[:, list(columns)], features=features)
+
+
+def as_validated(sample: Sample) -> Sample:
+    """With any subjects that were found as its groups."""
+    return sample if sample.subjects is None else replace(sample, groups=sample.subjects)
 
 
 def require_rows(rows: int) -> None:

@@ -95,6 +95,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         wild_targets: WildTargets | None = None,
         monotone: dict[str, Direction] | None = None,
         missing: Literal["error", "learn"] = "learn",
+        validate: Literal["rows"] | None = None,
         time_zone: str | None = None,
         settings: dict[str, Any] | None = None,
         random_state: int | np.random.RandomState | None = 0,
@@ -110,6 +111,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.wild_targets = wild_targets
         self.monotone = monotone
         self.missing = missing
+        self.validate = validate
         self.time_zone = time_zone
         self.settings = settings
         self.random_state = random_state
@@ -165,6 +167,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                 self._settings(),
                 features=self._features(),
                 missing=self.missing,
+                validate=self.validate,
                 **by_kept_row,
             )
         zones = self._coding.zones if self._coding else {}

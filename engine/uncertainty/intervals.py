@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from engine.inputs.sample import Sample
+from engine.inputs.sample import Sample, as_validated
 from engine.numerics.arrays import Bools, Floats
 from engine.prediction.calibration import Calibration
 from engine.prediction.noise_scale import NoiseScale, predictors
@@ -153,6 +153,7 @@ def learn_errors(
     is_adaptive: bool,
 ) -> LearnedErrors:
     """`weights` are those of `unseen`'s rows. Unless it `is_adaptive`, all rows are alike."""
+    sample = as_validated(sample)
     clusters = int(clusters_of(sample, unseen.rows).max()) + 1
     spreads = unseen.spreads
     expected = unseen.expected_sizes(weights)

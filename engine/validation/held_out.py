@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.inputs.sample import Sample
+from engine.inputs.sample import Sample, as_validated
 from engine.inputs.settings import CrossValidation
 from engine.inputs.splits import FOLDS, MOST_FOLDED_ROWS, ROWS_PER_FORECAST_ROW, splits_of
 from engine.numerics.arrays import Floats, Ints
@@ -86,6 +86,7 @@ class ValidationPlan:
 
     @classmethod
     def of(cls, sample: Sample, seed: int) -> "ValidationPlan":
+        sample = as_validated(sample)
         is_large = sample.rows > MOST_FOLDED_ROWS
         layout = _large_layout(sample) if is_large else _small_layout(sample)
         splits = splits_of(layout.cv, sample, seed)
@@ -250,6 +251,7 @@ class HeldOutRows:
 
 def clusters_of(sample: Sample, rows: Ints) -> Ints:
     """A number from 0 for each of these rows. The errors of one number are not independent."""
+    sample = as_validated(sample)
     if sample.groups is not None:
         return np.unique(sample.groups[rows], return_inverse=True)[1]
     if sample.times is None:

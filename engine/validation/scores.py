@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.inputs.sample import LARGEST_COUNT, Sample
+from engine.inputs.sample import LARGEST_COUNT, Sample, as_validated
 from engine.numerics.arrays import Bools, Floats, Ints
 from engine.summary import HorizonError, Validation
 from engine.targets.families import LEAST_PROBABILITY, Family
@@ -50,7 +50,8 @@ def validation_of(
             tested, steps, means=means, baselines=baselines, is_covered=is_covered
         )
     return Validation(
-        scheme=sample.scheme,
+        scheme=as_validated(sample).scheme,
+        found_in=list(sample.structure),
         rows=len(y),
         rmse=mean_square**0.5,
         mae=average(np.abs(y - means)),

@@ -12,7 +12,17 @@ PILOTS = {
     "matern": {"smoother": "matern"},
     "auto": {},
 }
-_ARGUMENTS = ("features", "weights", "groups", "time", "exposure", "missing", "progress", "budget")
+_ARGUMENTS = (
+    "features",
+    "weights",
+    "groups",
+    "time",
+    "exposure",
+    "missing",
+    "validate",
+    "progress",
+    "budget",
+)
 
 
 def fit(x, y, **settings):

@@ -115,6 +115,7 @@ def _predictor(
         outcomes=intervals.outcomes,
         exposure=_exposure(request.sample),
         forecast=forecast,
+        trend=fitted.trend,
     )
 
 

@@ -11,6 +11,7 @@ from engine.inputs.sample import Feature, Sample
 from engine.inputs.screening import Screened
 from engine.inputs.settings import Budget, Settings
 from engine.numerics.progress import Progress
+from engine.prediction.trend import Trend
 from engine.solvers.cost import Shape, SolveEstimate
 from engine.summary import AutoChoice
 from engine.validation.held_out import HeldOutRows
@@ -37,6 +38,7 @@ class Fitted:
     held_out: HeldOutRows | None  # None if the procedure validated nothing
     notices: list[Notice] = field(default_factory=list)  # about the pilot
     choice: AutoChoice | None = None
+    trend: Trend | None = None
 
 
 class Procedure(Protocol):

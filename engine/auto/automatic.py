@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from engine.auto.candidates.candidate import Candidate
 from engine.auto.candidates.family_choice import (
     beats,
@@ -18,6 +20,7 @@ from engine.auto.report import report
 from engine.auto.tuning.scale_choice import candidate_scales
 from engine.auto.tuning.tune import Tuning
 from engine.columns.column_choice import RICH_COLUMNS
+from engine.columns.expansion import Kind
 from engine.diagnostics.advice import AutoAdvice
 from engine.inputs.sample import Sample
 from engine.inputs.screening import Screened
@@ -27,6 +30,7 @@ from engine.procedure import Columns, Fitted
 from engine.solvers.cost import Shape, SolveEstimate, composite_estimate
 from engine.targets.families import LinkedFamily, asked_family
 from engine.targets.target_scale import IDENTITY, SCALES, TargetScale
+from engine.validation.edges import supported_trend
 from engine.validation.totals import Totals
 
 
@@ -75,7 +79,11 @@ class AutomaticProcedure:
             candidate = free.validated_for(job, stages.again().validating())
             notices = direction_notices(job.sample, free.held_out, candidate.held_out)
         training = candidate.fit_all_rows(progress.part(milestones.validated, 1))
+        # A fixed direction has curves of its own, and a date's line goes on in any case.
+        is_free = [each.name not in (job.resolved.monotone or ()) for each in job.sample.features]
+        free_numbers = np.flatnonzero(is_free & (columns.expansion.kinds == Kind.VALUE))
         return Fitted(
+            trend=supported_trend(training, free_numbers),
             training=training,
             settings=candidate.settings,
             held_out=candidate.held_out,

@@ -79,7 +79,9 @@ class Background:
 
     def means(self, x: Floats) -> Floats:
         """The predictions at rows of features."""
-        return self.predictor.target.mean(self.predictor.surface.at(self.expanded(x)).values)
+        columns, trend = self.expanded(x), self.predictor.trend
+        fit = self.predictor.surface.at(columns).values
+        return self.predictor.target.mean(fit if trend is None else fit + trend.at(columns))
 
 
 def _marks(rows: Floats, predictions: Floats) -> Floats:

@@ -16,6 +16,7 @@ from engine.prediction.noise_scale import NoiseScale
 from engine.prediction.scatter import Outcomes, Rows, Scatter, Shapes, Zeros
 from engine.prediction.support import FAR, Support
 from engine.prediction.surface import Surface
+from engine.prediction.trend import Trend
 from engine.targets.target_scale import IDENTITY, TargetScale
 
 Interval: TypeAlias = Literal["confidence", "prediction"]
@@ -99,6 +100,7 @@ class Predictor:
     outcomes: Outcomes = field(default_factory=Outcomes)
     exposure: Exposure | None = None  # with this, the surface gives a rate
     forecast: Forecast | None = None
+    trend: Trend | None = None
 
     @cached_property
     def levels(self) -> dict[int, int]:
@@ -183,7 +185,11 @@ class Predictor:
         fit, extrapolated, variances, gradients = self.surface.at(
             columns, variances=bool(interval or quantiles), slopes=slopes
         )
-        extrapolated |= np.logical_or.reduce(self.outside_range(x), axis=1)
+        is_outside = np.logical_or.reduce(self.outside_range(x), axis=1)
+        extrapolated |= is_outside
+        if self.trend is not None and np.count_nonzero(is_outside):
+            fit += self.trend.at(columns)
+            gradients = None if gradients is None else gradients + self.trend.gradients(columns)
         excess = None
         if self.support is not None:
             excess = self.support.excess(columns)

@@ -16,6 +16,7 @@ from engine.prediction.noise_scale import EXTRA_PREDICTORS, NoiseScale
 from engine.prediction.predictor import NO_SERIES, Exposure, Forecast, GapVariances, Predictor
 from engine.prediction.scatter import Outcomes, Shapes, Zeros
 from engine.prediction.support import Support
+from engine.prediction.trend import Trend
 from engine.targets.target_scale import IDENTITY, Identity, Log, Logit, SquareRoot, TargetScale
 
 _Part = TypeVar("_Part")
@@ -61,6 +62,7 @@ _SHAPES = {
     "outcomes": dict.fromkeys(("is_whole", "is_binary", "is_linked"), "#"),
     "exposure": {"mean": ""},
     "forecast": {"time": "#", "series": "#", "step": "", "reach": "", "series_noise": "g"},
+    "trend": {"bounds": "2e", "slopes": "2e", "reaches": "e"},
 }
 # Reading also covers the arrays that are not plain fields of a predictor's parts.
 _READ_SHAPES = {
@@ -107,6 +109,7 @@ def from_arrays(arrays: Arrays) -> Predictor:
         outcomes=_read_optional(reader, "outcomes", Outcomes) or Outcomes(),
         exposure=_read_optional(reader, "exposure", Exposure),
         forecast=_read_optional(reader, "forecast", Forecast),
+        trend=_read_optional(reader, "trend", Trend),
         **own_fields,
     )
     require(min(lengths["d"], lengths["c"], lengths["b"]) > 0, "predictor")

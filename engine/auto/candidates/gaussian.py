@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from engine.auto.candidates.candidate import K_CHOSEN_PROGRESS
 from engine.auto.iteration import at_fixed_k, iterate
 from engine.auto.job import Job
@@ -26,6 +28,8 @@ STRUCTURED_OVERSMOOTHING = 3.0
 # A forecast stays at the first k unless its backtests gain this share of their error by another.
 # They are a few strongly correlated errors, so a smaller gain is mostly chance. Found by trial.
 LEAST_BACKTEST_GAIN = 0.25
+# A target whose correlation with time is below this falls steadily.
+STEADY_FALL = -0.9
 
 
 @dataclass(frozen=True)
@@ -80,8 +84,21 @@ def _fit(task: Task, tuning: Tuning, max_df: float | None, progress: Progress) -
         least_gain=LEAST_BACKTEST_GAIN if sample.is_forecast else 0.0,
     )
     finishing = progress.part(K_CHOSEN_PROGRESS, 1, "finishing")
-    is_limited = task.settings.target_scale != "identity"  # which asks for the plain fit
+    asks_for_plain_fit = task.settings.target_scale == "identity"
+    is_limited = not (asks_for_plain_fit or (tuning.scale == IDENTITY and _heads_below_0(sample)))
     return TrainingFit.of(stopped, sample, tuning.scale, finishing, is_limited=is_limited)
+
+
+def _heads_below_0(sample: Sample) -> bool:
+    """A series that falls steadily, and has never rested at 0, shows no sign of a floor there."""
+    if (
+        sample.times is None
+        or sample.y.min() <= 0
+        or not (np.ptp(sample.y) and np.ptp(sample.times))
+    ):
+        return False
+    within = sample.y - sample.series_means
+    return bool(within.any() and np.corrcoef(sample.times, within)[0, 1] < STEADY_FALL)
 
 
 def _oversmoothing(sample: Sample, settings: Settings) -> float:

@@ -11,6 +11,8 @@ from engine.columns.time_zones import (
     offset_at,
     offsets_at,
     require_zone,
+    zone_of_midnights,
+    zone_with,
 )
 from engine.errors import Notice, PlatformError, rows_numbered
 from engine.explanations.background import Background
@@ -93,4 +95,6 @@ __all__ = [
     "serial_blas",
     "surface",
     "to_arrays",
+    "zone_of_midnights",
+    "zone_with",
 ]

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 
 from engine.errors import DataError
-from engine.numerics.arrays import Floats
+from engine.numerics.arrays import Floats, sample_rows
 
 MICROSECONDS_A_DAY = 86_400e6
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -20,6 +20,14 @@ _LATEST = (datetime(9999, 12, 29, tzinfo=UTC) - _EPOCH) / _MICROSECOND
 _NOT_ZONES = {"localtime", "posixrules", "Factory"}
 # Longer than any zone's name. It bounds the cost of a suggestion, and the length of a message.
 _COMPARED_LETTERS = 40
+# A zone is matched to so many rows. More would tell apart zones that change a few days apart.
+_COMPARED_INSTANTS = 2000
+_EASTERNMOST_HOURS = 13
+# Where several zones have had the same clock, these are the likeliest to keep the one meant.
+_WELL_KNOWN = {
+    *("Europe/London", "Europe/Paris", "Europe/Athens", "Asia/Kolkata", "Australia/Sydney"),
+    *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
+}
 
 
 @cache
@@ -77,3 +85,26 @@ def offsets_at(instants: Floats, zone: str) -> Floats:
     is_changing = (at_start != at_end)[day_of_each]
     offsets[is_changing] = each_of(instants[is_changing])
     return offsets
+
+
+def zone_with(instants: Floats, offsets: Floats) -> str | None:
+    """A zone whose clock has these offsets at these instants. One that never changes comes first."""
+    rows = sample_rows(len(instants), _COMPARED_INSTANTS)
+    pairs = list(zip(instants[rows].tolist(), offsets[rows].tolist(), strict=True))
+    for zone in sorted(known_zones(), key=_preference):
+        if all(offset_at(instant, zone) == offset for instant, offset in pairs):
+            return zone
+    return None
+
+
+def _preference(zone: str) -> tuple[bool, bool, bool, str]:
+    return zone != "UTC", not zone.startswith("Etc/GMT"), zone not in _WELL_KNOWN, zone
+
+
+def zone_of_midnights(instants: Floats) -> str | None:
+    """Dates that were converted to UTC fall on two times of day, as the clocks change."""
+    offsets = -instants % MICROSECONDS_A_DAY
+    if len(np.unique(offsets)) != 2:
+        return None
+    is_west = offsets > MICROSECONDS_A_DAY * _EASTERNMOST_HOURS / 24
+    return zone_with(instants, offsets - is_west * MICROSECONDS_A_DAY)

@@ -44,6 +44,8 @@ class UploadOptions(ReadOptions):
 
 
 class RereadOptions(ReadOptions):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"missing_values": ["-999"]}]})
+
     name: Name | None = Field(None, description="Default: the old dataset's name.")
 
 

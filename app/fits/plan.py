@@ -175,7 +175,9 @@ def plan_fit(request: FitFields, dataset: Dataset, budget: Budget) -> tuple[FitP
 
 def _refuse_open_questions(request: FitFields, dataset: Dataset) -> None:
     """About any column that the fit would use, or would go without unless it was told to."""
-    features = request.features or [column.name for column in dataset.columns if not column.role]
+    # Cells that were left unread may look like identifiers, so only a name excuses a column.
+    by_default = [each for each in dataset.columns if not each.role or each.type != "number"]
+    features = request.features or [each.name for each in by_default if each.role != "index"]
     roles = (request.target, request.weights, request.exposure, request.groups, request.time)
     wanted = {each for name in (*features, *roles) if name for each in matches(name, dataset.names)}
     if unclear := [question for question in dataset.questions if question.column in wanted]:

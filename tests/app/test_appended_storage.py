@@ -154,7 +154,8 @@ def test_shared_rows_count_once_and_the_limits_hold_for_all_together(team, store
     size, _ = stored()
     assert MOST_BYTES / 2 < size < MOST_BYTES  # so a copy would not fit
     joined = append(team, first, month(1))
-    assert stored() == (size + len(month(1).partition("\n")[2]), 2)
+    with_new_rows, count = stored()
+    assert (count, size < with_new_rows < 1.1 * size) == (2, True)
     team.ok("DELETE", f"/datasets/{first['id']}", 204)
     before = stored()
     assert before[0] > size

@@ -15,7 +15,7 @@ from app.db.workspace import Workspace
 pytestmark = pytest.mark.sql
 
 # They hold nothing of any user's. Every other table must have the column `workspace`.
-SHARED_TABLES = {"changes", "fit_durations", "ibr_schema_compatibility", "api_keys"}
+SHARED_TABLES = {"changes", "fit_durations", "ibr_schema_compatibility"}
 
 names, sizes = model_names.c, stored_bytes.c
 twin = model_names.alias()

@@ -43,7 +43,8 @@ def european(api):
         y = round(PLANS.index(plan) + size / 300 + mass / 10 + days / 500, 2)
         day = FIRST_DAY + timedelta(days)
         rows.append([plan, german(size), f"{mass} kg", f"{day:%d/%m/%Y}", german(y)])
-    dataset = api.upload(written([*NAMES, "y"], rows), missing_values='["-999"]')
+    plans = '{"plan": {"missing_values": []}}'
+    dataset = api.upload(written([*NAMES, "y"], rows), missing_values='["-999"]', columns=plans)
     return {m: api.fit(dataset, "y", missing=m) for m in ("drop", "learn")}
 
 

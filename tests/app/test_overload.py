@@ -119,7 +119,8 @@ def test_equal_requests_for_effects_and_plots_share_one_run(capped, path, work):
 @pytest.mark.parametrize("placeholder", ["9999-12-31", "0001-01-01"])
 def test_a_placeholder_date_fails_no_plot(api, kind, placeholder):
     days = [f"2024-01-{day:02}" for day in range(1, 29)]
-    model = api.fit(api.upload(as_csv({"day": [*days, placeholder], "y": [*range(28), 3]})), "y")
+    table = as_csv({"day": [*days, placeholder], "y": [*range(28), 3]})
+    model = api.fit(api.upload(table, columns='{"day": {"keep_codes": true}}'), "y")
     assert api.get(f"/models/{model['id']}/plots/{kind}").status_code == 200
 
 

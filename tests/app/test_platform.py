@@ -140,7 +140,16 @@ def test_forbidden_executable_memory_is_one_clear_line(tmp_path, command):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="emulates an older x86")
 @pytest.mark.parametrize("command", ["serve", "worker"])
 def test_a_processor_without_avx_is_one_clear_line(tmp_path, command):
-    emulated = [program("qemu-x86_64"), "-cpu", "Westmere", *after("")]
+    # A forced kernel of OpenBLAS would need AVX itself.
+    emulated = [
+        "env",
+        "-u",
+        "OPENBLAS_CORETYPE",
+        program("qemu-x86_64"),
+        "-cpu",
+        "Westmere",
+        *after(""),
+    ]
     done = ibr(command, cwd=tmp_path, command=emulated)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "polars[rtcompat]" in done.stderr

@@ -208,10 +208,11 @@ def test_time_stays_a_feature_and_is_validated_forward(api, gapped):
 
 def test_a_wild_target_is_named_by_its_row_in_the_dataset(api):
     x = np.linspace(0, 6, 60)
-    y = [None, None, *np.sin(x[2:40]), 999, *np.sin(x[41:])]
-    assert "row 40 (999)" in json.dumps(
-        api.fit(api.upload(as_csv({"x": x, "y": y})), "y")["warnings"]
-    )
+    y = [None, None, *np.sin(x[2:40]), 750, *np.sin(x[41:])]
+    dataset = api.upload(as_csv({"x": x, "y": y}))
+    error = api.finished(api.submit(dataset, "y"))["error"]
+    assert (error["code"], "row 40 (750)" in error["detail"]) == ("wild_targets_unclear", True)
+    assert "row 40 (750)" in json.dumps(api.fit(dataset, "y", wild_targets="drop")["warnings"])
 
 
 @pytest.mark.parametrize(

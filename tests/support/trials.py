@@ -165,6 +165,13 @@ TRIALS = [
         status=201,
         records=("dataset.create",),
     ),
+    Trial(
+        "POST /datasets/{ref}/reread",
+        "/datasets/<dataset>/reread",
+        json={"name": "reread"},
+        status=201,
+        records=("dataset.create",),
+    ),
     Trial("POST /models/import", file="model", status=201, records=("model.import",)),
     Trial(
         "POST /fits",

@@ -11,7 +11,7 @@ from app.tables.rows import Rows
 from app.tables.table import Format, ReadOptions, SourceNotes
 from app.tables.values.dates import MOMENT
 from app.tables.values.drafts import Draft
-from app.tables.values.inference import are_gaps, examples, finite, note_strays
+from app.tables.values.inference import are_gaps, examples, finite, note_unread
 from app.tables.values.known import read_values, strays_among
 from app.tables.values.locale import Known, spellings_in_file, telling_cells
 from app.tables.values.lone_cells import is_value
@@ -104,7 +104,7 @@ class AsBefore:
         are_dates = values.dtype == MOMENT
         is_usual = spelling.strays and len(unread) <= values.count()
         if column.name in self._named:
-            note_strays(column, is_unread, values, rows)
+            note_unread(column, is_unread, values, rows)
         elif not strays_among(unread, spelling, of_dates=are_dates).all():
             shown = f"{quoted(column.name)} has {examples(column, is_unread, rows)}"
             unit = "is plain numbers" if spelling.unit is None else f"is in {quoted(spelling.unit)}"
@@ -120,7 +120,7 @@ class AsBefore:
                 )
             )
         elif is_usual or are_gaps(unread, values):
-            note_strays(column, is_unread, values, rows)
+            note_unread(column, is_unread, values, rows)
         else:
             self._refuse_type(
                 column, is_unread, rows, "dates" if are_dates else "numbers", "others"

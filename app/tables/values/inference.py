@@ -126,7 +126,7 @@ def _accepts(column: Draft, values: pl.Series, rows: Rows) -> bool:
     # As T for a trace of rain does, such a word may stand for a number.
     recurs = (words.unique_counts() >= FEW_STRAYS).any() and values.dtype != MOMENT
     if column.asked or (are_gaps(strays, values) and not recurs):
-        note_strays(column, is_stray, values, rows)
+        note_unread(column, is_stray, values, rows)
         return True
     are_codes = column.spelling.unit is None and words.str.contains("[0-9]").sum() > len(words) / 2
     if is_measured and not are_codes and 4 * values.count() >= len(strays):
@@ -156,7 +156,7 @@ def _ask_of_strays(column: Draft, is_stray: pl.Series, values: pl.Series, rows: 
     return False
 
 
-def note_strays(column: Draft, is_stray: pl.Series, values: pl.Series, rows: Rows) -> None:
+def note_unread(column: Draft, is_stray: pl.Series, values: pl.Series, rows: Rows) -> None:
     column.note_strays(
         "stray_values",
         f"holds {_kind(values)}, except for {examples(column, is_stray, rows)}. These count as "

@@ -63,7 +63,7 @@ class FitFields(Settings):
     validates: Literal["rows"] | None = Field(
         None,
         alias="validate",
-        description="rows says that new rows will be like these, so no series or groups are sought.",
+        description="rows says that new rows will be like these: no series or groups are sought.",
     )
     time_zone: str | None = Field(
         None,

@@ -88,7 +88,7 @@ def offsets_at(instants: Floats, zone: str) -> Floats:
 
 
 def zone_with(instants: Floats, offsets: Floats) -> str | None:
-    """A zone whose clock has these offsets at these instants. One that never changes comes first."""
+    """A zone whose clock has these offsets at these instants. A fixed one comes first."""
     rows = sample_rows(len(instants), _COMPARED_INSTANTS)
     pairs = list(zip(instants[rows].tolist(), offsets[rows].tolist(), strict=True))
     for zone in sorted(known_zones(), key=_preference):

@@ -102,8 +102,8 @@ def _equal_pairs(labels: Ints) -> float:
 class Screened:
     """The rows that `auto` fits.
 
-    Rows with a wild target are left out if that was asked for. Each set of copies becomes one row that carries their
-    summed weight.
+    Rows with a wild target are left out if that was asked for. Each set of copies becomes one row
+    that carries their summed weight.
     """
 
     sample: Sample
@@ -170,7 +170,7 @@ class Screened:
     def pooled_target(self) -> Floats:
         """The target with its extremes capped, and their excess shared among all rows.
 
-        That is how insurers price large losses. The total stays, and no one row is learned by heart.
+        That is how insurers price large losses. The total stays, and no row is learned by heart.
         """
         sample = self.sample
         if not len(self.extreme):

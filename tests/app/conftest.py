@@ -61,7 +61,7 @@ def ozone(api):
 
 @pytest.fixture(scope="session")
 def ozone_model(api, ozone):
-    return api.fit(ozone, "O3", df=1.1, name="paper")
+    return api.fit(ozone, "O3", df=1.1, name="paper", missing="drop")
 
 
 @pytest.fixture

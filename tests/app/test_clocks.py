@@ -85,9 +85,9 @@ def test_a_monday_in_april_is_a_monday_however_it_is_spelled(api, client, london
         (table(LOCAL).to_parquet(), {}, "Asia/Tokyo", "Asia/Tokyo"),
         (table(LOCAL.dt.tz_localize("-03:30")).to_parquet(), {}, None, None),
         (table(LOCAL.dt.tz_localize("+02:00")).to_parquet(), {}, None, None),
-        (as_text(AUTUMN), {}, None, None),
-        (as_text(AUTUMN).replace("\n", "\n,\n", 3), {}, None, None),
-        (as_text(AUTUMN).replace("\n", "\n---,\n\n", 1), {}, None, None),
+        (as_text(AUTUMN), {}, None, LONDON),
+        (as_text(AUTUMN).replace("\n", "\n,\n", 3), {}, None, LONDON),
+        (as_text(AUTUMN).replace("\n", "\n---,\n\n", 1), {}, None, LONDON),
         (as_text(IN_UTC), {}, LONDON, LONDON),
         (as_text(LOCAL), {}, "America/Lima", "America/Lima"),
         (as_text(LOCAL.astype(str) + f" {LONDON}"), {}, None, LONDON),
@@ -97,7 +97,7 @@ def test_a_monday_in_april_is_a_monday_however_it_is_spelled(api, client, london
 )
 def test_the_clock_that_a_fit_follows(api, content, read, asked, zone):
     dataset = api.upload(content, types=json.dumps(read))
-    model = api.fit(dataset, "y", time_zone=asked, **QUICK)
+    model = api.fit(dataset, "y", time_zone=asked, missing="drop", **QUICK)
     assert (model["time_zone"], "time_zone_unknown" in codes(model)) == (zone, zone is None)
     assert fitted_hours(api, model["id"]) == AUTUMN_HOURS
     fitted = [row["fitted"] for row in api.every(f"/models/{model['id']}/residuals")]
@@ -112,7 +112,7 @@ def test_the_clock_that_a_fit_follows(api, content, read, asked, zone):
         (pl.from_pandas(table(AUTUMN)), LONDON),
         (table(AUTUMN).to_dict("records"), LONDON),
         (table(AUTUMN).assign(mixed=[1, "a"] * 6), LONDON),  # which goes as CSV
-        (table(pd.Series([datetime.fromisoformat(str(t)) for t in AUTUMN], dtype=object)), None),
+        (table(pd.Series([datetime.fromisoformat(str(t)) for t in AUTUMN], dtype=object)), LONDON),
     ],
     ids=["pandas", "polars", "records", "no arrow", "offsets"],
 )

@@ -43,7 +43,7 @@ def shares(report, name):
 
 @pytest.fixture(scope="session")
 def exported(api):
-    model = api.fit(upload(api, table(400, seed=0)), "y")
+    model = api.fit(upload(api, table(400, seed=0)), "y", missing="drop")
     return api.get(f"/models/{model['id']}/export").content
 
 

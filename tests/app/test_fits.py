@@ -83,10 +83,10 @@ def test_a_failed_fit_says_why_and_stores_no_model(api, ozone, name):
 
 
 @pytest.mark.parametrize("smoother", ["auto", "kernel", "duchon"])
-def test_an_ordinary_table_needs_only_a_target(api, smoother):
+def test_what_a_fit_leaves_out_of_an_ordinary_table_is_named(api, smoother):
     columns = {"": range(120), **shop(), "unit": ["kg"] * 120, "rare": [1, 2, *[None] * 118]}
     columns["price"][3] = columns["sales"][4] = None
-    model = api.fit(api.upload(as_csv(columns)), "sales", smoother=smoother)
+    model = api.fit(api.upload(as_csv(columns)), "sales", smoother=smoother, missing="drop")
     assert (model["features"], model["rows"]) == (["day", "city", "open", "price"], 118)
     said = " ".join(warning["message"] for warning in model["warnings"])
     for words in ("'column_1'", "'order_id'", "'note'", "'unit'", "'rare'", "'price' in 1"):

@@ -105,7 +105,7 @@ def test_an_earlier_models_request_has_no_filled_in_defaults(api, name, file, ex
     again = like(api, old, api.upload(written(frame, "csv")))
     named = {field: old[field] for field in ("target", "weights", "groups", "time") if old[field]}
     assert {field: again["request"].pop(field) for field in named} == named
-    assert again["missing"] == old["missing"]
+    assert again["missing"] == "learn"  # which it asked for, or is now the default
     settings = {f: v for f, v in again["request"].items() if f not in ("features", "missing")}
     assert settings == expected
     assert "request_inferred" in codes(again)

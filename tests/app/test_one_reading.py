@@ -283,7 +283,12 @@ def test_a_stored_duration_is_no_weight_and_a_decimal_keeps_its_digits(api, euro
 @pytest.fixture(scope="session")
 def plane(api):
     x, z = np.random.default_rng(0).integers([[50], [1]], [[900], [12]], (2, 40))
-    return api.fit(api.upload(as_csv({"x": x, "z": z, "y": x / 100 + z})), "y", smoother="duchon")
+    return api.fit(
+        api.upload(as_csv({"x": x, "z": z, "y": x / 100 + z})),
+        "y",
+        smoother="duchon",
+        missing="drop",
+    )
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from tests.support.tables import SHOP_ROW, as_csv, assert_problem, shop
 
 @pytest.fixture(scope="session")
 def shop_model(api):
-    return api.fit(api.upload(as_csv(shop())), "sales", smoother="kernel")
+    return api.fit(api.upload(as_csv(shop())), "sales", smoother="kernel", missing="drop")
 
 
 def flags(answer):
@@ -146,7 +146,7 @@ def test_a_row_of_empty_cells_keeps_its_place_and_a_blank_line_takes_none(api):
         (["a"], 'a\n""\n2\n\n3\n""\n\n'),
         (["a"], 'a\n\n2\n\n3\n""\n'),
     ]:
-        model = api.fit(dataset, "y", features=features, df=1.5)
+        model = api.fit(dataset, "y", features=features, df=1.5, missing="drop")
         answer = api.ok("POST", f"/models/{model['id']}/predict", content=table)
         assert [value is None for value in answer["predictions"]] == [
             True,

@@ -70,7 +70,7 @@ def client(server):
 
 @pytest.fixture(scope="module")
 def model(api, ozone):
-    return api.fit(ozone, "O3", df=1.1, name="protocols")
+    return api.fit(ozone, "O3", df=1.1, name="protocols", missing="drop")
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +97,7 @@ def mixed_table(api):
 @pytest.fixture(scope="module")
 def mixed(api, mixed_table):
     features = ["x", "site", "batch", "day"]
-    return api.fit(mixed_table, "y", features=features, df=1.2, iterations=20)
+    return api.fit(mixed_table, "y", features=features, df=1.2, iterations=20, missing="drop")
 
 
 @pytest.fixture(scope="module")

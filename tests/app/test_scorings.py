@@ -53,7 +53,7 @@ def test_every_row_comes_back_in_order_across_parts_and_is_evaluated(api):
 
 
 def test_formulas_stay_text_numbers_stay_numbers_and_bad_rows_are_flagged(api):
-    model = api.fit(api.upload(as_csv(shop())), "sales", df=1.5)
+    model = api.fit(api.upload(as_csv(shop())), "sales", df=1.5, missing="drop")
     columns = {name: values[:5] for name, values in shop().items() if name != "sales"}
     columns |= {"=name": ["=1+1", "+cmd", "-2+3", "@SUM(A1)", "fine"], "prediction": [-1.5] * 5}
     columns["city"][1], columns["price"][2] = "Rome", None

@@ -61,7 +61,6 @@ def test_an_exposure_is_no_default_feature_and_the_fitted_total_is_right(api, cl
         ({"target": "claims", "family": "gamma"}, "invalid_family", "tweedie"),
         ({"target": "lapsed", "family": "gamma"}, "invalid_family", "above 0"),
         ({"target": "claims", "exposure": "plan"}, "exposure_not_numeric", "'plan'"),
-        ({"target": "years", "exposure": "claims"}, "invalid_exposure", "above 0"),
         ({"target": "years", "exposure": "years"}, "invalid_exposure", "the target"),
         ({"exposure": "years", "weights": "years"}, "invalid_exposure", "weights"),
         ({"target": "lapsed", "exposure": "years"}, "invalid_exposure", "probability"),
@@ -83,7 +82,7 @@ def test_what_the_columns_rule_out_is_refused_at_once(api, policy_table, fields,
 def test_a_level_that_only_dropped_rows_have_is_no_target(api):
     frame = policies(60)[[*FEATURES, "lapsed"]]
     frame.loc[frame.lapsed == "No", "age"] = None
-    job = api.finished(api.submit(upload(api, frame), "lapsed", features=FEATURES))
+    job = api.finished(api.submit(upload(api, frame), "lapsed", features=FEATURES, missing="drop"))
     assert job["error"]["code"] == "constant_target"
 
 

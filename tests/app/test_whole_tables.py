@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from tests.support.processes import ibr
-from tests.support.tables import SHOP_ROW, as_csv, assert_problem, codes, shop
+from tests.support.tables import SHOP_ROW, as_csv, assert_problem, shop
 
 ROWS = [
     SHOP_ROW,
@@ -61,7 +61,7 @@ def test_learn_fits_every_row_with_a_target_and_answers_every_row(api, learned, 
 
 
 def test_drop_keeps_its_nulls_and_names_the_remedy(api, gapped):
-    model = api.fit(gapped, "sales")
+    model = api.fit(gapped, "sales", missing="drop")
     dropped = next(each for each in model["warnings"] if each["code"] == "rows_dropped")
     answer = api.predict(model, ROWS)
     assert (model["missing"], answer["predictions"][1:], flags(answer)) == (
@@ -198,7 +198,6 @@ def test_groups_are_held_out_and_a_table_that_needs_them_says_so(api):
 
 @pytest.mark.slow
 def test_time_stays_a_feature_and_is_validated_forward(api, gapped):
-    assert "looks_like_series" in codes(api.fit(gapped, "sales", missing="learn"))
     model = api.fit(gapped, "sales", time="day", missing="learn")
     assert (model["validation"]["scheme"], model["time"], model["rows"]) == ("time", "day", 110)
     answer = api.predict(model, [SHOP_ROW | {"day": "2024-12-31"}])

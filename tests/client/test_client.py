@@ -25,7 +25,7 @@ def frame():
 
 @pytest.fixture(scope="module")
 def model(client, frame):
-    return client.fit(frame, target="sales", name="<shop>")
+    return client.fit(frame, target="sales", name="<shop>", missing="drop")
 
 
 @pytest.fixture(scope="module")

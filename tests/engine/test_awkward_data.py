@@ -179,18 +179,19 @@ def test_refusals_name_the_cause(change, message):
 def test_a_wild_target_is_warned_of_and_the_interval_keeps_its_prediction(smoother):
     x, y, _ = table()
     y[0] = 99_999
-    model = fit(x, y, smoother=smoother)
+    model = fit(x, y, smoother=smoother, wild_targets="drop" if smoother == "auto" else None)
     found = model.predict(x, interval="prediction")
     assert "outlying_value" in warning_codes(model)
     assert np.all((found.lower <= found.values) & (found.values <= found.upper))
 
 
-def test_where_auto_stays_level_its_intervals_allow_for_the_trend():
-    days = np.arange(200.0)
-    model = fit(days, days + np.random.default_rng(0).normal(size=200))
-    for interval in ("confidence", "prediction"):
-        found = model.predict([365], interval=interval)
-        assert found.values < 230 < 365 < found.upper
+def test_a_trend_goes_on_only_at_an_edge_that_it_reaches():
+    x = np.random.default_rng(0).uniform(0, 200, 200)
+    model = fit(x, np.maximum(x, 80) + np.random.default_rng(1).normal(size=200))
+    found = model.predict([-100, 365], interval="prediction", slopes=True)
+    assert found.values == pytest.approx([80, 365], abs=10)
+    assert found.slopes[:, 0] == pytest.approx([0, 1], abs=0.05)
+    assert found.lower[1] < 365 < found.upper[1]
 
 
 def test_a_pilot_that_interpolates_is_blamed_and_the_data_is_not():

@@ -7,6 +7,7 @@ from scipy.stats import norm
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, roc_auc_score
 
+import engine
 from engine import Feature
 from tests.support.data import rms
 from tests.support.fits import fit, warning, warning_codes
@@ -124,10 +125,12 @@ def test_the_user_can_drop_the_tail_and_is_told_what_it_held():
 
 
 @pytest.mark.slow
-def test_a_lone_typing_error_is_dropped_unless_the_user_keeps_it():
+def test_a_lone_typing_error_stops_the_fit_until_the_user_decides():
     x, y = (each[10:200] for each in claims_with_large_losses())
     y[7] *= 1000
-    assert fit(x, y).wild_rows.tolist() == [7]
+    with pytest.raises(engine.DataError, match=r"row 7 \(.*'wild_targets'"):
+        fit(x, y)
+    assert fit(x, y, wild_targets="drop").wild_rows.tolist() == [7]
     assert fit(x, y, wild_targets="keep").fitted.sum() == pytest.approx(y.sum(), rel=0.01)
 
 

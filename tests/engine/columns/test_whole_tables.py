@@ -239,11 +239,11 @@ def test_a_yes_or_no_target_stays_a_probability():
 @pytest.mark.parametrize(
     ("rows", "wild"), [(150, {40: 999}), (150, {3: -50, 77: 30, 120: 30}), (25, {7: 999})]
 )
-def test_a_few_wild_targets_are_named_and_do_not_move_the_curve(rows, wild):
+def test_wild_targets_that_are_dropped_are_named_and_do_not_move_the_curve(rows, wild):
     x = np.linspace(0, 6, rows)
     y = np.sin(x) + 0.1 * np.random.default_rng(0).normal(size=rows)
     y[list(wild)] = list(wild.values())
-    model = fit(x, y)
+    model = fit(x, y, wild_targets="drop")
     assert abs(model.fitted - np.sin(x)).max() < 0.2
     assert np.median(widths(model, x)) < 0.8
     assert all(

@@ -130,9 +130,9 @@ class TestChicks:
     x, y, features = public("datasets/ChickWeight", "weight", ["Time", "Diet", "Chick"])
     new = x[:, 2] % 5 == 0
 
-    def test_without_groups_the_model_says_what_its_figure_leaves_out(self):
+    def test_without_groups_the_chicks_are_found(self):
         model = fit(self.x[~self.new], self.y[~self.new], features=self.features)
-        assert "set 'groups' to 'Chick'" in warning(model, "looks_grouped")
+        assert model.summary.validation.found_in == ["Chick"]
         grid = np.array(np.meshgrid([0, 10, 21], [1, 2, 3, 4], np.arange(1, 51))).reshape(3, -1).T
         assert 0 <= model.predict(grid).values.min() < model.predict(grid).values.max() < 500
 
@@ -145,7 +145,6 @@ class TestChicks:
         assert (found.scheme, model.summary.criterion) == ("groups", criterion)
         assert 30 < found.rmse < 45
         assert_fair_intervals(model, x[new], y[new])
-        assert "looks_grouped" not in warning_codes(model)
 
 
 @pytest.mark.parametrize("smoother", ["auto", "matern"])
@@ -168,12 +167,13 @@ def test_groups_keep_the_fit_from_learning_subjects_by_heart(smoother):
     assert_fair_intervals(grouped, new, new_y, least=0.88)
 
 
-def test_a_series_is_validated_forward_when_asked_and_says_so_when_not():
+def test_a_series_is_validated_forward_unless_rows_are_asked_for():
     x, y = hourly_demand(24 * 7 * 9)
     past = x < 7 * 8
-    plain, forward = (fit(x[past], y[past], features=DATE, time=given) for given in (None, x[past]))
+    plain, forward = (
+        fit(x[past], y[past], features=DATE, validate=each) for each in ("rows", None)
+    )
     assert plain.summary.validation.rmse < 0.15
-    assert "set 'time' to 'time'" in warning(plain, "looks_like_series")
     assert forward.summary.validation.scheme == "time"
     by_hand = []
     for start in np.arange(1, 4) * -150 + past.sum():
@@ -182,7 +182,6 @@ def test_a_series_is_validated_forward_when_asked_and_says_so_when_not():
     assert forward.summary.validation.rmse == pytest.approx(rms(by_hand), rel=0.3)
     assert forward.summary.validation.rmse > 5 * plain.summary.validation.rmse
     assert_fair_intervals(forward, x[~past], y[~past], widest=2.5)  # for one path of a walk
-    assert "looks_like_series" not in warning_codes(forward)
 
 
 @pytest.mark.parametrize("smoother", ["kernel", "matern"])

@@ -32,7 +32,7 @@ WITH_A_TYPO = np.where(np.arange(ROWS) == 17, 5000, Y)
 )
 def test_each_warning_of_a_fit_is_raised_at_the_callers_line(x, y, code, words):
     with pytest.warns(FitWarning) as caught:
-        estimator = IBRRegressor().fit(x, y)
+        estimator = IBRRegressor(wild_targets="drop").fit(x, y)
     raised = [(each.message.code, str(each.message)) for each in caught]
     assert raised == [(each.code, each.message) for each in estimator.model_.summary.warnings]
     assert words in dict(raised)[code]
@@ -40,7 +40,7 @@ def test_each_warning_of_a_fit_is_raised_at_the_callers_line(x, y, code, words):
 
 
 def test_a_wild_row_keeps_its_number_when_rows_before_it_have_no_weight():
-    with pytest.warns(FitWarning, match=r"row 17 \(5000\)"):
+    with pytest.raises(ValueError, match=r"row 17 \(5000\)"):
         IBRRegressor().fit(X, WITH_A_TYPO, sample_weight=np.arange(ROWS) >= 5)
 
 

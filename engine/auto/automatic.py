@@ -83,7 +83,9 @@ class AutomaticProcedure:
         is_free = [each.name not in (job.resolved.monotone or ()) for each in job.sample.features]
         free_numbers = np.flatnonzero(is_free & (columns.expansion.kinds == Kind.VALUE))
         return Fitted(
-            trend=supported_trend(training, free_numbers),
+            trend=supported_trend(
+                training, free_numbers, is_log=candidate.settings.target_scale == "log"
+            ),
             training=training,
             settings=candidate.settings,
             held_out=candidate.held_out,

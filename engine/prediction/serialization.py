@@ -62,7 +62,7 @@ _SHAPES = {
     "outcomes": dict.fromkeys(("is_whole", "is_binary", "is_linked"), "#"),
     "exposure": {"mean": ""},
     "forecast": {"time": "#", "series": "#", "step": "", "reach": "", "series_noise": "g"},
-    "trend": {"bounds": "2e", "slopes": "2e", "reaches": "e"},
+    "trend": {"bounds": "2e", "slopes": "2e", "relative_slopes": "2e", "reaches": "e"},
 }
 # Reading also covers the arrays that are not plain fields of a predictor's parts.
 _READ_SHAPES = {

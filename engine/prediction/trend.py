@@ -1,10 +1,13 @@
-"""Carries the fit on beyond the training range, along the numbers whose trend reached their edge."""
+"""Carries the fit beyond the training range, along the numbers whose trend reached their edge."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from engine.numerics.arrays import Floats
+
+# A positive target that falls in a straight line levels off at this share of its last value.
+LEAST_FACTOR = 0.1
 
 
 @dataclass(frozen=True)
@@ -13,16 +16,25 @@ class Trend:
 
     bounds: Floats  # (2, e) the lower and the upper
     slopes: Floats  # (2, e) beyond each bound, and 0 where the fit stays level
+    # (2, e) for a fit of logarithms whose trend is straight in the target's own units: the slopes
+    # as shares of the target at the bound
+    relative_slopes: Floats
     reaches: Floats  # (e,) how far the lines go
 
     def at(self, columns: Floats) -> Floats:
-        below, above = self._beyond(columns)
-        return np.asarray(below @ self.slopes[0] + above @ self.slopes[1])
+        beyond = np.array(self._beyond(columns))
+        rises = beyond * self.slopes[:, None] + np.log(self._factors(beyond))
+        return np.asarray(rises.sum(axis=(0, 2)))
 
     def gradients(self, columns: Floats) -> Floats:
-        distances = np.abs(self._beyond(columns))
-        is_on_line = (distances > 0) & (distances < self.reaches)
-        return np.asarray((is_on_line * self.slopes[:, None]).sum(axis=0))
+        beyond = np.array(self._beyond(columns))
+        is_on_line = (beyond != 0) & (np.abs(beyond) < self.reaches)
+        factors = self._factors(beyond)
+        relative = (factors > LEAST_FACTOR) * self.relative_slopes[:, None] / factors
+        return np.asarray((is_on_line * (self.slopes[:, None] + relative)).sum(axis=0))
+
+    def _factors(self, beyond: Floats) -> Floats:
+        return np.maximum(1 + beyond * self.relative_slopes[:, None], LEAST_FACTOR)
 
     def _beyond(self, columns: Floats) -> tuple[Floats, Floats]:
         low, high = self.bounds

@@ -4,6 +4,8 @@ The other columns' effects are taken off the target. A line through the rows nea
 predict the outermost rows, which it has not seen, clearly better than a level does.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from engine.numerics.arrays import Floats, Ints, sample_rows
@@ -24,7 +26,7 @@ PREDICTED_ROWS = 3000
 LEAST_ROWS = 100
 
 
-def supported_trend(training: TrainingFit, free: Ints) -> Trend | None:
+def supported_trend(training: TrainingFit, free: Ints, *, is_log: bool) -> Trend | None:
     """Along these columns, which hold plain numbers. None if the fit stays level everywhere."""
     surface, sample = training.surface, training.stopped.spectrum.sample
     count = max(PREDICTED_ROWS // max(len(free), 1), LEAST_ROWS)
@@ -32,7 +34,7 @@ def supported_trend(training: TrainingFit, free: Ints) -> Trend | None:
     x, y = sample.x[rows], training.stopped.smoothed.y[rows]
     bounds = np.zeros((2, x.shape[1]))
     bounds[:, surface.embedding.numbers] = surface.embedding.low, surface.embedding.high
-    slopes = np.zeros(bounds.shape)
+    slopes, relative_slopes = np.zeros((2, *bounds.shape))
     for column in free:
         values, (low, high) = x[:, column], bounds[:, column]
         has_wild_values = sample.x[:, column].min() < low or sample.x[:, column].max() > high
@@ -41,25 +43,41 @@ def supported_trend(training: TrainingFit, free: Ints) -> Trend | None:
         centred = x.copy()
         centred[:, column] = np.median(values)
         own_part = y - surface.at(centred).values
-        slopes[:, column] = -_slope_at_top(-values, own_part), _slope_at_top(values, own_part)
-    reaches = np.ptp(sample.x, axis=0)
-    return Trend(bounds=bounds, slopes=slopes, reaches=reaches) if slopes.any() else None
+        for side, sign in enumerate((-1, 1)):
+            line = _line_at_top(sign * values, own_part)
+            straight = _line_at_top(sign * values, np.exp(own_part)) if is_log else _LEVEL
+            if straight.miss < line.miss and straight.at_top > 0:
+                relative_slopes[side, column] = sign * straight.slope / straight.at_top
+            else:
+                slopes[side, column] = sign * line.slope
+    if not (slopes.any() or relative_slopes.any()):
+        return None
+    return Trend(bounds, slopes, relative_slopes, reaches=np.ptp(sample.x, axis=0))
 
 
-def _slope_at_top(values: Floats, y: Floats) -> float:
-    """0 unless the highest values follow the line of those below them."""
+class _Line(NamedTuple):
+    slope: float
+    at_top: float
+    miss: float  # of the held-out rows' mean, as a share of the rise foretold
+
+
+_LEVEL = _Line(slope=0.0, at_top=0.0, miss=np.inf)
+
+
+def _line_at_top(values: Floats, y: Floats) -> _Line:
+    """Level unless the highest values follow the line of those below them."""
     start, edge = np.quantile(values, [1 - HELD_OUT_SHARE - LINE_SHARE, 1 - HELD_OUT_SHARE])
     is_outer = values > edge
     is_inner = (values >= start) & ~is_outer
     if not (is_outer.any() and np.ptp(values[is_inner]) and np.ptp(values[is_outer])):
-        return 0.0
-    steps = (values - edge) / np.ptp(values)
-    slope, at_edge = np.polyfit(steps[is_inner], y[is_inner], 1)
-    rises = slope * steps[is_outer]
-    misses = y[is_outer] - at_edge - rises
-    rise = abs(rises.mean())
+        return _LEVEL
+    steps = (values - values.max()) / np.ptp(values)
+    slope, at_top = np.polyfit(steps[is_inner], y[is_inner], 1)
+    misses = y[is_outer] - at_top - slope * steps[is_outer]
+    rise = abs(slope * (values[is_outer].mean() - edge) / np.ptp(values))
     is_clear = rise > LEAST_RISE_IN_ERRORS * misses.std() / np.sqrt(len(misses))
     if not is_clear or abs(misses.mean()) > MOST_MISS * rise:
-        return 0.0
+        return _LEVEL
     is_used = is_inner | is_outer
-    return float(np.polyfit(steps[is_used], y[is_used], 1)[0] / np.ptp(values))
+    slope, at_top = np.polyfit(steps[is_used], y[is_used], 1)
+    return _Line(slope / np.ptp(values), at_top, miss=abs(misses.mean()) / rise)

@@ -243,7 +243,7 @@ class HeldOutRows:
     def _noise_ratios(self, final: TrainingFit) -> Floats:
         """The noise of each row's fold, over the final fit's."""
         if final.noise > 0:
-            ratios = self.noises * final.spread_of(final.sample) / final.noise
+            ratios = self.noises * final.spread_of((final.tamed or final).sample) / final.noise
             most = MOST_NOISE_RATIO if final.sample.is_forecast else MOST_CREDITED_NOISE_RATIO
             return np.clip(ratios, LEAST_NOISE_RATIO, most)
         return np.ones(len(self.rows))

@@ -59,11 +59,11 @@ class TrainingFit:
     fitted: Floats  # (n,) on `scale`
     is_limited: bool  # whether predictions keep to the limits that the target shows, such as 0
     answers_new_levels: bool
-    settled_target: TargetScale | None = None  # see `judged_by`
+    tamed: "TrainingFit | None" = None  # see `judged_by`
 
     def judged_by(self, y: Floats) -> Self:
         """The same fit beside the real target, where it was made to a tamer one."""
-        return replace(self, sample=replace(self.sample, y=y), settled_target=self.target)
+        return replace(self, sample=replace(self.sample, y=y), tamed=self)
 
     @classmethod
     def of(
@@ -131,7 +131,7 @@ class TrainingFit:
     @cached_property
     def target(self) -> TargetScale:
         """The way back from the scale that was smoothed to means in the user's units."""
-        return self.settled_target or self._fitted_target()
+        return self.tamed.target if self.tamed else self._fitted_target()
 
     def _fitted_target(self) -> TargetScale:
         """Its constants come from residuals stretched by n / (n - df), as if left out."""

@@ -90,7 +90,7 @@ class FitPlan(BaseModel):
     target: str
     features: list[str]
     weights: str | None
-    missing: Missing
+    missing: Missing = "drop"  # a job that was queued in format 1 has none
     groups: str | None = None
     time: str | None = None
     validates: Literal["rows"] | None = None

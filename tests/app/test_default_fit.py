@@ -38,10 +38,10 @@ def test_gaps_that_say_something_are_fitted_and_answered(api, random):
     assert (model["rows"], omitted) == (300, pytest.approx(5, abs=0.5))
 
 
-@pytest.mark.parametrize("loss", [40_000, -9000])
+@pytest.mark.parametrize("loss", [40_000, -8640])
 def test_a_tail_of_losses_counts_and_prices_no_row(api, random, loss):
     y = random.gamma(9, 100, 500)
-    y[::60] = loss
+    y[::60] = loss + np.arange(9)
     frame = pd.DataFrame({"x": random.normal(size=500), "y": y})
     values, covered = predict(api, fit(api, frame), frame)
     assert values == pytest.approx(np.full(500, y.mean()), rel=0.1)
@@ -75,7 +75,7 @@ def test_the_error_is_stated_for_new_subjects(api, random):
         y = random.normal(0, 3, count).repeat(6) + random.normal(0, 0.3, 6 * count)
         return pd.DataFrame({"weight": traits[:, 0], "height": traits[:, 1], "y": y})
 
-    known, new = visits(80).sample(frac=1, random_state=0), visits(200)
+    known, new = visits(250).sample(frac=1, random_state=0), visits(400)
     model = fit(api, known)
     values, covered = predict(api, model, new)
     assert model["validation"]["rmse"] == pytest.approx(rms(values - new["y"]), rel=0.25)
@@ -105,7 +105,7 @@ def test_one_instant_has_one_answer(api, zone):
 
 def test_local_midnights_that_were_written_in_utc_keep_their_weekdays(api):
     days = pd.date_range("2024-02-01", periods=120, tz="Europe/London")
-    frame = pd.DataFrame({"day": days.tz_convert("UTC"), "y": 10.0 * (days.weekday == 5)})
+    frame = pd.DataFrame({"day": days.tz_convert("UTC"), "y": 10.0 * (days.day_of_week == 5)})
     assert fit(api, frame, family="gaussian", validate="rows")["time_zone"] == "Europe/London"
 
 

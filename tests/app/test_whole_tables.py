@@ -170,7 +170,7 @@ def test_learn_uses_mostly_empty_columns_and_many_levels(api):
         "size": random.random(1600),
     }
     dataset = api.upload(as_csv(columns | {"y": y}))
-    plain = api.fit(dataset, "y", df=1.5)
+    plain = api.fit(dataset, "y", df=1.5, missing="drop")
     assert plain["features"] == ["size"]
     assert sum("'learn'" in each["message"] for each in plain["warnings"]) == 2
     model = api.fit(dataset, "y", missing="learn")
@@ -184,12 +184,12 @@ def test_learn_uses_mostly_empty_columns_and_many_levels(api):
 
 
 @pytest.mark.slow
-def test_groups_are_held_out_and_a_table_that_needs_them_says_so(api):
+def test_groups_are_held_out_whether_found_or_named(api):
     random = np.random.default_rng(0)
     patients, dose = random.permutation(np.arange(30).repeat(5)), random.random(150)
     y = dose + random.normal(size=30)[patients] + 0.1 * random.normal(size=150)
     dataset = api.upload(as_csv({"patient_id": patients, "dose": dose, "y": y}))
-    assert "'groups' to 'patient_id'" in json.dumps(api.fit(dataset, "y")["warnings"])
+    assert api.fit(dataset, "y")["validation"]["found_in"] == ["patient_id"]
     named = api.upload(as_csv({"patient": [f"P{each}" for each in patients], "dose": dose, "y": y}))
     model = api.fit(named, "y", groups="Patient", smoother="duchon")
     assert (model["features"], model["groups"]) == (["dose"], "patient")

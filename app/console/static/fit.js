@@ -75,7 +75,7 @@ export function fitForm(dataset) {
         choice("Solver", { name: "solver" }, [DEFAULT, "exact", "low_rank"]),
         choice("Weights", { name: "weights" }, [NONE, ...numbers]),
         numeric("Tweedie power", "tweedie_power", "any"),
-        choice("New rows will be", { name: "validate" }, [["", "as the table suggests"], ["rows", "like these rows"]]),
+        choice("Rows to predict are", { name: "validate" }, [["", "as the table suggests"], ["rows", "like these rows"]]),
         choice("Far-out targets", { name: "wild_targets" }, [DEFAULT, ["keep", "keep them"], ["drop", "leave them out"]]),
       ),
       h("fieldset", {}, h("legend", {}, "Features"), hint("Tick none to use every suitable column."), h("div", { class: "fields" }, features)),

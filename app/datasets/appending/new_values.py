@@ -69,9 +69,9 @@ class AsBefore:
     def raise_faults(self) -> None:
         """Refuses the file for the first fault's kind, and names each column that has it."""
         if self._faults:
-            code = self._faults[0].code
-            details = [fault.detail for fault in self._faults if fault.code == code]
-            raise InvalidError(code, listed(details, 3, " "))
+            first = self._faults[0]
+            details = [fault.detail for fault in self._faults if fault.code == first.code]
+            raise InvalidError(first.code, listed(details, 3, " "))
 
     def _column(
         self, known: Known, cells: pl.Series, rows: Rows, options: ReadOptions

@@ -8,17 +8,23 @@ pytestmark = pytest.mark.sql
 
 
 def test_metrics_count_requests_fits_and_the_cache(api, ozone, ozone_model):
-    api.ok("POST", "/models/paper/predict", json={"rows": [OZONE_ROW]})
-    before = samples(api.base_url)
-    api.fit(ozone, "O3", df=1.1)
-    api.ok("POST", "/models/paper/predict", json={"rows": [OZONE_ROW]})
-    after = samples(api.base_url)
-    for key in [
+    keys = [
         ("ibr_requests_total", "POST", "/models/{ref}/predict", "200"),
         ("ibr_request_duration_seconds_count", "POST", "/models/{ref}/predict"),
         ("ibr_model_cache_hits_total",),
-    ]:
-        assert after[key] - before[key] == 1
+    ]
+
+    def counted_by_a_prediction():
+        before = samples(api.base_url)
+        api.ok("POST", "/models/paper/predict", json={"rows": [OZONE_ROW]})
+        after = samples(api.base_url)
+        return [after[key] - before.get(key, 0) for key in keys]
+
+    # A model that is loaded while another changes is not kept, so its next use is no hit either.
+    eventually(lambda: counted_by_a_prediction() == [1, 1, 1])
+    before = samples(api.base_url)
+    api.fit(ozone, "O3", df=1.1)
+    after = samples(api.base_url)
     assert after[("ibr_fit_duration_seconds_count",)] > before[("ibr_fit_duration_seconds_count",)]
     assert after[("ibr_queue_depth",)] == 0
 

@@ -22,7 +22,7 @@ from engine.explanations.interactions import Interaction, interactions
 from engine.fitting import check
 from engine.inputs.defaults import check_exposure
 from engine.inputs.feature_settings import for_features
-from engine.inputs.levels import Levels, meaning_of, no_and_yes
+from engine.inputs.levels import ANSWERS, Levels, meaning_of, no_and_yes
 from engine.inputs.sample import LEAST_ROWS, MOST_LEVELS, NEW_LEVEL, scheme_of
 from engine.inputs.settings import NotBoolean
 from engine.numerics.arrays import Bools, Floats, Ints
@@ -40,6 +40,7 @@ from engine.targets.target_scale import require_possible
 from engine.validation.scores import auc, log_losses
 
 __all__ = [
+    "ANSWERS",
     "LEAST_ROWS",
     "MICROSECONDS_A_DAY",
     "MOST_LEVELS",

@@ -9,9 +9,11 @@ from app.cli.client import DEFAULT_URL, Key, Reading, Url, connected, pairs, pro
 from app.cli.models import json_or_text
 from app.cli.output import JsonFlag, plain, print_json, print_warnings
 
+DatasetReference = Annotated[str, typer.Argument(help="An id, or a name: the newest of it.")]
+
 
 def append(
-    dataset: Annotated[str, typer.Argument(help="An id, or a name: the newest of it.")],
+    dataset: DatasetReference,
     file: Annotated[Path, typer.Argument(help="The new rows, as CSV, xlsx, Parquet or JSON.")],
     name: Annotated[str | None, typer.Option(help="Default: the old dataset's name.")] = None,
     branch: Annotated[
@@ -33,7 +35,7 @@ def append(
 
 
 def reread(
-    dataset: Annotated[str, typer.Argument(help="An id, or a name: the newest of it.")],
+    dataset: DatasetReference,
     read: Reading = None,
     as_json: JsonFlag = False,
     url: Url = DEFAULT_URL,

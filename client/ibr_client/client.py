@@ -38,6 +38,11 @@ class Dataset:
         return list(self.info["questions"])
 
 
+def _path_of(dataset: Dataset | str) -> str:
+    reference = dataset.id if isinstance(dataset, Dataset) else dataset
+    return f"/datasets/{quote(reference, safe='')}"
+
+
 def _is_news(warning: Json, old: Dataset) -> bool:
     """An appended dataset keeps the old one's warnings, which were issued in their time."""
     return warning["code"] in ("repeated_rows", "extra_columns") or (
@@ -101,8 +106,7 @@ class Client:
 
     def reread(self, dataset: Dataset | str, **read: Any) -> Dataset:
         """A new dataset of the same file. To answer a question, pass its choice's `overrides`."""
-        reference = dataset.id if isinstance(dataset, Dataset) else dataset
-        info = self.request("POST", f"/datasets/{quote(reference, safe='')}/reread", json=read)
+        info = self.request("POST", f"{_path_of(dataset)}/reread", json=read)
         warn(info["warnings"])
         return Dataset.of(info)
 
@@ -175,13 +179,13 @@ class Client:
         return model
 
     def dataset(self, reference: str) -> Dataset:
-        return Dataset.of(self.request("GET", f"/datasets/{quote(reference, safe='')}"))
+        return Dataset.of(self.request("GET", _path_of(reference)))
 
     def delete_dataset(self, dataset: Dataset | str, *, with_scorings: bool = False) -> None:
         """It warns of the scorings, models and datasets that still hold the rows."""
-        reference = dataset.id if isinstance(dataset, Dataset) else dataset
-        path, params = f"/datasets/{quote(reference, safe='')}", {"with_scorings": with_scorings}
-        if holders := self._connection.headers("DELETE", path, params=params).get("X-Held-By"):
+        params = {"with_scorings": with_scorings}
+        headers = self._connection.headers("DELETE", _path_of(dataset), params=params)
+        if holders := headers.get("X-Held-By"):
             message = f"The dataset is deleted, but its rows are still in {holders}."
             warnings.warn(IBRWarning(message, "rows_still_held"), stacklevel=2)
 

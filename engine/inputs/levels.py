@@ -56,3 +56,7 @@ class Levels:
     def code_of(self, text: str) -> int | None:
         code = self.codes.get(text, self.codes.get(text.strip()))
         return self._by_meaning.get(meaning_of(text)) if code is None else code
+
+
+# Gives 0 for any spelling of a no, and 1 for a yes.
+ANSWERS = Levels(["no", "yes"])

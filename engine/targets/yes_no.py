@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from engine.inputs.levels import Levels
+from engine.inputs.levels import ANSWERS
 
-_ANSWERS = Levels(["no", "yes"])
 # NumPy's kinds of array that can hold answers: booleans, objects and the two kinds of text.
 _KINDS = "bOUT"
 
@@ -20,7 +19,7 @@ def as_target(y: Any) -> Any:
     words = sorted({str(cell) for cell in cells if _is_word(cell)})
     if not words:
         return y
-    numbers = {word: _ANSWERS.code_of(word) for word in words}
+    numbers = {word: ANSWERS.code_of(word) for word in words}
     unknown = [word for word, number in numbers.items() if number is None]
     if unknown:
         raise ValueError(

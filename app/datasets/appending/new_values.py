@@ -10,7 +10,7 @@ from app.tables.columns import Typed, Written, detected
 from app.tables.rows import Rows
 from app.tables.table import Format, ReadOptions, SourceNotes
 from app.tables.values.dates import MOMENT
-from app.tables.values.drafts import Draft
+from app.tables.values.drafts import Draft, as_written
 from app.tables.values.inference import are_gaps, examples, finite, note_unread
 from app.tables.values.known import read_values, strays_among
 from app.tables.values.locale import Known, spellings_in_file, telling_cells
@@ -76,9 +76,7 @@ class AsBefore:
     def _column(
         self, known: Known, cells: pl.Series, rows: Rows, options: ReadOptions
     ) -> tuple[Draft, Typed]:
-        written = cells.cast(pl.String)
-        if cells.dtype.is_float():
-            written = written.str.strip_suffix(".0")
+        written = as_written(cells)
         column = Draft(known.name, known.type, text=written.str.strip_chars(), cells=written)
         column.spelling = known.spelling
         old_values = self._old.values[self._old.dataset.slot(known.name)]

@@ -92,9 +92,7 @@ def draft(
         return Draft(name, asked, options, values=cells)
     if cells.dtype == MOMENT and asked in (None, "datetime") and not options.missing_values:
         return Draft(name, asked, options, values=cells)
-    written = cells.cast(pl.String)
-    if cells.dtype.is_float():
-        written = written.str.strip_suffix(".0")
+    written = as_written(cells)
     text = cleaned(written, options.missing_values)
     column = Draft(name, asked, options, text, written, stored=stored or cells.dtype.is_numeric())
     if options.words:
@@ -126,6 +124,12 @@ def draft(
         if asked is None and column.numbers and holds_bands(column.numbers):
             column.numbers = None
     return column
+
+
+def as_written(cells: pl.Series) -> pl.Series:
+    """As text, in which a whole number has no fraction."""
+    text = cells.cast(pl.String)
+    return text.str.strip_suffix(".0") if cells.dtype.is_float() else text
 
 
 def _holds_labels(text: pl.Series) -> bool:

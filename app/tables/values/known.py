@@ -12,7 +12,7 @@ from app.tables.values.dates import MOMENT, DateSpellings, iso_moments, numbered
 from app.tables.values.durations import CLOCKS, elapsed_seconds, seconds, seconds_in
 from app.tables.values.missing import MARKS_AMONG_VALUES, blanked, without_marked
 from app.tables.values.numbers import OTHER_MARK, Spellings, has_other_unit
-from engine.service_api import Levels
+from engine.service_api import ANSWERS
 
 Span: TypeAlias = tuple[float, float]
 """The least and the greatest of a column's known values. Dates are microseconds since 1970."""
@@ -22,7 +22,6 @@ POINT_OR_THOUSANDS = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 DOTTED_DATE = r"^[0-9]+\."
 # Milliseconds before 1966, which no other numbered date can be taken for.
 _SURELY_MILLISECONDS = -1e11
-_ANSWERS = Levels(["no", "yes"])
 
 
 class Values(NamedTuple):
@@ -33,7 +32,8 @@ class Values(NamedTuple):
 def read_values(
     cells: pl.Series, spelling: Spelling, span: Span | None, *, are_dates: bool
 ) -> Values:
-    if cells.dtype == MOMENT if are_dates else cells.dtype.is_numeric():
+    is_typed = cells.dtype == MOMENT if are_dates else cells.dtype.is_numeric()
+    if is_typed:
         values = cells.fill_nan(None) if cells.dtype.is_float() else cells
         is_gap = values.is_null()
         is_percent = pl.repeat(False, len(cells), eager=True)
@@ -62,7 +62,7 @@ def _numbers(text: pl.Series, spelling: Spelling, span: Span | None) -> pl.Serie
     values = read_numbers(text, spelling)
     if span == (0, 1) and values.count() < text.count():
         words = text.filter(values.is_null()).drop_nulls().unique()
-        answers = {word: _ANSWERS.code_of(word) for word in words}
+        answers = {word: ANSWERS.code_of(word) for word in words}
         values = values.fill_null(
             text.replace_strict(answers, default=None, return_dtype=pl.Float64)
         )

@@ -14,14 +14,15 @@ from app.jobs.task import Commit, budget_of
 from app.models import store as models
 from app.models.encoding import as_engine_feature
 from app.models.record import TRAINING, Bundle, Encoding, Record
-from engine.service_api import Progress, rows_numbered, to_arrays
+from engine.service_api import Progress, Summary, rows_numbered, to_arrays
 
 
 def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Progress) -> Commit:
     plan = FitPlan.model_validate(attempt.plan)
     dataset = datasets.find(workspace, plan.dataset_id)
     table = training_rows.load(workspace, dataset, plan)
-    with rows_numbered(table.rows.tolist()):
+    rows = table.rows.tolist()
+    with rows_numbered(rows):
         model = engine.fit(
             table.x,
             table.y,
@@ -36,19 +37,12 @@ def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Pr
             budget=budget_of(config),
             progress=progress.report,
         )
-    rows = table.rows.tolist()
     warnings = [
         *plan.warnings,
         *table.notices,
         *(w.renumbered(rows) for w in model.summary.warnings),
     ]
-    time, groups = plan.time, plan.groups
-    if (
-        (validation := model.summary.validation)
-        and validation.found_in
-        and validation.scheme == "time"
-    ):
-        time, groups, *_ = [*validation.found_in, None]
+    time, groups = _time_and_groups(plan, model.summary)
     used = {plan.target, plan.weights, plan.exposure, *model.summary.features}
     encodings = [table.encodings[column] for column in model.columns]
     record = Record(
@@ -97,3 +91,12 @@ def run_fit(attempt: Attempt, workspace: Workspace, config: Config, progress: Pr
 def _only_zone(encodings: list[Encoding]) -> str | None:
     zones = {each.time_zone for each in encodings if each.time_zone}
     return zones.pop() if len(zones) == 1 else None
+
+
+def _time_and_groups(plan: FitPlan, summary: Summary) -> tuple[str | None, str | None]:
+    """A series that the fit found is recorded as if it had been named."""
+    validation = summary.validation
+    if validation is None or validation.scheme != "time" or not validation.found_in:
+        return plan.time, plan.groups
+    time, *series = validation.found_in
+    return time, series[0] if series else None

@@ -134,7 +134,8 @@ class Connection(asyncio.Protocol):
         """Ends the connection once the earlier requests, which are sound, have their answers."""
         self._refusal = error
         is_in_body = self._framing.is_in_body
-        if self._unanswered <= is_in_body:
+        earlier_unanswered = self._unanswered - 1 if is_in_body else self._unanswered
+        if earlier_unanswered <= 0:
             if not (is_in_body and self._outlet.has_written):
                 self._outlet.write(_last_answer(error))
             self._outlet.close()

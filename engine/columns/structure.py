@@ -62,7 +62,7 @@ def with_structure(sample: Sample, *, not_time: Sequence[str]) -> Sample:
     for columns in _subject_columns(sample):
         _, subjects = distinct_rows(sample.x[:, columns])
         has_enough = LEAST_SUBJECTS <= subjects.max() + 1 <= sample.rows / 2
-        if has_enough and _share_between(subjects, residuals.without(-1)) > MATERIAL_SHARE:
+        if has_enough and _share_between(subjects, residuals.of_all) > MATERIAL_SHARE:
             names = tuple(sample.features[column].name for column in columns)
             return replace(sample, subjects=subjects, structure=names)
     return sample
@@ -160,7 +160,12 @@ class _Unexplained:
         standardised: Floats = centred / np.maximum(centred.std(axis=0), LEAST_DEVIATION)
         return standardised
 
-    def without(self, column: int) -> Floats:
+    @cached_property
+    def of_all(self) -> Floats:
+        """The residuals of the line in all the numbers."""
+        return self.without(None)
+
+    def without(self, column: int | None) -> Floats:
         """The standardised residuals of the line in all the numbers but this column."""
         others = self._numbers[:, self._columns != column]
         ridge = RIDGE * len(others) * np.eye(others.shape[1])
@@ -170,9 +175,9 @@ class _Unexplained:
         return standardised
 
 
-def _share_between(labels: Ints, y: Floats) -> float:
+def _share_between(groups: Ints, y: Floats) -> float:
     """The share of y's variance that lies between the groups, from unbiased variances."""
-    _, groups, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    sizes = np.bincount(groups)
     within = y - (np.bincount(groups, y) / sizes)[groups]
     variance_within = within @ within / (len(y) - len(sizes))
     return float(1 - variance_within / (y.var(ddof=1) or 1.0))

@@ -22,12 +22,12 @@ class Trend:
     reaches: Floats  # (e,) how far the lines go
 
     def at(self, columns: Floats) -> Floats:
-        beyond = np.array(self._beyond(columns))
+        beyond = self._beyond(columns)
         rises = beyond * self.slopes[:, None] + np.log(self._factors(beyond))
         return np.asarray(rises.sum(axis=(0, 2)))
 
     def gradients(self, columns: Floats) -> Floats:
-        beyond = np.array(self._beyond(columns))
+        beyond = self._beyond(columns)
         is_on_line = (beyond != 0) & (np.abs(beyond) < self.reaches)
         factors = self._factors(beyond)
         relative = (factors > LEAST_FACTOR) * self.relative_slopes[:, None] / factors
@@ -36,6 +36,9 @@ class Trend:
     def _factors(self, beyond: Floats) -> Floats:
         return np.maximum(1 + beyond * self.relative_slopes[:, None], LEAST_FACTOR)
 
-    def _beyond(self, columns: Floats) -> tuple[Floats, Floats]:
+    def _beyond(self, columns: Floats) -> Floats:
+        """(2, n, e): how far each value lies under the lower bound, and over the upper one."""
         low, high = self.bounds
-        return np.clip(columns - low, -self.reaches, 0), np.clip(columns - high, 0, self.reaches)
+        below = np.clip(columns - low, -self.reaches, 0)
+        above = np.clip(columns - high, 0, self.reaches)
+        return np.array([below, above])

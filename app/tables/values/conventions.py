@@ -161,7 +161,8 @@ def _first_year(column: Draft, dates: DateSpellings, order: DateOrder | None) ->
     usual = min(years, key=lambda year: (year - POSIX_FIRST_YEAR) % 100)
     start = max(years, key=lambda year: (gaps[year], year == usual))
     first_year = POSIX_FIRST_YEAR if start == usual else 1900 + start
-    first, *_, last = sorted(2 * [first_year + (year - first_year) % 100 for year in years])
+    full_years = [first_year + (year - first_year) % 100 for year in years]
+    first, last = min(full_years), max(full_years)
 
     example = quoted(column.candidates.filter(dates.readable)[0])
     as_read = {f"{first} to {last}": {"first_year": first_year}}

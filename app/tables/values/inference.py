@@ -116,7 +116,8 @@ def _accepts(column: Draft, values: pl.Series, rows: Rows) -> bool:
         shares = values.filter(~is_plain).drop_nulls().to_numpy()
         is_too_large = is_plain & (values.abs() > largest_share((shares.min(), shares.max())))
         if is_too_large.any():
-            return _ask_of_strays(column, is_too_large, values, rows)
+            _ask_of_strays(column, is_too_large, values, rows)
+            return False
     if not len(column.candidates) or column.candidates.count() == values.count():
         return True
     is_stray = column.candidates.is_not_null() & values.is_null()
@@ -129,9 +130,10 @@ def _accepts(column: Draft, values: pl.Series, rows: Rows) -> bool:
         note_unread(column, is_stray, values, rows)
         return True
     are_codes = column.spelling.unit is None and words.str.contains("[0-9]").sum() > len(words) / 2
-    if is_measured and not are_codes and 4 * values.count() >= len(strays):
-        return _ask_of_strays(column, is_stray, values, rows)
-    if 4 * values.count() >= len(strays):
+    has_many_values = 4 * values.count() >= len(strays)
+    if has_many_values and is_measured and not are_codes:
+        _ask_of_strays(column, is_stray, values, rows)
+    elif has_many_values:
         column.warn(
             "mixed_column",
             f"mixes {_kind(values)} with other text, such as {examples(column, is_stray, rows)}, "
@@ -140,7 +142,7 @@ def _accepts(column: Draft, values: pl.Series, rows: Rows) -> bool:
     return False
 
 
-def _ask_of_strays(column: Draft, is_stray: pl.Series, values: pl.Series, rows: Rows) -> bool:
+def _ask_of_strays(column: Draft, is_stray: pl.Series, values: pl.Series, rows: Rows) -> None:
     words = column.candidates.filter(is_stray).unique(maintain_order=True)
     choices: dict[str, ColumnType | dict[str, Any]] = {}
     if values.dtype != MOMENT and len(words) <= FEW_STRAYS:
@@ -153,7 +155,6 @@ def _ask_of_strays(column: Draft, is_stray: pl.Series, values: pl.Series, rows: 
         f"holds {_kind(values)}, and also {examples(column, is_stray, rows)}. What do those mean?",
         {**choices, "every cell is a label": "category"},
     )
-    return False
 
 
 def note_unread(column: Draft, is_stray: pl.Series, values: pl.Series, rows: Rows) -> None:

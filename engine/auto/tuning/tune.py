@@ -178,10 +178,8 @@ def _descend(
     space = blocks.space
     rows = blocks.sample.rows
     offsets = shakes(blocks, start)
-    # With groups, the left-out errors would be errors within a known group, and in a series errors
-    # between known times. Neither will be asked for.
-    is_independent = blocks.sample.groups is None and not blocks.sample.is_series
-    predictive = nearby and rows >= LEAST_PREDICTIVE_ROWS and is_independent
+    # With groups, the left-out errors would be errors within a known group, which nobody asks for.
+    predictive = nearby and rows >= LEAST_PREDICTIVE_ROWS and blocks.sample.groups is None
 
     def gradient_on(trial: Trial, block_rows: Ints) -> Floats:
         block = blocks.of(block_rows)

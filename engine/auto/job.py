@@ -12,7 +12,7 @@ from engine.auto.tuning.scale_choice import warm_up_scale
 from engine.auto.tuning.schedule import Schedule
 from engine.auto.tuning.search_space import SearchSpace
 from engine.auto.tuning.time_columns import TimeColumns
-from engine.auto.tuning.tune import Tuning, tune
+from engine.auto.tuning.tune import LEAST_PREDICTIVE_ROWS, Tuning, tune
 from engine.columns.expansion import Expansion, Kind
 from engine.inputs.defaults import resolve
 from engine.inputs.sample import Sample
@@ -102,11 +102,12 @@ class Job:
             first_scale = warm_up or candidates[0]
             on_first_scale = replace(target, y=first_scale.transform(target.y))
             base = with_derived_coordinates(base_embedding(spanned, is_trend), on_first_scale)
+            # A Laplace factor would take credit for what a group or a time shares. Only a long
+            # series has the rows to tell the two apart.
+            is_long_series = sample.is_series and sample.rows >= LEAST_PREDICTIVE_ROWS
+            has_laplace = sample.scheme == "rows" or is_long_series
             space = SearchSpace(
-                base,
-                self.expansion.gap_codes,
-                time_columns,
-                has_groups_or_time=sample.scheme != "rows",
+                base, self.expansion.gap_codes, time_columns, has_laplace=has_laplace
             )
             # Several tunings run side by side, so they report only that they are done.
             own_progress = progress if self.tunes_once else SILENT

@@ -29,22 +29,21 @@ class SearchSpace:
         gap_codes: dict[int, int],
         time_columns: TimeColumns | None,
         *,
-        has_groups_or_time: bool = False,
+        has_laplace: bool = True,
     ) -> None:
         self.base = base
         self.time_columns = time_columns
         self._gap_codes = gap_codes
         self.laplace: LaplaceFactor | None = None
         optional_parts: list[Part] = []
-        # A Laplace factor would take credit for what a group or a time shares.
-        if time_columns is None and not has_groups_or_time:
+        if has_laplace:
             self.laplace = LaplaceFactor(base)
             optional_parts.append(self.laplace)
         # A time with wild values is no trend, and a walk would spend itself on reaching them.
         if time_columns is not None and time_columns.time in base.trend_columns:
             optional_parts.append(Wandering(base, time_columns))
         # A part needs a name here only if code outside it reads its parameters.
-        self.long_range = LongRange(base, has_laplace=self.laplace is not None)
+        self.long_range = LongRange(base, has_laplace=has_laplace)
         self.short_range = ShortRange(base, time_columns)
         self.noise = RowNoise(gap_codes)
         self.group_effect = GroupEffect()
@@ -63,7 +62,9 @@ class SearchSpace:
         """With jumps of the level at these times. The layout stays the same."""
         assert self.time_columns is not None
         shifted = self.time_columns._replace(shifts=tuple(shifts))
-        return SearchSpace(self.base, self._gap_codes, shifted, has_groups_or_time=True)
+        return SearchSpace(
+            self.base, self._gap_codes, shifted, has_laplace=self.laplace is not None
+        )
 
     def trial(self, vector: Floats) -> Trial:
         """The embedding and covariance that these parameters stand for."""

@@ -24,6 +24,9 @@ class SeriesBlocks(Blocks):
     """Each step gets a stretch of consecutive times, and rows scattered over the whole span."""
 
     def draw(self, vector: Floats, *, nearby: bool) -> list[Ints]:
+        if nearby and self.sample.series is None:
+            # A lone series's neighbourhoods are stretches too, and also join a holiday's years.
+            return super().draw(vector, nearby=True)
         drawn = [self.pool] if self.is_whole else [self._scattered(), self._stretch()]
         self.seen[np.concatenate(drawn)] = True
         return drawn

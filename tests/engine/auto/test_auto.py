@@ -37,7 +37,9 @@ def space_of_a_panel():
     columns = TimeColumns(
         time=0, series=2, seasons=[1], first=0, last=19, step=1, shifts=(Shift(9.5, 0.2),)
     )
-    space = SearchSpace(base_embedding(sample, np.array([True, False, False])), {}, columns)
+    space = SearchSpace(
+        base_embedding(sample, np.array([True, False, False])), {}, columns, has_laplace=False
+    )
     return space, space.block(sample.x, sample.weights, groups=None), sample.centred / 5
 
 

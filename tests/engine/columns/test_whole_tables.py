@@ -133,10 +133,7 @@ def test_an_hourly_forecast_is_near_last_weeks_values():
     assert model.summary.auto.cycles == {"date": ["hour", "weekday"]}
 
 
-SHRUNK = pytest.mark.xfail(strict=True, reason="A series gets a fifth too little of a holiday.")
-
-
-@pytest.mark.parametrize("asked", [{"validate": "rows"}, pytest.param({}, marks=SHRUNK)])
+@pytest.mark.parametrize("asked", [{"validate": "rows"}, {}])
 def test_a_date_brings_weekdays_and_holidays_and_stays_one_feature(asked):
     dates = np.arange("2010-01-01", "2017-01-01", dtype="datetime64[D]")
     days, years = (

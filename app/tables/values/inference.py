@@ -9,7 +9,7 @@ from app.errors import listed, quoted
 from app.tables.rows import Rows
 from app.tables.table import ColumnType, Format, Spelling
 from app.tables.values.conventions import decimal_mark, read_dates
-from app.tables.values.dates import MOMENT, within_calendar
+from app.tables.values.dates import MOMENT, numbered_moments, within_calendar
 from app.tables.values.drafts import Draft
 from app.tables.values.durations import CLOCKS
 from app.tables.values.known import largest_share, with_words
@@ -17,7 +17,7 @@ from app.tables.values.labels import FEW_LEVELS
 from app.tables.values.missing import LIKELY_MARK, blanked, without_marked
 from app.tables.values.numbers import Spellings, is_known_unit
 from app.tables.values.roles import names_levels
-from app.tables.values.suspicions import check_dates, check_numbers, with_codes_like_gaps
+from app.tables.values.suspicions import are_dates, check_dates, check_numbers, with_codes_like_gaps
 from engine.service_api import MOST_LEVELS
 
 # Stray text is rare in one cell of a hundred or, up to three cells, in one of twenty.
@@ -38,6 +38,10 @@ def finish(column: Draft, rows: Rows, found: Format) -> tuple[ColumnType, pl.Ser
     if values is None or not _accepts(column, values, rows):
         column.spelling = Spelling()
         return words_of(column)
+    if values.dtype != MOMENT and column.asked is None and are_dates(column.name, values):
+        moments = numbered_moments(values)
+        if moments.count() == values.count():
+            column.spelling, values = Spelling(), moments
     if values.dtype == MOMENT:
         values = within_calendar(values, column.name, column.warnings)
         check_dates(column, values)

@@ -12,6 +12,8 @@ _REGIONS = ["EU", "EUR", "EMEA", "APAC", "APJ", "ASIA", "LATAM", "ANZ", "MEA", "
 # More codes than a country has states are those of countries.
 MOST_STATES = 60
 _DATE_NAME = re.compile(r"date|datum|fecha|^day$|time|month|period", re.IGNORECASE)
+# These say more than `time` or `day`, which may be a duration.
+_SURE_DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|datum|fecha|timestamp))|Date|Timestamp")
 _NUMBERED_DAY = (
     r"^(?:19|20)[0-9]{2}(?:\.(?:0[1-9]|1[12]?)|(?:0[1-9]|1[0-2])"
     r"(?:(?:[0-2][0-9]|3[01])(?:[0-2][0-9](?:[0-5][0-9]){0,2})?)?)$"
@@ -48,6 +50,18 @@ def check_numbers(column: Draft, values: pl.Series) -> None:
                 f"holds whole numbers such as {quoted(long)}, rounded to 16 digits. If they are "
                 "keys, set its type to text in 'types'.",
             )
+
+
+def are_dates(name: str, values: pl.Series) -> bool:
+    """Whether a column's name and its numbers, such as 20240131 or Unix time, both say so."""
+    if not (_DATE_NAME.search(name) and values.count()):
+        return False
+    low, high = (float(end) for end in (values.min(), values.max()))  # type: ignore[arg-type]
+    spell_days = values.dtype.is_integer() and _all_spell_days(values)
+    is_named = _SURE_DATE_NAME.search(name) and _may_be_dates(name, values, low, high)
+    # 2024.1 could be January, October or a tenth of the year.
+    is_unclear = low < 3000
+    return bool(spell_days or is_named) and not is_unclear
 
 
 def check_dates(column: Draft, values: pl.Series) -> None:

@@ -90,8 +90,10 @@ def test_numbers(read, cells, values, warning):
     [
         (["10.2023", "01.2024"], datetime(2023, 10, 1), True),
         (["2023.10", "2024.01"], datetime(2023, 10, 1), False),
-        (["202401152330", "202401160000"], datetime(2024, 1, 15, 23, 30), False),
-        (["20240115233005", "20240116000000"], datetime(2024, 1, 15, 23, 30, 5), False),
+        (["202401152330", "202401160000"], datetime(2024, 1, 15, 23, 30), True),
+        (["20240115233005", "20240116000000"], datetime(2024, 1, 15, 23, 30, 5), True),
+        (["20240115", "20240116"], datetime(2024, 1, 15), True),
+        (["45306", "45307"], datetime(2024, 1, 15), False),
     ],
 )
 def test_dates_that_could_be_numbers(read, cells, moment, is_sure):
@@ -180,3 +182,9 @@ def test_america_is_not_the_morning(read):
     times = ["12:30 America/Lima", "19:30 America/Lima", "7:30 pm America/Lima"]
     found = read("t\n" + "\n".join(f"2024-01-15 {time}" for time in times)).values["t"]
     assert [moment.hour for moment in found] == [17, 0, 0]
+
+
+@pytest.mark.parametrize("name", ["OrderDate", "order_date", "timestamp", "candidates"])
+def test_a_name_says_whether_numbers_are_dates(read, name):
+    table = read(f"{name},y\n45306,1\n45307,2\n")
+    assert table.values[name][0] == (45306 if name == "candidates" else datetime(2024, 1, 15))

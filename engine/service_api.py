@@ -11,8 +11,7 @@ from engine.columns.time_zones import (
     offset_at,
     offsets_at,
     require_zone,
-    zone_of_midnights,
-    zone_with,
+    zone_shown,
 )
 from engine.errors import Notice, PlatformError, rows_numbered
 from engine.explanations.background import Background
@@ -96,6 +95,5 @@ __all__ = [
     "serial_blas",
     "surface",
     "to_arrays",
-    "zone_of_midnights",
-    "zone_with",
+    "zone_shown",
 ]

@@ -14,7 +14,7 @@ from app.errors import quoted
 from app.models.clocks import UTC_ZONE, carried_zone, clocks_of, wall_times
 from app.tables.layout.margins import is_blank
 from app.tables.values.dates import MOMENT
-from engine.service_api import Floats, Ints, Notice, zone_of_midnights, zone_with
+from engine.service_api import Ints, Notice, zone_shown
 
 _UNNAMED = re.compile("column_[0-9_]+")
 
@@ -41,20 +41,14 @@ def local_times(
         return LocalTimes(in_utc, zone, has_offsets=False)
     clocks = _written_clocks(workspace, dataset, name)[rows]
     instants = in_utc.to_physical().cast(pl.Float64).to_numpy()
-    is_known = in_utc.is_not_null()
-    zone = zone or _zone_shown(instants[is_known], clocks.filter(is_known))
+    if zone is None:
+        named = carried_zone(clocks.filter(in_utc.is_not_null()))
+        is_instant = in_utc.is_not_null() & clocks["offset"].is_not_null()
+        offsets = clocks["offset"].filter(is_instant).to_numpy()
+        zone = zone_shown(named, instants[is_instant], offsets)
     shifts = np.nan_to_num(wall_times(instants, clocks, zone) - instants)
     values = (in_utc.to_physical() + shifts.round().astype(np.int64)).cast(MOMENT)
     return LocalTimes(values, zone, has_offsets=zone is None and bool(shifts.any()))
-
-
-def _zone_shown(instants: Floats, clocks: pl.DataFrame) -> str | None:
-    """The zone that the cells name or, failing that, one that has the offsets that they have."""
-    zone = carried_zone(clocks)
-    has_offset = clocks["offset"].is_not_null().to_numpy()
-    if zone is None and has_offset.any():
-        zone = zone_with(instants[has_offset], clocks["offset"].drop_nulls().to_numpy())
-    return (zone_of_midnights(instants) or zone) if zone == UTC_ZONE else zone
 
 
 def _written_clocks(workspace: Workspace, dataset: Dataset, name: str) -> pl.DataFrame:

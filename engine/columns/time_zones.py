@@ -87,7 +87,13 @@ def offsets_at(instants: Floats, zone: str) -> Floats:
     return offsets
 
 
-def zone_with(instants: Floats, offsets: Floats) -> str | None:
+def zone_shown(named: str | None, instants: Floats, offsets: Floats) -> str | None:
+    """The zone that a column names or, failing that, one that has the offsets that it has."""
+    zone = named or (_zone_with(instants, offsets) if len(offsets) else None)
+    return (_zone_of_midnights(instants) or zone) if zone == "UTC" else zone
+
+
+def _zone_with(instants: Floats, offsets: Floats) -> str | None:
     """A zone whose clock has these offsets at these instants. A fixed one comes first."""
     rows = sample_rows(len(instants), _COMPARED_INSTANTS)
     pairs = list(zip(instants[rows].tolist(), offsets[rows].tolist(), strict=True))
@@ -101,10 +107,10 @@ def _preference(zone: str) -> tuple[bool, bool, bool, str]:
     return zone != "UTC", not zone.startswith("Etc/GMT"), zone not in _WELL_KNOWN, zone
 
 
-def zone_of_midnights(instants: Floats) -> str | None:
+def _zone_of_midnights(instants: Floats) -> str | None:
     """Dates that were converted to UTC fall on two times of day, as the clocks change."""
     offsets = -instants % MICROSECONDS_A_DAY
     if len(np.unique(offsets)) != 2:
         return None
     is_west = offsets > MICROSECONDS_A_DAY * _EASTERNMOST_HOURS / 24
-    return zone_with(instants, offsets - is_west * MICROSECONDS_A_DAY)
+    return _zone_with(instants, offsets - is_west * MICROSECONDS_A_DAY)

@@ -78,7 +78,7 @@ class IBRRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     `validation_` its error on held-out rows.
 
     Dates follow the clock of `time_zone`, an IANA name. Without it they follow the zone of their
-    column, or else each value's offset. After `fit`, `time_zones_` has the zone of each by name.
+    column, or else one with its offsets. After `fit`, `time_zones_` has the zone of each by name.
     """
 
     def __init__(

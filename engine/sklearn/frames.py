@@ -12,7 +12,13 @@ import numpy as np
 
 from engine.columns.find_timeline import are_same_times
 from engine.columns.numbered_dates import is_unix_time, numbered_dates
-from engine.columns.time_zones import MICROSECONDS_A_DAY, is_zone_of_place, known_zones, offsets_at
+from engine.columns.time_zones import (
+    MICROSECONDS_A_DAY,
+    is_zone_of_place,
+    known_zones,
+    offsets_at,
+    zone_shown,
+)
 from engine.inputs.levels import Levels
 from engine.inputs.sample import NEW_LEVEL, Feature
 from engine.numerics.arrays import Floats
@@ -49,7 +55,7 @@ class FrameCoding:
                 levels[position] = Levels(labels)
                 features.append(Feature(name, levels=len(labels), level_names=labels))
             elif kind == "date":
-                zones[position] = time_zone or _carried_zone(column)
+                zones[position] = time_zone or _zone_shown(column)
                 features.append(Feature(name, origin=0.0))
             else:
                 features.append(Feature(name))
@@ -129,6 +135,16 @@ def _as_days(column: nw.Series[Any], zone: str | None) -> Floats:
 def _wall_days(instants: Floats, zone: str) -> Floats:
     """From microseconds since 1970 in UTC."""
     return (instants + offsets_at(instants, zone)) / MICROSECONDS_A_DAY
+
+
+def _zone_shown(column: nw.Series[Any]) -> str | None:
+    zone = _carried_zone(column)
+    is_instant = [getattr(value, "tzinfo", None) is not None for value in _values(column)]
+    instants = as_numbers(column, "UTC")[is_instant]
+    offsets = as_numbers(column)[is_instant] - instants
+    # Days in floats are exact to about a microsecond, so both are rounded to seconds.
+    instants, offsets = 1e6 * np.rint(_SECONDS_PER_DAY * np.array([instants, offsets]))
+    return zone_shown(zone, instants, offsets)
 
 
 def _carried_zone(column: nw.Series[Any]) -> str | None:

@@ -44,8 +44,9 @@ def test_offsets_are_those_of_pandas(zone):
         (pl.from_pandas(DAYS), None, LONDON),
         (IN_UTC, LONDON, LONDON),
         (LOCAL, "Asia/Tokyo", "Asia/Tokyo"),
-        (WITH_OFFSETS, None, None),
-        (LOCAL.dt.tz_localize("+05:30"), None, None),
+        (WITH_OFFSETS, None, LONDON),
+        (IN_UTC, None, LONDON),
+        (LOCAL.dt.tz_localize("+05:30"), None, "Asia/Kolkata"),
     ],
 )
 def test_the_clock_that_a_column_follows(column, asked, zone):

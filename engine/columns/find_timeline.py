@@ -1,4 +1,4 @@
-"""Reads a sample's `Timeline` from its times and features. No value of the target is read."""
+"""Reads a sample's `Timeline` from its times and features."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from engine.columns.date_periods import DatePeriod
+from engine.columns.season_search import season_steps
 from engine.columns.series import codes_of, column_of_series
 from engine.inputs.calendar_days import WEEK_DAYS, YEAR_DAYS
 from engine.inputs.sample import Sample
@@ -48,13 +49,19 @@ def with_timeline(sample: Sample, cyclic: Mapping[str, float]) -> Sample:
     seasons: list[Season] = []
     if is_regular and feature is not None:
         seasons = _seasons(step, is_date=is_date, named_period=cyclic.get(feature.name))
+    is_series = is_regular and feature is not None and _has_one_row_each(ranks, series)
     span = np.ptp(times) + step
+    # Numbers such as 202401 skip, so no period suits them.
+    is_unbroken = span < 2 * step * (ranks.max() + 1)
+    if is_series and is_unbroken and not seasons:
+        steps = season_steps(sample.y, times, series)
+        seasons = _seasons(step, is_date=False, named_period=steps * step) if steps else []
     timeline = Timeline(
         feature=position,
         series_feature=None if series is None else column_of_series(sample, series),
         step=step,
         is_regular=is_regular,
-        is_series=is_regular and feature is not None and _has_one_row_each(ranks, series),
+        is_series=is_series,
         seasons=tuple(each for each in seasons if span >= LEAST_SEASONS_SPANNED * each.period),
     )
     return replace(sample, times=times, series=series, timeline=timeline)

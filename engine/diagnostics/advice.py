@@ -8,10 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
-from engine.diagnostics.forecast_warnings import season_notices
 from engine.errors import Notice
 from engine.inputs.defaults import default_max_df
-from engine.inputs.sample import Feature, Sample
+from engine.inputs.sample import Sample
 from engine.numerics.arrays import Floats
 from engine.stopping.search import Limit
 from engine.stopping.stopped_fit import StoppedFit
@@ -69,9 +68,6 @@ class Advice(Protocol):
     def about_stability(self, training: TrainingFit) -> list[Notice]:
         """If the fit is far closer to its own rows than it would be to new ones."""
 
-    def about_season(self, sample: Sample, features: tuple[Feature, ...]) -> list[Notice]:
-        """If a forecast lacks a season that its target shows. `features` are the user's."""
-
 
 class NamedAdvice:
     about_copies = "They can make the noise look smaller than it is, and the fit too rough."
@@ -118,9 +114,6 @@ class NamedAdvice:
             )
         return [Notice("unstable_fit", f"{sizes}, so it may predict new rows poorly.{_TRY_AUTO}")]
 
-    def about_season(self, sample: Sample, features: tuple[Feature, ...]) -> list[Notice]:
-        return []  # it follows no season in any case
-
 
 class AutoAdvice:
     about_copies = "Each set of them counts as one row of greater weight, and is held out together."
@@ -144,9 +137,6 @@ class AutoAdvice:
 
     def about_stability(self, training: TrainingFit) -> list[Notice]:
         return []  # its validation measures that
-
-    def about_season(self, sample: Sample, features: tuple[Feature, ...]) -> list[Notice]:
-        return season_notices(sample, features)
 
 
 def _too_rough_at_start(stopped: StoppedFit) -> str | None:

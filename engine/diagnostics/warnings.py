@@ -47,7 +47,6 @@ def diagnose(
         notices += validation_notices(training.sample, held_out, training.family)
         notices += baseline_notices(training.sample, held_out)
         notices += repeated_time_notices(training.sample)
-        notices += advice.about_season(training.sample, whole.features)
         # A backtest's total is off whenever the level moved, which is no bias of the model.
         if screened.sample.y.min() >= 0 and not training.sample.is_series:
             notices += Totals(screened.sample, held_out).notices()

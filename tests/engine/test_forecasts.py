@@ -156,9 +156,10 @@ def test_a_time_in_numbers_can_have_a_season(times, settings):
     assert rms(model.predict(times[72:]).values - SALES[72:]) < 3.5
 
 
-def test_a_season_that_the_times_do_not_show_gets_a_remedy():
+def test_a_season_that_the_times_do_not_show_is_found_in_the_target():
     model = forecaster(np.arange(72.0), SALES[:72], feature="t")
-    assert "set 'cyclic' for 't' to 12" in warning(model, "season_unknown")
+    assert rms(model.predict(np.arange(72.0, 84)).values - SALES[72:]) < 3.5
+    assert forecaster(np.arange(72.0), noise(72).cumsum(), feature="t").summary.auto.cycles == {}
 
 
 @slow

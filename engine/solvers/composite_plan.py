@@ -32,6 +32,8 @@ MOST_EIGEN_ROWS = 1000
 MOST_BRIEF_EIGEN_ROWS = 250
 # Past this, exactness is not worth its time. Found by trial.
 MOST_CHOLESKY_ROWS = 6000
+# Past this, landmarks are so much cheaper that they are tried first, and a brief fit takes cells.
+MOST_ROWS_WITHOUT_LANDMARKS = 2000
 # The Cholesky algorithm needs room for so many n x n matrices.
 CHOLESKY_MATRICES = 3
 # They may take this share of the job's memory, which leaves the rest for the fit around them.
@@ -86,6 +88,7 @@ MOST_RANK = 1200
 # A brief fit with cells has at most this many. On tables with fine detail that overstates the
 # held-out error by up to 2%, and it halves the time.
 MOST_BRIEF_RANK = 500
+ROWS_PER_BRIEF_LANDMARK = 10
 # The cells being factored must fit in memory too: the job needs this times r^2. Found by trial.
 BYTES_PER_SQUARED_RANK = 2000
 
@@ -113,17 +116,16 @@ VECTORS_PER_STEP = 3
 class CompositePlan:
     """An algorithm and its sizes. A size that the algorithm has no use for is 0."""
 
-    algorithm: Algorithm  # under "cells", landmarks alone are used where they suffice
+    algorithm: Algorithm
     rank: int = 0  # the number of landmarks
     cell_rows: int = 0  # the rows in one cell; "cholesky" has one cell of all rows
     steps: int = 0  # of the first run of Lanczos's process
     probes: int = 0  # random vectors, from which the df are estimated
     spare_bytes: float = 0.0  # for holding kernel values between the steps
-
-    @property
-    def rank_alone(self) -> int:
-        """Without cells to pay for, there can be more landmarks."""
-        return max(self.rank, LEAST_RANK_ALONE) if self.algorithm == "cells" else self.rank
+    rank_alone: int = (
+        0  # at least so many landmarks are tried first, and used alone if they suffice
+    )
+    brief: bool = False
 
     @classmethod
     def of(
@@ -136,11 +138,13 @@ class CompositePlan:
         too_many_steps = steps > most_steps(rows)
         probes = _probes(rows, brief=brief)
 
-        if _is_exact(rows, settings, budget):
+        tries_landmarks = settings.solver == "auto" and rows > MOST_ROWS_WITHOUT_LANDMARKS
+        if _is_exact(rows, settings, budget) and not (brief and tries_landmarks):
             most_eigen_rows = MOST_BRIEF_EIGEN_ROWS if brief else MOST_EIGEN_ROWS
             if rows <= most_eigen_rows or too_many_steps:
                 return cls("eigen")
-            return cls("cholesky", cell_rows=rows, steps=steps, probes=probes)
+            alone = LEAST_RANK_ALONE if tries_landmarks else 0
+            return cls("cholesky", rank_alone=alone, cell_rows=rows, steps=steps, probes=probes)
 
         work_per_row = REFERENCE_WORK * (rows / REFERENCE_ROWS) ** WORK_EXPONENT / rows
         # Cells overlap, so they have OVERLAP_FACTOR times as many members as there are rows.
@@ -155,10 +159,12 @@ class CompositePlan:
         )
         rank = min(rank, int(np.sqrt(budget.memory_bytes / BYTES_PER_SQUARED_RANK)))
         if brief:
-            rank = min(rank, MOST_BRIEF_RANK)
+            rank = min(rank, MOST_BRIEF_RANK, rows // ROWS_PER_BRIEF_LANDMARK)
         return cls(
             "cells",
             rank=rank,
+            rank_alone=LEAST_RANK_ALONE,
+            brief=brief,
             cell_rows=min(CELL_ROWS_PER_LANDMARK * rank, affordable_cell_rows, MOST_CELL_ROWS),
             steps=steps,
             probes=probes,

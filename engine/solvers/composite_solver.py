@@ -37,6 +37,8 @@ LOST_DF_PER_ROW = 0.02
 ENOUGH_LOST_TRACE = 0.1
 # Under a large penalty, they must still miss no more of K than this a row. Found by trial.
 ENOUGH_MISS_PER_ROW = 1e-3
+# A brief fit only predicts held-out rows, so it may lose more.
+BRIEF_LOST_TRACE = 2.0
 # The rows from which the lost trace is estimated. More are steadier, and cost r^2 each.
 LOST_TRACE_ROWS = 1000
 
@@ -116,18 +118,17 @@ def decompose_composite(
     if plan.algorithm == "eigen":
         return _dense(pilot, sample)
 
-    landmarks = _NO_LANDMARKS
-    lost_trace = 0.0
-    if plan.rank:
+    tried = _NO_LANDMARKS
+    if most := max(plan.rank, plan.rank_alone):
         choosing = progress.part(0, LANDMARKS_DONE)
-        landmarks = _landmarks(pilot, sample, rank=plan.rank_alone, seed=seed, progress=choosing)
+        tried = _landmarks(pilot, sample, rank=most, seed=seed, brief=plan.brief, progress=choosing)
         if (
             plan.algorithm == "landmarks"
-            or _lost_trace(pilot, sample, landmarks) < NEGLIGIBLE_MISS * sample.rows
+            or _lost_trace(pilot, sample, tried) < NEGLIGIBLE_MISS * sample.rows
         ):
-            return _low_rank(pilot, sample, landmarks, progress.part(LANDMARKS_DONE, 1))
-        landmarks = landmarks.leading(plan.rank)
-        lost_trace = _lost_trace(pilot, sample, landmarks)
+            return _low_rank(pilot, sample, tried, progress.part(LANDMARKS_DONE, 1))
+    landmarks = tried.leading(plan.rank)
+    lost_trace = _lost_trace(pilot, sample, landmarks) if plan.rank else 0.0
 
     solver = CellSolver(
         Cells.of(pilot, sample, landmarks, plan.cell_rows),
@@ -149,7 +150,7 @@ def decompose_composite(
             basis=solver.basis,
             transform=transform,
             metric=sample.weights,
-            variance_rule=partial(_cell_variance, pilot, landmarks),
+            variance_rule=partial(_cell_variance, pilot, landmarks if plan.rank else tried),
             noise_rule=_ridge_noise,
             vectors=vectors,
             smoothed=smoothed,
@@ -207,10 +208,18 @@ def _with_additive(pilot: CompositePilot, centres: Floats, duals: Floats) -> Flo
 
 
 def _landmarks(
-    pilot: CompositePilot, sample: Sample, *, rank: int, seed: int, progress: Progress
+    pilot: CompositePilot,
+    sample: Sample,
+    *,
+    rank: int,
+    seed: int,
+    progress: Progress,
+    brief: bool = False,
 ) -> Landmarks:
     # The request counts what K loses of its trace, which is the penalty times what S loses.
     enough_trace = min(ENOUGH_LOST_TRACE * pilot.penalty, ENOUGH_MISS_PER_ROW * sample.rows)
+    if brief:
+        enough_trace = BRIEF_LOST_TRACE * pilot.penalty
     request = RankRequest(most=rank, seed=seed, enough_trace=enough_trace)
     return choose_landmarks(sample, pilot.embedding, pilot.covariance, request, progress)
 

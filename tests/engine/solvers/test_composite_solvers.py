@@ -26,7 +26,9 @@ FEATURES = ["a", "b", Feature("kind", 3)]
 PLANS = {
     "eigen": CompositePlan("eigen"),
     "cholesky": CompositePlan("cholesky", 0, ROWS, steps=16, probes=16),
-    "cells": CompositePlan("cells", 100, 250, steps=16, probes=16, spare_bytes=500_000),
+    "cells": CompositePlan(
+        "cells", 100, 250, steps=16, probes=16, spare_bytes=500_000, rank_alone=360
+    ),
     "landmarks": CompositePlan("landmarks", 700),
 }
 # Of the target's standard deviation, for the fit's distance from the dense one.

@@ -1,8 +1,8 @@
 """Multivariate regression by iterative bias reduction: arrays in, model out.
 
-The names exported here are stable, as are `IBRRegressor` and its `FitWarning`, which import
-scikit-learn when they are first used. The submodules are not, and the service reaches them through
-`engine.service_api` alone.
+The names exported here are stable, as are `IBRRegressor`, `IBRClassifier` and `FitWarning`, which
+import scikit-learn when they are first used. The submodules are not, and the service reaches them
+through `engine.service_api` alone.
 """
 
 from importlib import import_module
@@ -16,6 +16,7 @@ from engine.model import Model
 from engine.prediction.predictor import Prediction
 
 if TYPE_CHECKING:
+    from engine.sklearn.classifier import IBRClassifier as IBRClassifier
     from engine.sklearn.estimator import FitWarning as FitWarning
     from engine.sklearn.estimator import IBRRegressor as IBRRegressor
 
@@ -33,9 +34,14 @@ __all__ = [
     "SettingsError",
     "fit",
 ]
+_ON_FIRST_USE = {
+    "FitWarning": "estimator",
+    "IBRRegressor": "estimator",
+    "IBRClassifier": "classifier",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in ("FitWarning", "IBRRegressor"):
+    if name not in _ON_FIRST_USE:
         raise AttributeError(f"module 'engine' has no attribute {name!r}")
-    return getattr(import_module("engine.sklearn.estimator"), name)
+    return getattr(import_module(f"engine.sklearn.{_ON_FIRST_USE[name]}"), name)

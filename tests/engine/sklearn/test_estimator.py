@@ -10,12 +10,13 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from sklearn.model_selection import GridSearchCV
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from engine import CostError, IBRRegressor, Settings, fit
+from engine import CostError, IBRClassifier, IBRRegressor, Settings, fit
 from tests.support.data import example
 from tests.support.tables import shop
 
@@ -26,7 +27,7 @@ EXPECTED_FAILURES = {
 }
 
 
-ESTIMATORS = [IBRRegressor(), IBRRegressor("kernel", missing="error")]
+ESTIMATORS = [IBRRegressor(), IBRRegressor("kernel", missing="error"), IBRClassifier()]
 
 
 # These tables are tiny or made up, and rightly get warnings.
@@ -37,7 +38,9 @@ may_warn = pytest.mark.filterwarnings("ignore::engine.FitWarning")
 @pytest.mark.slow
 @parametrize_with_checks(
     ESTIMATORS,
-    expected_failed_checks=lambda estimator: {} if estimator.smoother else EXPECTED_FAILURES,
+    expected_failed_checks=lambda estimator: (
+        {} if getattr(estimator, "smoother", None) else EXPECTED_FAILURES
+    ),
     xfail_strict=True,
 )
 def test_scikit_learns_own_checks(estimator, check):
@@ -128,3 +131,15 @@ def test_errors_cross_processes():
 def test_scikit_learn_is_imported_only_on_use():
     script = "import sys; from engine import *; assert 'sklearn' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.slow
+def test_the_classifier_works_with_scorers_and_calibration():
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame({"age": random.normal(size=300), "plan": random.choice(["a", "b"], 300)})
+    chances = 1 / (1 + np.exp(-2 * frame["age"] - (frame["plan"] == "a")))
+    y = np.where(random.random(300) < chances, "stayed", "left")
+    assert cross_val_score(IBRClassifier(), frame, y, cv=2, scoring="roc_auc").min() > 0.8
+    for classifier in IBRClassifier(), CalibratedClassifierCV(IBRClassifier(), cv=2):
+        assert classifier.fit(frame, y).classes_.tolist() == ["left", "stayed"]
+        assert np.abs(classifier.predict_proba(frame)[:, 1] - chances).mean() < 0.06

@@ -11,7 +11,7 @@ from statistics import geometric_mean
 import numpy as np
 from sklearn.model_selection import KFold
 
-from benchmarks import arena, families, family_tables, forecasts, monotone
+from benchmarks import arena, events, families, family_tables, forecasts, monotone
 from benchmarks.cache import held_out
 from benchmarks.measuring import averages, heading, interval_score, print_blas, row, significant
 from benchmarks.tables import CHOSEN_COLUMNS, DESIGNED_ON, HELD_OUT, LARGE, load, tested_rows
@@ -34,7 +34,21 @@ PEERS_ON_CHOSEN = {
 # are left out of the means.
 FLATTERING = ("modeldata/meats", "openintro/loans_full_schema")
 LEAST_ROWS_FOR_COVERAGE = 500
-PARTS = ("arena", "designed", "held-out", "large", "chosen", "families", "forecasts", "monotone")
+ARENA_PARTS = {
+    "arena": arena.compare,
+    "yes-no": events.compare_on_arena,
+    "claims": events.compare_on_claims,
+}
+PARTS = (
+    *ARENA_PARTS,
+    "designed",
+    "held-out",
+    "large",
+    "chosen",
+    "families",
+    "forecasts",
+    "monotone",
+)
 
 
 def ours(api, frame, y, tests):
@@ -112,8 +126,8 @@ def parse_arguments():
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)!r}. Choose from {', '.join(PARTS)}.")
-    if "arena" in arguments.parts and arguments.arena is None:
-        parser.error("the part 'arena' needs --arena FOLDER. See docs/performance.md.")
+    if ARENA_PARTS.keys() & arguments.parts and arguments.arena is None:
+        parser.error("that part needs --arena FOLDER. See docs/performance.md.")
     return arguments
 
 
@@ -122,8 +136,9 @@ if __name__ == "__main__":
     asked = arguments.parts or PARTS
     print_blas()
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
-        if "arena" in asked and arguments.arena:
-            arena.compare(server.api, arguments.arena)
+        for part, compare_in_folder in ARENA_PARTS.items():
+            if part in asked and arguments.arena:
+                compare_in_folder(server.api, arguments.arena)
         for part, tables in (("designed", DESIGNED_ON), ("held-out", HELD_OUT)):
             if part in asked:
                 intervals(compare(server.api, tables, PEERS))

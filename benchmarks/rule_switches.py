@@ -50,10 +50,7 @@ RULES = {
     ),
     "a lower rank in folds": Rule(LARGE, {"solvers.composite_plan.MOST_BRIEF_RANK": 10**6}),
     "two larger folds": Rule(LARGE, {"validation.held_out.LEAST_LARGE_FOLDS": inf}),
-    "multiples of the penalty": Rule(LINKS, {"auto.candidates.sketch.LEAST_ROWS_TO_COMPARE": inf}),
-    "further steps of scoring": Rule(
-        LINKS, {"auto.candidates.linked.MOST_STEPS": 1, "auto.candidates.linked.MOST_FOLD_STEPS": 1}
-    ),
+    "a second brief step": Rule(LINKS, {"auto.candidates.linked.MOST_BRIEF_STEPS": 1}),
     "level shifts": Rule(SERIES, {f"{TUNING}.level_shifts.SIGNIFICANT_ERRORS": inf}),
     "a series's margin for the identity": Rule(
         SERIES, {"auto.candidates.family_choice.LEAST_GAIN_SHARE_OF_SERIES": 0.04}

@@ -9,6 +9,7 @@ from engine.auto.candidates.family_choice import (
     beats,
     clearly_beats,
     has_long_tailed_errors,
+    is_mostly_noise,
     likeliest_family,
     log_family,
 )
@@ -144,14 +145,12 @@ def _chosen_candidate(job: Job, stages: _Stages) -> Candidate:
 
 
 def _linked(job: Job, family: LinkedFamily, stages: _Stages) -> LinkedCandidate:
-    tunings = job.tunings(scales=lambda _: [IDENTITY], progress=stages.tuning(), tamed_for=family)
+    tunings = job.tunings(scales=lambda _: [IDENTITY], progress=stages.tuning(), family=family)
     return LinkedCandidate.validated(job, family, tunings, stages.validating())
 
 
 def _in_place_of_transform(job: Job, biased: GaussianCandidate, stages: _Stages) -> Candidate:
-    # The transform has tamed the target, so its tunings serve the link too.
-    family = log_family(job.sample)
-    linked = LinkedCandidate.validated(job, family, biased.tunings, stages.validating())
+    linked = _linked(job, log_family(job.sample), stages)
     if not clearly_beats(biased.held_out, linked.held_out, job.sample):
         return linked
     return _link_or_identity(job, linked, stages)
@@ -169,6 +168,8 @@ def _gaussian(job: Job, scales: list[TargetScale] | None, stages: _Stages) -> Ga
 
 def _link_or_identity(job: Job, linked: LinkedCandidate, stages: _Stages) -> Candidate:
     """The identity is first tried with the link's tunings. Only if it wins does it get its own."""
+    if is_mostly_noise(linked.held_out, job.sample):
+        return linked
     borrowed: list[Tuning] = [replace(tuning, scale=IDENTITY) for tuning in linked.tunings]
     trial = GaussianCandidate.validated(job, borrowed, stages.validating())
     if not clearly_beats(trial.held_out, linked.held_out, job.sample):

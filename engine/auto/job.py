@@ -8,6 +8,7 @@ import numpy as np
 
 from engine.auto.tuning.base_embedding import base_embedding
 from engine.auto.tuning.derived.find import with_derived_coordinates
+from engine.auto.tuning.latent import Latent
 from engine.auto.tuning.scale_choice import warm_up_scale
 from engine.auto.tuning.schedule import Schedule
 from engine.auto.tuning.search_space import SearchSpace
@@ -80,7 +81,7 @@ class Job:
         *,
         scales: Callable[[Sample], list[TargetScale]],
         progress: Progress,
-        tamed_for: LinkedFamily | None = None,
+        family: LinkedFamily | None = None,
     ) -> list[Tuning]:
         """One for each of `tuned_rows`. From those rows, `scales` gives the candidates."""
         is_trend = self.expansion.kinds == Kind.TREND
@@ -95,25 +96,30 @@ class Job:
             # The final fit's coordinates must span all rows; a fold's must not span its test rows.
             spanned = self.sample if self.plan.serves_final_fit else sample
             time_columns = TimeColumns.of(spanned, self.expansion)
-            target = sample if tamed_for is None else tamed_for.tame(sample)
             candidates = scales(sample)
-            warm_up = None if tamed_for else warm_up_scale(sample, least=self.sample.y.min())
+            warm_up = None if family else warm_up_scale(sample, least=self.sample.y.min())
             # Ratios, jumps and scores are sought on the scale on which tuning begins.
             first_scale = warm_up or candidates[0]
-            on_first_scale = replace(target, y=first_scale.transform(target.y))
+            on_first_scale = replace(sample, y=first_scale.transform(sample.y))
+            if family is not None:
+                on_first_scale = family.deviance_residuals(sample)
             base = with_derived_coordinates(base_embedding(spanned, is_trend), on_first_scale)
             # A Laplace factor would take credit for what a group or a time shares. Only a long
             # series has the rows to tell the two apart.
             is_long_series = sample.is_series and sample.rows >= LEAST_PREDICTIVE_ROWS
             has_laplace = sample.scheme == "rows" or is_long_series
             space = SearchSpace(
-                base, self.expansion.gap_codes, time_columns, has_laplace=has_laplace
+                base,
+                self.expansion.gap_codes,
+                time_columns,
+                has_laplace=has_laplace,
+                latent=None if family is None else Latent(family, sample),
             )
             # Several tunings run side by side, so they report only that they are done.
             own_progress = progress if self.tunes_once else SILENT
             return tune(
                 space,
-                target,
+                sample,
                 candidates=candidates,
                 seed=self.asked.seed,
                 progress=own_progress,

@@ -10,7 +10,7 @@ mean's derivative by m, and V the distribution's variance function.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, xlogy
@@ -31,8 +31,6 @@ LEAST_MEAN_SHARE = 1e-15
 # A row's working weight is at least this share of the constant fit's. A row far from its mean
 # then has a finite working response, and the solvers' matrices stay well conditioned.
 LEAST_WORKING_WEIGHT = 1e-6
-# A series of zeros alone is tamed as if its mean were this share of the panel's.
-LEAST_SERIES_MEAN = 1e-4
 
 
 class Working(NamedTuple):
@@ -68,13 +66,16 @@ class Gaussian(Family):
 class LinkedFamily(Family):
     """A family that is fitted by Fisher scoring."""
 
+    # How far a fit typically lies from the constant, on the link's scale. Tuning starts there.
+    link_spread: ClassVar[float]
+
     @property
     @abstractmethod
     def link(self) -> TargetScale: ...
 
     @abstractmethod
-    def tame(self, sample: Sample) -> Sample:
-        """With a version of the target that has no long tails, on which a pilot can be tuned."""
+    def dispersion(self, sample: Sample) -> float:
+        """The least variance over V(u) that this kind of target has at weight 1. It may be 0."""
 
     @abstractmethod
     def constant_fit(self, sample: Sample) -> float: ...
@@ -91,17 +92,34 @@ class LinkedFamily(Family):
     def calibrated(self, sample: Sample, fitted: Floats) -> TargetScale:
         """The link, with any correction that the finished fit needs."""
 
+    def linearised(self, y: Floats, fit: Floats, constant: float) -> tuple[Floats, Floats]:
+        """As `_linearised`, but finite at any fit."""
+        scores, information = self._linearised(y, _held(fit, constant), constant)
+        return scores, np.maximum(information, LEAST_WORKING_WEIGHT)
+
     def working(self, sample: Sample, fit: Floats) -> Working:
         constant = self.constant_fit(sample)
-        fit = np.clip(fit, constant - MOST_DEPARTURE, constant + MOST_DEPARTURE)
-        scores, information = self._linearised(sample.y, fit, constant)
-        information = np.maximum(information, LEAST_WORKING_WEIGHT)
-        return Working(response=fit + scores / information, weights=sample.weights * information)
+        scores, information = self.linearised(sample.y, fit, constant)
+        response = _held(fit, constant) + scores / information
+        return Working(response=response, weights=sample.weights * information)
+
+    def mean(self, fit: Floats, constant: float) -> Floats:
+        return self.link.mean(_held(fit, constant))
 
     def deviances_at(self, sample: Sample, fit: Floats, constant: float) -> Floats:
         """The rows' weighted deviances, for a fit on the link's scale."""
-        fit = np.clip(fit, constant - MOST_DEPARTURE, constant + MOST_DEPARTURE)
-        return sample.weights * self.deviances(sample.y, self.link.mean(fit))
+        return sample.weights * self.deviances(sample.y, self.mean(fit, constant))
+
+    def deviance_residuals(self, sample: Sample) -> Sample:
+        """The sample with those of the constant fit as its target. They hold the weights."""
+        constant = self.constant_fit(sample)
+        deviances = self.deviances_at(sample, np.full(sample.rows, constant), constant)
+        residuals = np.sign(sample.centred) * np.sqrt(np.maximum(deviances, 0))
+        return replace(sample, y=residuals, weights=np.ones(sample.rows))
+
+
+def _held(fit: Floats, constant: float) -> Floats:
+    return np.clip(fit, constant - MOST_DEPARTURE, constant + MOST_DEPARTURE)
 
 
 @dataclass(frozen=True)
@@ -112,6 +130,7 @@ class Binomial(LinkedFamily):
     high: float = 1.0
 
     name = "binomial"
+    link_spread = 2.0
 
     @property
     def link(self) -> TargetScale:
@@ -120,8 +139,8 @@ class Binomial(LinkedFamily):
     def shares(self, values: Floats) -> Floats:
         return (values - self.low) / (self.high - self.low)
 
-    def tame(self, sample: Sample) -> Sample:
-        return replace(sample, y=self.shares(sample.y))
+    def dispersion(self, sample: Sample) -> float:
+        return float(np.isin(sample.y, [self.low, self.high]).all())
 
     def constant_fit(self, sample: Sample) -> float:
         # Half a row of each kind is added, since a fold may have seen one kind only.
@@ -156,6 +175,8 @@ class Tweedie(LinkedFamily):
 
     power: float
 
+    link_spread = 1.0
+
     @property
     def name(self) -> FamilyName:
         names: dict[float, FamilyName] = {1: "poisson", 2: "gamma"}
@@ -165,15 +186,9 @@ class Tweedie(LinkedFamily):
     def link(self) -> TargetScale:
         return Log(factor=1.0, low=0.0)
 
-    def tame(self, sample: Sample) -> Sample:
-        if sample.y.min() > 0:
-            return replace(sample, y=np.log(sample.y))
-        # A rate times its weight is an amount, which a short exposure does not inflate.
-        amounts = sample.y * (sample.weights / sample.weights.mean())
-        # In a panel, the overall mean would flatten every small series.
-        typical = np.maximum(sample.series_means, LEAST_SERIES_MEAN * sample.mean)
-        logs = np.log(amounts + (typical if sample.mean else 1.0))
-        return replace(sample, y=logs, weights=np.ones(sample.rows))
+    def dispersion(self, sample: Sample) -> float:
+        are_counts = self.power == 1 and sample.holds_counts
+        return are_counts / float(sample.amounts(np.ones(sample.rows)).mean())
 
     def constant_fit(self, sample: Sample) -> float:
         # A fold may have seen nothing but zeros. Half a unit then stands in for their total.

@@ -1,5 +1,7 @@
 """Which family `auto` tries for a target. Held-out rows then have the last word."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from engine.inputs.sample import Sample
@@ -25,6 +27,8 @@ LEAST_GAIN_IN_ERRORS = 1.5
 LEAST_GAIN_SHARE = 0.04
 # In a series it must gain 25% of the RMSE, since backtests differ by nearly as much by chance.
 LEAST_GAIN_SHARE_OF_SERIES = 0.44
+# The right scale adds at most this share to what a fit explains.
+MOST_SCALE_SHARE = 0.15
 # Errors more skewed than an exponential distribution's are worth the time that trying a link takes.
 LONG_TAILED_SKEWNESS = 2.0
 
@@ -62,6 +66,14 @@ def has_long_tailed_errors(held_out: HeldOutRows, sample: Sample) -> bool:
     if sample.y.min() < 0 or not errors.std():
         return False
     return skewness(errors) > LONG_TAILED_SKEWNESS
+
+
+def is_mostly_noise(held_out: HeldOutRows, sample: Sample) -> bool:
+    """Whether the fit is so near the mean that no other scale could clearly beat it."""
+    of_fit = _losses(held_out, sample).sum()
+    of_mean = _losses(replace(held_out, means=held_out.training_means), sample).sum()
+    gain = of_mean - of_fit
+    return bool(-LEAST_GAIN_SHARE * of_fit < gain < LEAST_GAIN_SHARE * of_fit / MOST_SCALE_SHARE)
 
 
 def beats(rival: HeldOutRows, favourite: HeldOutRows, sample: Sample) -> bool:

@@ -1,6 +1,6 @@
 """A family with a link under `auto`: the iteration smooths working residuals.
 
-A sketch of the pilot chooses the penalty, and gives a first fit. From there, each step of Fisher
+A sketch of the pilot gives a first fit. From there, each step of Fisher
 scoring is an ordinary weighted fit of the working response, by iterative bias reduction. The last
 step is the model, so it has one S and one beta_k. The folds' held-out deviance chooses k.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.auto.candidates.candidate import K_CHOSEN_PROGRESS
-from engine.auto.candidates.sketch import Sketch
+from engine.auto.candidates.sketch import sketched_fit
 from engine.auto.iteration import at_fixed_k, iterate
 from engine.auto.job import Job
 from engine.auto.tuning.tune import Tuning
@@ -19,8 +19,8 @@ from engine.inputs.defaults import resolve_for_fold
 from engine.inputs.sample import Sample
 from engine.inputs.settings import Settings
 from engine.numerics.arrays import Floats, Ints
-from engine.numerics.parallel import ordered_map
 from engine.numerics.progress import SILENT, Progress
+from engine.pilots.composite import CompositePilot
 from engine.solvers.solver import Task
 from engine.solvers.spectrum import gains
 from engine.stopping.stopped_fit import DevianceCurve, StoppedFit
@@ -28,15 +28,14 @@ from engine.targets.families import LinkedFamily
 from engine.validation.held_out import Fold, HeldOutRows
 from engine.validation.training_fit import LinkedFit
 
-# The pilot's penalty over the sketch's, for each iteration that must at least be made. So twice
+# The pilot's penalty over the tuned one, for each iteration that must at least be made. So twice
 # the least k about makes up the difference, and k is searched up to twice that again.
 OVERSMOOTHING = 2
 # The search tries at most so many values of k.
 MOST_KS = 8
-# Each step decomposes the pilot again, so few are allowed. One is usual.
-MOST_STEPS = 3
-# The folds take most of the time, and a third step hardly changes what they report.
-MOST_FOLD_STEPS = 2
+# Each step decomposes the pilot again, so few are allowed, and they are brief. One is usual. The
+# final fit then takes a full one.
+MOST_BRIEF_STEPS = 2
 # A step is the last if what its straight line leaves out is below this share of the noise.
 NEGLIGIBLE_CURVATURE = 0.1
 # The next step starts from no farther than this, on the link's scale. A longer one overshoots.
@@ -54,18 +53,13 @@ class LinkedCandidate:
     job: Job
     tunings: list[Tuning]
     held_out: HeldOutRows
-    sketch: Sketch  # the final fit's
+    family: LinkedFamily
     curve: DevianceCurve | None  # None if the user chose what stops the iteration
 
     @classmethod
     def validated(
         cls, job: Job, family: LinkedFamily, tunings: list[Tuning], progress: Progress
     ) -> "LinkedCandidate":
-        def sketch_of(number: int) -> Sketch:
-            rows = job.sample.take(job.tuned_rows[number])
-            return Sketch.of(family, tunings[number].pilot, rows, job.asked.seed)
-
-        sketches = list(ordered_map(sketch_of, range(len(tunings))))
         ks = _ks(job.resolved)
 
         def fit_fold(number: int, fold: Fold, own_progress: Progress) -> _FoldFit:
@@ -74,7 +68,7 @@ class LinkedCandidate:
             if _stops_by_deviance(job.asked):
                 settings = at_fixed_k(settings, _likely_k(job.resolved))
             task = Task(sample=rows, settings=settings, budget=job.budget, brief=True)
-            stopped = _scored(task, sketches[fold.tuning], job, own_progress)
+            stopped = _scored(task, family, tunings[fold.tuning].pilot, job, own_progress)
             test = job.sample.take(fold.test)
             return _FoldFit(rows, stopped, _deviances(family, stopped, rows, test, ks))
 
@@ -93,10 +87,10 @@ class LinkedCandidate:
         curve = None
         if _stops_by_deviance(job.asked):
             curve = DevianceCurve(ks, deviances / job.sample.weights[held_out.rows].sum())
-        return cls(job=job, tunings=tunings, held_out=held_out, sketch=sketches[-1], curve=curve)
+        return cls(job=job, tunings=tunings, held_out=held_out, family=family, curve=curve)
 
     def validated_for(self, job: Job, progress: Progress) -> "LinkedCandidate":
-        return self.validated(job, self.sketch.family, self.tunings, progress)
+        return self.validated(job, self.family, self.tunings, progress)
 
     @property
     def settings(self) -> Settings:
@@ -110,10 +104,11 @@ class LinkedCandidate:
         if self.curve is not None:
             settings = at_fixed_k(settings, self.curve.best_k)
         task = Task(sample=job.sample, settings=settings, budget=job.budget)
-        stopped = _scored(task, self.sketch, job, progress.part(0, K_CHOSEN_PROGRESS))
+        pilot = self.tunings[-1].pilot
+        stopped = _scored(task, self.family, pilot, job, progress.part(0, K_CHOSEN_PROGRESS))
         stopped.deviance = self.curve
         finishing = progress.part(K_CHOSEN_PROGRESS, 1, "finishing")
-        return LinkedFit.with_family(self.sketch.family, stopped, job.sample, finishing)
+        return LinkedFit.with_family(self.family, stopped, job.sample, finishing)
 
 
 def _stops_by_deviance(asked: Settings) -> bool:
@@ -132,28 +127,30 @@ def _ks(resolved: Settings) -> Ints:
     return np.unique(np.rint(np.linspace(least, most, MOST_KS)).astype(np.int64))
 
 
-def _scored(task: Task, sketch: Sketch, job: Job, progress: Progress) -> StoppedFit:
+def _scored(
+    task: Task, family: LinkedFamily, pilot: CompositePilot, job: Job, progress: Progress
+) -> StoppedFit:
     """Takes steps of Fisher scoring from the sketch's fit, and gives the last."""
     sample = task.sample
-    penalty = _likely_k(job.resolved) * sketch.pilot.penalty
-    fit = sketch.fitted(sample)
-    for number in range(MOST_FOLD_STEPS if task.brief else MOST_STEPS):
-        working = sketch.family.working(sample, fit)
+    penalty = _likely_k(job.resolved) * pilot.penalty
+    fit = sketched_fit(family, pilot, sample, job.asked.seed)
+
+    def step_from(fit: Floats, task: Task, progress: Progress) -> StoppedFit:
+        working = family.working(sample, fit)
         # Solvers take weights of mean 1, so the penalty is divided by the same factor.
         mean_weight = float(working.weights.mean())
         smoothed = replace(sample, y=working.response, weights=working.weights / mean_weight)
-        stopped = iterate(
-            replace(sketch.pilot, penalty=penalty / mean_weight),
-            replace(task, sample=smoothed),
-            job.asked.max_df,
-            progress.part(1, 1) if number else progress,
-        )
+        scaled = replace(pilot, penalty=penalty / mean_weight)
+        return iterate(scaled, replace(task, sample=smoothed), job.asked.max_df, progress)
+
+    for _ in range(MOST_BRIEF_STEPS):
+        stopped = step_from(fit, replace(task, brief=True), progress.part(0, 0))
         _, fitted = stopped.beta_and_fitted(SILENT)
         step = fitted - fit
-        if _has_settled(smoothed, fitted, step):
-            break
         fit = fit + np.clip(step, -LONGEST_STEP, LONGEST_STEP)
-    return stopped
+        if _has_settled(stopped.smoothed, fitted, step):
+            break
+    return stopped if task.brief else step_from(fit, task, progress)
 
 
 def _has_settled(smoothed: Sample, fitted: Floats, step: Floats) -> bool:

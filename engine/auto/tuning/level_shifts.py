@@ -26,8 +26,8 @@ def level_shifts(blocks: SeriesBlocks, y: Floats, vector: Floats) -> list[Shift]
         return []
     clearness: dict[Shift, float] = {}
     for rows in blocks.latest_stretches():
-        precision = precision_of(blocks.space, trial, blocks.of(rows))
-        clearness |= _shifts_in(precision, y[rows], blocks.times_of(rows))
+        precision, response = precision_of(blocks.space, trial, blocks.of(rows), y[rows])
+        clearness |= _shifts_in(precision, response, blocks.times_of(rows))
     # Stretches overlap, so one jump may have been found twice.
     by_time = {shift.time: shift for shift in sorted(clearness, key=clearness.__getitem__)}
     return sorted(by_time.values(), key=clearness.__getitem__)[-MOST_SHIFTS:]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engine.auto.tuning.latent import Sites
 from engine.auto.tuning.parts.part import Block, Evaluation, Sensitivity, Trial
 from engine.auto.tuning.search_space import SearchSpace
 from engine.numerics import lapack
@@ -26,7 +27,7 @@ class LeftOut(NamedTuple):
     """Each row of a block, predicted from the others."""
 
     coefficients: Floats  # (n,) Py, which also predict rows outside the block
-    errors: Floats  # (n,) Py / diag(P)
+    fits: Floats  # (n,) y - Py / diag(P)
 
 
 class _Cost(NamedTuple):
@@ -43,7 +44,7 @@ def objective(
     loss. The likelihood alone will chase a quiet minority of rows at the cost of the squared error.
     """
     evaluation = _evaluate(trial, block)
-    lower = _cholesky(space, evaluation)
+    lower, y, sites = _factored(space, evaluation, y)
     if predictive:
         cost = _likelihood_and_leave_one_out(lower, y, block.weights)
     else:
@@ -54,27 +55,36 @@ def objective(
     gradient = space.layout.values(np.zeros(len(trial.values.vector)))
     for part in space.parts:
         part.fill_gradient(gradient, evaluation, sensitivity)
+    if space.latent and sites:
+        gradient[space.latent.log_noise] = sites.by_noise
+        return sites.deviance / 2, gradient.vector
     costs_in_sum = 2 if predictive else 1
     return cost.value / costs_in_sum, gradient.vector / costs_in_sum
 
 
-def precision_of(space: SearchSpace, trial: Trial, block: Block) -> Floats:
-    """(n, n): the whole of P."""
-    return lapack.inverse_from_cholesky(_cholesky(space, _evaluate(trial, block)))
+def precision_of(
+    space: SearchSpace, trial: Trial, block: Block, y: Floats
+) -> tuple[Floats, Floats]:
+    """The whole of P, (n, n), and the target that it describes."""
+    lower, y, _ = _factored(space, _evaluate(trial, block), y)
+    return lapack.inverse_from_cholesky(lower), y
 
 
 def deviance(space: SearchSpace, trial: Trial, block: Block, y: Floats) -> float:
     """Minus twice the log likelihood of the block's target, up to a constant."""
-    lower = _cholesky(space, _evaluate(trial, block))
+    lower, y, sites = _factored(space, _evaluate(trial, block), y)
+    if sites:
+        return sites.deviance
     whitened = lapack.solve_lower(lower, y[:, None].copy()).ravel()
     return _log_determinant(lower) + float(whitened @ whitened)
 
 
 def left_out(space: SearchSpace, trial: Trial, block: Block, y: Floats) -> LeftOut:
     """P = R'R, for the inverse R of C's Cholesky factor, so P itself need not be made."""
-    root = np.tril(lapack.inverse_of_lower(_cholesky(space, _evaluate(trial, block))))
+    lower, y, _ = _factored(space, _evaluate(trial, block), y)
+    root = np.tril(lapack.inverse_of_lower(lower))
     coefficients = (root @ y) @ root
-    return LeftOut(coefficients, errors=coefficients / np.einsum("ij,ij->j", root, root))
+    return LeftOut(coefficients, fits=y - coefficients / np.einsum("ij,ij->j", root, root))
 
 
 def _evaluate(trial: Trial, block: Block) -> Evaluation:
@@ -83,15 +93,21 @@ def _evaluate(trial: Trial, block: Block) -> Evaluation:
     return Evaluation(trial=trial, block=block, points=points, packed=packed)
 
 
-def _cholesky(space: SearchSpace, evaluation: Evaluation) -> Floats:
-    """Sums the parts into C, and gives its Cholesky factor."""
+def _factored(
+    space: SearchSpace, evaluation: Evaluation, y: Floats
+) -> tuple[Floats, Floats, Sites | None]:
+    """Sums the parts into C. Gives its Cholesky factor, the target or z, and a link's sites."""
     matrix = evaluation.trial.covariance.among(evaluation.points, evaluation.packed)
     for part in space.parts:
         part.add_to(matrix, evaluation)
     row_variances = sum(part.row_variances(evaluation) for part in space.parts)
     diagonal = np.einsum("ii->i", matrix)  # a view that can be written to
     diagonal += row_variances + LEAST_NOISE * diagonal
-    return lapack.cholesky(matrix)
+    if space.latent is None:
+        return lapack.cholesky(matrix), y, None
+    sites = space.latent.sites(evaluation.trial.values, matrix, y, evaluation.block.weights)
+    diagonal += sites.variances
+    return lapack.cholesky(matrix), sites.response, sites
 
 
 def _log_determinant(lower: Floats) -> float:

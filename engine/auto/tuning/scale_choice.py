@@ -100,7 +100,7 @@ def best_scale(blocks: Blocks, tuned: dict[TargetScale, Floats]) -> TargetScale:
         fits = []
         for trial, target in zip(trials, targets, strict=True):
             y = target.values[block_rows]
-            fits.append(y - left_out(space, trial, block, y).errors)
+            fits.append(left_out(space, trial, block, y).fits)
         return np.column_stack(fits)
 
     rows = blocks.pool[: MOST_BLOCKS * BLOCK_ROWS]

@@ -1,6 +1,7 @@
 """The composite pilots that tuning searches, as a function of one vector of parameters."""
 
-from engine.auto.tuning.parameters import Layout
+from engine.auto.tuning.latent import Latent
+from engine.auto.tuning.parameters import Layout, Values
 from engine.auto.tuning.parts.additive import Additive
 from engine.auto.tuning.parts.group_effect import GroupEffect
 from engine.auto.tuning.parts.laplace import LaplaceFactor
@@ -30,22 +31,24 @@ class SearchSpace:
         time_columns: TimeColumns | None,
         *,
         has_laplace: bool = True,
+        latent: Latent | None = None,
     ) -> None:
         self.base = base
+        self.latent = latent
         self.time_columns = time_columns
         self._gap_codes = gap_codes
         self.laplace: LaplaceFactor | None = None
         optional_parts: list[Part] = []
         if has_laplace:
-            self.laplace = LaplaceFactor(base)
+            self.laplace = LaplaceFactor(base, is_linked=latent is not None)
             optional_parts.append(self.laplace)
         # A time with wild values is no trend, and a walk would spend itself on reaching them.
         if time_columns is not None and time_columns.time in base.trend_columns:
             optional_parts.append(Wandering(base, time_columns))
         # A part needs a name here only if code outside it reads its parameters.
-        self.long_range = LongRange(base, has_laplace=has_laplace)
+        self.long_range = LongRange(base, has_laplace=has_laplace, is_linked=latent is not None)
         self.short_range = ShortRange(base, time_columns)
-        self.noise = RowNoise(gap_codes)
+        self.noise = RowNoise(gap_codes, is_weighted=latent is None)
         self.group_effect = GroupEffect()
         self.parts: tuple[Part, ...] = (
             self.long_range,
@@ -56,14 +59,16 @@ class SearchSpace:
             *optional_parts,
             Warp(base),
         )
-        self.layout = Layout([parameter for part in self.parts for parameter in part.parameters])
+        parameters = [parameter for part in self.parts for parameter in part.parameters]
+        self.layout = Layout([*parameters, latent.log_noise] if latent else parameters)
 
     def with_shifts(self, shifts: list[Shift]) -> "SearchSpace":
         """With jumps of the level at these times. The layout stays the same."""
         assert self.time_columns is not None
         shifted = self.time_columns._replace(shifts=tuple(shifts))
+        has_laplace = self.laplace is not None
         return SearchSpace(
-            self.base, self._gap_codes, shifted, has_laplace=self.laplace is not None
+            self.base, self._gap_codes, shifted, has_laplace=has_laplace, latent=self.latent
         )
 
     def trial(self, vector: Floats) -> Trial:
@@ -76,6 +81,11 @@ class SearchSpace:
             covariance = part.in_covariance(covariance, values)
         return Trial(values, embedding, covariance)
 
+    def noise_variance(self, values: Values) -> float:
+        """Of a row with weight 1 and no gaps. Under a link, the family adds its own."""
+        variance = self.noise.variance(values)
+        return variance if self.latent is None else self.latent.noise(values, variance)
+
     def block(self, x: Floats, weights: Floats, groups: Ints | None) -> Block:
         """These rows, in the form that the parts read."""
         return Block(
@@ -86,5 +96,6 @@ class SearchSpace:
         """The gradient of minus the log prior, for a table of so many rows."""
         # With fewer rows than coordinates, the data cannot single any coordinate out. The prior
         # then holds their parameters closer together.
-        tightening = max(self.base.coordinates / rows, 1) ** 2
+        worth = rows / max(self.latent.rows_per_row, 1) if self.latent else rows
+        tightening = max(self.base.coordinates / worth, 1) ** 2
         return self.layout.prior_gradient(vector, tightening)

@@ -29,7 +29,7 @@ def shakes(blocks: Blocks, start: Floats) -> Iterator[Floats]:
     so with those the seed would decide where it ends.
     """
     space = blocks.space
-    size = _size(blocks, noise=space.noise.variance(space.layout.values(start)))
+    size = _size(blocks, noise=space.noise_variance(space.layout.values(start)))
     while True:
         offset = space.layout.values(size * blocks.random.normal(size=len(start)))
         # The rows pin the noise down well, and shaking it would only inflate it.

@@ -92,7 +92,7 @@ def short_range_starts(blocks: Blocks, y: Floats, vector: Floats) -> list[Floats
     if likeness.correlation * np.sqrt(len(residuals)) <= SIGNIFICANT_ERRORS:
         return [vector]
     restarted = _restarted(blocks.space, vector, likeness)
-    noise = blocks.space.noise.variance(trial.values)
+    noise = blocks.space.noise_variance(trial.values)
     holds_detail = trial.covariance.short_variance > DOMINANT_OVER_NOISE * noise
     # In a series the part is a passing disturbance, which often outweighs the noise.
     return [restarted, vector] if holds_detail and not blocks.sample.is_series else [restarted]
@@ -118,9 +118,9 @@ def _restarted(space: SearchSpace, vector: Floats, likeness: _Likeness) -> Float
     inverse_scales[columns] = np.maximum(along_detail, inverse_scales[columns])
     values[space.short_range.log_inverse_scales] = inverse_scales
 
-    log_of_half = values[space.noise.log_deviation] - np.log(2) / 2
-    values[space.short_range.log_deviation] = log_of_half
-    values[space.noise.log_deviation] = log_of_half
+    # Under a link, most of the noise is the family's own, which can far outweigh any signal.
+    values[space.short_range.log_deviation] = np.log(min(space.noise_variance(values), 1) / 2) / 2
+    values[space.noise.log_deviation] -= np.log(2) / 2
     return values.vector
 
 
@@ -140,16 +140,20 @@ def _residuals(blocks: Blocks, trial: Trial, y: Floats) -> Floats:
     others = blocks.pool[FITTED_ROWS:PROBED_ROWS]
     block = blocks.of(fitted)
     centres = trial.embedding.points(block.terms)
-    coefficients, own_errors = left_out(blocks.space, trial, block, y[fitted])
+    coefficients, own_fits = left_out(blocks.space, trial, block, y[fitted])
     del block  # its terms are large on a wide table
 
-    def errors(stretch: slice) -> Floats:
+    def fits_of(stretch: slice) -> Floats:
         rows = others[stretch]
         points = trial.embedding(blocks.sample.x[rows])
-        return y[rows] - trial.covariance.between(points, centres) @ coefficients
+        return trial.covariance.between(points, centres) @ coefficients
 
     stretches = row_blocks(len(others), len(fitted), LEAST_PREDICTED_ROWS)
-    return np.concatenate([own_errors, *ordered_map(errors, stretches)])
+    fits = np.concatenate([own_fits, *ordered_map(fits_of, stretches)])
+    rows = blocks.pool[:PROBED_ROWS]
+    if (latent := blocks.space.latent) is None:
+        return y[rows] - fits
+    return latent.residuals(y[rows], blocks.sample.weights[rows], fits)
 
 
 def _greatest_likeness(blocks: Blocks, trial: Trial, residuals: Floats) -> _Likeness:

@@ -89,7 +89,7 @@ def tune(
     if np.ptp(sample.y) > 0:
         looking = progress.part(0, FIRST_LOOK_PROGRESS)
         scale, vector = _first_look(blocks, candidates, looking, warm_up=warm_up)
-        y = standardised_target(sample, scale).values
+        y = _target(blocks, scale)
         if isinstance(blocks, SeriesBlocks) and (shifts := level_shifts(blocks, y, vector)):
             # The first look took the shifts for a wild walk, so it starts again.
             space = space.with_shifts(shifts)
@@ -112,6 +112,12 @@ def tune(
     )
 
 
+def _target(blocks: Blocks, scale: TargetScale) -> Floats:
+    """A link takes the target as it is."""
+    sample = blocks.sample
+    return sample.y if blocks.space.latent else standardised_target(sample, scale).values
+
+
 def _first_look(
     blocks: Blocks,
     candidates: list[TargetScale],
@@ -123,7 +129,7 @@ def _first_look(
     schedule = blocks.schedule
 
     def rough(scale: TargetScale, *, source: Blocks, start: Floats, steps: int) -> Floats:
-        y = standardised_target(blocks.sample, scale).values
+        y = _target(blocks, scale)
         rates = schedule.first_rates(steps)
         return _descend(source, y, start=start, rates=rates, progress=SILENT, nearby=False)
 
@@ -161,7 +167,7 @@ def _later_descent(blocks: Blocks, y: Floats, vector: Floats, progress: Progress
 def _without_idle_laplace(blocks: Blocks, y: Floats, vector: Floats) -> Floats:
     """On a smooth target the factor would fade too slowly, and leave kinks in the fit."""
     space = blocks.space
-    if space.laplace is None:
+    if space.laplace is None or space.latent is not None:
         return vector
     without = space.layout.values(vector.copy())
     without[space.laplace.log_root_weights] = SWITCHED_OFF
@@ -179,7 +185,8 @@ def _descend(
     rows = blocks.sample.rows
     offsets = shakes(blocks, start)
     # With groups, the left-out errors would be errors within a known group, which nobody asks for.
-    predictive = nearby and rows >= LEAST_PREDICTIVE_ROWS and blocks.sample.groups is None
+    is_plain = blocks.sample.groups is None and space.latent is None
+    predictive = nearby and rows >= LEAST_PREDICTIVE_ROWS and is_plain
 
     def gradient_on(trial: Trial, block_rows: Ints) -> Floats:
         block = blocks.of(block_rows)
@@ -209,7 +216,7 @@ def _noise_as_penalty(blocks: Blocks, trial: Trial) -> float:
     """The variance of all that the pilot should not fit: the noise, and each group's own effect."""
     space = blocks.space
     sample = blocks.sample
-    noise = space.noise.variance(trial.values)
+    noise = space.noise_variance(trial.values)
     if sample.groups is not None:
         # A group's effect counts once against one row, and once for each row against the group's
         # mean. This takes the geometric mean of the two. Held-out groups then choose k.

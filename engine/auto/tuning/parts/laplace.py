@@ -24,6 +24,7 @@ START_WEIGHT = 0.4
 WEIGHT_SPREAD = 0.7
 # The Gaussian factor's power at the start. A smooth target soon raises it. Found by trial.
 START_GAUSSIAN_POWER = 1.0
+LINKED_START_GAUSSIAN_POWER = 0.01
 # The prior standard deviation of the log of its root. It is wide, so that either factor can rule.
 POWER_SPREAD = 1.5
 
@@ -35,14 +36,15 @@ class LaplaceFactor(Part):
     r alone would blur. The compiled loop evaluates it, from what `in_covariance` stores.
     """
 
-    def __init__(self, base: CompositeEmbedding) -> None:
+    def __init__(self, base: CompositeEmbedding, *, is_linked: bool) -> None:
         self.log_root_weights = Array(
             size=base.coordinates,
             start=log_share(base.coordinates) + np.log(START_WEIGHT) / 2,
             prior=Pooled(WEIGHT_SPREAD),
         )
         # A Gaussian factor extrapolates a trend wildly, and with narrow intervals.
-        start = SWITCHED_OFF if len(base.trends) else np.log(START_GAUSSIAN_POWER) / 2
+        power = LINKED_START_GAUSSIAN_POWER if is_linked else START_GAUSSIAN_POWER
+        start = SWITCHED_OFF if len(base.trends) else np.log(power) / 2
         self.log_root_power = Scalar(start=start, prior=Independent(POWER_SPREAD))
         self.parameters = (self.log_root_weights, self.log_root_power)
 

@@ -17,10 +17,10 @@ from engine.numerics.composite_formula import LONG_WEIGHT, ROUGH, SMOOTH
 from engine.pilots.composite import CompositeCovariance
 from engine.pilots.composite_embedding import CompositeEmbedding
 
-# The share of the target's variance that the rough term starts with. Found by trial.
-START_ROUGH_VARIANCE = 0.3
-# The same for the smooth term. Found by trial.
-START_SMOOTH_VARIANCE = 0.15
+# The shares of the target's variance that the rough and the smooth term start with. Found by trial.
+START_VARIANCES = (0.3, 0.15)
+# Under a link, whichever term is ahead takes all. The Laplace factor's follows thresholds better.
+LINKED_START_VARIANCES = (0.03, 2.0)
 # At the start, typical rows are less than one scale apart, so all of them correlate.
 START_INVERSE_SCALE = 0.5
 # How far one log scale may stray from the others. More discounts idle features sooner, and also
@@ -35,9 +35,10 @@ class LongRange(Part):
     `in_covariance` stores.
     """
 
-    def __init__(self, base: CompositeEmbedding, *, has_laplace: bool) -> None:
-        self.log_rough_deviation = log_deviation(start_variance=START_ROUGH_VARIANCE)
-        self.log_smooth_deviation = log_deviation(start_variance=START_SMOOTH_VARIANCE)
+    def __init__(self, base: CompositeEmbedding, *, has_laplace: bool, is_linked: bool) -> None:
+        rough, smooth = LINKED_START_VARIANCES if is_linked and has_laplace else START_VARIANCES
+        self.log_rough_deviation = log_deviation(start_variance=rough)
+        self.log_smooth_deviation = log_deviation(start_variance=smooth)
         if len(base.trends) and not has_laplace:
             # A Gaussian term forecasts wildly, and with narrow intervals. Where there is a
             # Laplace factor, the term stays, and `LaplaceFactor` switches off its Gaussian half.

@@ -21,8 +21,9 @@ class RowNoise(Part):
     It is no part of K. Tuning turns it into the pilot's penalty and the rows' weights.
     """
 
-    def __init__(self, gap_codes: dict[int, int]) -> None:
-        """`gap_codes` is as `Expansion.gap_codes`."""
+    def __init__(self, gap_codes: dict[int, int], *, is_weighted: bool) -> None:
+        """`gap_codes` is as `Expansion.gap_codes`. Under a link, the family takes the weights."""
+        self._weight_power = float(is_weighted)
         self._gap_codes = gap_codes
         self.log_deviation = log_deviation(start_variance=START_VARIANCE)
         self.log_gap_deviations = Array(
@@ -48,7 +49,8 @@ class RowNoise(Part):
     def row_variances(self, evaluation: Evaluation) -> Floats:
         values = evaluation.trial.values
         block = evaluation.block
-        return self.variance(values) / block.weights + block.gaps @ self.gap_variances(values)
+        weights = block.weights**self._weight_power
+        return self.variance(values) / weights + block.gaps @ self.gap_variances(values)
 
     def fill_gradient(
         self, gradient: Values, evaluation: Evaluation, sensitivity: Sensitivity
@@ -57,6 +59,8 @@ class RowNoise(Part):
         block = evaluation.block
         # The noise adds variance / w to the diagonal of C, so only the diagonal of A counts.
         diagonal = np.diag(sensitivity.matrix)
-        gradient[self.log_deviation] = self.variance(values) * (diagonal @ (1 / block.weights))
+        gradient[self.log_deviation] = self.variance(values) * (
+            diagonal @ block.weights**-self._weight_power
+        )
         # A gap's variance is on the diagonal too, in the rows that have that gap.
         gradient[self.log_gap_deviations] = self.gap_variances(values) * (diagonal @ block.gaps)

@@ -14,11 +14,12 @@ from engine.inputs.screening import Screened
 from engine.inputs.settings import Settings
 from engine.model import Model
 from engine.numerics.arrays import Floats
-from engine.prediction.predictor import NO_SERIES, Exposure, Forecast, Predictor
+from engine.prediction.predictor import NO_SERIES, Doubt, Exposure, Forecast, Predictor
 from engine.prediction.support import Support
 from engine.procedure import Columns, Fitted, Procedure
 from engine.stopping.path import trace_path
 from engine.summary import SelectionResult
+from engine.targets.families import LinkedFamily
 from engine.uncertainty.gaps import GapInputs
 from engine.uncertainty.intervals import Intervals, calibrate
 from engine.uncertainty.linked_intervals import calibrate_linked
@@ -90,6 +91,7 @@ def _predictor(
 ) -> Predictor:
     training = fitted.training
     forecast = _forecast(fitted, intervals, columns)
+    family = training.family
     x = request.sample.x
     needs_expansion = (
         training.surface.embedding.needs_expansion
@@ -116,6 +118,7 @@ def _predictor(
         exposure=_exposure(request.sample),
         forecast=forecast,
         trend=fitted.trend,
+        doubt=Doubt(family.link_spread) if isinstance(family, LinkedFamily) else None,
     )
 
 

@@ -62,6 +62,13 @@ class Exposure:
 
 
 @dataclass(frozen=True)
+class Doubt:
+    """Marks a fit whose size says little far from the rows: a logit of 20 is as sure as 8."""
+
+    most: float  # the error that extrapolation may add, on the surface's scale
+
+
+@dataclass(frozen=True)
 class Forecast:
     """Marks a model that was built and validated to predict later times."""
 
@@ -101,6 +108,7 @@ class Predictor:
     exposure: Exposure | None = None  # with this, the surface gives a rate
     forecast: Forecast | None = None
     trend: Trend | None = None
+    doubt: Doubt | None = None
 
     @cached_property
     def levels(self) -> dict[int, int]:
@@ -164,7 +172,10 @@ class Predictor:
         fit and the training targets.
         """
         assert self.support is not None
-        return excess * np.hypot(self.support.deviation, fit - self.surface.mean)
+        return excess * self._bounded(np.hypot(self.support.deviation, fit - self.surface.mean))
+
+    def _bounded(self, unknown: Floats) -> Floats:
+        return unknown if self.doubt is None else np.minimum(unknown, self.doubt.most)
 
     def predict(
         self,
@@ -265,7 +276,7 @@ class Predictor:
             fit=self.target.within_limits(fit),
             variances=variances,
             multipliers=multipliers,
-            unknown=unknown,
+            unknown=self._bounded(unknown),
             weights=relative,
             exposures=exposures,
         )

@@ -13,7 +13,14 @@ from engine.prediction import surface_arrays
 from engine.prediction.calibration import Calibration
 from engine.prediction.named_arrays import ArrayReader, Arrays, named, require, require_within
 from engine.prediction.noise_scale import EXTRA_PREDICTORS, NoiseScale
-from engine.prediction.predictor import NO_SERIES, Exposure, Forecast, GapVariances, Predictor
+from engine.prediction.predictor import (
+    NO_SERIES,
+    Doubt,
+    Exposure,
+    Forecast,
+    GapVariances,
+    Predictor,
+)
 from engine.prediction.scatter import Outcomes, Shapes, Zeros
 from engine.prediction.support import Support
 from engine.prediction.trend import Trend
@@ -63,6 +70,7 @@ _SHAPES = {
     "exposure": {"mean": ""},
     "forecast": {"time": "#", "series": "#", "step": "", "reach": "", "series_noise": "g"},
     "trend": {"bounds": "2e", "slopes": "2e", "relative_slopes": "2e", "reaches": "e"},
+    "doubt": {"most": ""},
 }
 # Reading also covers the arrays that are not plain fields of a predictor's parts.
 _READ_SHAPES = {
@@ -110,6 +118,7 @@ def from_arrays(arrays: Arrays) -> Predictor:
         exposure=_read_optional(reader, "exposure", Exposure),
         forecast=_read_optional(reader, "forecast", Forecast),
         trend=_read_optional(reader, "trend", Trend),
+        doubt=_read_optional(reader, "doubt", Doubt),
         **own_fields,
     )
     require(min(lengths["d"], lengths["c"], lengths["b"]) > 0, "predictor")

@@ -17,8 +17,8 @@ from engine.uncertainty.backtests import Backtests
 from engine.uncertainty.gaps import GapInputs, gap_variances
 from engine.uncertainty.noise import learn_noise_scale
 from engine.uncertainty.shapes import learn_shapes
-from engine.validation.held_out import HeldOutRows, clusters_of
-from engine.validation.scores import validation_of
+from engine.validation.held_out import HeldOutRows
+from engine.validation.scores import clusters_of, validation_of
 from engine.validation.training_fit import OutOfSample, TrainingFit
 
 # The conventional level, at which coverage is reported and few clusters are allowed for.
@@ -30,6 +30,9 @@ LEAST_CLUSTER_ROWS = 3.0
 # The noise's scale is trusted up to this quantile of the held-out variances. Their maximum would
 # rest on one row.
 TRUSTED_QUANTILE = 0.99
+# Spreads that differ less than this say nothing of an error's size. They would only stand in for
+# some feature, and the final fit's, which are a little smaller, would then mislead.
+LEAST_SPREAD_RATIO = 1.05
 # With fewer held-out rows that have gaps, the noise's scale may not shrink what a gap adds.
 GAP_ROWS_TO_TRUST = 300
 
@@ -157,7 +160,9 @@ def learn_errors(
     clusters = int(clusters_of(sample, unseen.rows).max()) + 1
     spreads = unseen.spreads
     expected = unseen.expected_sizes(weights)
-    u = predictors(sample.x[unseen.rows], unseen.fit, spreads)
+    low, usual, high = np.quantile(spreads, [1 - TRUSTED_QUANTILE, 0.5, TRUSTED_QUANTILE])
+    telling = spreads if high > LEAST_SPREAD_RATIO * low else np.full(len(spreads), usual)
+    u = predictors(sample.x[unseen.rows], unseen.fit, telling)
 
     noise_scale = None
     multipliers = np.ones(len(spreads))

@@ -110,6 +110,9 @@ class Validation(_Report):
     auc: float | None = Field(
         None, description="Under binomial: the chance that a yes is ranked above a no."
     )
+    standard_errors: dict[str, float] = Field(
+        {}, description="For each figure, how far other held-out rows would typically move it."
+    )
     step: float | None = Field(
         None, description="With time: the usual distance between times, in days for a date."
     )

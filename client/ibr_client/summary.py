@@ -43,8 +43,9 @@ def _by_family(validation: dict[str, Any]) -> list[str]:
         "log_loss": "log loss",
         "auc": "AUC",
     }
+    errors = {name: f" ± {error:.2g}" for name, error in validation["standard_errors"].items()}
     figures = [
-        f"{label}: {number(validation[field])}"
+        f"{label}: {number(validation[field])}{errors.get(field, '')}"
         for field, label in labels.items()
         if validation[field] is not None
     ]

@@ -134,6 +134,12 @@ class Sample:
         y = self.in_users_units().y
         return bool(y.min() >= 0 and y.max() < LARGEST_COUNT and (y == np.rint(y)).all())
 
+    @cached_property
+    def events(self) -> int:
+        """The rows above the lowest target or, if they are fewer, those below the highest."""
+        y = self.y
+        return int(min(np.count_nonzero(y > y.min()), np.count_nonzero(y < y.max())))
+
     def amounts(self, rates: Floats) -> Floats:
         """(n,) values for one unit of exposure, as values for each row's own."""
         return rates if self.exposures is None else rates * self.exposures

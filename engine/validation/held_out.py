@@ -25,6 +25,10 @@ TINY_ROWS = 60
 LARGE_FOLDS = 8
 # Parts are tested until they hold so many rows: a surer error and intervals against more fits.
 WANTED_ROWS = 1250
+# Where most targets are equal, as with rare events, the tested rows must hold so many others.
+WANTED_EVENTS = 250
+# If that takes much of a large table, all its rows are tested, in so many folds.
+FOLDS_FOR_EVENTS = 6
 # Two tested parts take the time of one on two cores. So the parts are enlarged until two hold the
 # wanted rows, unless that leaves fewer parts than this, and so too few rows to train on.
 LEAST_LARGE_FOLDS = 6
@@ -44,9 +48,6 @@ LEAST_SEASONS_FOR_WHOLE_WINDOW = 3
 LARGE_WINDOWS = 2
 # Each holds one in so many of its rows. A longer window tests further ahead, and trains on fewer.
 LARGE_WINDOW_DIVISOR = 12
-
-# Forecast errors count as so many independent clusters. Fewer widen the intervals. Found by trial.
-STRETCHES_OF_TIME = 15
 
 # A fold's noise counts as within these multiples of the final fit's, in case either is nearly 0.
 LEAST_NOISE_RATIO = 1e-3
@@ -87,7 +88,7 @@ class ValidationPlan:
     @classmethod
     def of(cls, sample: Sample, seed: int) -> "ValidationPlan":
         sample = as_validated(sample)
-        is_large = sample.rows > MOST_FOLDED_ROWS
+        is_large = sample.rows > MOST_FOLDED_ROWS * _wanted_rows(sample) / WANTED_ROWS
         layout = _large_layout(sample) if is_large else _small_layout(sample)
         splits = splits_of(layout.cv, sample, seed)
         available = splits.count
@@ -108,6 +109,13 @@ class ValidationPlan:
         return cls(folds, tunings, serves_final_fit=is_large and not sample.is_series)
 
 
+def _wanted_rows(sample: Sample) -> int:
+    """The rows to test, if there are plenty. Backtests have windows of their own."""
+    if sample.times is not None or not sample.events:
+        return WANTED_ROWS
+    return max(WANTED_ROWS, WANTED_EVENTS * sample.rows // sample.events)
+
+
 def _small_layout(sample: Sample) -> _Layout:
     if sample.times is not None:
         cv = CrossValidation(folds=WINDOWS)
@@ -115,7 +123,8 @@ def _small_layout(sample: Sample) -> _Layout:
             cv = CrossValidation(test_size=window_rows, repeats=WINDOWS)
         return _Layout(cv, folds=WINDOWS, tunings=WINDOWS)
     tunings = FOLDS if sample.rows < TINY_ROWS else TUNINGS
-    return _Layout(CrossValidation(folds=min(FOLDS, sample.rows)), folds=FOLDS, tunings=tunings)
+    folds = min(FOLDS, sample.rows) if sample.rows <= MOST_FOLDED_ROWS else FOLDS_FOR_EVENTS
+    return _Layout(CrossValidation(folds=folds), folds=folds, tunings=tunings)
 
 
 def _whole_season(sample: Sample, usual_rows: int) -> int | None:
@@ -138,11 +147,12 @@ def _large_layout(sample: Sample) -> _Layout:
         window_rows = _whole_season(sample, usual_rows) or usual_rows
         cv = CrossValidation(test_size=window_rows, repeats=LARGE_WINDOWS)
         return _Layout(cv, folds=LARGE_WINDOWS, tunings=1)
-    parts_if_two_serve = 2 * rows // WANTED_ROWS
+    parts_if_two_serve = 2 * rows // _wanted_rows(sample)
     if sample.groups is None and LEAST_LARGE_FOLDS <= parts_if_two_serve < LARGE_FOLDS:
         return _Layout(CrossValidation(folds=parts_if_two_serve), folds=2, tunings=1)
-    cv = CrossValidation(folds=max(LARGE_FOLDS, rows // MOST_TESTED_ROWS))
-    folds = ceil(WANTED_ROWS * LARGE_FOLDS / rows)
+    parts = max(LARGE_FOLDS, rows // max(MOST_TESTED_ROWS, _wanted_rows(sample)))
+    cv = CrossValidation(folds=parts)
+    folds = ceil(_wanted_rows(sample) * parts / rows)
     if sample.groups is not None:
         groups = sample.groups.max() + 1
         folds_for_groups = ceil(WANTED_GROUPS * LARGE_FOLDS / groups)
@@ -247,14 +257,3 @@ class HeldOutRows:
             most = MOST_NOISE_RATIO if final.sample.is_forecast else MOST_CREDITED_NOISE_RATIO
             return np.clip(ratios, LEAST_NOISE_RATIO, most)
         return np.ones(len(self.rows))
-
-
-def clusters_of(sample: Sample, rows: Ints) -> Ints:
-    """A number from 0 for each of these rows. The errors of one number are not independent."""
-    sample = as_validated(sample)
-    if sample.groups is not None:
-        return np.unique(sample.groups[rows], return_inverse=True)[1]
-    if sample.times is None:
-        return np.arange(len(rows))
-    places = np.argsort(np.argsort(sample.times[rows], kind="stable"))
-    return places * min(STRETCHES_OF_TIME, len(rows)) // len(rows)

@@ -11,7 +11,8 @@ from scipy.special import ndtri
 from engine.errors import Notice
 from engine.inputs.sample import Feature, Sample
 from engine.numerics.arrays import Bools, Floats, Ints
-from engine.validation.held_out import HeldOutRows, clusters_of
+from engine.validation.held_out import HeldOutRows
+from engine.validation.scores import clusters_of
 
 # A segment with fewer held-out rows has too rough a total to judge.
 LEAST_SEGMENT_ROWS = 30

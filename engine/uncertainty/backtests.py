@@ -20,8 +20,10 @@ from engine.validation.held_out import HeldOutRows
 from engine.validation.training_fit import OutOfSample, TrainingFit
 
 # The model's variance takes its own parameters as known, and a series as never changing its ways.
-# So its standard deviation is raised by this factor. Found by trial, as was the next.
-MODEL_OPTIMISM = 1.1
+# A long series shows both better. So its standard deviation is multiplied by the first of these,
+# plus the second over the number of times. Found by trial, as was the next.
+MODEL_OPTIMISM = (0.85, 26)
+MOST_OPTIMISM = 1.6
 # The model's own variance is worth so many independent errors. More trusts it longer, and also
 # thins the tails of Student's t. Found by trial, on monthly and quarterly series.
 MODEL_ERRORS = 10
@@ -88,7 +90,7 @@ class Backtests:
             any_weight=errors / unseen.spreads / multipliers,
             worths=worths,
             folds=held_out.folds,
-            model_noise=MODEL_OPTIMISM * training.noise,
+            model_noise=_optimism(sample) * training.noise,
             noise_scale=noise_scale,
             series_noise=series_noise,
         )
@@ -136,6 +138,12 @@ class Backtests:
         return inside
 
 
+def _optimism(sample: Sample) -> float:
+    assert sample.times is not None
+    of_long, for_few = MODEL_OPTIMISM
+    return min(of_long + for_few / len(np.unique(sample.times)), MOST_OPTIMISM)
+
+
 def _worths(sample: Sample, held_out: HeldOutRows, scores: Floats) -> Floats:
     """For each error, 1 over the design effect of its series's errors in its window.
 
@@ -170,12 +178,13 @@ def _series_noise(training: TrainingFit) -> Floats:
     if series is None:
         return np.empty(0)
     squares = training.stopped.spectrum.sample.weights * training.residuals**2
-    rows = np.bincount(series)
+    # A series's own level takes up one of its rows, so a lone row says nothing of its noise.
+    rows = np.maximum(np.bincount(series) - 1.0, LEAST_RELATIVE_NOISE)
     sizes = np.sqrt(np.bincount(series, squares) / np.maximum(rows, 1) / (squares.mean() or 1.0))
     logs = np.log(np.maximum(sizes, LEAST_RELATIVE_NOISE))
     usual = np.average(logs, weights=rows)
     # Empirical Bayes: each keeps the share of its difference that chance does not explain.
-    by_chance = LOG_NOISE_VARIANCE / np.maximum(rows, 1)
+    by_chance = LOG_NOISE_VARIANCE / rows
     real = max(np.average((logs - usual) ** 2 - by_chance, weights=rows), 0.0)
     noise: Floats = np.exp(usual + (logs - usual) * real / (real + by_chance))
     return noise / float(np.sqrt(np.average(noise**2, weights=rows)))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from engine.columns.idle_rows import IdleRows
 from engine.diagnostics.summarising import summarise
 from engine.diagnostics.warnings import diagnose
 from engine.explanations.background import background_rows
@@ -14,7 +15,8 @@ from engine.inputs.screening import Screened
 from engine.inputs.settings import Settings
 from engine.model import Model
 from engine.numerics.arrays import Floats
-from engine.prediction.predictor import NO_SERIES, Doubt, Exposure, Forecast, Predictor
+from engine.prediction.forecast import Forecast
+from engine.prediction.predictor import Doubt, Exposure, Predictor
 from engine.prediction.support import Support
 from engine.procedure import Columns, Fitted, Procedure
 from engine.stopping.path import trace_path
@@ -23,6 +25,7 @@ from engine.targets.families import LinkedFamily
 from engine.uncertainty.gaps import GapInputs
 from engine.uncertainty.intervals import Intervals, calibrate
 from engine.uncertainty.linked_intervals import calibrate_linked
+from engine.uncertainty.series import forecast_of
 from engine.validation.training_fit import LinkedFit, TrainingFit
 
 
@@ -33,6 +36,7 @@ def assemble(
     request: Request,
     resolved: Settings,
     screened: Screened,
+    idle: IdleRows,
     columns: Columns,
     selection: SelectionResult | None,
 ) -> Model:
@@ -57,8 +61,8 @@ def assemble(
             # That would stretch the shift too, which is the same for all rows.
             learns_noise_scale=procedure.learns_noise_scale and not screened.is_shifted,
         )
-    predictor = _predictor(fitted, intervals, columns, request)
-    beta, rates = _at_every_row(training, predictor, screened, sample)
+    predictor = _predictor(fitted, intervals, columns, request, idle)
+    beta, rates = _at_every_row(training, predictor, screened, sample, idle)
     predictor = replace(predictor, background=sample.x[background_rows(rates)])
     means = sample.amounts(rates)
 
@@ -71,7 +75,7 @@ def assemble(
         validation=intervals.validation,
         selection=selection,
         auto=fitted.choice,
-        warnings=[*request.notices, *fitted.notices, *diagnosed],
+        warnings=[*request.notices, *idle.notices, *fitted.notices, *diagnosed],
     )
     return Model(
         summary=summary,
@@ -87,10 +91,10 @@ def assemble(
 
 
 def _predictor(
-    fitted: Fitted, intervals: Intervals, columns: Columns, request: Request
+    fitted: Fitted, intervals: Intervals, columns: Columns, request: Request, idle: IdleRows
 ) -> Predictor:
     training = fitted.training
-    forecast = _forecast(fitted, intervals, columns)
+    forecast = _forecast(fitted, intervals, columns, request.sample, idle)
     family = training.family
     x = request.sample.x
     needs_expansion = (
@@ -122,7 +126,9 @@ def _predictor(
     )
 
 
-def _forecast(fitted: Fitted, intervals: Intervals, columns: Columns) -> Forecast | None:
+def _forecast(
+    fitted: Fitted, intervals: Intervals, columns: Columns, whole: Sample, idle: IdleRows
+) -> Forecast | None:
     """None unless the fit goes on along the feature that `time` names."""
     timeline = columns.sample.timeline
     if timeline is None or timeline.feature is None or fitted.held_out is None:
@@ -130,25 +136,13 @@ def _forecast(fitted: Fitted, intervals: Intervals, columns: Columns) -> Forecas
     trends = columns.expansion.sources[fitted.training.surface.embedding.trend_columns]
     if timeline.feature not in trends:
         return None
-    return Forecast(
-        time=timeline.feature,
-        series=NO_SERIES if timeline.series_feature is None else timeline.series_feature,
-        step=timeline.step,
-        reach=float(fitted.held_out.leads.max()),
-        series_noise=_by_code(intervals.series_noise, columns),
+    return forecast_of(
+        whole,
+        idle,
+        fitted=columns.sample,
+        held_out=fitted.held_out,
+        series_noise=intervals.series_noise,
     )
-
-
-def _by_code(of_series: Floats, columns: Columns) -> Floats:
-    """Values for the sample's series, in the order of their codes in the series's column."""
-    sample = columns.sample
-    assert sample.timeline is not None
-    if not len(of_series) or sample.timeline.series_feature is None:
-        return np.empty(0)
-    column = columns.expansion.column_of(sample.timeline.series_feature)
-    values = np.ones(sample.features[column].levels + 1)  # the last is for a new series
-    values[sample.x[:, column].astype(np.intp)] = of_series[sample.series]
-    return values
 
 
 def _support(training: TrainingFit, columns: Columns, forecast: Forecast | None) -> Support | None:
@@ -176,16 +170,18 @@ def _exposure(sample: Sample) -> Exposure | None:
 
 
 def _at_every_row(
-    training: TrainingFit, predictor: Predictor, screened: Screened, sample: Sample
+    training: TrainingFit, predictor: Predictor, screened: Screened, sample: Sample, idle: IdleRows
 ) -> tuple[Floats, Floats]:
-    """beta_k and the fitted means. A copy has its original's, and a wild row a beta of 0."""
+    """beta_k and the fitted means. A copy has its original's, and a row left out a beta of 0."""
     beta = np.zeros(sample.rows)
     beta[screened.rows] = training.beta
     means = np.empty(sample.rows)
     means[screened.rows] = training.target.mean(training.fitted)
-    if len(screened.wild):
-        means[screened.wild] = predictor.predict(sample.x[screened.wild]).values
-    if len(screened.rows) + len(screened.wild) == sample.rows:  # no copies were merged
+    unfitted = np.union1d(screened.wild, np.flatnonzero(idle.is_idle))
+    if len(unfitted):
+        means[unfitted] = predictor.predict(sample.x[unfitted]).values
+    means[idle.is_idle & (sample.y == 0)] = 0.0
+    if len(screened.rows) + len(unfitted) == sample.rows:  # no copies were merged
         return beta, means
     assert sample.originals is not None
     _, first_of_each = np.unique(sample.originals, return_index=True)

@@ -10,7 +10,8 @@ from engine.assembly import assemble
 from engine.auto.automatic import AutomaticProcedure
 from engine.columns.column_choice import PLAIN_COLUMNS, expand, kept_levels, settings_for_columns
 from engine.columns.find_timeline import with_timeline
-from engine.columns.series import with_series_as_category
+from engine.columns.idle_rows import IdleRows, idle_rows
+from engine.columns.series import with_series_as_categories
 from engine.columns.structure import with_structure
 from engine.errors import SettingsError
 from engine.feature_selection import select_features
@@ -54,10 +55,11 @@ def fit(
     """Fit y, (n,), on x, (n, d), by iterative bias reduction.
 
     `features` names x's columns and marks the categories and dates. `weights` are precisions;
-    only their ratios matter. With `groups`, a label for each row, whole groups are held out;
-    with `time`, a number for each row, later rows are. With both, `groups` names the series of a
-    panel, and x must have those labels too. With `exposure`, a row's mean is its exposure times a
-    rate. x may hold NaN, here and in predictions, unless `missing` is "error".
+    only their ratios matter. With `groups`, one label or several for each row, whole groups are
+    held out; with `time`, a number for each row, later rows are. With both, `groups` names the
+    series of a panel, and x must have those labels too. With `exposure`, a row's mean is its
+    exposure times a rate.
+    x may hold NaN, here and in predictions, unless `missing` is "error".
     Without `groups` or `time`, the smoother `auto` looks for both, unless `validate` is "rows".
     `progress(stage, fraction)` is called often, and an exception that it raises cancels the fit.
     Raises an `EngineError` for what cannot be fitted.
@@ -73,7 +75,7 @@ def fit(
     # Check the request, and refuse one that would cost too much.
     offered = checked_sample(x, y, weights, features, gaps=answers_gaps)
     offered = with_exposure(with_groups_or_time(offered, groups, time), exposure)
-    offered, numbered_series = with_series_as_category(offered)
+    offered, numbered_series = with_series_as_categories(offered, groups)
     request = Request.of(
         offered, settings or Settings(), weights=weights, answers_gaps=answers_gaps
     )
@@ -85,8 +87,10 @@ def fit(
         resolved = _resolved(request, budget)
 
     # Choose the rows.
-    request = replace(request, sample=with_copies_marked(request.sample))
-    screened = procedure.screen(request.sample, resolved)
+    timed = with_timeline(request.sample, request.asked.cyclic or {})
+    request = replace(request, sample=with_copies_marked(timed))
+    idle = idle_rows(timed, resolved) if resolved.smoother == "auto" else IdleRows.none(timed.rows)
+    screened = procedure.screen(request.sample, resolved).without(idle.is_idle)
 
     with serial_blas():
         # Choose the features, if that was asked for.
@@ -101,6 +105,8 @@ def fit(
                 progress=steps.part(0, SELECTED),
             )
             request = request.after_selection(chosen, resolved)
+            timed = with_timeline(request.sample, request.asked.cyclic or {})
+            request = replace(request, sample=timed)
             screened = replace(screened, sample=screened.sample.select(chosen))
             steps = steps.part(SELECTED, 1)
 
@@ -116,6 +122,7 @@ def fit(
             request=request,
             resolved=resolved,
             screened=screened,
+            idle=idle,
             columns=columns,
             selection=selection,
         )
@@ -165,7 +172,12 @@ def _may_find_structure(request: Request, resolved: Settings) -> bool:
 def _columns(procedure: Procedure, request: Request, screened: Screened) -> Columns:
     features = request.sample.features
     cyclic = request.asked.cyclic or {}
-    sample = with_timeline(replace(screened.sample, y=screened.pooled_target), cyclic)
+    sample = replace(screened.sample, y=screened.pooled_target)
+    if (timeline := request.sample.timeline) is not None:
+        # Without its revised rows, a table may have become a series.
+        is_series = timeline.is_series or with_timeline(sample, cyclic).is_series
+        series = None if request.sample.series is None else request.sample.series[screened.rows]
+        sample = replace(sample, series=series, timeline=replace(timeline, is_series=is_series))
     _check_time_is_free(sample, request.asked)
     expansion, expanded = expand(sample, cyclic, procedure.column_rules)
     return Columns(

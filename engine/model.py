@@ -31,7 +31,7 @@ class Model:
     # The rows that got no weight, because their targets are far beyond all the others.
     wild_rows: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     held_out: Floats | None = None  # (m, 2): observed and predicted, for `summary.validation`
-    numbered_series: NumberedSeries | None = None
+    numbered_series: list[NumberedSeries] = field(default_factory=list)
 
     def predict(
         self,
@@ -85,8 +85,8 @@ class Model:
                 "shape_mismatch",
                 f"x has shape {matrix.shape}. Give it {len(self.offered)} columns.",
             )
-        if self.numbered_series is not None:
-            matrix = self.numbered_series.coded(matrix)
+        for recoding in self.numbered_series:
+            matrix = recoding.coded(matrix)
         used = matrix[:, self.columns]
         self._check_values(used)
         return used

@@ -3,6 +3,7 @@
 It changes together with the service, so other programs should not rely on it.
 """
 
+from engine.columns.date_periods import DatePeriod
 from engine.columns.numbered_dates import is_unix_time, numbered_dates
 from engine.columns.time_zones import (
     MICROSECONDS_A_DAY,
@@ -30,12 +31,13 @@ from engine.numerics.kernel_loops import compile_loops
 from engine.numerics.parallel import ordered_map, serial_blas
 from engine.numerics.platform import check_platform
 from engine.numerics.progress import Progress
-from engine.prediction.predictor import NO_SERIES, Interval, Predictor
+from engine.prediction.predictor import Interval, Predictor
 from engine.prediction.serialization import from_arrays, to_arrays
 from engine.stopping.criteria import finite_or_none
 from engine.summary import Path, Quantiles, SelectionResult, Summary
 from engine.targets.families import named_family, require_support
 from engine.targets.target_scale import require_possible
+from engine.uncertainty.series import quantiles_of_totals
 from engine.validation.scores import auc, log_losses
 
 __all__ = [
@@ -44,10 +46,10 @@ __all__ = [
     "MICROSECONDS_A_DAY",
     "MOST_LEVELS",
     "NEW_LEVEL",
-    "NO_SERIES",
     "Background",
     "Bools",
     "Curve",
+    "DatePeriod",
     "Effect",
     "Explainer",
     "Floats",
@@ -87,6 +89,7 @@ __all__ = [
     "offset_at",
     "offsets_at",
     "ordered_map",
+    "quantiles_of_totals",
     "require_possible",
     "require_support",
     "require_zone",

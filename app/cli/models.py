@@ -38,7 +38,10 @@ def fit(
         str | None, typer.Option(help="For rows with gaps: learn (the default), drop or error.")
     ] = None,
     groups: Annotated[
-        str | None, typer.Option(help="Subjects to hold out whole or, with --time, the series.")
+        list[str] | None,
+        typer.Option(
+            help="Subjects to hold out whole or, with --time, the series. May be repeated."
+        ),
     ] = None,
     time: Annotated[str | None, typer.Option(help="A column to forecast along.")] = None,
     validate: Annotated[
@@ -92,7 +95,7 @@ def fit(
         "weights": weights,
         "selection": {} if select else None,
         "missing": missing,
-        "groups": groups,
+        "groups": groups[0] if groups and len(groups) == 1 else groups or None,
         "time": time,
         "validate": validate,
         "time_zone": time_zone,

@@ -41,7 +41,7 @@ def make_profile(served: Served, training: Training) -> Profile:
     resolution = PREDICTION_RESOLUTION * float(np.subtract(*np.quantile(usual, [0.95, 0.05])))
     prediction = number_bins(record.target, usual, resolution=resolution)
     moves_on = any(
-        _is_time(record, each) or each.name == record.groups for each in record.encodings
+        _is_time(record, each) or each.name in record.group_names for each in record.encodings
     )
     return Profile(
         features=features,
@@ -59,7 +59,7 @@ def _feature_bins(record: Record, encoding: Encoding, values: Floats) -> Bins:
     name = encoding.name
     if _is_time(record, encoding):
         return time_bins(name, values)
-    if name == record.groups:
+    if name in record.group_names:
         levels = len(encoding.levels or ())
         is_panel = record.time is not None
         return (series_bins if is_panel and levels else presence_bins)(name, values, levels)
@@ -99,15 +99,15 @@ def _neighbours(served: Served, x: Floats) -> Neighbours:
     columns = dict(zip(served.features, x.T, strict=True))
     # A column that is no feature was not stored. The table's own order then has to serve.
     times = columns.get(record.time or "", np.arange(len(x)))
-    groups = columns.get(record.groups or "")
+    named = [columns[name] for name in record.group_names if name in columns]
     thinning = record.summary.rows / len(x)
     by_time = np.argsort(times, kind="stable")
-    if groups is None:
+    if not named:
         return Neighbours((by_time,), thinning=thinning)
-    by_group = np.lexsort((times, groups))
+    _, series = np.unique(np.nan_to_num(named, nan=np.inf), axis=1, return_inverse=True)
+    by_group = np.lexsort((times, series))
     if record.time is None:
         return Neighbours((by_group,), thinning=thinning)
-    series = np.unique(groups, return_inverse=True)[1]
     return Neighbours((by_group, by_time), series=series, thinning=thinning)
 
 

@@ -51,9 +51,9 @@ def as_feature(column: Column, *, is_series: bool = False) -> Feature:
 
 
 def named_features(
-    dataset: Dataset, wanted: list[str], target: Column, *, series: Column | None
+    dataset: Dataset, wanted: list[str], target: Column, *, series: list[Column]
 ) -> list[Column]:
-    """A panel's `series` is one of them, whether or not it is named."""
+    """A panel's `series` are among them, whether or not they are named."""
     features: dict[str, Column] = {}
     for name in wanted:
         column = dataset.column(find_name(name, dataset.names, "features"))
@@ -63,7 +63,7 @@ def named_features(
         elif column.name in features:
             fault = "is listed twice. List it once"
         elif (
-            column is not series
+            column not in series
             and column.type == "text"
             and not _has_many_levels(column, dataset, NAMED_DISTINCT_SHARE)
         ):
@@ -74,8 +74,8 @@ def named_features(
         if fault:
             raise InvalidError("invalid_feature", f"features: {quoted(column.name)} {fault}.")
         features[column.name] = column
-    if series is not None:
-        features.setdefault(series.name, series)
+    for column in series:
+        features.setdefault(column.name, column)
     return list(features.values())
 
 

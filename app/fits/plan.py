@@ -1,7 +1,7 @@
 """Checks a fit request against its dataset's description, and settles which columns it uses."""
 
 import json
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, StrictBool
 
@@ -16,7 +16,7 @@ from app.fits.features import (
     why_not_numbers,
 )
 from app.fits.target import TwoLevels, check_family, levels_of
-from app.models.record import Missing
+from app.models.record import Groups, Missing, as_groups, names_in
 from app.naming import Name, Reference
 from app.tables.names import find_name, matches
 from app.tables.table import Column, Question
@@ -30,6 +30,8 @@ from engine.service_api import (
     require_zone,
     scheme_of,
 )
+
+MOST_GROUPS = 8
 
 
 class FitFields(Settings):
@@ -49,10 +51,11 @@ class FitFields(Settings):
         description="For rows with a missing cell. learn fits them, and the model then answers "
         "a row with a gap or an unseen level, with a flag and a wider interval.",
     )
-    groups: str | None = Field(
+    groups: str | Annotated[list[str], Field(min_length=1, max_length=MOST_GROUPS)] | None = Field(
         None,
-        description="A column of subjects. Whole ones are held out, and it is no default feature. "
-        "With `time`, it names each row's series instead, and is always a feature and a category.",
+        description="A column of subjects, or several that name them together. Whole ones are held "
+        "out, and they are no default features. With `time`, they name each row's series instead, "
+        "and are always features and categories.",
     )
     time: str | None = Field(
         None,
@@ -91,7 +94,7 @@ class FitPlan(BaseModel):
     features: list[str]
     weights: str | None
     missing: Missing = "drop"  # a job that was queued in format 1 has none
-    groups: str | None = None
+    groups: Groups = None
     time: str | None = None
     validates: Literal["rows"] | None = None
     time_zone: str | None = None
@@ -102,9 +105,9 @@ class FitPlan(BaseModel):
     request: dict[str, Any] | None = None  # for the model to keep; see `app.fits.like`
 
     @property
-    def series(self) -> str | None:
-        """The column that names the series of a panel."""
-        return self.groups if self.time else None
+    def series(self) -> list[str]:
+        """The columns that name the series of a panel."""
+        return names_in(self.groups) if self.time else []
 
 
 def plan_fit(request: FitFields, dataset: Dataset, budget: Budget) -> tuple[FitPlan, float]:
@@ -115,15 +118,18 @@ def plan_fit(request: FitFields, dataset: Dataset, budget: Budget) -> tuple[FitP
     weights = None if request.weights is None else _weights(dataset, request.weights, target)
     exposure = _exposure(dataset, request.exposure, target=target, weights=weights)
     scheme = scheme_of(request.groups is not None, request.time is not None)
-    groups = _held_out_by(dataset, request.groups, "groups", target)
-    time = _held_out_by(dataset, request.time, "time", target)
+    named = [_held_out_by(dataset, name, "groups", target) for name in names_in(request.groups)]
+    groups = list({column.name: column for column in named}.values())
+    time = None if request.time is None else _held_out_by(dataset, request.time, "time", target)
     series = _series(groups, time=time, weights=weights, exposure=exposure)
     if request.time_zone is not None:
         require_zone(request.time_zone)
-    taken = [column for column in (target, weights, exposure, None if series else groups) if column]
+    taken = [
+        column for column in (target, weights, exposure, *([] if series else groups)) if column
+    ]
     learn = request.missing == "learn"
     if request.features is None:
-        needed = [column for column in (time, series) if column]
+        needed = [column for column in (time, *series) if column]
         features, warnings = default_features(dataset, taken, needed=needed, learn=learn)
     else:
         features, warnings = named_features(dataset, request.features, target, series=series), []
@@ -137,7 +143,7 @@ def plan_fit(request: FitFields, dataset: Dataset, budget: Budget) -> tuple[FitP
     settings = _settings(request, dataset)
     if settings.target_scale is not None:
         require_possible(settings.target_scale, 0 if levels else float(target.summary.min or 0))
-    shapes = [as_feature(column, is_series=column is series) for column in features]
+    shapes = [as_feature(column, is_series=column in series) for column in features]
     varying = [
         s
         for s, column in zip(shapes, features, strict=True)
@@ -161,7 +167,7 @@ def plan_fit(request: FitFields, dataset: Dataset, budget: Budget) -> tuple[FitP
         features=[column.name for column in features],
         weights=weights and weights.name,
         missing=request.missing,
-        groups=groups and groups.name,
+        groups=as_groups([column.name for column in groups]),
         time=time and time.name,
         validates=request.validates,
         time_zone=request.time_zone,
@@ -178,7 +184,13 @@ def _refuse_open_questions(request: FitFields, dataset: Dataset) -> None:
     # Cells that were left unread may look like identifiers, so only a name excuses a column.
     by_default = [each for each in dataset.columns if not each.role or each.type != "number"]
     features = request.features or [each.name for each in by_default if each.role != "index"]
-    roles = (request.target, request.weights, request.exposure, request.groups, request.time)
+    roles = (
+        request.target,
+        request.weights,
+        request.exposure,
+        *names_in(request.groups),
+        request.time,
+    )
     wanted = {each for name in (*features, *roles) if name for each in matches(name, dataset.names)}
     if unclear := [question for question in dataset.questions if question.column in wanted]:
         raise InvalidError(
@@ -220,9 +232,7 @@ def _numeric(dataset: Dataset, wanted: str, field: str) -> Column:
     return column
 
 
-def _held_out_by(dataset: Dataset, wanted: str | None, field: str, target: Column) -> Column | None:
-    if wanted is None:
-        return None
+def _held_out_by(dataset: Dataset, wanted: str, field: str, target: Column) -> Column:
     column, fault = dataset.column(find_name(wanted, dataset.names, field)), None
     if column is target:
         fault = "is the target. Choose another column"
@@ -239,16 +249,16 @@ def _held_out_by(dataset: Dataset, wanted: str | None, field: str, target: Colum
 
 
 def _series(
-    groups: Column | None, *, time: Column | None, weights: Column | None, exposure: Column | None
-) -> Column | None:
+    groups: list[Column], *, time: Column | None, weights: Column | None, exposure: Column | None
+) -> list[Column]:
     """With a time, the groups are the series of a panel."""
-    if groups is None or time is None:
-        return None
+    if time is None:
+        return []
     for field, column in {"time": time, "weights": weights, "exposure": exposure}.items():
-        if column is groups:
+        if column is not None and column in groups:
             raise InvalidError(
                 "invalid_groups",
-                f"groups: {quoted(groups.name)} is the {field} too. Choose the column that names "
+                f"groups: {quoted(column.name)} is the {field} too. Choose the column that names "
                 "each row's series.",
             )
     return groups

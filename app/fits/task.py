@@ -13,7 +13,7 @@ from app.jobs.leases import Attempt, succeed
 from app.jobs.task import Commit, budget_of
 from app.models import store as models
 from app.models.encoding import as_engine_feature
-from app.models.record import TRAINING, Bundle, Encoding, Record
+from app.models.record import TRAINING, Bundle, Encoding, Groups, Record, as_groups
 from engine.service_api import Progress, Summary, rows_numbered, to_arrays
 
 
@@ -93,10 +93,10 @@ def _only_zone(encodings: list[Encoding]) -> str | None:
     return zones.pop() if len(zones) == 1 else None
 
 
-def _time_and_groups(plan: FitPlan, summary: Summary) -> tuple[str | None, str | None]:
+def _time_and_groups(plan: FitPlan, summary: Summary) -> tuple[str | None, Groups]:
     """A series that the fit found is recorded as if it had been named."""
     validation = summary.validation
     if validation is None or validation.scheme != "time" or not validation.found_in:
         return plan.time, plan.groups
     time, *series = validation.found_in
-    return time, series[0] if series else None
+    return time, as_groups(series)

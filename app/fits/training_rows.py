@@ -14,7 +14,7 @@ from app.fits.local_times import LocalTimes, local_times, offset_notices
 from app.fits.plan import FitPlan
 from app.fits.target import as_ones_and_zeros
 from app.models.encoding import encoded
-from app.models.record import Encoding
+from app.models.record import Encoding, names_in
 from engine import DataError
 from engine.service_api import LEAST_ROWS, Floats, Ints, Notice
 
@@ -33,7 +33,8 @@ class TrainingRows:
 
 
 def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
-    roles = list(filter(None, [plan.target, plan.weights, plan.exposure, plan.groups, plan.time]))
+    group_names = names_in(plan.groups)
+    roles = list(filter(None, [plan.target, plan.weights, plan.exposure, *group_names, plan.time]))
     used = list(dict.fromkeys([*roles, *plan.features]))
     frame = pl.concat(typed_parts(workspace, dataset, used))
     frame, rows, notices = _usable_rows(frame, dataset, plan, used)
@@ -48,7 +49,7 @@ def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
         )
         for name in used
         if name in (*plan.features, plan.time)
-        and name != plan.series
+        and name not in plan.series
         and dataset.column(name).type == "datetime"
     }
     notices += offset_notices({name: dates[name] for name in plan.features if name in dates})
@@ -64,7 +65,7 @@ def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
 
     encodings = [
         _series_encoding(name, column(name))
-        if name == plan.series
+        if name in plan.series
         else _encoding(dataset, name, column(name), dates.get(name))
         for name in plan.features
     ]
@@ -76,10 +77,11 @@ def load(workspace: Workspace, dataset: Dataset, plan: FitPlan) -> TrainingRows:
     for at, encoding in enumerate(encodings):
         x[:, at] = encoded(encoding, column(encoding.name))
     groups = time = None
-    if plan.series is not None:  # the rows without a name are one more series
-        groups = np.nan_to_num(x[:, plan.features.index(plan.series)], nan=-1)
-    elif plan.groups is not None:  # a row without a group is one of its own
-        groups = np.where(np.isnan(found := codes(plan.groups)), -1 - np.arange(len(y)), found)
+    if plan.series:  # the rows without a name are one more series
+        groups = np.nan_to_num(x[:, list(map(plan.features.index, plan.series))], nan=-1)
+    elif group_names:  # a row without a group is one of its own
+        found = np.column_stack(list(map(codes, group_names)))
+        groups = np.where(np.isnan(found), -1 - np.arange(len(y))[:, None], found)
     if plan.time is not None:
         time = (
             x[:, plan.features.index(plan.time)]

@@ -57,6 +57,11 @@ class Served:
         """Its place among the inputs."""
         return None if self.record.exposure is None else self.inputs.index(self.record.exposure)
 
+    @property
+    def forecasts(self) -> bool:
+        validation = self.record.summary.validation
+        return self.record.time in self.features and bool(validation and validation.by_horizon)
+
     @cached_property
     def readers(self) -> list[ColumnReader]:
         """One for each of the inputs."""

@@ -217,7 +217,7 @@ def reader_of(record: Record, encoding: Encoding, span: Span | None = None) -> C
         learned["first_year"] = max(middle.year - 50, 0)
         low, high = MICROSECONDS_A_DAY * (span - as_days(encoding, np.zeros(1)))
         span = (low, high)
-    is_series = record.time is not None and encoding.name == record.groups
+    is_series = record.time is not None and encoding.name in record.group_names
     return ColumnReader(
         encoding,
         own.model_copy(update=learned),

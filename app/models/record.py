@@ -15,8 +15,18 @@ FORMAT_VERSION = 4
 TRAINING = "training."
 _WITHHELD = "Its message may quote the training rows, so it needs the role 'write'."
 Missing: TypeAlias = Literal["drop", "error", "learn"]
+Groups: TypeAlias = str | list[str] | None
 Level: TypeAlias = str | float
 """One of a yes/no target's two values: text for a category, and a number for numbers."""
+
+
+def names_in(groups: Groups) -> list[str]:
+    return [groups] if isinstance(groups, str) else groups or []
+
+
+def as_groups(names: list[str]) -> Groups:
+    """A lone column is not in a list."""
+    return names if len(names) > 1 else next(iter(names), None)
 
 
 def shown(level: Level) -> str:
@@ -60,7 +70,7 @@ class Columns(BaseModel):
     target: str
     weights: str | None
     missing: Missing = "drop"
-    groups: str | None = None
+    groups: Groups = None
     time: str | None = None
     time_zone: str | None = Field(
         None,
@@ -74,6 +84,10 @@ class Columns(BaseModel):
     request: dict[str, Any] | None = Field(
         None, description="What the fit asked for, which `like` repeats. Null if it is not known."
     )
+
+    @property
+    def group_names(self) -> list[str]:
+        return names_in(self.groups)
 
 
 class Record(Columns):

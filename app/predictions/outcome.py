@@ -20,6 +20,7 @@ _EXPECTED = {"number": "a finite number", "datetime": "a clear date (write it as
 _ANSWERED = " The prediction does without it, and is less sure."
 _UNANSWERED = " A model fitted with 'missing' set to 'learn' answers such rows."
 _NEW_SERIES = " It is forecast as a new series, from what the others share, and is far less sure."
+_UNSEEN_PHASE = "No training row was at this time of the day or the week."
 # Rough operations for one quantile of one row, most of them in Student's t.
 QUANTILE_WORK = 1000
 
@@ -131,7 +132,11 @@ def _flags(
         at: outside_message(served, at, shows_range=shows_ranges) for at in set(first_outside)
     }
     too_late = set(rows[is_too_late & ~outside.any(axis=1)].tolist())
-    horizon = horizon_message(served) if too_late else ""
+    on_calendar = {}
+    if forecast is not None:
+        horizon = horizon_message(served)
+        unseen = rows[forecast.are_unseen(predictor.snapped(x))].tolist()
+        on_calendar = dict.fromkeys(too_late, horizon) | dict.fromkeys(unseen, _UNSEEN_PHASE)
     unexposed: set[int] = set()
     if inputs.exposures is not None:
         unexposed = set(np.flatnonzero(~are_usable(inputs.exposures)).tolist())
@@ -147,7 +152,7 @@ def _flags(
             message = "No training row is within the kernel's reach. Use the gaussian kernel."
             flags.append({"row": row, "code": "no_support", "message": message})
         else:
-            message = horizon if row in too_late else ranges[beyond]
+            message = on_calendar.get(row, ranges[beyond])
             flags.append({"row": row, "code": "extrapolation", "message": message})
     return flags
 
@@ -170,7 +175,7 @@ def _value_flag(served: Served, inputs: Inputs, row: int, column: int, answered:
     elif encoding.type == "category":
         code = "unknown_category"
         forecast = served.predictor.forecast
-        if answered and forecast is not None and column == forecast.series:
+        if answered and forecast is not None and column in forecast.series_features:
             remedy = _NEW_SERIES
         message = f"{name} is {quoted(value)}, which no training row had.{remedy}"
     elif has_other_unit(str(value), unit):

@@ -159,8 +159,10 @@ class Client:
         dataset = table
         if not isinstance(table, Dataset):
             fields = (earlier.info if earlier else {}) | settings
+            groups = fields.get("groups")
             named = [
-                *map(fields.get, ("target", "weights", "exposure", "groups", "time")),
+                *map(fields.get, ("target", "weights", "exposure", "time")),
+                *(groups if isinstance(groups, list) else [groups]),
                 *(fields.get("features") or ()),
             ]
             table = tables.with_columns(table, [each for each in named if each])

@@ -67,9 +67,10 @@ def _by_horizon(validation: dict[str, Any]) -> list[str]:
 
 def _time(model: dict[str, Any]) -> list[str]:
     """A line for a forecast's time and series, and for the clock that dates follow."""
+    groups = model["groups"]
     named = {
         "time": model["time"],
-        "series": model["time"] and model["groups"],
+        "series": model["time"] and (", ".join(groups) if isinstance(groups, list) else groups),
         "time zone": model["time_zone"],
     }
     line = "; ".join(f"{label}: {value}" for label, value in named.items() if value)

@@ -106,7 +106,7 @@ def expand(
         has_gaps = len(seen) < len(values)
         if feature.levels:
             # Each series of a panel keeps its own level, however many there are.
-            is_series = timeline is not None and source == timeline.series_feature
+            is_series = timeline is not None and source in timeline.series_features
             is_pooled = feature.levels > MOST_LEVELS and not is_series
             pooled_to = rules.pooled_levels if is_pooled else None
             codes[source], levels = _level_codes(

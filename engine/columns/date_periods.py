@@ -52,6 +52,17 @@ class DatePeriod(NamedTuple):
             first_month = months[0] + 1
         return cls(months=length, first_month=int(first_month % length))
 
+    def marks_after(self, days: Floats, count: int) -> Floats:
+        """The next dates after these marks, on the same day of the month or else at its end."""
+        months, day = months_and_days(days)
+        later = months.max() + self.months * np.arange(1, count + 1)
+        last_days = first_day(later + 1) - 1
+        since_start = day - first_day(months)
+        are_ends = (first_day(months + 1) - 1 - day).max() <= MOST_DAYS_FROM_EDGE
+        if are_ends and np.ptp(since_start):
+            return last_days.astype(float)
+        return np.asarray(np.minimum(first_day(later) + since_start.min(), last_days), dtype=float)
+
     def snapped(self, days: Floats) -> Floats:
         """Each date as the first day of its period."""
         months, _ = months_and_days(np.nan_to_num(days))

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain, combinations, islice
 
 import numpy as np
 
 from engine.columns.date_periods import DatePeriod
 from engine.columns.season_search import season_steps
-from engine.columns.series import codes_of, column_of_series
+from engine.columns.series import codes_of
 from engine.inputs.calendar_days import WEEK_DAYS, YEAR_DAYS
 from engine.inputs.sample import Sample
 from engine.inputs.timeline import Season, Timeline
@@ -23,6 +24,9 @@ LEAST_REGULAR_SHARE = 0.6
 # A table still counts as a series with so many rows for each time. A clock that goes back for the
 # winter repeats an hour.
 MOST_ROWS_PER_TIME = 1.1
+# Series that nobody named are sought in up to so many categories, and so many choices of those.
+MOST_FOUND_FEATURES = 3
+MOST_CANDIDATES = 300
 # A period must be a whole number of steps, to within this share. A year has 52.18 weeks.
 PHASE_TOLERANCE = 0.02
 # A season must be seen more than once, or it would stand in for the trend.
@@ -44,7 +48,8 @@ def with_timeline(sample: Sample, cyclic: Mapping[str, float]) -> Sample:
     times = sample.times if position is None else _as_the_model_sees_it(sample, position)
 
     _, ranks = np.unique(times, return_inverse=True)
-    series = sample.series if sample.series is not None else _unnamed_series(sample, ranks)
+    series_features = _series_features(sample, ranks)
+    series = _codes(sample.x, series_features) if series_features else None
     step, is_regular = _step(times)
     seasons: list[Season] = []
     if is_regular and feature is not None:
@@ -58,13 +63,14 @@ def with_timeline(sample: Sample, cyclic: Mapping[str, float]) -> Sample:
         seasons = _seasons(step, is_date=False, named_period=steps * step) if steps else []
     timeline = Timeline(
         feature=position,
-        series_feature=None if series is None else column_of_series(sample, series),
+        series_features=series_features,
         step=step,
         is_regular=is_regular,
         is_series=is_series,
         seasons=tuple(each for each in seasons if span >= LEAST_SEASONS_SPANNED * each.period),
     )
-    return replace(sample, times=times, series=series, timeline=timeline)
+    names = tuple(sample.features[each].name for each in series_features)
+    return replace(sample, times=times, series=series, series_names=names, timeline=timeline)
 
 
 def _time_feature(sample: Sample) -> int | None:
@@ -110,18 +116,36 @@ def _has_one_row_each(ranks: Ints, series: Ints | None) -> bool:
     return len(ranks) <= MOST_ROWS_PER_TIME * len(np.unique(pairs))
 
 
-def _unnamed_series(sample: Sample, ranks: Ints) -> Ints | None:
-    """Where times repeat, the category of fewest levels in which none does."""
-    if _has_one_row_each(ranks, None):
-        return None
-    categories = [position for position, each in enumerate(sample.features) if each.levels]
-    for position in sorted(categories, key=lambda each: sample.features[each].levels):
-        series = codes_of(sample.x[:, position])
+def _series_features(sample: Sample, ranks: Ints) -> list[int]:
+    """Those that were named and, where times still repeat, the fewest more with which none does."""
+    features = sample.features
+    named = [at for at, each in enumerate(features) if each.name in sample.series_names]
+    if _has_one_row_each(ranks, _codes(sample.x, named)):
+        return named
+    others = [at for at, each in enumerate(features) if each.levels and at not in named]
+    others.sort(key=lambda at: features[at].levels)
+    # One time's rows rule out nearly all candidates, and quickly.
+    at_one_time = sample.x[ranks == np.median(ranks).astype(int)]
+    sizes = range(1, MOST_FOUND_FEATURES + 1)
+    for more in islice(chain(*(combinations(others, size) for size in sizes)), MOST_CANDIDATES):
+        columns = [*named, *more]
+        if len(at_one_time) > 2 * len(np.unique(_codes(at_one_time, columns))):
+            continue
+        series = _codes(sample.x, columns)
         # A label of single rows would also tell all rows apart, but it recurs at no other time.
         is_lasting = sample.rows / (series.max() + 1) > (ranks.max() + 1) / 2
         if is_lasting and _has_one_row_each(ranks, series):
-            return series
-    return None
+            return columns
+    return named
+
+
+def _codes(x: Floats, columns: list[int]) -> Ints:
+    """One for each combination of these categories' levels."""
+    codes = np.zeros(len(x), np.int64)
+    for column in columns:
+        own = codes_of(x[:, column])
+        _, codes = np.unique(codes * (own.max(initial=0) + 1) + own, return_inverse=True)
+    return codes
 
 
 def _seasons(step: float, *, is_date: bool, named_period: float | None) -> list[Season]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from engine.errors import SettingsError
 from engine.inputs.sample import NEW_LEVEL, Feature, Sample
@@ -25,32 +26,35 @@ class NumberedSeries:
         return coded
 
 
-def with_series_as_category(sample: Sample) -> tuple[Sample, NumberedSeries | None]:
-    """Makes sure that a category names the series. Also gives any recoding that this took."""
-    if sample.series is None or column_of_series(sample, sample.series) is not None:
-        return sample, None
-    for column, values in enumerate(sample.x.T):
-        if _divides_alike(values, sample.series):
-            numbered = NumberedSeries(column, np.unique(values[~np.isnan(values)]))
-            features = list(sample.features)
-            features[column] = Feature(
-                features[column].name,
-                levels=len(numbered.numbers),
-                level_names=tuple(f"{number:g}" for number in numbered.numbers),
-            )
-            return replace(sample, x=numbered.coded(sample.x), features=tuple(features)), numbered
+def with_series_as_categories(
+    sample: Sample, groups: ArrayLike | None
+) -> tuple[Sample, list[NumberedSeries]]:
+    """Makes sure that a category holds each column of `groups`. Also gives any recodings."""
+    if sample.series is None:
+        return sample, []
+    features, names, recodings = list(sample.features), [], []
+    for labels in np.asarray(groups).reshape(sample.rows, -1).T:
+        column = _column_with(sample, np.unique(labels, return_inverse=True)[1])
+        names.append(features[column].name)
+        if not features[column].levels:
+            values = sample.x[:, column]
+            numbers = np.unique(values[~np.isnan(values)])
+            level_names = tuple(f"{number:g}" for number in numbers)
+            features[column] = Feature(names[-1], levels=len(numbers), level_names=level_names)
+            recodings.append(NumberedSeries(column, numbers))
+            sample = replace(sample, x=recodings[-1].coded(sample.x))
+    return replace(sample, features=tuple(features), series_names=tuple(names)), recodings
+
+
+def _column_with(sample: Sample, series: Ints) -> int:
+    """One whose values divide the rows as these labels do. A category comes first."""
+    for column in np.argsort([not feature.levels for feature in sample.features], kind="stable"):
+        if _divides_alike(sample.x[:, column], series):
+            return int(column)
     raise SettingsError(
         "With 'time', 'groups' names each row's series, and the model needs that to predict. Give "
         "x a column with the same labels, or remove 'groups'."
     )
-
-
-def column_of_series(sample: Sample, series: Ints) -> int | None:
-    """The first category whose levels are these series."""
-    for column, feature in enumerate(sample.features):
-        if feature.levels and _divides_alike(sample.x[:, column], series):
-            return column
-    return None
 
 
 def codes_of(labels: Floats) -> Ints:

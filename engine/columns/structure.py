@@ -80,16 +80,16 @@ def _as_series(sample: Sample, column: int, residuals: "_Unexplained") -> Sample
     assert timed.timeline is not None
     if not timed.is_series:
         return None
-    series = np.zeros(sample.rows, np.int64) if timed.series is None else timed.series
+    series = timed.series_codes
     errors = residuals.without(column)
     errors = errors - (np.bincount(series, errors) / np.bincount(series))[series]
     ordered = errors[np.lexsort([values, series])]
     correlation = ordered[1:] @ ordered[:-1] / (errors @ errors or 1.0)
     if correlation <= max(MATERIAL_SHARE, CHANCE_ERRORS / np.sqrt(sample.rows)):
         return None
-    columns = [each for each in (column, timed.timeline.series_feature) if each is not None]
-    names = tuple(sample.features[each].name for each in columns)
-    return replace(sample, times=values, series=timed.series, structure=names)
+    names = timed.series_names
+    found = (feature.name, *names)
+    return replace(sample, times=values, series=timed.series, series_names=names, structure=found)
 
 
 def _subject_columns(sample: Sample) -> list[list[int]]:

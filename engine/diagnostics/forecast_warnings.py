@@ -1,7 +1,5 @@
 """Warnings for a fit with `time`."""
 
-import numpy as np
-
 from engine.errors import Notice
 from engine.inputs.sample import Sample
 from engine.validation.held_out import HeldOutRows
@@ -10,9 +8,6 @@ from engine.validation.scores import rmse_of
 
 # The model loses when its error is this many times the baseline's. On a random walk the two tie.
 LOSING_RATIO = 1.02
-# Where this share of the times has the same number of rows, the rows are probably several series.
-# Events, such as sales, would vary in number.
-LEAST_BALANCED_SHARE = 0.9
 
 
 def baseline_notices(sample: Sample, held_out: HeldOutRows) -> list[Notice]:
@@ -32,22 +27,3 @@ def baseline_notices(sample: Sample, held_out: HeldOutRows) -> list[Notice]:
         "'validation' for where it loses. Add history or features, or use the baseline."
     )
     return [Notice("worse_than_baseline", message)]
-
-
-def repeated_time_notices(sample: Sample) -> list[Notice]:
-    """Warns if what was taken for one series seems to be several."""
-    timeline = sample.timeline
-    if timeline is None or timeline.is_series or baseline_name(timeline) == "mean":
-        return []
-    assert sample.times is not None
-    series = np.zeros(sample.rows) if sample.series is None else sample.series
-    _, counts = np.unique(np.column_stack([series, sample.times]), axis=0, return_counts=True)
-    usual = int(np.bincount(counts).argmax())
-    if usual == 1 or np.mean(counts == usual) < LEAST_BALANCED_SHARE:
-        return []
-    message = (
-        f"A series has {usual:,} rows at each time. If they are {usual:,} different series, they "
-        "were not given a level each, and the baseline in 'validation' mixes them, which flatters "
-        "the model. Join the columns that name a series into one, and set 'groups' to it."
-    )
-    return [Notice("times_repeat", message)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.diagnostics.advice import Advice, has_wild_values
 from engine.diagnostics.caveats import validation_notices
-from engine.diagnostics.forecast_warnings import baseline_notices, repeated_time_notices
+from engine.diagnostics.forecast_warnings import baseline_notices
 from engine.diagnostics.leaks import leak_notices
 from engine.diagnostics.twins import twin_notices
 from engine.errors import Notice, RowNotice
@@ -46,7 +46,6 @@ def diagnose(
     if held_out is not None:
         notices += validation_notices(training.sample, held_out, training.family)
         notices += baseline_notices(training.sample, held_out)
-        notices += repeated_time_notices(training.sample)
         # A backtest's total is off whenever the level moved, which is no bias of the model.
         if screened.sample.y.min() >= 0 and not training.sample.is_series:
             notices += Totals(screened.sample, held_out).notices()

@@ -72,6 +72,7 @@ class Sample:
     groups: Ints | None = None  # (n,): rows of one group are held out together
     times: Floats | None = None  # (n,): later rows are held out
     series: Ints | None = None  # (n,): with times, which of several series each row is in
+    series_names: tuple[str, ...] = ()  # of the categories that together name those
     # (n,): groups that were found. Validation holds them out, and the fit itself ignores them.
     subjects: Ints | None = None
     structure: tuple[str, ...] = ()  # the features in which `times` or `subjects` were found
@@ -98,6 +99,11 @@ class Sample:
     def is_series(self) -> bool:
         """Whether the rows are regular series along a feature, with one row for each time."""
         return self.timeline is not None and self.timeline.is_series
+
+    @property
+    def series_codes(self) -> Ints:
+        """(n,): `series`, or zeros for a lone one."""
+        return np.zeros(self.rows, np.int64) if self.series is None else self.series
 
     @cached_property
     def mean(self) -> float:
@@ -260,6 +266,9 @@ def checked_exposures(exposure: ArrayLike, rows: int) -> Floats:
 
 def _checked_ranks(name: str, labels: NDArray[Any], rows: int) -> Ints:
     """Each group's or time's place among the distinct ones."""
+    if name == "groups" and labels.ndim == 2:
+        by_column = [_checked_ranks(name, column, rows) for column in labels.T]
+        return np.unique(np.column_stack(by_column), axis=0, return_inverse=True)[1]
     # Only a gap differs from itself. Unlike np.isnan, that test also works on text.
     if labels.shape != (rows,) or (labels != labels).any():
         raise DataError("invalid_value", f"Give '{name}' one value for each row, with no gaps.")

@@ -161,6 +161,21 @@ class Screened:
             extreme=np.flatnonzero(wild[kept]),
         )
 
+    def without(self, is_idle: Bools) -> "Screened":
+        """Less the rows that this marks in the whole sample."""
+        is_kept = ~is_idle[self.rows]
+        if is_kept.all():
+            return self
+        sample = self.sample.take(np.flatnonzero(is_kept))
+        mean_weight = sample.weights.mean()
+        return replace(
+            self,
+            sample=replace(sample, weights=sample.weights / mean_weight),
+            precisions=self.precisions[is_kept],
+            rows=self.rows[is_kept],
+            extreme=(np.cumsum(is_kept) - 1)[self.extreme[is_kept[self.extreme]]],
+        )
+
     @property
     def is_shifted(self) -> bool:
         """Whether the extremes' excess moves the fit well away from the usual rows."""

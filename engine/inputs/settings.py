@@ -122,6 +122,11 @@ class Settings(_Options):
         description="For a few targets far beyond all the others. Default: all are kept, but auto "
         "stops at one or two that could be mistakes and would change the fit.",
     )
+    repeated_times: Literal["last", "keep"] | None = Field(
+        None,
+        description="For a series with two rows at one time. last: the later row revises the "
+        "earlier one. Default: auto stops if they look like revisions.",
+    )
     target_scale: ScaleName | None = Field(
         None,
         description="The scale on which the target is smoothed. Predictions are means in the "

@@ -23,8 +23,13 @@ class Timeline:
     """It describes a sample's `times`. Those are days since 1970 if their feature is a date."""
 
     feature: int | None  # the user's feature that holds the time, if one does
-    series_feature: int | None  # and the category that names each row's series
+    series_features: list[int]  # and the categories that together name each row's series
     step: float  # the usual distance from one time to the next
     is_regular: bool  # whether most times are one step apart
     is_series: bool  # whether they are, a feature holds them, and each series has a row for each
     seasons: tuple[Season, ...]  # shortest first. Only regular times have any
+
+    @property
+    def longest_season(self) -> Season:
+        """Without any, one of a single phase."""
+        return self.seasons[-1] if self.seasons else Season(period=1.0, phases=1)

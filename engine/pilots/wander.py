@@ -17,10 +17,8 @@ import numpy as np
 
 from engine.numerics.arrays import Floats, Ints
 
-# The absent key of a term that has fewer than two.
+# The absent key of a term that has fewer than others.
 NO_KEY = -1
-# Two codes become one as first * this + second. It is above any code, and keeps the sum exact.
-CODE_BASE = 2.0**26
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,8 +28,8 @@ class Wander:
     time: int  # the coordinate that holds it
     start: float  # of the training times, in that coordinate
     span: float
-    series: int  # the coordinate that holds a panel's series, or NO_KEY
-    keys: Ints  # (W, 2) coordinates, or NO_KEY. A lone key comes first
+    series: int  # the first coordinate that names a panel's series, or NO_KEY
+    keys: Ints  # (W, K) coordinates, and then NO_KEY
     lasting: Floats  # (W,) variances
     walking: Floats  # (W,) the variance that each term gains over the span
     shift_times: Floats  # (S,) as values of u
@@ -50,8 +48,17 @@ class Wander:
     def codes(self, points: Floats) -> Floats:
         """(n, W): one code for each term, which is equal where all its keys are."""
         keyed = np.where(self.keys == NO_KEY, 0.0, points[:, self.keys])
-        codes: Floats = keyed[:, :, 0] * CODE_BASE + keyed[:, :, 1]
+        # No two sums of whole multiples of the powers of pi are equal.
+        codes = keyed[:, :, 0]
+        for place in range(1, self.keys.shape[1]):
+            codes = codes * np.pi + keyed[:, :, place]
         return codes
+
+    @property
+    def series_keys(self) -> Ints:
+        """The coordinates that together name a panel's series."""
+        of_series = self.keys[self.keys[:, 0] == self.series][0]
+        return np.asarray(of_series[of_series != NO_KEY])
 
     def add_to(self, matrix: Floats, points: Floats, centres: Floats) -> None:
         """Adds the part to the (n, m) covariance between points and centres."""

@@ -12,6 +12,7 @@ from engine.columns.expansion import Expansion
 from engine.inputs.sample import NEW_LEVEL
 from engine.numerics.arrays import Bools, Floats
 from engine.prediction.calibration import LEAST_TAIL, Calibration
+from engine.prediction.forecast import Forecast
 from engine.prediction.noise_scale import NoiseScale
 from engine.prediction.scatter import Outcomes, Rows, Scatter, Shapes, Zeros
 from engine.prediction.support import FAR, Support
@@ -26,7 +27,6 @@ Interval: TypeAlias = Literal["confidence", "prediction"]
 VALUE_WORK = 4
 SLOPE_WORK = 4
 BYTES_PER_NUMBER = 8
-NO_SERIES = -1
 
 
 @dataclass(frozen=True)
@@ -66,18 +66,6 @@ class Doubt:
     """Marks a fit whose size says little far from the rows: a logit of 20 is as sure as 8."""
 
     most: float  # the error that extrapolation may add, on the surface's scale
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """Marks a model that was built and validated to predict later times."""
-
-    time: int  # the feature that holds it
-    series: int  # the feature that names a panel's series, or NO_SERIES
-    step: float  # the usual distance between times, in the feature's unit
-    reach: float  # how far ahead it was validated, in the same unit
-    # By the code in the series's column: the size of its errors, over the usual. It may be empty.
-    series_noise: Floats
 
 
 @dataclass(frozen=True)
@@ -137,8 +125,7 @@ class Predictor:
 
         A forecast's time is inside for as far ahead as it was validated.
         """
-        if self.expansion is not None:
-            x = self.expansion.snapped(x)
+        x = self.snapped(x)
         low, high = self._ordinary_range
         return (x < low) | (x > high)
 
@@ -156,7 +143,7 @@ class Predictor:
 
     def answers_new_level(self, feature: int) -> bool:
         """Whether this category may hold NEW_LEVEL. A panel always answers a new series."""
-        is_series = self.forecast is not None and feature == self.forecast.series
+        is_series = self.forecast is not None and feature in self.forecast.series_features
         return is_series or self.gaps is not None
 
     def continues_trend(self, feature: int) -> bool:
@@ -192,6 +179,36 @@ class Predictor:
 
         `exposures` are positive. Without them, each row has one unit.
         """
+        answer = self._answer(x, interval, level, slopes, weights, exposures, quantiles)
+        return answer if self.forecast is None else self._on_calendar(x, answer)
+
+    def snapped(self, x: Floats) -> Floats:
+        """The rows, with one date for all those that mean the same period."""
+        return x if self.expansion is None else self.expansion.snapped(x)
+
+    def _on_calendar(self, x: Floats, answer: Prediction) -> Prediction:
+        """Flags the phases that training lacked, and answers 0 where a series is closed."""
+        forecast = self.forecast
+        assert forecast is not None
+        x = self.snapped(x)
+        answer.extrapolated[forecast.are_unseen(x)] = True
+        if len(forecast.closed):
+            is_closed = forecast.are_closed(x)
+            for name, values in vars(answer).items():
+                if values is not None and name != "extrapolated":
+                    values[is_closed] *= 0
+        return answer
+
+    def _answer(
+        self,
+        x: Floats,
+        interval: Interval | None,
+        level: float,
+        slopes: bool,
+        weights: Floats | None,
+        exposures: Floats | None,
+        quantiles: Sequence[float] | None,
+    ) -> Prediction:
         columns = x if self.expansion is None else self.expansion(x)
         fit, extrapolated, variances, gradients = self.surface.at(
             columns, variances=bool(interval or quantiles), slopes=slopes
@@ -219,7 +236,7 @@ class Predictor:
 
         if self.gaps is not None:
             variances = variances + self.gaps.at(x)
-        rows = self._rows(columns, fit, variances, excess, weights=weights, exposures=exposures)
+        rows = self._rows(x, columns, fit, variances, excess, weights=weights, exposures=exposures)
         if quantiles:
             answer = replace(answer, quantiles=self._scatter.quantiles(rows, np.array(quantiles)))
         return self._with_interval(answer, rows, interval, level) if interval else answer
@@ -248,6 +265,7 @@ class Predictor:
 
     def _rows(
         self,
+        x: Floats,
         columns: Floats,
         fit: Floats,
         variances: Floats,
@@ -263,10 +281,8 @@ class Predictor:
         multipliers = np.ones(len(fit))
         if self.noise_scale is not None:
             multipliers = self.noise_scale.multipliers(columns, fit, np.sqrt(1 + variances))
-        if self.forecast is not None and len(self.forecast.series_noise):
-            assert self.expansion is not None
-            codes = columns[:, self.expansion.column_of(self.forecast.series)].astype(np.intp)
-            multipliers = multipliers * self.forecast.series_noise.take(codes, mode="clip")
+        if self.forecast is not None:
+            multipliers = multipliers * self.forecast.noise_of(x)
         relative = np.full(len(fit), np.nan) if weights is None else weights / self.mean_weight
         exposures = np.ones(len(fit)) if exposures is None else exposures
         if self.exposure is not None:

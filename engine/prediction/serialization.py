@@ -11,13 +11,13 @@ from engine.columns.expansion import COLUMN_LEVELS, PHASE_KINDS, Expansion, Kind
 from engine.columns.find_timeline import MOST_PHASES
 from engine.prediction import surface_arrays
 from engine.prediction.calibration import Calibration
+from engine.prediction.earlier_formats import upgraded
+from engine.prediction.forecast import Forecast
 from engine.prediction.named_arrays import ArrayReader, Arrays, named, require, require_within
 from engine.prediction.noise_scale import EXTRA_PREDICTORS, NoiseScale
 from engine.prediction.predictor import (
-    NO_SERIES,
     Doubt,
     Exposure,
-    Forecast,
     GapVariances,
     Predictor,
 )
@@ -30,7 +30,8 @@ _Part = TypeVar("_Part")
 
 _SCALES = (Identity, Log, SquareRoot, Logit)  # a scale is stored as its position here
 # The letters count d features, e columns, s basis functions, c quantiles, b background rows,
-# z ramps, y rules of shape, k quantiles of those and g series; and in the support, o numbers,
+# z ramps, y rules of shape, k quantiles of those, g series, E features that name
+# those, P phases and X closures; and in the support, o numbers,
 # h anchors and f flat directions. `named_arrays.Shapes` explains the notation. The groups from
 # `target` on may be absent.
 _SHAPES = {
@@ -68,7 +69,16 @@ _SHAPES = {
     "zeros": {"lows": "2", "highs": "2", "coefficients": "4"},
     "outcomes": dict.fromkeys(("is_whole", "is_binary", "is_linked"), "#"),
     "exposure": {"mean": ""},
-    "forecast": {"time": "#", "series": "#", "step": "", "reach": "", "series_noise": "g"},
+    "forecast": {
+        "time": "#",
+        **dict.fromkeys(("step", "reach", "correlation", "period", "origin"), ""),
+        "series_features": "#E",
+        "series_keys": "?gE",
+        "series_noise": "g",
+        "is_seen": "#P",
+        "closed": "#X",
+        "closed_since": "X",
+    },
     "trend": {"bounds": "2e", "slopes": "2e", "relative_slopes": "2e", "reaches": "e"},
     "doubt": {"most": ""},
 }
@@ -96,7 +106,7 @@ def to_arrays(predictor: Predictor) -> dict[str, NDArray[Any]]:
 
 def from_arrays(arrays: Arrays) -> Predictor:
     """The predictor, or a DataError when the arrays do not make one."""
-    reader = ArrayReader(arrays, _READ_SHAPES)
+    reader = ArrayReader(upgraded(arrays), _READ_SHAPES)
     lengths = reader.lengths
     own_fields = reader.group("predictor")
     mean = own_fields.pop("mean")
@@ -210,11 +220,10 @@ def _check_lookups(predictor: Predictor, columns: int) -> None:
     require(predictor.exposure is None or predictor.exposure.mean > 0, "exposure.mean")
     if (forecast := predictor.forecast) is not None:
         require(0 <= forecast.time < len(predictor.low), "forecast.time")
-        require(
-            forecast.series == NO_SERIES or forecast.series in predictor.levels, "forecast.series"
-        )
+        require(set(forecast.series_features) <= set(predictor.levels), "forecast.series_features")
         require(forecast.step > 0 and embedding.needs_expansion, "forecast.step")
-        require(forecast.series != NO_SERIES or not len(forecast.series_noise), "forecast.series")
+        require(len(forecast.series_noise) and 0 <= forecast.correlation <= 1, "forecast")
+        require(forecast.period > 0 and len(forecast.is_seen), "forecast.period")
 
 
 def _levels_needed(expansion: Expansion, column: int, *, answers_gaps: bool) -> float:

@@ -30,14 +30,14 @@ MOST_VARIANCE_CELL_ROWS = 4000
 # A spline's monomials multiply quickly with its order, and each is evaluated at every row.
 MOST_SPLINE_ORDER = 50
 MOST_MONOMIALS_PER_CENTRE = 1000
-# Each wandering term is a pass over the covariance. A fit makes at most eight.
-MOST_WANDERING_TERMS = 32
+# Each wandering term is a pass over the covariance. A fit makes a few dozen at most.
+MOST_WANDERING_TERMS = 64
 
 # `Shapes` explains the notation. The letters count:
 #   in any surface    e columns, a numbers, J knots, D dimensions, m centres, s basis functions
 #   in a named one    q components of the variance, M monomials
 #   in a composite    C categories, T trends, Q principal components, p additive terms,
-#                     W wandering terms, S shifts of the level
+#                     W wandering terms of B keys, S shifts of the level
 #   derived there     F ratios, K jumps, G scored categories, and H codes for each of those
 #   in its cells      r landmarks, u members, l cells, n nodes of their tree
 #   in its variance   the same as R, U, L and N, and v rows
@@ -68,7 +68,7 @@ SHAPES = {
     "wander": {
         **dict.fromkeys(("time", "series"), "#"),
         **dict.fromkeys(("start", "span"), ""),
-        "keys": "#W2",
+        "keys": "#WB",
         **dict.fromkeys(("lasting", "walking"), "W"),
         **dict.fromkeys(("shift_times", "shift_variances"), "S"),
     },
@@ -272,7 +272,7 @@ def _with_radial_forms(reader: ArrayReader, covariance: CompositeCovariance) -> 
 def _read_wander(reader: ArrayReader) -> Wander:
     wander = Wander(**reader.group("wander"))
     lengths = reader.lengths
-    require(0 < lengths["W"] <= MOST_WANDERING_TERMS, "wander.keys")
+    require(0 < lengths["W"] <= MOST_WANDERING_TERMS and lengths["B"], "wander.keys")
     require_within(np.append(wander.keys, wander.series) - NO_KEY, lengths["D"] + 1, "wander.keys")
     require(0 <= wander.time < lengths["a"] and wander.span > 0, "wander.time")
     require(min(wander.lasting.min(), wander.walking.min()) >= 0, "wander")

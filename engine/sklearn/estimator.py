@@ -332,7 +332,9 @@ def _row_arguments(
         "exposure": exposure,
     }
     given = {name: np.asarray(values) for name, values in arguments.items() if values is not None}
-    if any(values.shape != (rows,) for values in given.values()):
+    if any(
+        values.shape[: 1 if name == "groups" else None] != (rows,) for name, values in given.items()
+    ):
         raise ValueError("Give sample_weight, groups, time and exposure one value for each row.")
     return given
 

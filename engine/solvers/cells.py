@@ -26,7 +26,6 @@ from engine.pilots.cell_basis import CellBasis
 from engine.pilots.cell_variance import CellVariance, LandmarkFeatures, residual_cholesky
 from engine.pilots.composite import CompositePilot
 from engine.pilots.partition import Membership, Partition
-from engine.pilots.wander import NO_KEY
 from engine.solvers.landmarks import Landmarks
 from engine.solvers.unit_costs import FLOAT_BYTES
 
@@ -176,8 +175,7 @@ def cell_metric(pilot: CompositePilot, sample: Sample) -> Floats:
             # A forecast needs its own series's latest rows together, whatever their features.
             metric[:] = 0
         metric[wander.time] += wander.walking.sum() / wander.span
-        if wander.series != NO_KEY:
-            metric[wander.series] = SERIES_BEFORE_TIME * metric[wander.time]
+        metric[wander.series_keys] = SERIES_BEFORE_TIME * metric[wander.time]
     return metric
 
 

@@ -25,8 +25,8 @@ def baseline_forecast(past: Sample, future: Sample) -> Floats:
     assert past.timeline is not None
     assert past.times is not None
     assert future.times is not None
-    of_past = _series_of(past)
-    of_future = _series_of(future)
+    of_past = past.series_codes
+    of_future = future.series_codes
     keys = [(of_past, of_future)]
     for season in past.timeline.seasons:
         past_phases = season.codes(past.times).astype(np.int64)
@@ -38,10 +38,6 @@ def baseline_forecast(past: Sample, future: Sample) -> Floats:
         latest = _latest_values(past, past_keys, future_keys)
         forecast = np.where(np.isnan(latest), forecast, latest)
     return forecast
-
-
-def _series_of(sample: Sample) -> Ints:
-    return np.zeros(sample.rows, np.int64) if sample.series is None else sample.series
 
 
 def _latest_values(past: Sample, keys: Ints, wanted: Ints) -> Floats:

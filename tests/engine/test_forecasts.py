@@ -8,6 +8,7 @@ import pytest
 from engine import DataError, Feature
 from engine.columns.date_periods import DatePeriod
 from engine.prediction.serialization import from_arrays, to_arrays
+from engine.uncertainty.series import quantiles_of_totals
 from tests.support.data import rms
 from tests.support.fits import assert_fair_intervals, covered, fit, warning, warning_codes, widths
 
@@ -163,19 +164,99 @@ def test_a_season_that_the_times_do_not_show_is_found_in_the_target():
 
 
 @slow
-@pytest.mark.parametrize("names_both", [True, False])
-def test_series_that_two_columns_name_get_a_remedy(names_both):
+@pytest.mark.parametrize("named", [[1, 2], [1], None])
+def test_series_that_two_columns_name_are_told_apart(named):
     month, shop, product = np.indices((30, 2, 3)).reshape(3, -1)
-    times = month_starts(30)[month]
-    y = SEASON[month % 12] * (1 + shop + product) + noise(len(times))
-    groups = 3 * shop + product if names_both else shop
-    x = np.column_stack([times, groups, product])
-    features = [DATE, Feature("series", int(groups.max()) + 1), Feature("product", 3)]
-    model = fit(x, y, features=features, time=times, groups=groups)
-    if names_both:
-        assert "times_repeat" not in warning_codes(model)
-    else:
-        assert "3 rows at each time" in warning(model, "times_repeat")
+    x = np.column_stack([month_starts(30)[month], shop, product])
+    y = SEASON[month % 12] * (1 + shop * product) + noise(len(x))
+    features = [DATE, Feature("shop", 2), Feature("product", 3)]
+    model = fit(x, y, features=features, time=x[:, 0], groups=named and x[:, named])
+    assert model.predictor.forecast.series_keys.shape == (6, 2)
+    assert model.summary.validation.baseline_rmse < 2
+
+
+def shops(count):
+    """Rows and sales by shop and month, with a shared season and 5% noise."""
+    x = np.stack(np.meshgrid(month_starts(60), np.arange(count)), axis=-1)
+    sizes = np.geomspace(0.5, 10, count)[:, None]
+    return x, sizes * np.tile(SEASON, 5) * np.exp(0.05 * noise((count, 60)))
+
+
+def panel_of(x, y, **settings):
+    features = [DATE, Feature("shop", int(x[:, 1].max()) + 1)]
+    return fit(x, y, features=features, time=x[:, 0], groups=x[:, 1], **settings)
+
+
+@slow
+@pytest.mark.parametrize("closed", [slice(42), slice(20, 26), slice(45, None)], ids=str)
+def test_a_shop_that_opens_or_closes_harms_no_other(closed):
+    x, y = shops(6)
+    y[0, closed] = 0
+    model = panel_of(x[:, :54].reshape(-1, 2), y[:, :54].ravel())
+    new, truth = x[:, 54:].reshape(-1, 2), y[:, 54:].ravel()
+    assert model.predict(new).values == pytest.approx(truth, rel=0.17)
+    assert covered(model, new, truth).mean() > 0.88
+    assert np.median(widths(model, new) / np.maximum(truth, 1)) < 0.3
+    assert warning_codes(model) == ["series_closed"]
+
+
+@slow
+def test_intermittent_sales_are_no_closures():
+    x, y = shops(6)
+    y = np.random.default_rng(0).poisson(y / 1000)
+    assert "series_closed" not in warning_codes(panel_of(x.reshape(-1, 2), y.ravel()))
+
+
+@slow
+def test_a_young_shop_is_less_sure_than_an_old_one():
+    x, y = shops(8)
+    is_past = (np.arange(60) < 54) & ((np.arange(8)[:, None] > 1) | (np.arange(60) == 53))
+    model = panel_of(x[is_past], y[is_past])
+    relative = widths(model, x[:, 56]) / model.predict(x[:, 56]).values
+    assert relative[:2].min() > relative[2:].max()
+
+
+@slow
+def test_weekends_that_stopped_leave_the_weekdays_intervals_alone():
+    is_closed = ((DAYS[:392] + 3) % 7 >= 5) & (np.arange(392) > 280)
+    y = np.where(is_closed, 0, 100 + 10 * noise(392))
+    found = forecaster(DAYS[:364], y[:364]).predict(DAYS[364:392], interval="prediction")
+    is_open = ~is_closed[364:]
+    assert found.upper[~is_open].max() == 0
+    assert found.lower[is_open] == pytest.approx(80, abs=7)
+    assert found.upper[is_open] == pytest.approx(120, abs=7)
+
+
+def test_a_month_that_was_sent_again_is_asked_about():
+    times = month_starts(72)[[*range(72), 71]]
+    y = np.r_[SALES[:71], SALES[71] / 2, SALES[71]]
+    with pytest.raises(DataError, match=r"row 71 .*row 72 .*'repeated_times'"):
+        forecaster(times, y)
+    revised = forecaster(times, y, repeated_times="last")
+    later = month_starts(84)[72:]
+    assert revised.predict(later).values == pytest.approx(monthly_model().predict(later).values)
+
+
+@slow
+@pytest.mark.parametrize("shared", [0.0, 0.05])
+def test_a_total_allows_for_the_errors_that_series_share(shared):
+    x, y = shops(30)
+    y *= np.exp(shared * noise(60, seed=1))
+    model = panel_of(x[:, :48].reshape(-1, 2), y[:, :48].ravel())
+    found = model.predict(x[:, 48:].reshape(-1, 2), interval="prediction")
+    ends = np.column_stack([found.lower, found.upper])
+    lower, upper = quantiles_of_totals(
+        found.values,
+        wanted=ends,
+        opposite=ends[:, ::-1],
+        labels=np.tile(np.arange(12), 30),
+        correlation=model.predictor.forecast.correlation,
+    ).T
+    totals = y[:, 48:].sum(axis=0)
+    assert np.mean((lower < totals) & (totals < upper)) > 0.9
+    # A total of these sizes has 0.235 of each shop's own noise.
+    needed = 3.92 * np.hypot(shared, 0.235 * 0.05)
+    assert 0.8 < np.mean((upper - lower) / totals) / needed < 1.6
 
 
 @slow
@@ -223,7 +304,7 @@ class TestPanel:
 
     def test_it_comes_back_from_its_arrays_unless_they_are_damaged(self, model):
         arrays = to_arrays(model.predictor)
-        rows = model.numbered_series.coded(self.future)
+        rows = model.numbered_series[0].coded(self.future)
         before, after = (
             each.predict(rows, interval="prediction")
             for each in (model.predictor, from_arrays(arrays))

@@ -17,7 +17,7 @@ class Shift(NamedTuple):
 
 class TimeColumns(NamedTuple):
     time: int
-    series: int | None
+    series: list[int]  # together they name one
     seasons: list[int]  # each holds the code of a phase
     first: float  # the range of the time
     last: float
@@ -34,13 +34,10 @@ class TimeColumns(NamedTuple):
         values = sample.x[:, time]
         if not np.ptp(values):  # a fold may train on the first time alone
             return None
-        series = None
-        if timeline.series_feature is not None:
-            series = expansion.column_of(timeline.series_feature)
         kinds_of_season = (Kind.WEEKDAY, *PHASE_KINDS)
         return cls(
             time=time,
-            series=series,
+            series=[expansion.column_of(each) for each in timeline.series_features],
             seasons=[column for column in derived if expansion.kinds[column] in kinds_of_season],
             first=values.min(),
             last=values.max(),

@@ -35,7 +35,7 @@ def space_of_a_panel():
     x = np.column_stack([rows // 2, rows // 2 % 4, rows % 2])
     sample = checked_sample(x, Y[:40], None, ["time", Feature("phase", 4), Feature("series", 2)])
     columns = TimeColumns(
-        time=0, series=2, seasons=[1], first=0, last=19, step=1, shifts=(Shift(9.5, 0.2),)
+        time=0, series=[2], seasons=[1], first=0, last=19, step=1, shifts=(Shift(9.5, 0.2),)
     )
     space = SearchSpace(
         base_embedding(sample, np.array([True, False, False])), {}, columns, has_laplace=False

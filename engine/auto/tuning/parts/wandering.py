@@ -28,7 +28,7 @@ SPREAD = 1.5
 
 
 class _Term(NamedTuple):
-    keys: tuple[int, int]
+    keys: list[int]
     log_walking: Scalar  # the logarithms of standard deviations
     log_lasting: Scalar | None  # None where the additive part has that effect already
 
@@ -46,20 +46,19 @@ class Wandering(Part):
             return first_code + int(np.searchsorted(base.categories, category))
 
         seasons = [coordinate_of(column) for column in columns.seasons]
-        self._terms = [_term((NO_KEY, NO_KEY), walking=START_LEVEL_WALK)]
-        self._terms += [_term((season, NO_KEY), walking=START_SEASON_WALK) for season in seasons]
-        series = NO_KEY
-        if columns.series is not None:
-            series = coordinate_of(columns.series)
-            self._terms.append(
-                _term((series, NO_KEY), walking=START_SERIES_WALK, lasting=START_SERIES_LEVEL)
-            )
+        series = [coordinate_of(column) for column in columns.series]
+        self._terms = [_term([], walking=START_LEVEL_WALK)]
+        self._terms += [_term([season], walking=START_SEASON_WALK) for season in seasons]
+        # Where shop and product name a series, each shop and each product wanders too.
+        for keys in [series] * bool(series) + [[each] for each in series if len(series) > 1]:
+            self._terms.append(_term(keys, walking=START_SERIES_WALK, lasting=START_SERIES_LEVEL))
             self._terms += [
                 _term(
-                    (series, season), walking=START_SERIES_SEASON_WALK, lasting=START_SERIES_SEASON
+                    [*keys, season], walking=START_SERIES_SEASON_WALK, lasting=START_SERIES_SEASON
                 )
                 for season in seasons
             ]
+        width = max(len(series) + 1, 2)
         self.parameters = tuple(
             parameter
             for term in self._terms
@@ -75,8 +74,8 @@ class Wandering(Part):
             time=time,
             start=float((columns.first - base.warp.centre[time]) / scale),
             span=float(columns.span / scale),
-            series=series,
-            keys=np.array([term.keys for term in self._terms]),
+            series=series[0] if series else NO_KEY,
+            keys=np.array([[*term.keys, *[NO_KEY] * width][:width] for term in self._terms]),
             lasting=np.empty(0),
             walking=np.empty(0),
             shift_times=(shift_times - columns.first) / columns.span,
@@ -111,7 +110,7 @@ class Wandering(Part):
                 gradient[term.log_lasting] = of_lasting
 
 
-def _term(keys: tuple[int, int], *, walking: float, lasting: float | None = None) -> _Term:
+def _term(keys: list[int], *, walking: float, lasting: float | None = None) -> _Term:
     """`walking` and `lasting` are the variances to start from."""
 
     def declared(variance: float) -> Scalar:

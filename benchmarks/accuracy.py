@@ -11,7 +11,7 @@ from statistics import geometric_mean
 import numpy as np
 from sklearn.model_selection import KFold
 
-from benchmarks import arena, events, families, family_tables, forecasts, monotone
+from benchmarks import arena, events, families, family_tables, forecasts, monotone, panels
 from benchmarks.cache import held_out
 from benchmarks.measuring import averages, heading, interval_score, print_blas, row, significant
 from benchmarks.tables import CHOSEN_COLUMNS, DESIGNED_ON, HELD_OUT, LARGE, load, tested_rows
@@ -47,6 +47,7 @@ PARTS = (
     "chosen",
     "families",
     "forecasts",
+    "panels",
     "monotone",
 )
 
@@ -152,5 +153,7 @@ if __name__ == "__main__":
         if "forecasts" in asked:
             forecasts.compare_on_m3(server.api)
             forecasts.compare_with_last_season(server.api)
+        if "panels" in asked:
+            panels.compare(server.api)
         if "monotone" in asked:
             monotone.compare(server.api)

@@ -1,5 +1,7 @@
 """statsforecast's AutoETS on M3's series, as JSON on the standard output.
 
+With the argument -, it forecasts the series on the standard input instead.
+
 statsforecast needs an older pandas than the project has, so this runs in an environment of its
 own and imports nothing of ours. `make accuracy` sets that up.
 """
@@ -29,6 +31,14 @@ def forecast(series):
     }
 
 
+def means(series, season, horizon):
+    model = AutoETS(season_length=season)
+    return [model.forecast(np.array(each, float), horizon)["mean"].tolist() for each in series]
+
+
 if __name__ == "__main__":
-    seasonal = [series for series in M3 if series.type in SEASON_LENGTHS]
-    json.dump([forecast(series) for series in seasonal[::STRIDE]], sys.stdout)
+    if sys.argv[1:] == ["-"]:
+        json.dump(means(**json.load(sys.stdin)), sys.stdout)
+    else:
+        seasonal = [series for series in M3 if series.type in SEASON_LENGTHS]
+        json.dump([forecast(series) for series in seasonal[::STRIDE]], sys.stdout)

@@ -27,7 +27,8 @@ _PROBES = frozenset({"/health", "/ready", "/v2/health/live", "/v2/health/ready"}
 _PAGES = re.compile(r"/|/docs|/openapi\.json|/favicon\.ico|/static/.*")
 # The role `predict` sees what a model says, but not the rows that it was fitted on.
 _FOR_PREDICT_ROLE = re.compile(
-    r"POST (/predict|/models/[^/]+/(predict|invocations)|/endpoints/[^/]+/invocations|/v2/.*)"
+    r"POST (/predict|/models/[^/]+/(predict|forecast)|/(models|endpoints)/[^/]+/invocations)"
+    r"|POST /v2/.*"
     r"|GET (/metrics|/v2(/.*)?|/models(/[^/]+(/ping|/health|/version)?)?)"
 )
 

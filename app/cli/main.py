@@ -16,7 +16,14 @@ application = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (admin.serve, admin.worker, admin.migrate, models.fit, predictions.predict):
+for command in (
+    admin.serve,
+    admin.worker,
+    admin.migrate,
+    models.fit,
+    predictions.predict,
+    predictions.forecast,
+):
     application.command()(command)
 application.command()(refitting.append)
 application.command()(refitting.reread)

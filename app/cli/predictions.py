@@ -1,4 +1,4 @@
-"""The command that scores a file, as a client of a server."""
+"""The commands that score a file and forecast, as clients of a server."""
 
 import csv
 import io
@@ -64,6 +64,38 @@ def predict(
     predictions, flags = answer["predictions"], Counter(flag["code"] for flag in answer["flags"])
     scored = len(predictions) - predictions.count(None)
     return _report(answer | {"rows": len(predictions), "scored": scored, "flags": flags})
+
+
+def forecast(
+    model: Annotated[str, typer.Argument(help="An id, a name, name@3 or name@alias.")],
+    horizon: Annotated[int, typer.Option(help="How many periods to forecast.")],
+    rows: Annotated[
+        Path | None, typer.Option(help="A table of other features' future values.")
+    ] = None,
+    series: Annotated[
+        list[str] | None, typer.Option(help="Only this one, such as north or 'north / tea'.")
+    ] = None,
+    totals: Annotated[bool, typer.Option("--totals", help="Sum the series at each time.")] = False,
+    level: float = 0.95,
+    quantiles: Annotated[str | None, typer.Option(help="Add quantiles, such as 0.1,0.9.")] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: stdout.")] = None,
+    read: Reading = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+) -> None:
+    """Write the next periods of each series as CSV."""
+    options = pairs(read, "--read") | {
+        "horizon": horizon,
+        "series": series,
+        "table": "totals" if totals else "items",
+        "level": level,
+        "quantiles": None if quantiles is None else _probabilities(quantiles),
+    }
+    content = io.BytesIO()
+    with connected(url, key) as client:
+        client.model(model).write_forecast(content, rows, **options)
+    with _target(output) as target:
+        target.write(content.getvalue())
 
 
 def _probabilities(text: str) -> list[float]:

@@ -28,14 +28,10 @@ Row = Annotated[
 Probability = Annotated[float, Field(gt=0, lt=1), NotBoolean]
 
 
-class PredictionOptions(BaseModel):
+class QuantileOptions(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    interval: Interval | None = Field(
-        None, description="confidence: for the mean. prediction: for a new observation."
-    )
     level: float = Field(0.95, gt=0, lt=1)
-    slopes: bool = Field(False, description="The fit's derivative with respect to each feature.")
     quantiles: list[Probability] | None = Field(
         None,
         min_length=1,
@@ -58,6 +54,13 @@ class PredictionOptions(BaseModel):
         if value is not None and len(set(value)) < len(value):
             raise ValueError("give each probability once")
         return value
+
+
+class PredictionOptions(QuantileOptions):
+    interval: Interval | None = Field(
+        None, description="confidence: for the mean. prediction: for a new observation."
+    )
+    slopes: bool = Field(False, description="The fit's derivative with respect to each feature.")
 
 
 class AnswerOptions(PredictionOptions):

@@ -13,6 +13,7 @@ from app.console import routes as console
 from app.datasets import routes as datasets
 from app.drift import routes as drift
 from app.fits import routes as fits
+from app.forecasts import routes as forecasts
 from app.jobs import routes as jobs
 from app.models import inspection_routes as inspection
 from app.models import routes as models
@@ -29,7 +30,7 @@ from app.web.problems import error_response
 
 # Routes are tried in order, so predictions come first.
 _FEATURES = (
-    *(predictions, datasets, fits, jobs, scorings, models, inspection, drift, plots),
+    *(predictions, forecasts, datasets, fits, jobs, scorings, models, inspection, drift, plots),
     *(open_inference, mlflow, audit, operations, console),
 )
 _PREDICT_ROUTE = Route("/predict", predictions.predict)

@@ -57,8 +57,10 @@ class Connection:
         with closing(self._send(method, path, **options)) as response:
             return response.headers
 
-    def download(self, path: str, target: IO[bytes], **options: Any) -> None:
-        with closing(self._send("GET", path, **options)) as response:
+    def download(
+        self, path: str, target: IO[bytes], *, method: str = "GET", **options: Any
+    ) -> None:
+        with closing(self._send(method, path, **options)) as response:
             try:
                 target.writelines(response.iter_bytes())
             except httpx.HTTPError as error:

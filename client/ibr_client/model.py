@@ -3,11 +3,13 @@
 import csv
 import html
 import io
+import json
 import os
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any, Literal, TypeAlias, cast
@@ -127,6 +129,62 @@ class Model:
                 warn(done.result["warnings"])
                 _append_last_columns(done, columns)
         return tables.like(table, columns)
+
+    def forecast(
+        self,
+        horizon: int,
+        rows: Table | None = None,
+        *,
+        series: Sequence[Any] | None = None,
+        level: float = 0.95,
+        quantiles: Sequence[float] | None = None,
+        totals: bool = False,
+        read: Json | None = None,
+    ) -> Table:
+        """The next periods of each series or, with `totals`, their sum at each time.
+
+        `rows` has the future values of other features. The columns are those that name a series;
+        the time; prediction, lower and upper; quantile_0.9 and the like; and flag.
+        """
+        quantiles = None if quantiles is None else list(map(float, quantiles))
+        options = {"horizon": horizon, "series": series, "level": level, "quantiles": quantiles}
+        with self._forecast_request(rows, options | (read or {})) as request:
+            answer = self._connection.call("POST", f"{self._path}/forecast", **request)
+        warn(answer["warnings"])
+        entries, names = answer["totals" if totals else "items"], answer["series_columns"]
+        columns: Columns = {
+            name: [each["series"][at] if len(names) > 1 else each["series"] for each in entries]
+            for at, name in enumerate([] if totals else names)
+        }
+        columns[self.time] = [_local_time(each["time"]) for each in entries]
+        numbers = {
+            name: [each[name] for each in entries] for name in ("prediction", "lower", "upper")
+        }
+        for at, probability in enumerate(quantiles or ()):
+            numbers[f"quantile_{probability}"] = [each["quantiles"][at] for each in entries]
+        columns |= numbers
+        if not totals:
+            codes = {flag["row"]: flag["code"] for flag in answer["flags"]}
+            columns["flag"] = [codes.get(row) for row in range(len(entries))]
+        kind = "file" if rows is None else tables.kind_of(rows)
+        return tables.of_kind(kind, columns, numbers=numbers)
+
+    def write_forecast(self, target: IO[bytes], rows: Table | None, **options: Any) -> None:
+        """As the server's CSV. `options` are the request's fields."""
+        with self._forecast_request(rows, options) as request:
+            path, headers = f"{self._path}/forecast", {"Accept": "text/csv"}
+            self._connection.download(path, target, method="POST", headers=headers, **request)
+
+    @contextmanager
+    def _forecast_request(self, rows: Table | None, options: Json) -> Iterator[Json]:
+        options = tables.plain(options)
+        if rows is None:
+            yield {"json": options}
+            return
+        series = None if options["series"] is None else json.dumps(options["series"])
+        rows = tables.with_columns(rows, self._inputs)
+        with tables.as_upload(rows, options | {"series": series}) as upload:
+            yield upload
 
     def answer(self, table: Table, **options: Any) -> Json:
         """The server's own answer for one request, with each flag's message."""
@@ -304,6 +362,15 @@ class Model:
 
     def delete(self) -> None:
         self._connection.call("DELETE", self._path)
+
+
+def _local_time(time: str | float) -> datetime | float:
+    """On the model's own clock, which is how `predict` reads a time without an offset."""
+    return (
+        datetime.fromisoformat(time[: len("2024-01-31T23:59:59")])
+        if isinstance(time, str)
+        else time
+    )
 
 
 @contextmanager

@@ -129,22 +129,28 @@ def _as_json(value: Any) -> Any:
 
 
 def like(table: Table, columns: dict[str, list[Any]]) -> Table:
-    """For a file, a frame of whichever library is installed, or else records."""
+    """With a row for each of the table's, and pandas's index."""
     kind = kind_of(table)
+    frame = of_kind(kind, columns, numbers=columns.keys() - {"flag"})
+    return frame.set_axis(table.index) if kind == "pandas" else frame
+
+
+def of_kind(kind: str, columns: dict[str, list[Any]], *, numbers: Collection[str]) -> Table:
+    """For a file, a frame of whichever library is installed, or else records."""
     for library in ("pandas", "polars") if kind == "file" else ():
         with suppress(ImportError):
             kind = import_module(library).__name__
             break
     if kind == "pandas":
         pandas = import_module("pandas")
-        typed = {
-            n: pandas.Series(v, dtype=object if n == "flag" else float) for n, v in columns.items()
-        }
-        frame = pandas.DataFrame(typed)
-        return frame if kind_of(table) == "file" else frame.set_axis(table.index)
+        dtypes = dict.fromkeys(numbers, float) | {"flag": object}
+        return pandas.DataFrame(
+            {n: pandas.Series(v, dtype=dtypes.get(n)) for n, v in columns.items()}
+        )
     if kind == "polars":
         polars = import_module("polars")
+        types = dict.fromkeys(numbers, polars.Float64) | {"flag": polars.String}
         return polars.DataFrame(
-            columns, {n: polars.String if n == "flag" else polars.Float64 for n in columns}
+            columns, schema_overrides={n: types[n] for n in types if n in columns}
         )
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

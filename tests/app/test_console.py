@@ -208,6 +208,13 @@ def test_a_panel_is_forecast_for_the_series_that_is_picked(page, own):
     with page.expect_response("**/plots/forecast?series=30") as drawn:
         page.get_by_label("Series", exact=True).select_option("30")
     assert drawn.value.ok
+    press(page, "Download the forecast")
+    expect(page.get_by_text("The forecast lacks 'price'")).to_be_visible()
+    prices = {"name": "prices.csv", "mimeType": "text/csv", "buffer": b"price\n5\n"}
+    page.get_by_label("Future values of price").set_input_files(prices)
+    with page.expect_download() as saved:
+        press(page, "Download the forecast")
+    assert len(saved.value.path().read_text().splitlines()) == 1 + 3 * 12
     page.get_by_label("shop_id").fill("99")
     press(page, "Predict")
     expect(page.get_by_text("It is forecast as a new series")).to_be_visible()

@@ -32,8 +32,9 @@ function askForKey(reason) {
   return asking;
 }
 
-export async function send(method, path, body, signal) {
+export async function send(method, path, body, signal, accept) {
   const headers = hasKey() ? { Authorization: `Bearer ${sessionStorage.getItem("key")}` } : {};
+  if (accept) headers.Accept = accept;
   const isJson = body !== undefined && !(body instanceof FormData);
   if (isJson) headers["Content-Type"] = "application/json";
   const request = { method, headers, signal, body: isJson ? JSON.stringify(body) : body };
@@ -47,7 +48,7 @@ export async function send(method, path, body, signal) {
     return send(method, path, body, signal);
   }
   const reason = hasKey() ? problem.detail : "Ask whoever runs it for one.";
-  if (response.status === 401 && (await askForKey(reason))) return send(method, path, body, signal);
+  if (response.status === 401 && (await askForKey(reason))) return send(method, path, body, signal, accept);
   throw Object.assign(new Error(problem.detail), { status: response.status });
 }
 
@@ -65,8 +66,9 @@ export function upload(path, file, fields = {}) {
   return call("POST", path, form);
 }
 
-export async function save(path, filename) {
-  const href = URL.createObjectURL(await (await send("GET", path)).blob());
+export async function save(path, filename, body) {
+  const response = await (body ? send("POST", path, body, undefined, "text/csv") : send("GET", path));
+  const href = URL.createObjectURL(await response.blob());
   Object.assign(document.createElement("a"), { href, download: filename }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -33,6 +33,8 @@ export function fitForm(dataset) {
     if (directions.length) request.monotone = Object.fromEntries(directions);
     if (directions.length > Object.keys(request.monotone ?? {}).length) throw new Error("A feature cannot be both increasing and decreasing. Tick it once.");
     if (features) request.features = data.getAll("features");
+    const groups = data.getAll("groups").filter(Boolean);
+    if (groups.length > 1) request.groups = groups;
     if (folds) request.cv = { folds };
     if (selection) request.selection = {};
     const job = await call("POST", "fits", { dataset: dataset.id, ...request });
@@ -57,6 +59,7 @@ export function fitForm(dataset) {
       choice("Rows with gaps", { name: "missing" }, [["learn", "use them"], ["drop", "leave them out"], ["error", "refuse to fit"]]),
       choice("Forecast along", { name: "time" }, [NONE, ...ordered]),
       choice("Groups or series", { name: "groups" }, [NONE, ...dataset.columns.map(({ name }) => name)]),
+      choice("Together with", { name: "groups" }, [NONE, ...dataset.columns.map(({ name }) => name)]),
       dataset.columns.some(({ type }) => type === "datetime") && zoneField(),
       choice("Scale of the target", { name: "target_scale" }, [AUTOMATIC, ["identity", "as it is"], ["log", "logarithm"], ["sqrt", "square root"]]),
     ),
@@ -76,6 +79,7 @@ export function fitForm(dataset) {
         choice("Weights", { name: "weights" }, [NONE, ...numbers]),
         numeric("Tweedie power", "tweedie_power", "any"),
         choice("Rows to predict are", { name: "validate" }, [["", "as the table suggests"], ["rows", "like these rows"]]),
+        choice("Repeated times", { name: "repeated_times" }, [DEFAULT, ["last", "the later row counts"], ["keep", "keep both"]]),
         choice("Far-out targets", { name: "wild_targets" }, [DEFAULT, ["keep", "keep them"], ["drop", "leave them out"]]),
       ),
       h("fieldset", {}, h("legend", {}, "Features"), hint("Tick none to use every suitable column."), h("div", { class: "fields" }, features)),

@@ -1,7 +1,7 @@
 // Plots come from the API. They are fetched rather than linked, so that the key goes along.
 
-import { send } from "./api.js";
-import { choice, details, fill, filled, h, hint, problem, section } from "./dom.js";
+import { save, send } from "./api.js";
+import { choice, details, field, fill, filled, form, h, hint, problem, section, submit } from "./dom.js";
 
 async function draw(figure, path, description, signal) {
   figure.dataset.path = path;
@@ -40,7 +40,18 @@ export function plotSections(model, outcome, signal) {
     const levels = model.encodings.find(({ name }) => name === model.groups)?.levels;
     const onchange = ({ currentTarget }) => draw(figure, `${base}/forecast?${new URLSearchParams(filled(new FormData(currentTarget)))}`, description, signal);
     const picker = levels && h("form", { class: "fields", onchange }, choice("Series", { name: "series" }, [["", "the largest"], ...levels]));
-    return section("What comes next", picker, figure);
+    const others = [...model.features, model.exposure].filter((name) => name && ![model.time, model.groups].flat().includes(name));
+    const download = (data) => {
+      if (data.get("file")?.name) return save(`models/${model.id}/forecast`, "forecast.csv", data);
+      data.delete("file");
+      return save(`models/${model.id}/forecast`, "forecast.csv", filled(data));
+    };
+    const fields = [
+      field("Periods ahead", { name: "horizon", type: "number", min: 1, value: 12, required: true }),
+      choice("Rows", { name: "table" }, [["items", "each series"], ["totals", "their totals"]]),
+      others.length > 0 && field(`Future values of ${others.join(", ")}`, { type: "file", name: "file" }),
+    ];
+    return section("What comes next", picker, figure, form(download, h("div", { class: "fields" }, fields), submit("Download the forecast")));
   }
 
   const forecasts = model.features.includes(model.time) && model.validation?.by_horizon?.length > 0;

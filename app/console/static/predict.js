@@ -42,7 +42,7 @@ export async function predictForm(model, outcome) {
     const note = isExposure ? "exposure" : time_zone;
     const required = isExposure || !gaps;
     // A panel answers a new series too, so its name can be typed.
-    const isSeries = levels && model.time && name === model.groups;
+    const isSeries = levels && model.time && [model.groups].flat().includes(name);
     const label = levels && !isSeries ? choice(name, {}, gaps ? [...levels, ["", "unknown"]] : levels) : field(note ? `${name} (${note})` : name, { required, ...(isSeries ? { list: "series" } : typed) });
     if (example.get(name) != null) label.lastChild.value = exampleText(example.get(name), column);
     if (isSeries) suggestions.append(...levels.map((value) => h("option", { value })));

@@ -1,0 +1,1 @@
+"""The next periods of each series, and their totals."""

@@ -12,6 +12,7 @@ from engine.inputs.defaults import resolve_for_fold
 from engine.inputs.sample import Sample
 from engine.inputs.settings import Settings
 from engine.numerics.progress import Progress
+from engine.solvers.composite_plan import MOST_CHOLESKY_ROWS
 from engine.solvers.solver import Task
 from engine.targets.target_scale import IDENTITY
 from engine.validation.held_out import Fold, HeldOutRows
@@ -43,9 +44,7 @@ class GaussianCandidate:
         def predict_fold(number: int, fold: Fold, own_progress: Progress) -> HeldOutRows:
             rows = job.sample.take(fold.train)
             settings = resolve_for_fold(job.asked, job.resolved, rows)
-            if rows.is_forecast and job.asked.criterion is None and job.asked.cv is None:
-                # Backtests within a backtest would triple its time, and seldom move k.
-                settings = at_fixed_k(settings, settings.min_iterations or USUAL_FIRST_K)
+            settings = _without_backtests(job, settings)
             task = Task(sample=rows, settings=settings, budget=job.budget, brief=True)
             training = _fit(task, tunings[fold.tuning], job.asked.max_df, own_progress)
             return HeldOutRows.of(training, job.sample, fold.test, number)
@@ -62,13 +61,27 @@ class GaussianCandidate:
     @property
     def settings(self) -> Settings:
         if not self.is_transformed:  # asking for "identity" would also lift the limits
-            return self.job.resolved
-        return self.job.resolved.model_copy(update={"target_scale": self.tunings[-1].scale.name})
+            return self._final_settings
+        return self._final_settings.model_copy(update={"target_scale": self.tunings[-1].scale.name})
+
+    @property
+    def _final_settings(self) -> Settings:
+        job = self.job
+        is_large = job.sample.rows > MOST_CHOLESKY_ROWS
+        return _without_backtests(job, job.resolved) if is_large else job.resolved
 
     def fit_all_rows(self, progress: Progress) -> TrainingFit:
         job = self.job
-        task = Task(sample=job.sample, settings=job.resolved, budget=job.budget)
+        task = Task(sample=job.sample, settings=self._final_settings, budget=job.budget)
         return _fit(task, self.tunings[-1], job.asked.max_df, progress)
+
+
+def _without_backtests(job: Job, settings: Settings) -> Settings:
+    """A forecast's own search for k triples its time, and seldom moves k."""
+    asked = job.asked
+    if not job.sample.is_forecast or asked.criterion or asked.cv or asked.iterations:
+        return settings
+    return at_fixed_k(settings, settings.min_iterations or USUAL_FIRST_K)
 
 
 def _fit(task: Task, tuning: Tuning, max_df: float | None, progress: Progress) -> TrainingFit:

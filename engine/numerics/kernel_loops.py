@@ -27,6 +27,7 @@ from engine.numerics.composite_gradients import among_loop, slopes_loop
 from engine.numerics.pair_sums import equal_codes_loop
 from engine.numerics.tanh_loop import tanh_loop
 from engine.numerics.vector_code import Code, Total, Value, lanes
+from engine.numerics.walk_loop import walk_loop
 
 PlainKernel: TypeAlias = Literal["gaussian", "matern"]
 Kernel: TypeAlias = PlainKernel | CompositeParameters
@@ -110,6 +111,7 @@ def compile_loops() -> None:
     """Compiles every loop now, rather than on its first use. That takes half a second."""
     tanh_loop()
     equal_codes_loop()
+    walk_loop()
     for short_form in get_args(ShortForm):
         among_loop(short_form)
         slopes_loop(short_form)

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.numerics.arrays import Floats, Ints
+from engine.numerics.walk_loop import add_walks
 
 # The absent key of a term that has fewer than others.
 NO_KEY = -1
@@ -62,18 +63,11 @@ class Wander:
 
     def add_to(self, matrix: Floats, points: Floats, centres: Floats) -> None:
         """Adds the part to the (n, m) covariance between points and centres."""
-        shared_time = self.shared_time(points, centres)
-        of_points = self.codes(points).T.copy()
-        of_centres = self.codes(centres).T.copy()
-        entries = matrix.reshape(-1, copy=False)
-        for term in range(1, len(self.keys)):
-            # Few pairs agree, so only their entries are touched.
-            agreeing = np.flatnonzero(np.equal.outer(of_points[term], of_centres[term]))
-            entries[agreeing] += self.lasting[term] + self.walking[term] * shared_time.take(
-                agreeing
-            )
-        shared_time *= self.walking[0]
-        matrix += shared_time
+        of_points, of_centres = (
+            np.column_stack([np.maximum(self.elapsed(each), 0), self.codes(each)])
+            for each in (points, centres)
+        )
+        add_walks(matrix, of_points, of_centres, np.column_stack([self.lasting, self.walking]))
         if len(self.shift_times):
             matrix += self._are_after(points) * self.shift_variances @ self._are_after(centres).T
 

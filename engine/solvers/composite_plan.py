@@ -211,7 +211,7 @@ def _reach(rows: int, settings: Settings, *, brief: bool) -> int:
     """The largest k that the first run of Lanczos's process must serve."""
     if settings.cross_validates:
         reach = CROSS_VALIDATED_REACH
-    elif brief:
+    elif brief or (settings.iterations and rows > MOST_CHOLESKY_ROWS):
         reach = BRIEF_REACH
     elif rows <= MOST_CHOLESKY_ROWS:
         reach = SMALL_TABLE_REACH

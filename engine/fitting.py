@@ -10,7 +10,7 @@ from engine.assembly import assemble
 from engine.auto.automatic import AutomaticProcedure
 from engine.columns.column_choice import PLAIN_COLUMNS, expand, kept_levels, settings_for_columns
 from engine.columns.find_timeline import with_timeline
-from engine.columns.idle_rows import IdleRows, idle_rows
+from engine.columns.idle_rows import idle_rows
 from engine.columns.series import with_series_as_categories
 from engine.columns.structure import with_structure
 from engine.errors import SettingsError
@@ -89,7 +89,7 @@ def fit(
     # Choose the rows.
     timed = with_timeline(request.sample, request.asked.cyclic or {})
     request = replace(request, sample=with_copies_marked(timed))
-    idle = idle_rows(timed, resolved) if resolved.smoother == "auto" else IdleRows.none(timed.rows)
+    idle = idle_rows(timed, resolved)
     screened = procedure.screen(request.sample, resolved).without(idle.is_idle)
 
     with serial_blas():

@@ -9,6 +9,7 @@ from engine.inputs.sample import Sample
 from engine.inputs.screening import named_rows
 from engine.inputs.settings import Settings
 from engine.numerics.arrays import Bools, Floats, Ints, distinct_rows
+from engine.targets.families import has_two_values
 
 # A run of zeros is a closure if a series that trades would make it at most so often.
 CLOSURE_CHANCE = 1e-3
@@ -18,12 +19,11 @@ MOST_ZERO_SHARE = 0.1
 POOLED_ROWS = 2
 # Away from the start of a series, a closure is at least so long.
 LEAST_CLOSED_TIMES = 2
-# A series may open late and close once. With more runs of zeros, those between are left alone.
-MOST_CLOSURES = 2
 # A phase, such as Sunday, must be 0 so many times in a row.
 LEAST_CLOSED_PHASES = 3
 # Rows that were sent again hold at most this share of the times: the latest ones.
 MOST_REVISED_SHARE = 1 / 3
+HOUR = 1 / 24
 
 
 class IdleRows(NamedTuple):
@@ -34,11 +34,6 @@ class IdleRows(NamedTuple):
     closes_phase: Bools  # the same among the rows of one phase, such as a series's Sundays
     notices: list[Notice]
 
-    @classmethod
-    def none(cls, rows: int) -> "IdleRows":
-        no_rows = np.zeros(rows, dtype=bool)
-        return cls(no_rows, no_rows, no_rows, [])
-
 
 class _Runs(NamedTuple):
     """For each row, the run of zeros that it is in. A row above 0 has the length 0."""
@@ -46,7 +41,7 @@ class _Runs(NamedTuple):
     lengths: Ints
     is_first: Bools
     is_last: Bools
-    runs: Ints  # of the runs among the rows of its label
+    numbers: Ints
 
     @classmethod
     def of(cls, labels: Ints, times: Floats, is_zero: Bools) -> "_Runs":
@@ -61,21 +56,23 @@ class _Runs(NamedTuple):
             lengths=np.bincount(runs)[own] * is_zero[back],
             is_first=opens[starts][own],
             is_last=np.r_[opens[starts][1:], True][own],
-            runs=np.bincount(labels[starts & is_zero], minlength=labels.max() + 1)[labels[back]],
+            numbers=own,
         )
 
 
 def idle_rows(sample: Sample, settings: Settings) -> IdleRows:
     """`sample` has its timeline."""
-    idle = IdleRows.none(sample.rows)
+    no_rows = np.zeros(sample.rows, dtype=bool)
+    idle = IdleRows(is_idle=no_rows, closes_series=no_rows, closes_phase=no_rows, notices=[])
     if sample.timeline is None or not sample.is_forecast or not sample.timeline.is_regular:
         return idle
-    if settings.repeated_times != "keep" and (is_revised := _revised(sample, settings)).any():
+    is_auto = settings.smoother == "auto"
+    looks = settings.repeated_times == "last" or (is_auto and settings.repeated_times is None)
+    if looks and (is_revised := _revised(sample, settings)).any():
         message = f"{is_revised.sum():,} rows were left out, since later ones replace them."
         idle = idle._replace(is_idle=is_revised, notices=[Notice("rows_dropped", message)])
-    if not sample.is_series or sample.y.min() != 0 or not sample.y.any():
-        return idle
-    return _with_closures(sample, idle)
+    may_close = sample.y.min() == 0 and sample.y.any() and not has_two_values(sample.y)
+    return _with_closures(sample, idle) if is_auto and sample.is_series and may_close else idle
 
 
 def _revised(sample: Sample, settings: Settings) -> Bools:
@@ -90,11 +87,8 @@ def _revised(sample: Sample, settings: Settings) -> Bools:
         return is_replaced
     differs = sample.y != sample.y[latest]
     # A clock that goes back repeats an hour, and both of its rows are real.
-    repeats_an_hour = (
-        sample.timeline.step < 1
-        and np.ptp(sample.times[differs] % 1 if differs.any() else 0) < 1 / 24
-    )
-    if not differs.any() or repeats_an_hour:
+    is_hourly = sample.timeline.step < 1
+    if not differs.any() or (is_hourly and np.ptp(sample.times[differs] % 1) < HOUR):
         return np.zeros(sample.rows, dtype=bool)
     distinct = np.unique(sample.times)
     share = np.mean(distinct >= sample.times[is_replaced].min())
@@ -121,10 +115,20 @@ def _with_closures(sample: Sample, idle: IdleRows) -> IdleRows:
     phases = series * season.phases + season.codes(sample.times).astype(np.int64)
     by_phase = _Runs.of(phases, sample.times, is_zero)
 
-    # Closures that come and go are a pattern, which the fit must see.
-    is_lone = by_time.is_last | (by_time.runs <= MOST_CLOSURES)
-    of_series = is_zero & (by_time.is_first | (is_lone & (by_time.lengths >= LEAST_CLOSED_TIMES)))
     of_phase = (by_phase.is_first | by_phase.is_last) & (by_phase.lengths >= LEAST_CLOSED_PHASES)
+    is_long = by_time.lengths >= LEAST_CLOSED_TIMES
+
+    def count_runs(rows: Bools) -> Ints:
+        """For each row, how many of its series's runs have some of these rows."""
+        _, first = np.unique(by_time.numbers[rows], return_index=True)
+        return np.bincount(series[rows][first], minlength=series.max() + 1)[series]
+
+    # Closures that come and go, as each winter, are a pattern that the fit must see.
+    is_between = ~(by_time.is_first | by_time.is_last)
+    comes_back = (count_runs(is_long & ~of_phase) > 1) & (
+        count_runs(is_long & ~of_phase & is_between) > 0
+    )
+    of_series = is_zero & (by_time.is_first | is_long) & ~comes_back
     trades = ~(of_series | of_phase)
     pooled = ((is_zero & trades).sum() + 0.5) / (trades.sum() + 1)
     zeros, rows = np.bincount(series, is_zero & trades), np.bincount(series, trades)

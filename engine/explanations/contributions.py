@@ -71,7 +71,15 @@ class Explainer:
     def contributions(self, x: Floats) -> Floats:
         """One for each value of x, (n, d). Each row's sum to its prediction less `baseline`."""
         explain = self._exact if self.is_exact else self._sampled
-        return np.array([explain(row) for row in x]).reshape(x.shape)
+        found = np.array([explain(row) for row in x]).reshape(x.shape)
+        predictor = self.background.predictor
+        if predictor.forecast is not None and len(predictor.forecast.closed):
+            # A closure is no part of the surface. It takes a row to 0 because of its time.
+            is_closed = predictor.forecast.are_closed(predictor.snapped(x))
+            found[is_closed, predictor.forecast.time] -= self.baseline + found[is_closed].sum(
+                axis=1
+            )
+        return found
 
     def _mixed(self, row: Floats, taken: Bools, training: Floats) -> Floats:
         """The predictions with the row's values where `taken`, and the training rows' elsewhere."""

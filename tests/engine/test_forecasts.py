@@ -8,6 +8,7 @@ import pytest
 from engine import DataError, Feature
 from engine.columns.date_periods import DatePeriod
 from engine.prediction.serialization import from_arrays, to_arrays
+from engine.sklearn.inspection import contributions
 from engine.uncertainty.series import quantiles_of_totals
 from tests.support.data import rms
 from tests.support.fits import assert_fair_intervals, covered, fit, warning, warning_codes, widths
@@ -207,6 +208,14 @@ def test_intermittent_sales_are_no_closures():
     assert "series_closed" not in warning_codes(panel_of(x.reshape(-1, 2), y.ravel()))
 
 
+@pytest.mark.parametrize("months", [26, 50])
+def test_a_shop_that_closes_each_winter_opens_each_summer(months):
+    y = np.tile(SEASON * (np.arange(12) > 2), 6) * np.exp(0.05 * noise(72))
+    model = forecaster(month_starts(months), y[:months])
+    later = slice(months, months + 12)
+    assert model.predict(month_starts(72)[later]).values == pytest.approx(y[later], abs=25)
+
+
 @slow
 def test_a_young_shop_is_less_sure_than_an_old_one():
     x, y = shops(8)
@@ -220,7 +229,10 @@ def test_a_young_shop_is_less_sure_than_an_old_one():
 def test_weekends_that_stopped_leave_the_weekdays_intervals_alone():
     is_closed = ((DAYS[:392] + 3) % 7 >= 5) & (np.arange(392) > 280)
     y = np.where(is_closed, 0, 100 + 10 * noise(392))
-    found = forecaster(DAYS[:364], y[:364]).predict(DAYS[364:392], interval="prediction")
+    model = forecaster(DAYS[:364], y[:364])
+    found = model.predict(DAYS[364:392], interval="prediction")
+    baseline, parts = contributions(model, DAYS[364:392, None])
+    assert baseline + parts[:, 0] == pytest.approx(found.values, abs=1e-9)
     is_open = ~is_closed[364:]
     assert found.upper[~is_open].max() == 0
     assert found.lower[is_open] == pytest.approx(80, abs=7)

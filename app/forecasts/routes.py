@@ -13,6 +13,7 @@ from app.models.catalog import Served
 from app.models.routes import Ref
 from app.predictions.dispatch import answer, read_file, served_model
 from app.predictions.outcome import Outcome
+from app.predictions.routes import CSV
 from app.tables.limits import check_predict_rows
 from app.web.answers import json_answer, prefers
 from app.web.bodies import (
@@ -28,7 +29,6 @@ from app.web.context import services_of
 from app.web.uploads import FILE_BODIES, received
 from engine.service_api import Notice
 
-CSV = "text/csv"
 router = APIRouter(tags=["Predictions"])
 
 

@@ -25,11 +25,14 @@ def test_the_examples_work(api, ozone, ozone_model):
     document, tried = api.read("/openapi.json"), 0
     api.fit(ozone, "O3", df=1.1, name="ozone")
     api.example()
+    years = api.upload("year,y\n" + "".join(f"{1990 + at},{at % 7}\n" for at in range(20)))
+    series = api.fit(years, "y", time="year")["id"]
     for template, operations in document["paths"].items():
         for method, operation in operations.items():
             if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
                 schema = document["components"]["schemas"][body["schema"]["$ref"].split("/")[-1]]
-                path = template.format(ref="ozone", name="ozone", version=1, alias="production")
+                ref = series if template.endswith("/forecast") else "ozone"
+                path = template.format(ref=ref, name="ozone", version=1, alias="production")
                 response = api.request(method, path, json=schema["examples"][0])
                 assert response.is_success, response.text
                 tried += 1

@@ -139,6 +139,10 @@ TRIALS = [
     Trial("GET /models/{ref}/plots/{kind}", "/models/<model>/plots/fit"),
     Trial("POST /predict", json={"model": "<model>"} | _ROWS),
     Trial("POST /models/{ref}/predict", "/models/<model>/predict", json=_ROWS),
+    # The model follows no time, which only its own workspace may learn.
+    Trial(
+        "POST /models/{ref}/forecast", "/models/<model>/forecast", json={"horizon": 1}, status=422
+    ),
     Trial("GET /models/{ref}/ping", "/models/<model>/ping"),
     Trial("GET /models/{ref}/health", "/models/<model>/health"),
     Trial("GET /models/{ref}/version", "/models/<model>/version"),

@@ -123,7 +123,9 @@ class Job:
                 candidates=candidates,
                 seed=self.asked.seed,
                 progress=own_progress,
-                schedule=Schedule.of(sample, only_validates=rows is not of_final_fit),
+                schedule=Schedule.of(
+                    sample, only_validates=rows is not of_final_fit, is_linked=family is not None
+                ),
                 warm_up=warm_up,
             )
 

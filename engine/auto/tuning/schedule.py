@@ -32,10 +32,12 @@ class Schedule:
     small_block_rows: int = 256
 
     @classmethod
-    def of(cls, sample: Sample, *, only_validates: bool) -> "Schedule":
+    def of(cls, sample: Sample, *, only_validates: bool, is_linked: bool) -> "Schedule":
         if sample.scheme != "rows":
             return WITH_GROUPS_OR_TIME
-        return FOR_VALIDATION if only_validates else USUAL
+        if only_validates:
+            return FOR_VALIDATION
+        return WITH_LINK if is_linked else USUAL
 
     def first_rates(self, steps: int) -> Floats:
         return np.full(steps, self.first_rate)
@@ -56,6 +58,8 @@ USUAL = Schedule(
     most_later_steps=80,
     later_rate=0.2,
 )
+# A row of yes or no tells less than a number does, so a large table needs more steps.
+WITH_LINK = replace(USUAL, most_later_steps=130)
 # A small table's folds have three tunings of their own, which would take most of its time. With
 # half the later steps and smaller blocks, their error is about 1% higher.
 FOR_VALIDATION = replace(

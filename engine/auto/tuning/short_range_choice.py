@@ -91,6 +91,9 @@ def short_range_starts(blocks: Blocks, y: Floats, vector: Floats) -> list[Floats
     likeness = _greatest_likeness(blocks, trial, residuals)
     if likeness.correlation * np.sqrt(len(residuals)) <= SIGNIFICANT_ERRORS:
         return [vector]
+    # Under a link the gradient finds detail within levels, and a restart would lose its progress.
+    if blocks.space.latent and min(likeness.columns) >= trial.covariance.numbers:
+        return [vector]
     restarted = _restarted(blocks.space, vector, likeness)
     noise = blocks.space.noise_variance(trial.values)
     holds_detail = trial.covariance.short_variance > DOMINANT_OVER_NOISE * noise

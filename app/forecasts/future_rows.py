@@ -138,6 +138,14 @@ def _sources(
         for row in np.flatnonzero(has_key[:, at] & np.isnan(theirs[:, at]))[:1].tolist():
             cell = quoted(given[at].cells[row])
             raise InvalidError("invalid_row", f"rows: row {row} has {cell}, which is no time.")
+        # It may be misspelt, and a row for all series would then silently stand in for it.
+        for row in np.flatnonzero((theirs[:, at] == NEW_LEVEL) & (at != history.time))[:1].tolist():
+            raise InvalidError(
+                "unknown_series",
+                f"rows: no training row had {quoted(given[at].cells[row])} as its "
+                f"{quoted(served.inputs[at])}, as row {row} does. Correct or remove it. /predict "
+                "answers a new series.",
+            )
     both = np.nan_to_num(np.vstack([theirs, x]), nan=-2)
     times = served.predictor.snapped(both[:, : len(served.features)])[:, history.time]
     distinct, ranks = np.unique(times, return_inverse=True)

@@ -142,6 +142,7 @@ def test_a_forecast_is_the_prediction_of_the_next_rows_and_adds_up(api, panel):
         ),
         ({"rows": [{"price": 5}, {"price": 6}]}, "invalid_row", "two values"),
         ({"rows": [{"month": "soon", "price": 5}]}, "invalid_row", "'soon'"),
+        ({"rows": [{"price": 5}, {"shop_id": 8, "price": 4}]}, "unknown_series", "row 1"),
         ({"series": [31]}, "unknown_series", "'30'"),
         ({"horizon": 0}, "invalid_request", "horizon"),
     ],

@@ -121,8 +121,8 @@ class History:
         return np.asarray((future[is_worked] if has_pattern else future)[:horizon])
 
     def _steps_from(self, start: float, count: int) -> Floats:
-        times: Floats = np.round(start + self.step * np.arange(1, count + 1), DECIMALS)
-        return times
+        times = start + self.step * np.arange(1, count + 1)
+        return np.asarray(np.round(times, DECIMALS), dtype=float)
 
     @cached_property
     def _all_times(self) -> Floats:
